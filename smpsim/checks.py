@@ -1,0 +1,91 @@
+"""Checks on the numbers that users pass in. Each returns the value in its working type."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from smpsim import limits
+from smpsim.arrays import Floats, Seed
+from smpsim.errors import SmpsimError
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def finite(name: str, value: Any) -> float:
+    if not is_number(value) or not abs(value) < 1e308:
+        raise SmpsimError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if finite(name, value) <= 0:
+        raise SmpsimError(f"{name} must be above 0, not {value!r}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if finite(name, value) < 0:
+        raise SmpsimError(f"{name} must be 0 or more, not {value!r}.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if not is_number(value) or not least <= value < math.inf or value != int(value):
+        raise SmpsimError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def sequence(name: str, values: Any) -> tuple[Any, ...]:
+    items = () if isinstance(values, str | dict) or not isinstance(values, Iterable) else tuple(values)
+    if not items:
+        raise SmpsimError(f"{name} must be a list with at least one entry, not {values!r}.")
+    return items
+
+
+def probabilities(name: str, values: Iterable[Any]) -> Floats:
+    shares = np.array([non_negative(name, value) for value in values])
+    if abs(shares.sum() - 1) > 1e-8:
+        raise SmpsimError(f"{name} sum to {shares.sum():.10g}. Make them sum to 1.")
+    return np.asarray(shares / shares.sum())
+
+
+def vector(name: str, values: Any) -> Floats:
+    """One number or several, as a flat array."""
+    try:
+        array = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError, OverflowError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size:
+        raise SmpsimError(f"{name} must be a number or a list of numbers, not {values!r}.")
+    return array
+
+
+def times(values: Any, name: str = "times") -> Floats:
+    array = vector(name, values)
+    if not (array.min() >= 0 and array.max() < math.inf):
+        bad = array[~np.isfinite(array) | (array < 0)][0]
+        raise SmpsimError(f"{name} must be finite and 0 or more, not {bad:g}.")
+    if array.size > limits.TIMES:
+        raise SmpsimError(f"{array.size:,} {name} is past the limit of {limits.TIMES:,}. Ask for fewer.")
+    return array
+
+
+def fractions(name: str, values: Any) -> Floats:
+    array = vector(name, values)
+    for value in array.tolist():
+        if not 0 < value < 1:
+            hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""
+            raise SmpsimError(f"{name} must be between 0 and 1, not {value:g}.{hint}")
+    return array
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise SmpsimError(f"seed must be a whole number, 0 or more, or a Generator, not {seed!r}.") from None

@@ -1,0 +1,95 @@
+"""The one interface behind every sojourn distribution."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smpsim.arrays import Floats
+from smpsim.errors import SmpsimError
+from smpsim.search import first_reaching
+
+
+class Distribution(ABC):
+    """The law of a sojourn. Subclass it, or give any object the same methods.
+
+    `sample` is enough to simulate. Exact answers, `effects`, forward clocks and `elapsed` also need
+    `survival` or `cumulative_hazard`, and `atoms` if single times have mass.
+
+    >>> class Rayleigh(Distribution):
+    ...     def sample(self, rng, size):
+    ...         return rng.rayleigh(size=size)
+    ...     def survival(self, t):
+    ...         return np.exp(-t**2 / 2)
+    >>> round(float(Rayleigh().quantile(0.5)), 4)
+    1.1774
+    """
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        """Draw `size` sojourns with `rng`. An infinite one never ends."""
+
+    def survival(self, t: ArrayLike) -> Floats:
+        """P(X > t)."""
+        with np.errstate(over="ignore", divide="ignore"):
+            t = np.asarray(t, dtype=float)
+            return np.where(t < 0, 1.0, np.exp(-self.cumulative_hazard(np.maximum(t, 0))))
+
+    def quantile(self, p: ArrayLike) -> Floats:
+        """The least t with P(X <= t) >= p."""
+        with np.errstate(over="ignore", divide="ignore"):
+            return self.inverse_hazard(-np.log1p(-np.asarray(p, dtype=float)))
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        """-ln P(X > t), for an array of t >= 0."""
+        if not overrides(self, "survival"):
+            raise sampling_only(self)
+        with np.errstate(divide="ignore"):
+            return np.asarray(-np.log(np.clip(self.survival(t), 0, 1)))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        """The least t whose cumulative hazard reaches h. Found by search unless overridden."""
+        return first_reaching(self.cumulative_hazard, h)
+
+    def atoms(self) -> Floats:
+        """The times that have positive probability."""
+        return np.empty(0)
+
+    def phases(self) -> tuple[Floats, Floats] | None:
+        """The initial probabilities and the rates among the phases, if the law is phase-type."""
+        return None
+
+    @property
+    def solvable(self) -> bool:
+        """Whether more is known of the law than how to draw from it."""
+        return overrides(self, "survival") or overrides(self, "cumulative_hazard")
+
+    def _store(self, **checked: Any) -> None:
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)  # the built-in laws are frozen
+
+
+def overrides(law: Distribution, method: str) -> bool:
+    return getattr(type(law), method) is not getattr(Distribution, method)
+
+
+def sampling_only(law: Distribution) -> SmpsimError:
+    return SmpsimError(
+        f"{law!r} can only be sampled. Exact answers, effects, forward clocks and elapsed= need its "
+        "law: give it a method survival(t) that returns P(X > t) for an array of times."
+    )
+
+
+def draw(law: Distribution, rng: np.random.Generator, size: int) -> Floats:
+    """Checked draws. Every engine samples through here, so no NaN or negative delay reaches one."""
+    drawn = law.sample(rng, size)
+    try:
+        values = np.asarray(drawn, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(())
+    if values.shape != (size,):
+        raise SmpsimError(f"{law!r}: sample(rng, size) must return {size} numbers when size is {size}.")
+    if size and not values.min() >= 0:
+        raise SmpsimError(f"{law!r} drew {values.min():g}. A time must be 0 or more, not negative or NaN.")
+    return values

@@ -1,0 +1,217 @@
+"""Continuous laws with closed forms.
+
+Those with `log_density` and `from_coordinates` can be fitted: the coordinates are unconstrained, and
+at 0 they give a law of about the size of `unit`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from smpsim import checks
+from smpsim.arrays import Floats
+from smpsim.distributions.base import Distribution
+from smpsim.distributions.phase_type import Hypoexponential
+from smpsim.errors import SmpsimError
+
+
+class _Inverted(Distribution):
+    """Sampled through its inverse cumulative hazard."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        with np.errstate(over="ignore", divide="ignore"):
+            return self.inverse_hazard(rng.standard_exponential(size))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ShapeAndScale(_Inverted):
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        self._store(shape=checks.positive("shape", self.shape), scale=checks.positive("scale", self.scale))
+
+    @classmethod
+    def from_coordinates(cls, z: Floats, unit: float) -> Self:
+        return cls(shape=np.exp(z[0]), scale=unit * np.exp(z[1]))
+
+    def _log_slope(self, t: Floats) -> Floats:
+        """ln of the derivative of (t / scale) ** shape."""
+        return np.asarray(np.log(self.shape / self.scale) + (self.shape - 1) * np.log(t / self.scale))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weibull(_ShapeAndScale):
+    """P(X > t) = exp(-(t / scale) ** shape)."""
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return (t / self.scale) ** self.shape
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        return self.scale * h ** (1 / self.shape)
+
+    def log_density(self, t: Floats) -> Floats:
+        return np.asarray(self._log_slope(t) - self.cumulative_hazard(t))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loglogistic(_ShapeAndScale):
+    """P(X > t) = 1 / (1 + (t / scale) ** shape)."""
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return np.asarray(np.logaddexp(0, special.xlogy(self.shape, t / self.scale)))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        return np.asarray(self.scale * np.expm1(h) ** (1 / self.shape))
+
+    def log_density(self, t: Floats) -> Floats:
+        return np.asarray(self._log_slope(t) - 2 * self.cumulative_hazard(t))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gamma(Distribution):
+    """The gamma law, with mean shape / rate."""
+
+    shape: float
+    rate: float
+
+    def __post_init__(self) -> None:
+        self._store(shape=checks.positive("shape", self.shape), rate=checks.positive("rate", self.rate))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return rng.gamma(self.shape, 1 / self.rate, size)
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        done, left = special.gammainc(self.shape, self.rate * t), special.gammaincc(self.shape, self.rate * t)
+        return np.where(done < 0.5, -special.log1p(-done), -special.xlogy(1, left))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        early = special.gammaincinv(self.shape, -np.expm1(-h))
+        return np.where(h < 1, early, special.gammainccinv(self.shape, np.exp(-h))) / self.rate
+
+    def phases(self) -> tuple[Floats, Floats] | None:
+        if self.shape not in range(1, 21):
+            return None
+        return Hypoexponential(rates=[self.rate] * int(self.shape)).phases()
+
+    def log_density(self, t: Floats) -> Floats:
+        x = self.rate * t
+        return np.asarray(np.log(self.rate) + (self.shape - 1) * np.log(x) - x - special.gammaln(self.shape))
+
+    @classmethod
+    def from_coordinates(cls, z: Floats, unit: float) -> Self:
+        return cls(shape=np.exp(z[0]), rate=np.exp(z[0] + z[1]) / unit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lognormal(Distribution):
+    """ln X is normal with mean `meanlog` and standard deviation `sdlog`."""
+
+    meanlog: float
+    sdlog: float
+
+    def __post_init__(self) -> None:
+        meanlog, sdlog = checks.finite("meanlog", self.meanlog), checks.positive("sdlog", self.sdlog)
+        self._store(meanlog=meanlog, sdlog=sdlog)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return np.exp(rng.normal(self.meanlog, self.sdlog, size))
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return np.asarray(-special.log_ndtr((self.meanlog - special.xlogy(1, t)) / self.sdlog))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        return np.asarray(np.exp(self.meanlog - self.sdlog * special.ndtri_exp(-h)))
+
+    def log_density(self, t: Floats) -> Floats:
+        z = (np.log(t) - self.meanlog) / self.sdlog
+        return np.asarray(-z * z / 2 - np.log(t * self.sdlog * np.sqrt(2 * np.pi)))
+
+    @classmethod
+    def from_coordinates(cls, z: Floats, unit: float) -> Self:
+        return cls(meanlog=np.log(unit) + z[0], sdlog=np.exp(z[1]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gompertz(_Inverted):
+    """hazard = rate * exp(shape * t). With a negative shape, some sojourns never end."""
+
+    shape: float
+    rate: float
+
+    def __post_init__(self) -> None:
+        self._store(shape=checks.finite("shape", self.shape), rate=checks.positive("rate", self.rate))
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return self.rate * (special.expm1(self.shape * t) / self.shape if self.shape else t)
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        if not self.shape:
+            return h / self.rate
+        return np.asarray(special.log1p(np.maximum(self.shape * h / self.rate, -1)) / self.shape)
+
+    def log_density(self, t: Floats) -> Floats:
+        return np.asarray(np.log(self.rate) + self.shape * t - self.cumulative_hazard(t))
+
+    @classmethod
+    def from_coordinates(cls, z: Floats, unit: float) -> Self:
+        return cls(shape=z[0] / unit, rate=np.exp(z[1]) / unit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uniform(Distribution):
+    """Equally likely anywhere from `low` to `high`."""
+
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        self._store(low=checks.non_negative("low", self.low), high=checks.finite("high", self.high))
+        if self.high <= self.low:
+            raise SmpsimError(f"high ({self.high:g}) must be above low ({self.low:g}).")
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return rng.uniform(self.low, self.high, size)
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return np.asarray(-special.log1p(-np.clip((t - self.low) / (self.high - self.low), 0, 1)))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        return np.asarray(self.low - (self.high - self.low) * np.expm1(-h))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PiecewiseExponential(_Inverted):
+    """The hazard is `rates[0]` until `breaks[0]`, then `rates[1]`, and so on."""
+
+    breaks: Sequence[float]
+    rates: Sequence[float]
+
+    def __post_init__(self) -> None:
+        breaks = [checks.positive("each of breaks", at) for at in checks.sequence("breaks", self.breaks)]
+        rates = [checks.non_negative("each of rates", rate) for rate in checks.sequence("rates", self.rates)]
+        if (np.diff(breaks) <= 0).any():
+            raise SmpsimError(f"breaks must rise, but they are {breaks}.")
+        if len(rates) != len(breaks) + 1:
+            raise SmpsimError(f"{len(breaks)} breaks need {len(breaks) + 1} rates, not {len(rates)}.")
+        if not any(rates):
+            raise SmpsimError("rates are all 0. Make one positive, or remove the transition.")
+        self._store(breaks=tuple(breaks), rates=tuple(rates))
+
+    def _knots(self) -> tuple[Floats, Floats, Floats]:
+        times, rates = np.array([0, *self.breaks]), np.array(self.rates)
+        return times, np.append(0, np.cumsum(rates[:-1] * np.diff(times))), rates
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        times, hazards, rates = self._knots()
+        piece = np.searchsorted(times, t, side="right") - 1
+        return np.asarray(hazards[piece] + rates[piece] * np.where(rates[piece] > 0, t - times[piece], 0))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        times, hazards, rates = self._knots()
+        piece = np.maximum(np.searchsorted(hazards, h) - 1, 0)
+        with np.errstate(divide="ignore"):
+            return np.asarray(times[piece] + (h - hazards[piece]) / np.where(h > 0, rates[piece], 1))

@@ -1,0 +1,66 @@
+"""Laws whose mass sits on single times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from smpsim import checks
+from smpsim.arrays import Floats
+from smpsim.distributions.base import Distribution
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fixed(Distribution):
+    """Always `value`."""
+
+    value: float
+
+    def __post_init__(self) -> None:
+        self._store(value=checks.non_negative("value", self.value))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return np.full(size, self.value)
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return np.where(t >= self.value, np.inf, 0.0)
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        return np.full(np.shape(h), self.value)
+
+    def atoms(self) -> Floats:
+        return np.array([self.value])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Empirical(Distribution):
+    """One of `values`, each equally likely."""
+
+    values: Sequence[float]
+
+    def __post_init__(self) -> None:
+        values = checks.sequence("values", self.values)
+        self._store(values=tuple(checks.non_negative("each of values", value) for value in values))
+
+    def __repr__(self) -> str:
+        shown = list(self.values) if len(self.values) <= 8 else f"<{len(self.values)} values>"
+        return f"Empirical(values={shown})"
+
+    @cached_property
+    def _sorted(self) -> Floats:
+        return np.sort(self.values)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return np.asarray(self._sorted[rng.integers(len(self.values), size=size)])
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return np.asarray(-special.log1p(-np.searchsorted(self._sorted, t, side="right") / len(self.values)))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        rank = np.ceil(-np.expm1(-h) * len(self.values) * (1 - 1e-14)).astype(int)
+        return np.asarray(self._sorted[np.maximum(rank - 1, 0)])
+
+    def atoms(self) -> Floats:
+        return np.unique(self._sorted)

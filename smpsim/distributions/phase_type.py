@@ -1,0 +1,152 @@
+"""Laws that are the time a Markov chain takes to be absorbed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from smpsim import checks, limits
+from smpsim.arrays import Floats
+from smpsim.distributions.base import Distribution
+from smpsim.errors import SmpsimError
+from smpsim.markov import propagate
+from smpsim.states import reachable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exponential(Distribution):
+    """A constant hazard, `rate`; the mean is 1 / rate."""
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        self._store(rate=checks.positive("rate", self.rate))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        values = rng.standard_exponential(size)
+        values *= 1 / self.rate
+        return values
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return self.rate * t
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        return h / self.rate
+
+    def phases(self) -> tuple[Floats, Floats]:
+        return np.ones(1), np.array([[-self.rate]])
+
+    def log_density(self, t: Floats) -> Floats:
+        return np.asarray(np.log(self.rate) - self.rate * t)
+
+    @classmethod
+    def from_coordinates(cls, z: Floats, unit: float) -> Self:
+        return cls(rate=np.exp(z[0]) / unit)
+
+
+class _Phased(Distribution):
+    def phases(self) -> tuple[Floats, Floats]:
+        raise NotImplementedError
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        initial, rates = self.phases()
+        chances = propagate(np.append(initial, 0), _with_exit(rates), np.ravel(t))
+        done, left = chances[:, -1], chances[:, :-1].sum(axis=1)
+        with np.errstate(divide="ignore"):
+            hazard = np.where(done < 0.5, -np.log1p(-np.minimum(done, 0.5)), -np.log(left))
+        return hazard.reshape(np.shape(t))
+
+
+def _with_exit(rates: Floats) -> Floats:
+    generator = np.zeros((len(rates) + 1,) * 2)
+    generator[:-1, :-1] = rates
+    generator[:-1, -1] = np.maximum(-rates.sum(axis=1), 0)
+    return generator
+
+
+def _phase_list(name: str, values: Sequence[object]) -> tuple[object, ...]:
+    items = checks.sequence(name, values)
+    if len(items) > limits.PHASES:
+        raise SmpsimError(f"{name} has {len(items):,} phases, past the limit of {limits.PHASES}. Use fewer.")
+    return items
+
+
+def _rates(values: Sequence[float]) -> tuple[float, ...]:
+    return tuple(checks.positive("each of rates", rate) for rate in _phase_list("rates", values))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hypoexponential(_Phased):
+    """A sum of exponentials with the given `rates`, which may be equal."""
+
+    rates: Sequence[float]
+
+    def __post_init__(self) -> None:
+        self._store(rates=_rates(self.rates))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return np.asarray((1 / np.array(self.rates)) @ rng.standard_exponential((len(self.rates), size)))
+
+    def phases(self) -> tuple[Floats, Floats]:
+        rates = np.array(self.rates)
+        return np.eye(len(rates))[0], np.diag(-rates) + np.diag(rates[:-1], 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hyperexponential(_Phased):
+    """An exponential whose rate is `rates[i]` with probability `probs[i]`."""
+
+    probs: Sequence[float]
+    rates: Sequence[float]
+
+    def __post_init__(self) -> None:
+        probs = checks.probabilities("probs", checks.sequence("probs", self.probs))
+        self._store(probs=tuple(probs.tolist()), rates=_rates(self.rates))
+        if len(self.probs) != len(self.rates):
+            raise SmpsimError(f"{len(self.probs)} probs and {len(self.rates)} rates: give one prob per rate.")
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return np.asarray(rng.standard_exponential(size) / rng.choice(self.rates, size, p=self.probs))
+
+    def phases(self) -> tuple[Floats, Floats]:
+        return np.array(self.probs), -np.diag(self.rates)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhaseType(_Phased):
+    """The time to leave a set of phases, entered by `probs` and joined by the sub-generator `rates`."""
+
+    probs: Sequence[float]
+    rates: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        probs = checks.probabilities("probs", _phase_list("probs", self.probs))
+        rows = [checks.sequence("each row of rates", row) for row in _phase_list("rates", self.rates)]
+        if {len(rows), *map(len, rows)} != {len(probs)}:
+            raise SmpsimError(f"rates must be a {len(probs)} by {len(probs)} matrix, to match probs.")
+        self._store(
+            probs=tuple(probs.tolist()),
+            rates=tuple(tuple(checks.finite("each of rates", rate) for rate in row) for row in rows),
+        )
+        rates = np.array(self.rates)
+        exits, noise = -rates.sum(axis=1), 1e-12 * np.abs(rates.diagonal())
+        if (rates - np.diag(rates.diagonal()) < 0).any() or (exits < -noise).any():
+            raise SmpsimError("rates must be 0 or more off the diagonal, and each row must sum to 0 or less.")
+        if not reachable(rates.T > 0, exits > noise).all():
+            raise SmpsimError("rates has phases that are never left. Make some row sum to less than 0.")
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        generator = _with_exit(np.array(self.rates))[:-1]
+        totals = -generator.diagonal()
+        thresholds = np.cumsum(np.maximum(generator, 0), axis=1)[:, :-1] / totals[:, None]
+        values, live = np.zeros(size), np.arange(size)
+        phase = rng.choice(len(totals), size, p=self.probs)
+        while live.size:
+            values[live] += rng.standard_exponential(live.size) / totals[phase]
+            phase = (rng.random((live.size, 1)) >= thresholds[phase]).sum(axis=1)
+            live, phase = live[phase < len(totals)], phase[phase < len(totals)]
+        return values
+
+    def phases(self) -> tuple[Floats, Floats]:
+        return np.array(self.probs), np.array(self.rates)

@@ -1,0 +1,32 @@
+"""The error and the warning that users meet, and the wording they share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class SmpsimError(ValueError):
+    """Input that cannot be used. The message names the cause and the cure."""
+
+
+class SmpsimWarning(UserWarning):
+    """A result was computed, but there is a reason to read it with care."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SmpsimWarning, stacklevel=3)
+
+
+def listing(names: Iterable[object], most: int = 15) -> str:
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> SmpsimError:
+    """The error for a name that is not among the valid ones, with the nearest of them."""
+    folded = {choice.casefold(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    guess = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    choices = f" Choose from: {listing(folded.values())}." if folded else " There are none to choose from."
+    return SmpsimError(f"unknown {kind} {name!r}.{guess}{choices}")

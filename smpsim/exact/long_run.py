@@ -1,0 +1,66 @@
+"""Answers that come from linear systems in the kernel's moments."""
+
+import numpy as np
+
+from smpsim.arrays import Bools, Floats
+from smpsim.errors import SmpsimError
+from smpsim.kernel import Kernel
+from smpsim.states import reachable
+
+
+def _jumps(kernel: Kernel) -> Floats:
+    return kernel.matrix(lambda measure: measure.total)
+
+
+def _deficit(kernel: Kernel, inside: Bools) -> Floats:
+    """I - P among some states. The diagonal is summed from the ways out, as 1 - P_jj would cancel."""
+    moves = _jumps(kernel)
+    np.fill_diagonal(moves, 0)
+    return np.asarray((np.diag(moves.sum(axis=1) + kernel.never) - moves)[np.ix_(inside, inside)])
+
+
+def surely_arrives(kernel: Kernel, start: Floats, target: Bools) -> bool:
+    edges = kernel.edges()
+    on_the_way = reachable(edges, start > 0) & ~target
+    return not (on_the_way & (~reachable(edges.T, target) | (kernel.never > 0))).any()
+
+
+def arrival_chance(kernel: Kernel, start: Floats, target: Bools) -> float:
+    live = reachable(kernel.edges().T, target) & ~target
+    onward = np.linalg.solve(_deficit(kernel, live), _jumps(kernel)[np.ix_(live, target)].sum(axis=1))
+    return float(start[target].sum() + start[live] @ onward)
+
+
+def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float, float]:
+    """E D and E D², for a kernel that stops at the target."""
+    live = reachable(kernel.edges(), start > 0) & ~target
+    first = kernel.matrix(lambda measure: measure.moment(1))[live]
+    second = kernel.matrix(lambda measure: measure.moment(2))[live]
+    if not surely_arrives(kernel, start, target) or np.isinf(first).any():
+        return np.inf, np.inf
+    deficit = _deficit(kernel, live)
+    means = np.linalg.solve(deficit, first.sum(axis=1))
+    if np.isinf(second).any():
+        return float(start[live] @ means), np.inf
+    squares = np.linalg.solve(deficit, second.sum(axis=1) + 2 * first[:, live] @ means)
+    return float(start[live] @ means), float(start[live] @ squares)
+
+
+def steady_state(kernel: Kernel, start: Floats) -> Floats:
+    size, edges = len(start), kernel.edges()
+    leads_to = np.array([reachable(edges, np.arange(size) == j) for j in range(size)])
+    recurrent = (leads_to <= leads_to.T).all(axis=1) & ~(leads_to @ (kernel.never > 0))
+    visits = np.linalg.solve(_deficit(kernel, ~recurrent).T, start[~recurrent])
+    shares = start + visits @ _jumps(kernel)[~recurrent]
+    shares[~recurrent] = visits * kernel.never[~recurrent]
+
+    means = kernel.matrix(lambda measure: measure.moment(1)).sum(axis=1)
+    for members in np.unique(leads_to[recurrent], axis=0):
+        balance = _deficit(kernel, members).T
+        balance[-1] = 1
+        time = np.linalg.solve(balance, np.eye(len(balance))[-1]) * means[members]
+        if np.isinf(time).sum() > 1:
+            raise SmpsimError("several states have an infinite mean sojourn, so there is no steady state.")
+        time = np.isinf(time) if np.isinf(time).any() else time
+        shares[members] = shares[members].sum() * time / time.sum()
+    return np.asarray(shares)

@@ -1,0 +1,153 @@
+"""Rows of sojourns, put in order, checked, and made into Paths."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smpsim.arrays import Bools, Floats, Ints
+from smpsim.files.table import Table
+from smpsim.paths import Paths
+from smpsim.states import CENSORED
+
+
+def starts_path(individual: Ints) -> Bools:
+    first = np.ones(len(individual), dtype=bool)
+    first[1:] = individual[1:] != individual[:-1]
+    return first
+
+
+@dataclass(frozen=True)
+class Rows:
+    ids: NDArray[Any]
+    states: tuple[str, ...]
+    index: Ints  # of each row in its table
+    individual: Ints
+    source: Ints
+    dest: Ints
+    start: Floats | None  # None: each sojourn starts where the last one stopped, the first at 0
+    stop: Floats
+    may_split: bool = False  # whether one sojourn may be cut into rows that end without a transition
+
+    def take(self, rows: Ints) -> "Rows":
+        columns = {name: getattr(self, name) for name in ("index", "individual", "source", "dest", "start", "stop")}
+        return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
+
+    def state_after(self) -> Ints:
+        return np.where(self.dest == CENSORED, self.source, self.dest) if self.may_split else self.dest
+
+    def breaks(self) -> Bools:
+        """The rows that do not begin in the state where the row before left their individual."""
+        return np.asarray(~starts_path(self.individual) & (self.source != np.roll(self.state_after(), 1)))
+
+    def in_order(self) -> "Rows":
+        start = self.stop if self.start is None else self.start
+        step = np.diff(self.individual)
+        in_turn = (start[1:] >= start[:-1]) & (self.stop[1:] >= self.stop[:-1])
+        ordered = ((step > 0) | ((step == 0) & in_turn)).all()
+        rows = self if ordered else self.take(np.lexsort((start, self.stop, self.individual)))
+        return rows._untangled() if rows.breaks().any() else rows
+
+    def _untangled(self) -> "Rows":
+        """Rows with the same times, ordered so that each starts in the state the last one entered."""
+        first = starts_path(self.individual)
+        new = first | starts_path(self.stop) | (self.start is not None and starts_path(self.start))
+        bounds = np.append(np.flatnonzero(new), len(new))
+        broken = np.isin(self.individual[bounds[:-1]], self.individual[self.breaks()])
+        order, after = np.arange(len(new)), self.state_after()
+        for group in np.flatnonzero(broken & (np.diff(bounds) > 1)):
+            low, high = bounds[group : group + 2]
+            sources, dests = self.source[low:high].tolist(), after[low:high].tolist()
+            if not first[low]:
+                entered = int(after[order[low - 1]])
+            else:
+                unmatched = [state for state in set(sources) if sources.count(state) > dests.count(state)]
+                goes_on = high < len(new) and not first[high] and self.source[high] in sources
+                entered = unmatched[0] if unmatched else int(self.source[high]) if goes_on else sources[0]
+            if len(trail := _trail(sources, dests, entered)) == high - low:
+                order[low:high] = low + np.array(trail)
+        return self.take(order)
+
+
+def _trail(sources: list[int], dests: list[int], state: int) -> list[int]:
+    """An order of the edges that uses each once, from `state`, by Hierholzer's algorithm."""
+    unused: dict[int, list[int]] = {}
+    for edge in reversed(range(len(sources))):
+        unused.setdefault(sources[edge], []).append(edge)
+    stack, trail = [(state, -1)], []
+    while stack:
+        if edges := unused.get(stack[-1][0]):
+            edge = edges.pop()
+            stack.append((dests[edge], edge))
+        else:
+            trail.append(stack.pop()[1])
+    return trail[-2::-1]
+
+
+def _refuse_disorder(table: Table, rows: Rows, start: Floats, first: Bools) -> None:
+    def who(row: int) -> str:
+        return f"individual {rows.ids[rows.individual[row]]}"
+
+    slip = np.where(first, 0, start - np.roll(rows.stop, 1))
+    off = np.flatnonzero(slip)
+    for row in off[np.abs(slip[off]) > 1e-12 * np.abs(start[off])][:1]:
+        fault, cure = ("overlaps", "Correct the times, or remove a repeated row") if slip[row] < 0 else ("leaves a gap after", "Fill the gap, or end the path there")
+        raise table.error(
+            rows.index[row],
+            f"this sojourn of {who(row)} starts at {start[row]:.12g}, so it {fault} the one in row "
+            f"{table.rows[rows.index[row - 1]]}, which stops at {rows.stop[row - 1]:.12g}. {cure}.",
+        )
+    for row in np.flatnonzero(rows.breaks())[:1]:
+        last, before = rows.state_after()[row - 1], table.rows[rows.index[row - 1]]
+        if last == CENSORED:
+            raise table.error(rows.index[row], f"{who(row)} goes on after being censored in row {before}. Give that row its to, or remove this one.")
+        raise table.error(
+            rows.index[row],
+            f"from is {rows.states[rows.source[row]]!r}, but the last to of {who(row)}, in row {before}, is "
+            f"{rows.states[last]!r}. Correct one of them, or the order of the times.",
+        )
+
+
+def assemble(table: Table, rows: Rows) -> tuple[Paths, Ints]:
+    """The paths, and which of the table's individuals they are."""
+    if rows.start is not None:
+        for row in np.flatnonzero(rows.stop < rows.start - 1e-12 * np.abs(rows.start))[:1]:
+            raise table.error(
+                rows.index[row],
+                f"time runs backwards: stop ({rows.stop[row]:.12g}) is before start ({rows.start[row]:.12g}). Correct one.",
+            )
+    rows = rows.in_order()
+    first = starts_path(rows.individual)
+    start = np.where(first, 0, np.roll(rows.stop, 1)) if rows.start is None else rows.start
+    _refuse_disorder(table, rows, start, first)
+
+    kept, initial, origin = rows.individual[first], rows.source[first], start[first]
+    last = np.roll(first, -1)
+    dest, stop = rows.dest, rows.stop
+    if (short := np.flatnonzero(stop < np.where(first, start, np.roll(stop, 1)))).size:  # by rounding
+        stop = stop.copy()
+        for row in short:
+            stop[row] = start[row] if first[row] else stop[row - 1]
+    if rows.may_split:
+        whole = last | (dest != CENSORED)
+        dest, stop, last = dest[whole], stop[whole], last[whole]
+
+    # A path that ends on entry to a state that others leave is censored there.
+    occupied = np.bincount(rows.source, minlength=len(rows.states) + 1) > 0
+    ends = np.flatnonzero(last) + 1
+    open_ended = occupied[dest[ends - 1]]
+    if open_ended.any():
+        at = ends[open_ended]
+        dest, stop = np.insert(dest, at, CENSORED), np.insert(stop, at, stop[at - 1])
+    paths = Paths(
+        states=rows.states,
+        absorbing=tuple(state for state, stays in zip(rows.states, occupied, strict=False) if not stays),
+        ids=rows.ids[kept],
+        initial=initial,
+        origin=origin,
+        offsets=np.append(0, ends + np.cumsum(open_ended)),
+        dest=dest,
+        stop=np.array(stop),
+    )
+    return paths, kept

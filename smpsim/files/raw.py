@@ -1,0 +1,82 @@
+"""A file's bytes, and their text."""
+
+import codecs
+import gzip
+import io
+import os
+import sys
+import zlib
+from pathlib import Path
+from typing import Any
+
+from smpsim.errors import SmpsimError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def source_name(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return "standard input" if source == "-" else str(source)
+    return str(getattr(source, "name", "the input")) if hasattr(source, "read") else "the DataFrame"
+
+
+def read_bytes(source: Any, limit: int) -> bytes:
+    """The content of a path, of "-" for standard input, or of an open file; unpacked if it is gzip."""
+    name = source_name(source)
+    too_big = SmpsimError(f"{name} is larger than the limit of {limit // 2**20:,} MiB. Split or shorten it.")
+
+    def limited(stream: Any) -> bytes:
+        parts, size = [], 0
+        while part := stream.read(2**26):
+            parts.append(part.encode() if isinstance(part, str) else part)
+            if (size := size + len(part)) > limit:
+                raise too_big
+        return b"".join(parts)
+
+    try:
+        if hasattr(source, "read"):
+            data = limited(source)
+        elif not isinstance(source, str | os.PathLike):
+            raise SmpsimError(f"expected the name of a file, not {type(source).__name__}.")
+        elif source == "-":
+            data = limited(sys.stdin.buffer)
+        elif (path := Path(source).expanduser()).stat().st_size > limit:
+            raise too_big
+        else:
+            with path.open("rb") as stream:
+                data = stream.read() if path.is_file() else limited(stream)
+        return limited(gzip.GzipFile(fileobj=io.BytesIO(data))) if data[:2] == b"\x1f\x8b" else data
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise SmpsimError(f"{name} is a damaged gzip file. Compress or copy it again.") from None
+    except UnicodeError:
+        raise SmpsimError(f"{name} was opened in the wrong encoding. Pass its path instead.") from None
+    except OSError as error:
+        raise SmpsimError(f"cannot read {name}: {error.strerror or error}. Check the path.") from None
+
+
+def as_utf8(data: bytes, name: str) -> bytes:
+    """Text in UTF-8 with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    encoding = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) / 8:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding or not data.isascii():
+        for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+            try:
+                data = data.decode(candidate).lstrip("\ufeff").encode()
+                break
+            except UnicodeError:
+                continue
+        else:
+            data = b"\0"
+    if b"\0" in data:
+        raise SmpsimError(f"{name} is not text in a known encoding. Save it as UTF-8.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows programs

@@ -1,0 +1,11 @@
+"""The sizes past which work is refused at once. docs/reference/limits.md lists them for users."""
+
+STATES = 200
+PHASES = 500
+TIMES = 100_000
+TABLE_ROWS = 100_000_000
+TABLE_COLUMNS = 2_000
+TABLE_BYTES = 4 * 2**30
+SETTINGS_BYTES = 16 * 2**20
+SOJOURNS = 200_000_000
+PATH_SHARE = 100  # one path may hold 1/PATH_SHARE of the sojourns allowed

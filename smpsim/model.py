@@ -1,0 +1,201 @@
+"""A semi-Markov model: states, the transitions between them, and where individuals start."""
+
+import html
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from smpsim import checks
+from smpsim.arrays import Floats
+from smpsim.distributions.adapters import as_distribution
+from smpsim.distributions.base import Distribution, sampling_only
+from smpsim.errors import SmpsimError, unknown
+from smpsim.states import State, code_type, state_code, state_name
+
+_V = TypeVar("_V")
+
+
+class FrozenMap(Mapping[str, _V], Generic[_V]):
+    """A read-only mapping that, unlike MappingProxyType, pickles and hashes."""
+
+    def __init__(self, items: Mapping[str, _V]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> _V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def _mapping(name: str, value: Any, example: str) -> Mapping[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise SmpsimError(f"{name} must map names to numbers, as in {example}, not {value!r}.")
+    return value or {}
+
+
+@dataclass(frozen=True, init=False)
+class Transition:
+    """A way from `source` to `dest`, after a time drawn from `sojourn`.
+
+    With `prob`, the destination is chosen first. Without it, the transitions out of a state race and
+    the shortest sojourn wins; at a tie, the one listed first. In a race, `effects` maps covariates to
+    log hazard ratios, and `clock="forward"` reads the hazard at the time since the individual's start.
+    """
+
+    source: str
+    dest: str
+    sojourn: Distribution
+    prob: float | None = None
+    effects: Mapping[str, float] = field(default=FrozenMap({}))
+    clock: str = "reset"
+
+    def __init__(
+        self,
+        source: State,
+        dest: State,
+        sojourn: Any,
+        *,
+        prob: float | None = None,
+        effects: Mapping[str, float] | None = None,
+        clock: str = "reset",
+    ) -> None:
+        vars(self).update(source=state_name(source), dest=state_name(dest), clock=clock)
+        try:
+            if clock not in ("reset", "forward"):
+                raise unknown("clock", clock, ["reset", "forward"])
+            given = _mapping("effects", effects, "{treated = -0.5}")
+            vars(self).update(
+                sojourn=as_distribution(sojourn),
+                prob=None if prob is None else checks.non_negative("prob", prob),
+                effects=FrozenMap({str(k): checks.finite(f"the effect of {k}", v) for k, v in given.items()}),
+            )
+            if self.effects or clock == "forward":
+                if prob is not None:
+                    raise SmpsimError("effects and forward clocks act on a race. Remove prob.")
+                if not self.sojourn.solvable:
+                    raise sampling_only(self.sojourn)
+        except SmpsimError as error:
+            raise SmpsimError(f"transition {self.source} -> {self.dest}: {error}") from None
+
+    def __str__(self) -> str:
+        details = [f"{self.source} -> {self.dest}", repr(self.sojourn)]
+        details += [f"prob={self.prob:.6g}"] if self.prob is not None else []
+        details += [f"effects={self.effects}"] if self.effects else []
+        details += ["clock='forward'"] if self.clock == "forward" else []
+        return "  ".join(details)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Model:
+    """States joined by `transitions`. A state with no way out is absorbing.
+
+    `start` is a state or a mapping of states to probabilities; by default, the first transition's
+    source. `capacity` maps a state to how many it serves at once; the rest queue.
+
+    >>> from smpsim import Weibull
+    >>> Model([Transition("up", "failed", Weibull(shape=2, scale=100))], start="up")
+    Model: starts in up; absorbing: failed
+      up -> failed  Weibull(shape=2.0, scale=100.0)
+    """
+
+    transitions: tuple[Transition, ...]
+    start: Mapping[str, float]
+    capacity: Mapping[str, int] = field(default=FrozenMap({}))
+
+    def __init__(
+        self,
+        transitions: Iterable[Transition],
+        start: State | Mapping[Any, float] | None = None,
+        *,
+        capacity: Mapping[Any, int] | None = None,
+    ) -> None:
+        vars(self)["transitions"] = checks.sequence("transitions", transitions)
+        for transition in self.transitions:
+            if not isinstance(transition, Transition):
+                raise SmpsimError(f"transitions must all be Transition objects, not {transition!r}.")
+        code_type(len(self.states))
+        for state, exits in zip(self.states, self._exits, strict=True):
+            probs = [way.prob for way in exits if way.prob is not None]
+            if probs and len(probs) < len(exits):
+                raise SmpsimError(f"state {state!r}: give prob to every transition out of it, or to none.")
+            if probs:
+                checks.probabilities(f"the probabilities out of state {state!r}", probs)
+
+        start = self.transitions[0].source if start is None else start
+        shares: dict[str, float] = {}
+        for state, share in start.items() if isinstance(start, Mapping) else [(start, 1.0)]:
+            name = self._transient(state, "start state")
+            shares[name] = shares.get(name, 0) + checks.non_negative(f"start's share of {name!r}", share)
+        checks.probabilities("the probabilities in start", shares.values())
+        places = {
+            self._transient(state, "state in capacity"): checks.whole(f"the capacity of {state!r}", count)
+            for state, count in _mapping("capacity", capacity, "{repair = 2}").items()
+        }
+        vars(self).update(start=FrozenMap(shares), capacity=FrozenMap(places))
+
+    def _transient(self, state: State, role: str) -> str:
+        name = self.states[state_code(self.states, state, role)]
+        if name in self.absorbing:
+            raise SmpsimError(f"{role} {name!r} is absorbing. Name a state that has a way out.")
+        return name
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        """Every state: those with a way out in the order they are listed, then the absorbing ones."""
+        names = [way.source for way in self.transitions] + [way.dest for way in self.transitions]
+        return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def absorbing(self) -> tuple[str, ...]:
+        """The states with no way out."""
+        return tuple(state for state, exits in zip(self.states, self._exits, strict=True) if not exits)
+
+    @cached_property
+    def covariates(self) -> tuple[str, ...]:
+        """The covariates that some transition has an effect on."""
+        return tuple(dict.fromkeys(name for way in self.transitions for name in way.effects))
+
+    @cached_property
+    def _exits(self) -> tuple[tuple[Transition, ...], ...]:
+        return tuple(tuple(way for way in self.transitions if way.source == state) for state in self.states)
+
+    @cached_property
+    def _derived(self) -> dict[Any, Any]:
+        """What the engines and solvers work out from a model, kept because studies ask again and again."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"transitions": self.transitions, "start": self.start, "capacity": self.capacity}
+
+    def __repr__(self) -> str:
+        start = next(iter(self.start)) if len(self.start) == 1 else self.start
+        head = f"Model: starts in {start}; absorbing: {', '.join(self.absorbing) or 'none'}"
+        head += f"; capacity: {self.capacity}" if self.capacity else ""
+        return "\n  ".join([head, *map(str, self.transitions)])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def exits_by_state(model: Model) -> tuple[tuple[Transition, ...], ...]:
+    return model._exits
+
+
+def start_vector(model: Model, start: State | None = None) -> Floats:
+    if start is not None:
+        return np.asarray(np.eye(len(model.states))[state_code(model.states, start, "start state")])
+    shares = np.array([model.start.get(state, 0.0) for state in model.states])
+    return np.asarray(shares / shares.sum())

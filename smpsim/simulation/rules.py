@@ -1,0 +1,114 @@
+"""The rules of one step, which both engines follow: where a sojourn leads, and how long it takes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smpsim.arrays import Floats, Ints
+from smpsim.covariates import hazard_ratios
+from smpsim.distributions.base import Distribution, draw
+from smpsim.errors import SmpsimError
+from smpsim.model import Model, Transition, exits_by_state
+from smpsim.states import code_type
+
+
+def last_seen(limit: Any) -> Any:
+    """A transition up to this time is recorded: one at the censoring time is, even if rounded up."""
+    return limit + 1e-12 * abs(limit)
+
+
+class Rule:
+    """The ways out of one state."""
+
+    def __init__(self, exits: Sequence[Transition], states: Sequence[str]) -> None:
+        self.exits = exits
+        self.dests = np.array([states.index(way.dest) for way in exits], dtype=code_type(len(states)))
+        # Whether a step depends on who takes it. If not, steps can be drawn ahead.
+        self.personal = any(way.effects or way.clock == "forward" for way in exits)
+        self._probs = None if exits[0].prob is None else np.array([way.prob for way in exits])
+        self._one_law = all(way.sojourn == exits[0].sojourn for way in exits)
+
+    def step(
+        self,
+        rng: np.random.Generator,
+        size: int,
+        *,
+        age: Floats | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        elapsed: Floats | None = None,
+    ) -> tuple[Ints, Floats]:
+        """The destination and the length of the next sojourn, for `size` individuals.
+
+        `age` is the time since each one's start, and `elapsed` how long it has already been here.
+        """
+        if len(self.exits) == 1 and not self.personal and elapsed is None:
+            return np.full(size, self.dests[0]), draw(self.exits[0].sojourn, rng, size)
+        if self._probs is not None:
+            return self._choose(self._probs, rng, size, elapsed)
+        dest = np.full(size, self.dests[0])
+        for index, way in enumerate(self.exits):
+            lasted = age if way.clock == "forward" else elapsed
+            if elapsed is not None:
+                self._check_possible(way.sojourn.survival(elapsed) + (elapsed == 0), elapsed)
+            ratios = hazard_ratios(way, covariates or {}) if way.effects else None
+            times = _remaining(way.sojourn, rng, size, lasted, ratios)
+            if index == 0:
+                shortest = times
+            else:
+                # Arithmetic on the mask, as a branch on random data is mispredicted half the time.
+                dest += (times < shortest) * (self.dests[index] - dest)
+                shortest = np.minimum(shortest, times)
+        return dest, shortest
+
+    def _choose(
+        self, probs: Floats, rng: np.random.Generator, size: int, elapsed: Floats | None
+    ) -> tuple[Ints, Floats]:
+        if elapsed is not None:
+            lasts = [np.where(elapsed > 0, way.sojourn.survival(elapsed), 1) for way in self.exits]
+            probs = probs[:, None] * lasts
+            self._check_possible(probs.sum(axis=0), elapsed)
+        thresholds = probs.cumsum(axis=0)
+        uniform = rng.random(size)
+        passed = [uniform >= threshold for threshold in thresholds[:-1] / thresholds[-1]]
+        dest = np.full(size, self.dests[0])
+        for index, beyond in enumerate(passed):
+            dest += beyond * (self.dests[index + 1] - self.dests[index])
+        if self._one_law:
+            return dest, _remaining(self.exits[0].sojourn, rng, size, elapsed, None)
+        choice, times = np.sum(passed, axis=0), np.empty(size)
+        for index, way in enumerate(self.exits):
+            rows = np.flatnonzero(choice == index)
+            if rows.size:
+                times[rows] = _remaining(way.sojourn, rng, rows.size, None if elapsed is None else elapsed[rows], None)
+        return dest, times
+
+    def _check_possible(self, chance: Floats, elapsed: Floats) -> None:
+        if not chance.all():
+            raise SmpsimError(
+                f"no sojourn in {self.exits[0].source!r} lasts longer than {elapsed[chance.argmin()]:g}. "
+                "Lower elapsed."
+            )
+
+
+def _remaining(
+    law: Distribution, rng: np.random.Generator, size: int, lasted: Floats | None, ratios: Floats | None
+) -> Floats:
+    """Draws of X - lasted given X > lasted, with the hazard multiplied by `ratios`."""
+    if lasted is None and ratios is None:
+        return draw(law, rng, size)
+    hazard = rng.standard_exponential(size) / (1 if ratios is None else ratios)
+    with np.errstate(over="ignore", divide="ignore"):
+        if lasted is None:
+            return law.inverse_hazard(hazard)
+        spent = np.where(lasted > 0, law.cumulative_hazard(lasted), 0)
+        # Past the end of a law's range the hazard is infinite, and the transition comes at once.
+        return np.where(np.isinf(spent), 0, np.maximum(law.inverse_hazard(spent + hazard) - lasted, 0))
+
+
+def rules_of(model: Model) -> list[Rule | None]:
+    """A rule for each state, None for an absorbing one."""
+    if "rules" not in model._derived:
+        model._derived["rules"] = [Rule(exits, model.states) if exits else None for exits in exits_by_state(model)]
+    rules: list[Rule | None] = model._derived["rules"]
+    return rules
