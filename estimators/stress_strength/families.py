@@ -1,0 +1,167 @@
+"""Families of laws for stress and strength, each given by its function g."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from smpsim.arrays import Floats
+from smpsim.errors import SmpsimError, unknown
+from smpsim.search import first_reaching
+
+Formula: TypeAlias = Callable[[Any, Any], Any]  # of the arrays x and c, which broadcast
+
+
+@dataclass(frozen=True, repr=False)
+class Family:
+    """P(X > x) = exp(-θ g(x, c)) with g rising from 0 or, if `form` is "inverse", P(X <= x) =
+    exp(-θ g(x, c)) with g falling to 0. Both samples share c > 0, and each has its own θ.
+
+    `g` is all that is needed. It takes arrays x and c that broadcast; set `has_c=False` if it ignores
+    c. For more range and speed give `log_g`, `log_slope` (ln |dg/dx|) and `inverse` (x from ln g and c).
+
+    >>> Family(lambda x, c: np.log1p(c * x), name="lomax")
+    Family('lomax', form='exponential')
+    """
+
+    g: Formula | None = None
+    _: KW_ONLY
+    form: str = "exponential"
+    name: str = "custom"
+    has_c: bool = True
+    log_g: Formula | None = None
+    log_slope: Formula | None = None
+    inverse: Formula | None = None
+    power: bool = False  # g is x ** c or x ** -c: the unit is immaterial, and an exact pivot exists
+
+    def __post_init__(self) -> None:
+        if self.form not in ("exponential", "inverse"):
+            raise unknown("form", self.form, ["exponential", "inverse"])
+        if not callable(self.log_g or self.g):
+            raise SmpsimError("a family needs its function g(x, c).")
+        try:
+            with np.errstate(all="ignore"):
+                change = np.diff(log_g(self, np.geomspace(1e-3, 1e3, 13), np.ones((2, 1))), axis=1)
+        except (TypeError, ValueError) as error:
+            raise SmpsimError(f"g(x, c) must work on NumPy arrays that broadcast, but: {error}.") from None
+        if (self.sign * change < 0).any():
+            raise SmpsimError("g must rise with x in the exponential form, and fall with form='inverse'.")
+
+    @property
+    def sign(self) -> int:
+        """logit R = sign * (ln θ1 - ln θ2)."""
+        return 1 if self.form == "exponential" else -1
+
+    def __repr__(self) -> str:
+        return f"Family({self.name!r}, form={self.form!r})"
+
+
+def log_g(family: Family, x: Floats, c: Any) -> Floats:
+    values = family.log_g(x, c) if family.log_g else np.log(family.g(x, c) if family.g else np.nan)
+    shape = np.broadcast_shapes(np.shape(x), np.shape(c))
+    return np.asarray(values if np.shape(values) == shape else np.broadcast_to(values, shape))
+
+
+def log_slope(family: Family, x: Floats, c: Any) -> Floats:
+    if family.log_slope:
+        return np.asarray(family.log_slope(x, c) + 0 * c)
+    near, far = ((log_g(family, x * np.exp(h), c) - log_g(family, x * np.exp(-h), c)) / (2 * h) for h in (1e-4, 2e-4))
+    # Where two steps disagree, g has lost its digits at this c, and its noise must not pass for a peak.
+    slope = np.where(np.abs(far / near - 1) < 1e-4, (4 * near - far) / 3, np.nan)
+    return np.asarray(log_g(family, x, c) + np.log(family.sign * slope / x))
+
+
+def quantile(family: Family, log_values: Floats, c: float) -> Floats:
+    """The x at which ln g takes each value."""
+    if family.inverse:
+        return np.asarray(family.inverse(log_values, c))
+    return first_reaching(lambda x: family.sign * log_g(family, x, c), family.sign * log_values, low=1e-300)
+
+
+def _softplus(y: Floats) -> Floats:
+    return np.asarray(np.logaddexp(0, y))
+
+
+def _log_softplus(y: Floats) -> Floats:
+    return np.where(y < -35, y, np.log(_softplus(y)))
+
+
+def _log_expm1(y: Floats) -> Floats:
+    return np.asarray(y + np.log(-special.expm1(-y)))
+
+
+def _log_minus_log(y: Floats) -> Floats:
+    """ln(-ln(1 - exp(-y)))."""
+    inner = np.where(y < 1, np.log(-np.expm1(-y)), np.log1p(-np.exp(-y)))
+    return np.where(y > 35, -y, np.log(-inner))
+
+
+def _form(sign: float) -> str:
+    return "exponential" if sign > 0 else "inverse"
+
+
+def _power(name: str, sign: int, fixed: float | None = None) -> Family:
+    def exponent(c: Any) -> Any:
+        return sign * (c if fixed is None else fixed)
+
+    return Family(
+        name=name,
+        form=_form(sign),
+        has_c=fixed is None,
+        power=True,
+        log_g=lambda x, c: exponent(c) * np.log(x),
+        log_slope=lambda x, c: np.log(sign * exponent(c)) + (exponent(c) - 1) * np.log(x),
+        inverse=lambda y, c: np.exp(y / exponent(c)),
+    )
+
+
+def _burr(name: str, sign: int) -> Family:
+    return Family(
+        name=name,
+        form=_form(sign),
+        log_g=lambda x, c: _log_softplus(sign * c * np.log(x)),
+        log_slope=lambda x, c: np.log(c / x) - _softplus(-sign * c * np.log(x)),
+        inverse=lambda y, c: np.exp(_log_expm1(np.exp(y)) / (sign * c)),
+    )
+
+
+_BUILT_IN = [
+    _power("weibull", 1),
+    _power("exponential", 1, 1),
+    _power("rayleigh", 1, 2),
+    _burr("burr", 1),
+    Family(
+        name="gompertz",
+        log_g=lambda x, c: _log_expm1(c * x) - np.log(c),
+        log_slope=lambda x, c: c * x,
+        inverse=lambda y, c: _softplus(y + np.log(c)) / c,
+    ),
+    Family(
+        name="chen",
+        log_g=lambda x, c: np.where(c * np.log(x) < -35, c * np.log(x), _log_expm1(x**c)),
+        log_slope=lambda x, c: x**c + np.log(c) + (c - 1) * np.log(x),
+        inverse=lambda y, c: _softplus(y) ** (1 / c),
+    ),
+    _power("inverse-weibull", -1),
+    _power("inverse-exponential", -1, 1),
+    _power("inverse-rayleigh", -1, 2),
+    _burr("burr3", -1),
+    Family(
+        name="generalized-exponential",
+        form="inverse",
+        log_g=lambda x, c: _log_minus_log(c * x),
+        log_slope=lambda x, c: np.log(c) - _log_expm1(c * x),
+        inverse=lambda y, c: np.exp(_log_minus_log(np.exp(y))) / c,
+    ),
+]
+FAMILIES = {family.name: family for family in _BUILT_IN}
+
+
+def as_family(family: "Family | str") -> Family:
+    if isinstance(family, Family):
+        return family
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    return FAMILIES[family]

@@ -1,0 +1,174 @@
+"""The profile likelihood in u = ln c. Given c, the estimate of θ_i is n_i / Σ g(x; c).
+
+A resample is a row of weights on the same values. So g is computed once on a grid of u, a matrix
+product gives every resample's profile there, and a polynomial through the best points finds each peak.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from estimators.result import NotComputable
+from estimators.stress_strength.families import Family, log_g, log_slope
+from smpsim.arrays import Bools, Floats
+
+RANGE = np.arange(-45.0, 45.1, 0.5)  # of u: wide, because c may carry the data's unit
+_STENCIL = np.arange(-3, 4)
+_TO_POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL, increasing=True))
+_FLAT = 1e-6  # a profile that changes by less than this at the end of the range has reached its limit
+
+
+class Profile(NamedTuple):
+    """Rows of weights by values of u."""
+
+    log_slopes: Floats  # Σ ln |g'|
+    log_sums: list[Floats]  # ln Σ g, for each sample
+    value: Floats  # the log-likelihood, less a constant; -inf where it cannot be computed
+
+
+@dataclass(frozen=True)
+class Peak:
+    u: float
+    log_thetas: Floats
+    value: float
+    curvature: float  # of the profile in u
+    drifts: Floats  # d ln θ_i / du
+    at_end: bool  # the likelihood is highest in the limit, as c goes to 0 or to infinity
+
+
+class Likelihood:
+    def __init__(self, family: Family, samples: Sequence[Floats]) -> None:
+        self.family, self.samples = family, samples
+        self.sizes = np.array([len(x) for x in samples])
+
+    def profile(self, u: Floats, weights: Sequence[Floats] | None = None) -> Profile:
+        pieces = 1 + len(u) * int(self.sizes.max()) // 2**22
+        if pieces > 1 and len(u) > 1:
+            parts = [self.profile(part, weights) for part in np.array_split(u, min(pieces, len(u)))]
+            sums = [np.hstack(columns) for columns in zip(*(part.log_sums for part in parts), strict=True)]
+            return Profile(np.hstack([p.log_slopes for p in parts]), sums, np.hstack([p.value for p in parts]))
+        c, slopes, sums = np.exp(u), [], []
+        with np.errstate(all="ignore"):
+            for x, w in zip(self.samples, weights or [np.ones((1, n)) for n in self.sizes], strict=True):
+                slopes.append(w @ log_slope(self.family, x[:, None], c))
+                sums.append(_log_sums(w, log_g(self.family, x[:, None], c)))
+            total = value = sum(slopes[1:], slopes[0])
+            for n, log_sum in zip(self.sizes, sums, strict=True):
+                value = value - n * log_sum
+            # Past this size, the difference of the two sums has lost its digits.
+            value[~(np.abs(total) < 1e9 * self.sizes.sum()) | ~np.isfinite(value)] = -np.inf
+        return Profile(total, sums, value)
+
+    def maximise(self) -> Peak:
+        if not self.family.has_c:
+            return self._fixed_at(0.0, at_end=False)
+        values = self.profile(RANGE).value
+        best, at_end, settled = _locate(values)
+        u = float(RANGE[best[0]])
+        if at_end[0] and settled[0]:
+            return self._fixed_at(u, at_end=True)
+        grid = u + 0.02 * np.arange(-28, 29)
+        profile = self.profile(grid)
+        best, at_end, settled = _locate(profile.value)
+        if not settled[0] or at_end[0]:
+            raise NotComputable(f"the {self.family.name} fit does not converge: its likelihood has no peak in c")
+        offset, series = _polish(profile.value, best), _series(profile.value, best)
+        sums = np.hstack([_series(log_sums, best) for log_sums in profile.log_sums])
+        return Peak(
+            u=float(grid[best[0]] + 0.02 * offset[0]),
+            log_thetas=np.log(self.sizes) - polynomial.polyval(offset[0], sums),
+            value=float(polynomial.polyval(offset[0], series)[0]),
+            curvature=float(polynomial.polyval(offset[0], polynomial.polyder(series, 2))[0]) / 0.02**2,
+            drifts=-polynomial.polyval(offset[0], polynomial.polyder(sums)) / 0.02,
+            at_end=False,
+        )
+
+    def _fixed_at(self, u: float, *, at_end: bool) -> Peak:
+        profile = self.profile(np.array([u]))
+        if not np.isfinite(profile.value[0, 0]):
+            raise NotComputable(f"the {self.family.name} likelihood cannot be computed on these values")
+        log_thetas = np.log(self.sizes) - np.ravel(profile.log_sums)
+        return Peak(u, log_thetas, float(profile.value[0, 0]), -np.inf, np.zeros(len(self.sizes)), at_end)
+
+    def logit(self, log_thetas: Sequence[Floats] | Floats) -> Floats:
+        return np.asarray(self.family.sign * (log_thetas[0] - log_thetas[1]))
+
+    def refit(self, weights: Sequence[Floats], near: Peak) -> Floats:
+        """logit R for each row of weights; NaN where the fit does not converge."""
+        logits = np.full(len(weights[0]), np.nan)
+        grids = [near.u + 0.1 * np.arange(-12, 16), np.arange(RANGE[0], RANGE[-1], 0.1)]
+        for grid in grids[near.at_end :] if self.family.has_c else [np.zeros(1)]:
+            rows = np.flatnonzero(np.isnan(logits))
+            if not rows.size:
+                break
+            profile = self.profile(grid, [w[rows] for w in weights] if rows.size < len(logits) else weights)
+            with np.errstate(invalid="ignore"):
+                found = self.logit(np.log(self.sizes)) - self.logit(profile.log_sums)
+            if not self.family.has_c:
+                return np.asarray(found[:, 0])
+            best, at_end, settled = _locate(profile.value)
+            peaked, flat = settled & ~at_end, settled & at_end & (grid is grids[-1])
+            offset = _polish(profile.value[peaked], best[peaked])
+            logits[rows[peaked]] = polynomial.polyval(offset, _series(found[peaked], best[peaked]), tensor=False)
+            logits[rows[flat]] = found[flat, best[flat]]
+        return logits
+
+
+def _log_sums(weights: Floats, logs: Floats) -> Floats:
+    top = logs.max(axis=0)
+    sums = weights @ np.exp(logs - top)
+    result = np.log(sums) + top
+    if not sums.min() > 1e-280:  # a resample without the largest values: sum it on its own scale
+        for column in np.flatnonzero((sums <= 1e-280).any(axis=0) & (np.abs(top) < 1e9)):
+            rows = sums[:, column] <= 1e-280
+            terms = np.where(weights[rows] > 0, logs[:, column], -np.inf)
+            own = terms.max(axis=1)
+            result[rows, column] = own + np.log((weights[rows] * np.exp(terms - own[:, None])).sum(axis=1))
+    return np.asarray(result)
+
+
+def _around(values: Floats, best: Floats) -> Floats:
+    columns = np.clip(best + _STENCIL[:, None], 0, values.shape[1] - 1)
+    return np.asarray(values.take(columns + values.shape[1] * np.arange(len(values))))
+
+
+def _locate(values: Floats) -> tuple[Floats, Bools, Bools]:
+    """Each row's best column, whether it is a limit rather than a peak, and whether it is either."""
+    best = values.argmax(axis=1)
+    near = _around(values, best)
+    with np.errstate(invalid="ignore"):
+        known = np.isfinite(near)
+        flat = (np.where(known, near[3] - near, 0).max(axis=0) < _FLAT) & (known.sum(axis=0) > 2)
+    inside = known.all(axis=0) & (best >= 3) & (best < values.shape[1] - 3)
+    return best, flat, flat | inside
+
+
+def _series(values: Floats, best: Floats) -> Floats:
+    near = _around(values, best)
+    series = _TO_POLYNOMIAL @ (near - near[3])
+    series[0] = near[3]
+    return np.asarray(series)
+
+
+def _polish(values: Floats, best: Floats) -> Floats:
+    """Where between the grid's points each row peaks, in steps from its best column."""
+    slope = _series(values, best)[1:] * np.arange(1, 7)[:, None]
+    bend, offset = slope[1:] * np.arange(1, 6)[:, None], np.zeros(len(best))
+    for _ in range(4):
+        step = polynomial.polyval(offset, slope, tensor=False) / np.minimum(polynomial.polyval(offset, bend, tensor=False), -1e-300)
+        offset = np.clip(offset - step, -1, 1)
+    return offset
+
+
+def unit_free(family: Family, stress: Floats, strength: Floats) -> Likelihood:
+    """The likelihood for a frequentist method. If the unit is immaterial, it is taken out."""
+    unit = np.sqrt(stress.max()) * np.sqrt(strength.min()) if family.power else 1
+    return Likelihood(family, [np.sort(stress) / unit, np.sort(strength) / unit])
+
+
+def logit_se(likelihood: Likelihood, peak: Peak) -> float:
+    """The delta method, from the observed information for (c, θ1, θ2) in its profiled form."""
+    return float(np.sqrt((1 / likelihood.sizes).sum() - likelihood.logit(peak.drifts) ** 2 / peak.curvature))

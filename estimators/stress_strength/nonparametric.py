@@ -1,0 +1,36 @@
+"""R from the ranks alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from estimators.result import NotComputable
+from estimators.stress_strength.base import Answer, Method
+from estimators.stress_strength.families import Family
+from estimators.stress_strength.samples import TwoSamples
+from smpsim.arrays import Floats, Seed
+
+
+def _placements(values: Floats, others: Floats) -> Floats:
+    """The share of `others` below each value; a tie counts a half."""
+    ordered = np.sort(others)
+    return np.asarray((ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / (2 * len(others)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nonparametric(Method):
+    """The Mann-Whitney estimate, with a Brunner-Munzel interval on the logit scale. It ignores `family`,
+    and so checks the one chosen. It has no interval where the samples do not overlap."""
+
+    name = "nonparametric"
+
+    def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:
+        places = [_placements(samples.strength, samples.stress), _placements(samples.stress, samples.strength)]
+        estimate, sizes = float(places[0].mean()), np.array([len(place) for place in places])
+        if estimate in (0, 1):
+            raise NotComputable("the samples do not overlap, so their ranks give no standard error")
+        parts = np.array([place.var(ddof=1) for place in places]) / sizes
+        se, freedom = float(np.sqrt(parts.sum())), parts.sum() ** 2 / (parts**2 / (sizes - 1)).sum()
+        logits = special.logit(estimate) + special.stdtrit(freedom, probs) * se / (estimate * (1 - estimate))
+        return Answer(estimate, special.expit(logits), se, [])

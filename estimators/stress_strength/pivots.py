@@ -1,0 +1,85 @@
+"""Generalized pivotal quantities for logit R.
+
+The pivots depend on the sample sizes alone. They are drawn once from a stream fixed by those sizes,
+like a printed table, so the same data always give the same interval.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from estimators.result import NotComputable
+from estimators.stress_strength.families import log_g
+from estimators.stress_strength.likelihood import RANGE, Likelihood
+from smpsim.arrays import Floats
+
+_MOST_VALUES = 40_000_000  # simulated for one table; large samples get fewer pivots, but at least 1,000
+
+
+@lru_cache(maxsize=32)
+def weibull(n1: int, n2: int, draws: int) -> tuple[Floats, Floats]:
+    """c* and u2* - u1*, from fits to pairs of unit-exponential samples."""
+    rng = np.random.default_rng([n1, n2])
+    draws, batch = min(draws, max(_MOST_VALUES // (n1 + n2), 1000)), max(2**18 // (n1 + n2), 1)
+    fits = [
+        _fit_weibull([np.log(rng.standard_exponential((min(batch, draws - done), n))) for n in (n1, n2)])
+        for done in range(0, draws, batch)
+    ]
+    shapes, shifts = map(np.concatenate, zip(*fits, strict=True))
+    return shapes, shifts
+
+
+def _fit_weibull(logs: list[Floats]) -> tuple[Floats, Floats]:
+    """Each row has its own values, so there is no grid to share. In c the score is convex and falling."""
+    tops = [y.max(axis=1) for y in logs]
+    logs = [y - top[:, None] for y, top in zip(logs, tops, strict=True)]
+    total, c = sum(y.shape[1] for y in logs), np.ones(len(logs[0]))
+    for _ in range(200):
+        score, information, scales = total / c, total / c**2, []
+        for y, top in zip(logs, tops, strict=True):
+            weight = np.exp(c[:, None] * y)
+            size, mass = y.shape[1], weight.sum(axis=1)
+            mean = (weight * y).sum(axis=1) / mass
+            score += y.sum(axis=1) - size * mean
+            information += size * ((weight * y * y).sum(axis=1) / mass - mean**2)
+            scales.append(top + np.log(mass / size) / c)
+        if np.abs(score / information / c).max() < 1e-9:
+            return c, scales[1] - scales[0]
+        c = np.maximum(c + score / information, c / 4)
+    raise NotComputable("the pivots' own fits did not converge")
+
+
+@lru_cache(maxsize=32)
+def _chi_squares(n1: int, n2: int, draws: int) -> tuple[Floats, Floats]:
+    rng = np.random.default_rng([n1, n2])
+    spacings = np.sort(rng.chisquare(2 * (n1 + n2 - 2), draws))
+    return spacings, np.log(rng.chisquare(2 * n1, draws) / rng.chisquare(2 * n2, draws))
+
+
+def _spacings(likelihood: Likelihood, u: Floats) -> tuple[Floats, Floats, Floats]:
+    """The u at which they can be computed, W1 + W2 there (made rising), and ln Σ g1 - ln Σ g2."""
+    w, totals = np.zeros(len(u)), []
+    with np.errstate(all="ignore"):
+        for x in likelihood.samples:
+            y = np.sort(log_g(likelihood.family, x, np.exp(u)[:, None]), axis=1)
+            on_test = np.logaddexp(np.logaddexp.accumulate(y, axis=1), y + np.log(np.arange(len(x))[::-1]))
+            w += 2 * (on_test[:, -1:] - on_test).sum(axis=1)
+            totals.append(on_test[:, -1])
+        known = np.isfinite(w) & np.isfinite(likelihood.profile(u).value[0])
+        if known.sum() < 2:
+            raise NotComputable("the pivot for c cannot be computed on these values")
+        order = slice(None, None, 1 if w[known][-1] >= w[known][0] else -1)
+        return u[known][order], np.maximum.accumulate(w[known][order]), (totals[0] - totals[1])[known][order]
+
+
+def by_spacings(likelihood: Likelihood, draws: int) -> tuple[Floats, float]:
+    """The quantities for any family, and the share of them for which no c solves the pivot's equation."""
+    wanted, log_ratios = _chi_squares(*likelihood.sizes.tolist(), draws)
+    u, w, _ = _spacings(likelihood, RANGE)
+    # The fine grid leaves out the flat ends, where W has all but reached its limit.
+    margin = 1e-5 * wanted[-1]
+    low, high = np.searchsorted(w, [max(wanted[0], w[0] + margin), min(wanted[-1], w[-1] - margin)])
+    ends = u[[min(max(low - 1, 0), len(u) - 2), min(max(high, low, 1), len(u) - 1)]]
+    _, fine, difference = _spacings(likelihood, np.linspace(ends.min(), ends.max(), 400))
+    quantities = likelihood.family.sign * (log_ratios - np.interp(wanted, fine, difference))
+    return quantities, float(np.mean((wanted < w[0]) | (wanted > w[-1])))

@@ -1,0 +1,77 @@
+"""The true R of two distributions."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from smpsim.arrays import Floats
+from smpsim.distributions.adapters import as_distribution, is_scipy, scipy_atoms
+from smpsim.errors import SmpsimError
+
+_LOGITS = np.linspace(-70, 70, 561)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+class _Law(NamedTuple):
+    below: Callable[[Floats], Floats]  # P(X <= x)
+    above: Callable[[Floats], Floats]
+    at_logit: Callable[[Floats], Floats]  # the quantile, precise in both tails
+    atoms: Floats
+
+
+def _law(given: Any) -> _Law:
+    if is_scipy(given):  # unlike a sojourn, it may be negative
+        if np.isnan(given.median()):
+            raise SmpsimError("a SciPy distribution has invalid parameters. Check them.")
+        return _Law(
+            given.cdf,
+            given.sf,
+            lambda z: np.where(z < 0, given.ppf(special.expit(z)), given.isf(special.expit(-z))),
+            scipy_atoms(given),
+        )
+    law = as_distribution(given)
+    return _Law(
+        lambda x: np.where(x < 0, 0, -np.expm1(-law.cumulative_hazard(np.maximum(x, 0)))),
+        law.survival,
+        lambda z: law.inverse_hazard(np.logaddexp(0, z)),
+        law.atoms(),
+    )
+
+
+def _mean(function: Callable[[Floats], Floats], law: _Law, other: _Law) -> float:
+    """E function(X), where the function changes as `other` does."""
+    masses = np.where(
+        law.below(law.atoms) < 0.5,
+        law.below(law.atoms) - law.below(np.nextafter(law.atoms, -np.inf)),
+        law.above(np.nextafter(law.atoms, -np.inf)) - law.above(law.atoms),
+    )
+    if masses.sum() > 1 - 1e-12:
+        return float(masses @ function(law.atoms))
+    # The integral runs over the logit of X's own probability, where no tail is heavy. Its pieces end at
+    # the quantiles of both laws, so neither can change unseen between two nodes.
+    marks = np.concatenate([other.atoms if len(other.atoms) else other.at_logit(_LOGITS), law.atoms, np.nextafter(law.atoms, -np.inf)])
+    images = np.log(law.below(marks)) - np.log(law.above(marks))
+    edges = np.union1d(_LOGITS, images[np.abs(images) < _LOGITS[-1]])
+    half = np.diff(edges)[:, None] / 2
+    z = (edges[:-1, None] + half * (_NODES + 1)).ravel()
+    return float((half * _WEIGHTS).ravel() @ (special.expit(z) * special.expit(-z) * function(law.at_logit(z))))
+
+
+def reliability(stress: Any, strength: Any, *, complement: bool = False) -> float:
+    """R = P(stress < strength) for two independent distributions, ours or SciPy's.
+
+    With `complement`, 1 - R, which keeps the digits that a float near 1 cannot hold.
+
+    >>> from smpsim import Exponential
+    >>> round(reliability(Exponential(rate=9), Exponential(rate=1)), 12)
+    0.9
+    """
+    load, capacity = _law(stress), _law(strength)
+    with np.errstate(all="ignore"):
+        fails, holds = _mean(capacity.below, load, capacity), _mean(capacity.above, load, capacity)
+    if not abs(fails + holds - 1) < 1e-8:
+        raise SmpsimError("R could not be computed: a distribution's cdf, sf or quantiles are not consistent.")
+    small = min(fails, holds)
+    return small if (fails < holds) == complement else 1 - small
