@@ -28,7 +28,9 @@ class Disagreement(NamedTuple):
     z: float
 
 
-def check_semi_markov(paths: Paths, times: ArrayLike, *, target: Target = None, start: State | None = None) -> Disagreement:
+def check_semi_markov(
+    paths: Paths, times: ArrayLike, *, target: Target = None, start: State | None = None
+) -> Disagreement:
     """Test whether `semi-markov` and `kaplan-meier` differ at `times` by more than chance.
 
     Only the first assumes that sojourns are independent given their state, so a small p-value speaks
@@ -56,7 +58,9 @@ def check_semi_markov(paths: Paths, times: ArrayLike, *, target: Target = None, 
         return untested
     z = (kernel.estimate - passage.estimate)[usable] / se[usable]
     scaled, worst = influence[usable] / se[usable, None], np.abs(z).argmax()
-    return Disagreement(_chance_of_maximum(abs(z[worst]), scaled @ scaled.T), float(at[usable][worst]), float(z[worst]))
+    return Disagreement(
+        _chance_of_maximum(abs(z[worst]), scaled @ scaled.T), float(at[usable][worst]), float(z[worst])
+    )
 
 
 def _chance_of_maximum(size: float, correlation: Floats) -> float:

@@ -70,7 +70,9 @@ class Question:
     def require_sojourns(self, seen: Bools) -> None:
         """`seen` says which states have a sojourn in the data."""
         start = self.start
-        if start is not None and not (seen[start] or self.target[start] or self.paths.states[start] in self.paths.absorbing):
+        if start is not None and not (
+            seen[start] or self.target[start] or self.paths.states[start] in self.paths.absorbing
+        ):
             raise NotComputable(f"the data have no sojourn in {self.paths.states[start]!r}")
 
 
@@ -97,7 +99,9 @@ class Estimator(ABC):
         own mix of starting states. `seed` matters only to methods that resample.
         """
         at = checks.times(times)
-        return self._answer(lambda asked, levels: self._intervals(asked, at, levels, seed), paths, level, target, start, t=at)
+        return self._answer(
+            lambda asked, levels: self._intervals(asked, at, levels, seed), paths, level, target, start, t=at
+        )
 
     def _answer(
         self,

@@ -48,7 +48,9 @@ def widen_if_flat(found: Intervals, size: Floats, levels: Floats) -> None:
     flat = ~(found.se > 1e-10) | (found.estimate <= 0) | (found.estimate >= 1)
     if flat.any():
         found.se[flat] = 0
-        found.lower[flat], found.upper[flat] = clopper_pearson((found.estimate * size)[flat], size[flat], levels)
+        found.lower[flat], found.upper[flat] = clopper_pearson(
+            (found.estimate * size)[flat], size[flat], levels
+        )
         found.note(flat, "no variation is seen here, so the interval is the exact binomial one")
 
 
@@ -60,7 +62,13 @@ class CurveEstimator(Estimator):
         return self._curve(question).band(times, levels).shown()
 
     def quantile(
-        self, paths: Paths, probs: ArrayLike = 0.5, *, level: ArrayLike = 0.95, target: Target = None, start: State | None = None
+        self,
+        paths: Paths,
+        probs: ArrayLike = 0.5,
+        *,
+        level: ArrayLike = 0.95,
+        target: Target = None,
+        start: State | None = None,
     ) -> Estimate:
         """For each p of `probs`, the least t with P(D <= t) >= p; by default the median.
 
@@ -72,7 +80,9 @@ class CurveEstimator(Estimator):
             estimate, lower, upper = self._curve(question).crossings(1 - wanted + 1e-10, levels)
             reached = np.isfinite(estimate)
             lower, upper = np.minimum(lower, estimate[:, None]), np.maximum(upper, estimate[:, None])
-            found = Intervals(np.where(reached, estimate, np.nan), lower, upper, wanted * np.nan, [""] * len(wanted))
+            found = Intervals(
+                np.where(reached, estimate, np.nan), lower, upper, wanted * np.nan, [""] * len(wanted)
+            )
             found.note(~reached, "the estimated curve never falls so far")
             found.note(reached & np.isinf(upper).any(axis=1), "the data set no upper limit")
             lower[np.isinf(lower)] = np.nan
@@ -82,13 +92,25 @@ class CurveEstimator(Estimator):
         return self._answer(compute, paths, level, target, start, p=wanted)
 
     def restricted_mean(
-        self, paths: Paths, times: ArrayLike, *, level: ArrayLike = 0.95, target: Target = None, start: State | None = None
+        self,
+        paths: Paths,
+        times: ArrayLike,
+        *,
+        level: ArrayLike = 0.95,
+        target: Target = None,
+        start: State | None = None,
     ) -> Estimate:
         """E min(D, t) for each t of `times`: the area under the curve up to t."""
         at = checks.times(times)
 
         def compute(question: Question, levels: Floats) -> Intervals:
             mean = self._curve(question).band(np.where(at > 0, at, 1e-300), levels, averaged=True).shown()
-            return Intervals(mean.estimate * at, mean.lower * at[:, None], mean.upper * at[:, None], mean.se * at, mean.notes)
+            return Intervals(
+                mean.estimate * at,
+                mean.lower * at[:, None],
+                mean.upper * at[:, None],
+                mean.se * at,
+                mean.notes,
+            )
 
         return self._answer(compute, paths, level, target, start, t=at)

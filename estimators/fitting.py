@@ -44,14 +44,18 @@ class Part:
         def values(z: Floats) -> Floats:
             laws, probs = maximum.block.unpack(z)
             own = [[getattr(law, name) for name in parameter_names(type(law))] for law in laws]
-            return np.concatenate([[*row, prob] if len(laws) > 1 else row for row, prob in zip(own, probs, strict=True)])
+            return np.concatenate(
+                [[*row, prob] if len(laws) > 1 else row for row, prob in zip(own, probs, strict=True)]
+            )
 
         numbers = zip(values(maximum.z), maximum.standard_error(values, 1e-4), strict=True)
         return [
             {"from": self.source, "to": dest, "dist": names.get(family, family.__name__), "parameter": name}
             | dict(zip(("estimate", "se"), next(numbers), strict=True))
             | {"events": len(events), "loglik": maximum.log_likelihood, "aic": maximum.aic}
-            for dest, family, events in zip(self.dests, maximum.block.families, maximum.block.events, strict=True)
+            for dest, family, events in zip(
+                self.dests, maximum.block.families, maximum.block.events, strict=True
+            )
             for name in parameter_names(family) + ["prob"] * (len(self.dests) > 1)
         ]
 
@@ -89,7 +93,9 @@ def candidates(dist: Any) -> list[Any]:
     if isinstance(dist, type) and hasattr(dist, "from_coordinates") and hasattr(dist, "log_density"):
         return [dist]
     if not isinstance(dist, str):
-        raise SmpsimError(f"dist must be a name, or a class with log_density and from_coordinates, not {dist!r}.")
+        raise SmpsimError(
+            f"dist must be a name, or a class with log_density and from_coordinates, not {dist!r}."
+        )
     if dist not in FAMILIES:
         raise unknown("distribution to fit", dist, [*FAMILIES, "auto"])
     return [FAMILIES[dist]]
@@ -110,7 +116,11 @@ def _best(block: Block, choices: Sequence[Sequence[Any]]) -> Maximum:
 
 
 def fit_states(paths: Paths, states: Sequence[int], dist: Any, prob: bool) -> list[Part]:
-    by_pair = {(state_name(j), state_name(k)): d for (j, k), d in dist.items()} if isinstance(dist, Mapping) else None
+    by_pair = (
+        {(state_name(j), state_name(k)): d for (j, k), d in dist.items()}
+        if isinstance(dist, Mapping)
+        else None
+    )
     resolution = paths.duration[paths.duration > 0].min(initial=np.inf) / 2
     parts = []
     for state in states:
@@ -119,10 +129,14 @@ def fit_states(paths: Paths, states: Sequence[int], dist: Any, prob: bool) -> li
         dests = np.unique(dest[dest != CENSORED]).tolist()
         if not dests or not lengths.any():
             why = "no time was spent in" if dests else "nobody was seen to leave"
-            raise NotComputable(f"{why} {source!r}, so its transitions cannot be fitted; more data are needed")
+            raise NotComputable(
+                f"{why} {source!r}, so its transitions cannot be fitted; more data are needed"
+            )
         for group in [dests] if prob else [[k] for k in dests]:
             names = [paths.states[k] for k in group]
-            choices = [candidates(dist if by_pair is None else by_pair.get((source, name), "auto")) for name in names]
+            choices = [
+                candidates(dist if by_pair is None else by_pair.get((source, name), "auto")) for name in names
+            ]
             others = lengths[~np.isin(dest, group) & (lengths > 0)]
             block = Block([c[0] for c in choices], [lengths[dest == k] for k in group], others, resolution)
             try:
@@ -138,7 +152,11 @@ def fit_states(paths: Paths, states: Sequence[int], dist: Any, prob: bool) -> li
 def fit_notes(parts: Sequence[Part]) -> tuple[str, ...]:
     blocks = [part.maximum.block for part in parts]
     instant = sum(np.count_nonzero(events == 0) for block in blocks for events in block.events)
-    return (f"{instant} sojourns of length 0 are fitted as shorter than {blocks[0].resolution:g}",) if instant else ()
+    return (
+        (f"{instant} sojourns of length 0 are fitted as shorter than {blocks[0].resolution:g}",)
+        if instant
+        else ()
+    )
 
 
 def fit(paths: Paths, *, dist: Any = "weibull", prob: bool = False) -> Fit:
@@ -159,6 +177,8 @@ def fit(paths: Paths, *, dist: Any = "weibull", prob: bool = False) -> Fit:
         seen = [f"{part.source} -> {dest}" for part in parts for dest in part.dests]
         if (name := " -> ".join(map(state_name, pair))) not in seen:
             raise unknown("transition", name, seen)
-    start = {state: share for state, share in zip(paths.states, question.initial().tolist(), strict=True) if share}
+    start = {
+        state: share for state, share in zip(paths.states, question.initial().tolist(), strict=True) if share
+    }
     model = Model([way for part in parts for way in part.transitions()], start)
     return Fit(model, sum(part.maximum.aic for part in parts), fit_notes(parts), tuple(parts))

@@ -20,4 +20,6 @@ def round_times(paths: Paths, *, target: Target = None, start: State | None = No
     last = np.quantile(followed[followed > 0], 0.95)
     steps = 10 ** np.floor(np.log10(last / 9)) * np.array([1, 2, 2.5, 5, 10, 20])
     step = steps[last / steps < 9][0]
-    return np.array([float(f"{step * multiple:.6g}") for multiple in range(1, int(last / step * (1 + 1e-9)) + 1)])
+    return np.array(
+        [float(f"{step * multiple:.6g}") for multiple in range(1, int(last / step * (1 + 1e-9)) + 1)]
+    )

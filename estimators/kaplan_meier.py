@@ -31,7 +31,9 @@ def _running(values: Floats) -> Floats:
 class PassageCurve(Curve):
     def __init__(self, question: Question) -> None:
         passages, self.individuals = question.passages(), len(question.paths)
-        self.fit = ProductLimit(np.arange(len(passages.ids)), passages.followed, passages.censored, ordered=True)
+        self.fit = ProductLimit(
+            np.arange(len(passages.ids)), passages.followed, passages.censored, ordered=True
+        )
         self.who = np.arange(self.individuals)[question.starters][self.fit.rows]
         self.arrived = passages.arrived[self.fit.rows]
 
@@ -41,13 +43,17 @@ class PassageCurve(Curve):
         fit = self.fit
         elsewhere = _running(fit.mass * ~self.arrived)
         events = np.flatnonzero(fit.ended)
-        seen = np.append(0, events + 1)[np.maximum.accumulate(fit.durations[events]).searchsorted(ties.just_after(times), "right")]
+        seen = np.append(0, events + 1)[
+            np.maximum.accumulate(fit.durations[events]).searchsorted(ties.just_after(times), "right")
+        ]
         survival = np.minimum((np.append(1, fit.after) + elsewhere)[seen], 1)
         survival[_running(self.arrived)[seen] == 0] = 1
         at_risk = np.arange(fit.size, 0, -1.0)
         weight, r = ratio(fit.ended, at_risk * (at_risk - 1)), elsewhere[1:] + fit.after * ~self.arrived
         sums = [_running(terms)[seen] for terms in (weight, weight * r, weight * r * r)]
-        return survival, np.maximum(survival**2 * sums[0] - 2 * survival * sums[1] + sums[2], 0) * (survival < 1)
+        return survival, np.maximum(survival**2 * sums[0] - 2 * survival * sums[1] + sums[2], 0) * (
+            survival < 1
+        )
 
     def _average(self, times: Floats) -> tuple[Floats, Floats]:
         shares = (np.maximum(1 - self.fit.durations.clip(max=t) / t, 0) * self.arrived for t in times)
@@ -58,7 +64,9 @@ class PassageCurve(Curve):
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
         estimate, variance = self._average(times) if averaged else self._survival(times)
         se = np.sqrt(variance)
-        found = Intervals(estimate, *on_log_log_scale(estimate, se, normal_quantile(levels)), se, [""] * len(times))
+        found = Intervals(
+            estimate, *on_log_log_scale(estimate, se, normal_quantile(levels)), se, [""] * len(times)
+        )
         widen_if_flat(found, self.fit.informative(times), levels)
         return Band(found, (ties.just_before(times) > self.fit.longest) & (self.fit.left > 0))
 
@@ -69,7 +77,9 @@ class PassageCurve(Curve):
         def first(curve: Floats) -> Floats:
             return np.asarray(ends[np.maximum.accumulate(-curve).searchsorted(-heights)])
 
-        lower, upper = (np.array([first(curve) for curve in limits.T]).T for limits in (found.lower, found.upper))
+        lower, upper = (
+            np.array([first(curve) for curve in limits.T]).T for limits in (found.lower, found.upper)
+        )
         return first(found.estimate), lower, upper
 
     def influence(self, times: Floats) -> Floats:

@@ -36,7 +36,10 @@ class Block:
 
     def unpack(self, z: Floats) -> tuple[list[Any], Floats]:
         *own, odds = np.split(z, np.cumsum([len(parameter_names(family)) for family in self.families]))
-        laws = [f.from_coordinates(part, self._unit(x)) for f, part, x in zip(self.families, own, self.events, strict=True)]
+        laws = [
+            f.from_coordinates(part, self._unit(x))
+            for f, part, x in zip(self.families, own, self.events, strict=True)
+        ]
         return laws, special.softmax(np.append(0, odds))
 
     def log_likelihood(self, z: Floats) -> float:
@@ -58,12 +61,16 @@ class Block:
         from scipy.optimize import minimize
 
         counts = np.array([len(x) for x in self.events])
-        z = np.append(np.zeros(sum(len(parameter_names(f)) for f in self.families)), np.log(counts[1:] / counts[0]))
+        z = np.append(
+            np.zeros(sum(len(parameter_names(f)) for f in self.families)), np.log(counts[1:] / counts[0])
+        )
         with np.errstate(all="ignore"):
             # Measured from the start, the objective does not depend on the unit of time.
             offset = self.log_likelihood(z)
             for method in ("BFGS", "Nelder-Mead"):
-                end = minimize(lambda z: min((offset - self.log_likelihood(z)) / counts.sum(), 1e100), z, method=method).x
+                end = minimize(
+                    lambda z: min((offset - self.log_likelihood(z)) / counts.sum(), 1e100), z, method=method
+                ).x
                 if found := self._polish(end):
                     return found
         raise NotComputable("its likelihood has no maximum")
@@ -108,5 +115,8 @@ class Maximum:
 
     def standard_error(self, function: Callable[[Floats], Floats], step: float) -> Floats:
         """Of a function of z, by the delta method. `step` is in standard errors."""
-        slopes = [(function(self.z + step * axis) - function(self.z - step * axis)) / (2 * step) for axis in self.root.T]
+        slopes = [
+            (function(self.z + step * axis) - function(self.z - step * axis)) / (2 * step)
+            for axis in self.root.T
+        ]
         return np.asarray(np.sqrt(np.sum(np.square(slopes), axis=0)))

@@ -31,7 +31,9 @@ class MarkovMLE(Estimator):
         if not (visited & target).any():
             raise NotComputable("no route to the target was seen, so its rate has no standard error")
         if (instant := visited & counts.any(axis=1) & (exposure[:, 0] == 0)).any():
-            raise NotComputable(f"no time was spent in {paths.states[instant.argmax()]!r}, so its rates are infinite")
+            raise NotComputable(
+                f"no time was spent in {paths.states[instant.argmax()]!r}, so its rates are infinite"
+            )
 
         rates = ratio(counts, exposure)
         by_start, slopes = _survival_and_slopes(rates, ~target, initial, times)
@@ -43,7 +45,9 @@ class MarkovMLE(Estimator):
         return Intervals(survival, *limits, se, [""] * len(times))
 
 
-def _survival_and_slopes(rates: Floats, outside: Floats, initial: Floats, times: Floats) -> tuple[Floats, Floats]:
+def _survival_and_slopes(
+    rates: Floats, outside: Floats, initial: Floats, times: Floats
+) -> tuple[Floats, Floats]:
     """S_j(t) for each state, and the derivative of S(t) in each rate.
 
     In the exponential of [[G, u a'], [0, G]], the top right block is W_kj = ∫ S_k(t - s) p_j(s) ds, and

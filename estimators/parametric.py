@@ -38,14 +38,20 @@ class Parametric(Estimator):
         visited = reachable((counts[:, :-1] > 0) & ~target[:, None], initial > 0)
         if not (visited & target).any():
             raise NotComputable("no route to the target was seen, so none can be fitted")
-        parts = fit_states(paths, np.flatnonzero(visited & ~target & counts.any(axis=1)).tolist(), self.dist, self.prob)
+        parts = fit_states(
+            paths, np.flatnonzero(visited & ~target & counts.any(axis=1)).tolist(), self.dist, self.prob
+        )
         goal = [paths.states[state] for state in np.flatnonzero(visited & target)]
 
         def by_start(moved: Part | None = None, z: Floats | None = None) -> Floats:
             values = np.tile(~target, (len(times), 1)).astype(float)
             for state in np.flatnonzero((initial > 0) & ~target) if parts else ():
-                model = Model([way for part in parts for way in part.transitions(z if part is moved else None)])
-                values[:, state] = exact.survival(model, times, target=goal, start=paths.states[state], tol=1e-5)
+                model = Model(
+                    [way for part in parts for way in part.transitions(z if part is moved else None)]
+                )
+                values[:, state] = exact.survival(
+                    model, times, target=goal, start=paths.states[state], tol=1e-5
+                )
             return values
 
         def survival(moved: Part, z: Floats) -> Floats:
@@ -60,7 +66,9 @@ class Parametric(Estimator):
         sure = (se == 0) & (times == 0)
         lower[sure] = upper[sure] = estimate[sure, None]
         found = Intervals(estimate, lower, upper, se, ["; ".join(fit_notes(parts))] * len(times))
-        found.note(times > (paths.stop[paths.offsets[1:] - 1] - paths.origin).max(), "t is past all follow-up")
+        found.note(
+            times > (paths.stop[paths.offsets[1:] - 1] - paths.origin).max(), "t is past all follow-up"
+        )
         edge = (np.minimum(estimate, 1 - estimate) < 1e-9) & ~sure
         found.withhold(edge, "the fitted P(D > t) is within 1e-9 of 0 or 1, too near for an interval")
         return found

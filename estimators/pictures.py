@@ -29,7 +29,9 @@ def plot_estimates(estimates: Sequence[Estimate] | Mapping[str, Estimate], *, ax
         rows = rows[np.argsort(estimate.at["t"][rows])]
         t, style = estimate.at["t"][rows], {"color": colour(index)}
         ax.fill_between(t, estimate.lower[rows], estimate.upper[rows], alpha=0.18, lw=0, **style)
-        ax.plot(t, estimate.estimate[rows], dashes(index), marker="o" * (len(t) < 20), label=plain(label), **style)
+        ax.plot(
+            t, estimate.estimate[rows], dashes(index), marker="o" * (len(t) < 20), label=plain(label), **style
+        )
         ax.set_title(f"Time to reach the target, with {estimate.level.max() * 100:g}% pointwise intervals")
     ax.margins(x=0.01)
     ax.legend(frameon=False)

@@ -67,7 +67,9 @@ class PlugIn:
     def at(self, times: Floats, *, integrated: bool = False) -> Iterator[Linearised]:
         """A time's grid depends on the data and on that time alone, never on the other times."""
         with np.errstate(divide="ignore"):
-            tops = self.scale * _BAND ** np.ceil(np.log(times / self.scale) / np.log(_BAND) - 1e-6) * (1 + 1e-5)
+            tops = (
+                self.scale * _BAND ** np.ceil(np.log(times / self.scale) / np.log(_BAND) - 1e-6) * (1 + 1e-5)
+            )
         left = np.ones(len(times), dtype=bool)
         while left.any():
             top = tops[left].max()
@@ -76,7 +78,9 @@ class PlugIn:
             band = left if unit else left & (tops == top)
             index, left = np.flatnonzero(band), left & ~band
             if unit:
-                yield from self._read(self._grid(unit, True, times[index].max(), top), times, index, integrated)
+                yield from self._read(
+                    self._grid(unit, True, times[index].max(), top), times, index, integrated
+                )
                 continue
             # Tied lengths carry real mass, so the grid must have them on its points.
             unit = lattice.find_step(self.common[self.common <= top], top / self.finest)
@@ -123,10 +127,14 @@ class _Grid:
         kernel = np.zeros(len(sources) * width)
         self.places = []
         for sojourns, edge in zip(fit.fits, fit.edge, strict=True):
-            x = np.where(sojourns.durations <= horizon, np.minimum(sojourns.durations, size * step), size * step)
+            x = np.where(
+                sojourns.durations <= horizon, np.minimum(sojourns.durations, size * step), size * step
+            )
             cell, share = lattice.split(x, step)
             self.places.append(cell + share)
-            kernel += lattice.spread(edge * width + cell, share, sojourns.mass, len(kernel)) if len(kernel) else 0
+            kernel += (
+                lattice.spread(edge * width + cell, share, sojourns.mass, len(kernel)) if len(kernel) else 0
+            )
 
         transform = lattice.Transform(size)
         spectra = transform.forward(kernel.reshape(-1, width)[:, :size])
@@ -164,7 +172,9 @@ class _Grid:
             return np.zeros(len(times), dtype=bool)
         (arrival, entries), place = self._rows(), self._place(times)[:, None]
         reach = np.sqrt(2 + self._lookup(self.totals, entries, place).sum(axis=1, keepdims=True))
-        near = self._lookup(self.totals, arrival, place + reach) - self._lookup(self.totals, arrival, place - reach)
+        near = self._lookup(self.totals, arrival, place + reach) - self._lookup(
+            self.totals, arrival, place - reach
+        )
         return np.asarray(near @ self.fit.initial[self.fit.states] > BLUR)
 
     def read(self, index: Ints, times: Floats, integrated: bool) -> Linearised:
@@ -187,7 +197,13 @@ class _Grid:
             h.append(effect + fit.initial[state] * direct if fit.initial[state] else effect)
             if sojourns.left:
                 over = np.where(ties.just_before(times) > sojourns.longest, times - sojourns.longest, 0)
-                since = np.ceil(over / self.step * (1 - 1e-6)) - 1 if self.stepped and not integrated else over / self.step
-                past = self._lookup(table, entries[i], since) + fit.initial[state] * (over if integrated else 1)
+                since = (
+                    np.ceil(over / self.step * (1 - 1e-6)) - 1
+                    if self.stepped and not integrated
+                    else over / self.step
+                )
+                past = self._lookup(table, entries[i], since) + fit.initial[state] * (
+                    over if integrated else 1
+                )
                 unknown += sojourns.left * past * (over > 0)
         return Linearised(index, by_start, h, visits, unknown, self.blurred(times) & (not integrated))

@@ -30,7 +30,9 @@ class _Proportion(Estimator):
         count = n - np.sort(passages.followed[passages.arrived]).searchsorted(ties.just_after(times), "right")
         share = count / n
         se = np.sqrt(share * (1 - share) / n)
-        lower, upper = (np.where(limit > 0, limit, self.floor) for limit in self._limits(count, n, se, levels))
+        lower, upper = (
+            np.where(limit > 0, limit, self.floor) for limit in self._limits(count, n, se, levels)
+        )
         found = Intervals(share, lower, upper, se, [""] * len(times))
         if (flat := lower[:, 0] == upper[:, 0]).any():
             found.note(flat, "all or none have arrived, so this interval has no length: use binomial")

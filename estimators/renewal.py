@@ -105,7 +105,9 @@ class RenewalBootstrap(Estimator):
         if len(solved) < max(self.resamples / 2, 2):
             raise NotComputable(lost)
         limits = np.exp(np.minimum(percentiles(solved, np.append(1 - levels, 1 + levels) / 2), 0))
-        found = _intervals(y[0], limits[:, : len(levels)], limits[:, len(levels) :], solved.std(axis=0, ddof=1))
+        found = _intervals(
+            y[0], limits[:, : len(levels)], limits[:, len(levels) :], solved.std(axis=0, ddof=1)
+        )
         if len(solved) < self.resamples:
             found.note(True, f"{lost}, and are left out")
         return found

@@ -46,7 +46,9 @@ class TailFit:
         self.x, self.by_destination = paths.duration[rows], by_destination
         self.bounds = np.searchsorted(self.source, np.arange(size + 1))
         self.censored = bool((self.dest > size).any())
-        self.first = code[paths.initial] if question.start is None else np.full(len(paths), code[question.start])
+        self.first = (
+            code[paths.initial] if question.start is None else np.full(len(paths), code[question.start])
+        )
 
     def _states(self) -> Iterator[tuple[int, slice]]:
         return enumerate(map(slice, self.bounds[:-1], self.bounds[1:]))
@@ -54,20 +56,31 @@ class TailFit:
     def exits(self, weights: Floats) -> Floats:
         """Weighted counts: samples by states by (states, the target, censored)."""
         kinds = np.arange(self.size + 2)
-        return np.stack([weights[:, rows] @ (self.dest[rows, None] == kinds) for _, rows in self._states()], axis=1)
+        return np.stack(
+            [weights[:, rows] @ (self.dest[rows, None] == kinds) for _, rows in self._states()], axis=1
+        )
 
     def refill(self, exits: Floats, rng: np.random.Generator) -> Floats:
         """Weights that fill each sample's visits with sojourns drawn from all those of their kind."""
         samples, total = len(exits), len(self.x)
         drawn = []
         for state, rows in self._states():
-            pools: list[tuple[Ints, Floats]] = [(np.arange(rows.start, rows.stop), exits[:, state].sum(axis=1))]
+            pools: list[tuple[Ints, Floats]] = [
+                (np.arange(rows.start, rows.stop), exits[:, state].sum(axis=1))
+            ]
             if self.by_destination:
-                pools = [(rows.start + np.flatnonzero(self.dest[rows] == k), exits[:, state, k]) for k in range(self.size + 2)]
+                pools = [
+                    (rows.start + np.flatnonzero(self.dest[rows] == k), exits[:, state, k])
+                    for k in range(self.size + 2)
+                ]
             for pool, visits in pools:
                 sample = np.repeat(np.arange(0, samples * total, total), visits.astype(np.intp))
                 drawn.append(sample + pool[(rng.random(len(sample)) * len(pool)).astype(np.intp)])
-        return np.bincount(np.concatenate(drawn), minlength=samples * total).reshape(samples, total).astype(float)
+        return (
+            np.bincount(np.concatenate(drawn), minlength=samples * total)
+            .reshape(samples, total)
+            .astype(float)
+        )
 
     def solve(self, people: Floats, exits: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """ln C and κ for each sample; NaN for one that has none. `people` weighs the individuals."""
@@ -88,7 +101,9 @@ class TailFit:
             # Σ l_j (φ_j - 1) is, at the root, Σ l_j Φ_j,target, which does not cancel.
             constant = (initial * right).sum(axis=1) * (left * phi[:, :, -1]).sum(axis=1) / (kappa * rise)
             solved = (np.abs(np.log(root) + log_scale) < 1e-8) & (kappa > 0) & (constant > 0)
-            solved &= (left * right).sum(axis=1) > 1e-7 * left.sum(axis=1) * right.sum(axis=1) * (self.size > 2)
+            solved &= (left * right).sum(axis=1) > 1e-7 * left.sum(axis=1) * right.sum(axis=1) * (
+                self.size > 2
+            )
             return np.where(solved, np.log(constant), np.nan), np.where(solved, kappa, np.nan)
 
 
@@ -126,4 +141,8 @@ class _Transform:
         log_scale = exponents.max(axis=1)
         factor = np.exp(exponents - log_scale[:, None])[:, :, None] * self.shares
         half = sums.shape[2] // 2
-        return factor * (sums[:, :, :half] + self.rest), factor * (sums[:, :, half:] + self.rest * self.longest[:, :, None]), log_scale
+        return (
+            factor * (sums[:, :, :half] + self.rest),
+            factor * (sums[:, :, half:] + self.rest * self.longest[:, :, None]),
+            log_scale,
+        )

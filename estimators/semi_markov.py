@@ -43,7 +43,11 @@ def _cumulants(influence: Floats) -> Floats:
     """What one state's sojourns add to the variance V, to the covariance of V's estimate with S's, and
     to the variance of V's estimate. These are Fisher's unbiased k-statistics."""
     n, squares = influence.shape[1], influence * influence
-    s2, s3, s4 = squares.sum(axis=1), np.einsum("ti,ti->t", squares, influence), np.einsum("ti,ti->t", squares, squares)
+    s2, s3, s4 = (
+        squares.sum(axis=1),
+        np.einsum("ti,ti->t", squares, influence),
+        np.einsum("ti,ti->t", squares, squares),
+    )
     variance = s2 * n / (n - 1)
     if n < 4:
         return np.array([variance, 0 * variance, 2 * variance**2 / (n - 1)])
@@ -77,13 +81,17 @@ class KernelCurve(Curve):
             size = np.minimum(size, sojourns.informative(times) / np.maximum(visits, 1e-300))
         by_start = part.by_start / scale[:, None]
         cumulants[0] += self.question.mix_variance(by_start)
-        return np.array([1 - by_start @ self.fit.initial, *cumulants, size, part.unknown / scale, part.blurred])
+        return np.array(
+            [1 - by_start @ self.fit.initial, *cumulants, size, part.unknown / scale, part.blurred]
+        )
 
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
         fit, table = self.fit, np.empty((7, len(times)))
         for part in fit.at(times, integrated=averaged):
             at = times[part.index]
-            table[:, part.index] = self._summarise(part, at, np.maximum(at, 1e-70) if averaged else np.ones(len(at)))
+            table[:, part.index] = self._summarise(
+                part, at, np.maximum(at, 1e-70) if averaged else np.ones(len(at))
+            )
         estimate, variance, covariance, noise, size, unknown, blurred = table
         estimate = np.where(estimate < _ROUNDING, 0, np.where(estimate > 1 - _ROUNDING, 1, estimate))
         se, size = np.sqrt(variance), np.minimum(size, len(self.question.paths.dest))
@@ -96,17 +104,25 @@ class KernelCurve(Curve):
 
         widen_if_flat(found, size, levels)
         rare = np.minimum(estimate, 1 - estimate) * size < 1 - _ROUNDING
-        found.note(rare & (found.se > 0), "this is further into a tail than the sample resolves, so the interval may be too short")
+        found.note(
+            rare & (found.se > 0),
+            "this is further into a tail than the sample resolves, so the interval may be too short",
+        )
         found.note(not (fit.visited & fit.target).any(), "no route to the target was seen")
         found.note(blurred > 0, "much mass lies too near t for the grid to place it")
         names = self.question.paths.states
         for state, sojourns in zip(fit.states, fit.fits, strict=True):
             if sojourns.size == 1:
-                found.note(True, f"{names[state]!r} has only one sojourn, so its variance is taken at its worst")
+                found.note(
+                    True, f"{names[state]!r} has only one sojourn, so its variance is taken at its worst"
+                )
         # Sojourns that outlast a censored longest one may end at any later time, or never.
         hidden = (unknown > found.se + _ROUNDING) & (ties.just_before(times) > self.follow_up)
         found.lower[:] = np.maximum(found.lower - unknown[:, None], 0)
-        found.note(unknown > _ROUNDING, "the data end before some sojourns do: the estimate lets them last, and the lower limit lets them end")
+        found.note(
+            unknown > _ROUNDING,
+            "the data end before some sojourns do: the estimate lets them last, and the lower limit lets them end",
+        )
         return Band(found, hidden)
 
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
@@ -117,11 +133,16 @@ class KernelCurve(Curve):
 
         def first(which: str, level: Floats) -> Floats:
             curve = partial(fall, which, level)
-            times = [first_reaching(curve, np.array([-h]), low=1e-15, high=_REACH, rtol=1e-10, points=7)[0] for h in heights]
+            times = [
+                first_reaching(curve, np.array([-h]), low=1e-15, high=_REACH, rtol=1e-10, points=7)[0]
+                for h in heights
+            ]
             at_once = curve(np.zeros(1)) >= -heights
             return np.where(at_once, 0, [float(f"{t * unit:.8g}") for t in times])  # rounds onto a jump
 
-        lower, upper = (np.array([first(which, level) for level in levels[:, None]]).T for which in ("lower", "upper"))
+        lower, upper = (
+            np.array([first(which, level) for level in levels[:, None]]).T for which in ("lower", "upper")
+        )
         return first("estimate", levels[:1]), lower, upper
 
     def influence(self, times: Floats) -> Floats:

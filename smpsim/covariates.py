@@ -35,12 +35,18 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
     length = n or max(map(len, columns.values()), default=1)
     for name, values in columns.items():
         if name in COLUMNS[1:]:
-            raise SmpsimError(f"a covariate cannot be called {name!r}, which is a column of paths. Rename it.")
+            raise SmpsimError(
+                f"a covariate cannot be called {name!r}, which is a column of paths. Rename it."
+            )
         if values.ndim != 1 or len(values) not in (1, length):
-            raise SmpsimError(f"covariate {name!r} has {len(values)} values for {length} individuals. Give one each.")
+            raise SmpsimError(
+                f"covariate {name!r} has {len(values)} values for {length} individuals. Give one each."
+            )
         columns[name] = np.broadcast_to(values.astype(object) if values.dtype.kind == "U" else values, length)
     if "id" in columns and (pd.isna(columns["id"]).any() or not pd.Index(columns["id"]).is_unique):
-        raise SmpsimError("the covariates' id column has blank or repeated values. Give each individual one row.")
+        raise SmpsimError(
+            "the covariates' id column has blank or repeated values. Give each individual one row."
+        )
     for name in model.covariates:
         if name not in columns:
             raise SmpsimError(f"the model's effects name an {unknown('covariate', name, columns)}")
@@ -54,9 +60,13 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
 
 
 def hazard_ratios(way: Transition, covariates: Mapping[str, Any]) -> Floats:
-    log_ratio = sum(effect * np.asarray(covariates[name], dtype=float) for name, effect in way.effects.items())
+    log_ratio = sum(
+        effect * np.asarray(covariates[name], dtype=float) for name, effect in way.effects.items()
+    )
     if np.abs(log_ratio).max() > 600:
-        raise SmpsimError(f"{way.source} -> {way.dest}: the hazard ratio overflows. Centre or scale the covariates.")
+        raise SmpsimError(
+            f"{way.source} -> {way.dest}: the hazard ratio overflows. Centre or scale the covariates."
+        )
     return np.asarray(np.exp(log_ratio))
 
 

@@ -13,7 +13,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets stay apart for colour-blind readers.
-_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999933", "#882255", "#888888"]
+_COLOURS = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#000000",
+    "#999933",
+    "#882255",
+    "#888888",
+]
 _MARKERS = "os^Dv<>PX*"
 _DASHES = ["-", "--", "-.", ":"]
 

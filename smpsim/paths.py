@@ -64,6 +64,9 @@ class Paths:
         vars(self).update(state)
         self.__post_init__()
 
+    def __deepcopy__(self, memo: object) -> Paths:
+        return self  # nothing in it can change
+
     def __len__(self) -> int:
         return len(self.ids)
 

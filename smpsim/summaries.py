@@ -45,7 +45,9 @@ class Passages:
 def first_passage(paths: Paths, target: Bools) -> Passages:
     enters = np.append(target, False)
     row = paths.offsets[1:] - 1
-    if not all(state in paths.absorbing for state, inside in zip(paths.states, target, strict=True) if inside):
+    if not all(
+        state in paths.absorbing for state, inside in zip(paths.states, target, strict=True) if inside
+    ):
         hits = np.flatnonzero(enters[paths.dest])
         np.minimum.at(row, paths.individual[hits], hits)
     outcome, at_once = paths.dest[row], target[paths.initial]
@@ -75,7 +77,9 @@ def occupancy(paths: Paths, times: Floats) -> Floats:
         shares = np.tile(np.bincount(paths.initial, minlength=size).astype(float), (len(times), 1))
         for state in range(size):
             for sign, rows in ((1, paths.dest == state), (-1, (paths.source == state) & ~censored)):
-                shares[:, state] += sign * np.searchsorted(np.sort(ends[rows]), ties.just_after(times), "right")
+                shares[:, state] += sign * np.searchsorted(
+                    np.sort(ends[rows]), ties.just_after(times), "right"
+                )
         shares /= len(paths)
     if censored.any() and ends[censored].max() >= ends.max():
         shares[ties.just_before(times) > ends.max()] = np.nan  # nobody was followed so long
@@ -130,7 +134,9 @@ def rewards(
 
     def worth(start: Floats, stop: Floats | float) -> Floats:
         length = np.maximum(np.minimum(stop, limit) - start, 0)
-        return np.asarray(-np.exp(-discount * start) * np.expm1(-discount * length) / discount if discount else length)
+        return np.asarray(
+            -np.exp(-discount * start) * np.expm1(-discount * length) / discount if discount else length
+        )
 
     def per_individual(rows: Bools, amounts: Floats) -> Floats:
         return np.bincount(paths.individual[rows], amounts, len(paths))

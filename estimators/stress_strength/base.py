@@ -51,12 +51,16 @@ class Method(ABC):
         levels = checks.fractions("level", level)
         tail = (1 - levels) / (2 if bound == "both" else 1)
         try:
-            answer = self._answer(samples, as_family(self.family or default_family), np.append(tail, 1 - tail), seed)
+            answer = self._answer(
+                samples, as_family(self.family or default_family), np.append(tail, 1 - tail), seed
+            )
         except NotComputable as why:
             return as_estimate(self.name, Intervals.none(1, len(levels), str(why)), levels)
         lower, upper = np.clip(answer.limits, 0, 1).reshape(2, 1, -1)
         lower, upper = (0 * lower if bound == "upper" else lower), (upper**0 if bound == "lower" else upper)
-        found = Intervals(np.array([answer.estimate]), lower, upper, np.array([answer.se]), ["; ".join(answer.notes)])
+        found = Intervals(
+            np.array([answer.estimate]), lower, upper, np.array([answer.se]), ["; ".join(answer.notes)]
+        )
         return as_estimate(self.name, found, levels)
 
     @abstractmethod

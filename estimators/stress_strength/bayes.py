@@ -38,7 +38,9 @@ class _Bayes(Method):
             raise unknown("algorithm", self.algorithm, ["quadrature", "sampler"])
 
     def _theta_priors(self) -> Floats:
-        return np.array([_prior("stress_prior", self.stress_prior), _prior("strength_prior", self.strength_prior)])
+        return np.array(
+            [_prior("stress_prior", self.stress_prior), _prior("strength_prior", self.strength_prior)]
+        )
 
     @abstractmethod
     def _c_prior(self) -> tuple[float, float]: ...
@@ -63,7 +65,9 @@ def _dominated(likelihood: Likelihood, summary: Summary) -> bool:
     except NotComputable:
         return True  # the data alone settle nothing
     moves_c = np.isfinite(peak.curvature) and (summary.u - peak.u) ** 2 * -peak.curvature > 4
-    return bool(moves_c or abs(summary.logit - likelihood.logit(peak.log_thetas)) > 2 * logit_se(likelihood, peak))
+    return bool(
+        moves_c or abs(summary.logit - likelihood.logit(peak.log_thetas)) > 2 * logit_se(likelihood, peak)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

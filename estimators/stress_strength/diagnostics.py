@@ -38,13 +38,21 @@ class FamilyFit:
         """A row for each sample: c, ln θ, and the scale, which is the x at which θ g is 1."""
         with np.errstate(all="ignore"):
             scales = quantile(self.family, -np.array(self.log_thetas), self.c if self.family.has_c else 1.0)
-        return pd.DataFrame({"sample": ["stress", "strength"], "c": self.c, "log_theta": self.log_thetas, "scale": scales})
+        return pd.DataFrame(
+            {"sample": ["stress", "strength"], "c": self.c, "log_theta": self.log_thetas, "scale": scales}
+        )
 
     def __repr__(self) -> str:
         table = self.to_frame()
         shape = f"shape c = {self.c:.7g}; " if self.family.has_c else ""
-        samples = "; ".join(f"{row.sample} scale = {row.scale:.6g} (ln theta = {row.log_theta:.6g})" for row in table.itertuples())
-        tests = {"common c (likelihood ratio)": self.common_c_p, "goodness of fit (Anderson-Darling)": self.goodness_p}
+        samples = "; ".join(
+            f"{row.sample} scale = {row.scale:.6g} (ln theta = {row.log_theta:.6g})"
+            for row in table.itertuples()
+        )
+        tests = {
+            "common c (likelihood ratio)": self.common_c_p,
+            "goodness of fit (Anderson-Darling)": self.goodness_p,
+        }
         checked = "; ".join(f"{name}: p = {p:.3g}" for name, p in tests.items() if not np.isnan(p))
         return f"{self.family.name} fit: {shape}{samples}\n{checked}"
 
@@ -56,16 +64,22 @@ def _anderson_darling(family: Family, x: Floats) -> tuple[float, Peak]:
     return float(-len(x) - (2 * np.arange(len(x)) + 1) @ terms / len(x)), peak
 
 
-def _goodness(family: Family, samples: Sequence[Floats], statistic: float, peaks: Sequence[Peak]) -> tuple[float, int]:
+def _goodness(
+    family: Family, samples: Sequence[Floats], statistic: float, peaks: Sequence[Peak]
+) -> tuple[float, int]:
     """The p-value by simulation from the fitted laws, and how many simulated fits failed."""
     rng, simulated = np.random.default_rng([len(x) for x in samples]), []
     for _ in range(_SIMULATIONS):
         # The statistic's law hardly changes with n beyond a few hundred.
         logs = [np.log(rng.standard_exponential(min(len(x), 300))) for x in samples]
         with suppress(NotComputable):
-            drawn = [quantile(family, y - p.log_thetas[0], np.exp(p.u)) for y, p in zip(logs, peaks, strict=True)]
+            drawn = [
+                quantile(family, y - p.log_thetas[0], np.exp(p.u)) for y, p in zip(logs, peaks, strict=True)
+            ]
             simulated.append(sum(_anderson_darling(family, x)[0] for x in drawn))
-    return (1 + np.count_nonzero(np.array(simulated) >= statistic)) / (1 + len(simulated)), _SIMULATIONS - len(simulated)
+    return (1 + np.count_nonzero(np.array(simulated) >= statistic)) / (
+        1 + len(simulated)
+    ), _SIMULATIONS - len(simulated)
 
 
 def fit_family(samples: TwoSamples, *, family: Family | str = "weibull") -> FamilyFit:
@@ -81,14 +95,20 @@ def fit_family(samples: TwoSamples, *, family: Family | str = "weibull") -> Fami
         else:
             goodness_p, lost = _goodness(law, both, sum(statistics), peaks)
             if law.has_c:
-                common_c_p = float(special.chdtrc(1, max(2 * (sum(peak.value for peak in peaks) - common.value), 0)))
+                common_c_p = float(
+                    special.chdtrc(1, max(2 * (sum(peak.value for peak in peaks) - common.value), 0))
+                )
             if lost:
-                warnings.append(f"{lost} of the goodness-of-fit test's {_SIMULATIONS} simulated fits did not converge.")
+                warnings.append(
+                    f"{lost} of the goodness-of-fit test's {_SIMULATIONS} simulated fits did not converge."
+                )
     if common_c_p < _ALPHA:
         warnings.append(
             f"the samples do not share one c (p = {common_c_p:.2g}), which every interval but nonparametric assumes."
         )
     if goodness_p < _ALPHA:
-        warnings.append(f"the {law.name} family fits poorly (p = {goodness_p:.2g}). Try another, or the method nonparametric.")
+        warnings.append(
+            f"the {law.name} family fits poorly (p = {goodness_p:.2g}). Try another, or the method nonparametric."
+        )
     c = float(np.exp(common.u)) if law.has_c else np.nan
     return FamilyFit(law, c, tuple(common.log_thetas.tolist()), common_c_p, goodness_p, tuple(warnings))

@@ -67,7 +67,9 @@ def log_g(family: Family, x: Floats, c: Any) -> Floats:
 def log_slope(family: Family, x: Floats, c: Any) -> Floats:
     if family.log_slope:
         return np.asarray(family.log_slope(x, c) + 0 * c)
-    near, far = ((log_g(family, x * np.exp(h), c) - log_g(family, x * np.exp(-h), c)) / (2 * h) for h in (1e-4, 2e-4))
+    near, far = (
+        (log_g(family, x * np.exp(h), c) - log_g(family, x * np.exp(-h), c)) / (2 * h) for h in (1e-4, 2e-4)
+    )
     # Where two steps disagree, g has lost its digits at this c, and its noise must not pass for a peak.
     slope = np.where(np.abs(far / near - 1) < 1e-4, (4 * near - far) / 3, np.nan)
     return np.asarray(log_g(family, x, c) + np.log(family.sign * slope / x))

@@ -49,7 +49,9 @@ class Likelihood:
         if pieces > 1 and len(u) > 1:
             parts = [self.profile(part, weights) for part in np.array_split(u, min(pieces, len(u)))]
             sums = [np.hstack(columns) for columns in zip(*(part.log_sums for part in parts), strict=True)]
-            return Profile(np.hstack([p.log_slopes for p in parts]), sums, np.hstack([p.value for p in parts]))
+            return Profile(
+                np.hstack([p.log_slopes for p in parts]), sums, np.hstack([p.value for p in parts])
+            )
         c, slopes, sums = np.exp(u), [], []
         with np.errstate(all="ignore"):
             for x, w in zip(self.samples, weights or [np.ones((1, n)) for n in self.sizes], strict=True):
@@ -74,7 +76,9 @@ class Likelihood:
         profile = self.profile(grid)
         best, at_end, settled = _locate(profile.value)
         if not settled[0] or at_end[0]:
-            raise NotComputable(f"the {self.family.name} fit does not converge: its likelihood has no peak in c")
+            raise NotComputable(
+                f"the {self.family.name} fit does not converge: its likelihood has no peak in c"
+            )
         offset, series = _polish(profile.value, best), _series(profile.value, best)
         sums = np.hstack([_series(log_sums, best) for log_sums in profile.log_sums])
         return Peak(
@@ -112,7 +116,9 @@ class Likelihood:
             best, at_end, settled = _locate(profile.value)
             peaked, flat = settled & ~at_end, settled & at_end & (grid is grids[-1])
             offset = _polish(profile.value[peaked], best[peaked])
-            logits[rows[peaked]] = polynomial.polyval(offset, _series(found[peaked], best[peaked]), tensor=False)
+            logits[rows[peaked]] = polynomial.polyval(
+                offset, _series(found[peaked], best[peaked]), tensor=False
+            )
             logits[rows[flat]] = found[flat, best[flat]]
         return logits
 
@@ -158,7 +164,9 @@ def _polish(values: Floats, best: Floats) -> Floats:
     slope = _series(values, best)[1:] * np.arange(1, 7)[:, None]
     bend, offset = slope[1:] * np.arange(1, 6)[:, None], np.zeros(len(best))
     for _ in range(4):
-        step = polynomial.polyval(offset, slope, tensor=False) / np.minimum(polynomial.polyval(offset, bend, tensor=False), -1e-300)
+        step = polynomial.polyval(offset, slope, tensor=False) / np.minimum(
+            polynomial.polyval(offset, bend, tensor=False), -1e-300
+        )
         offset = np.clip(offset - step, -1, 1)
     return offset
 

@@ -15,7 +15,9 @@ from smpsim.arrays import Floats, Seed
 def _placements(values: Floats, others: Floats) -> Floats:
     """The share of `others` below each value; a tie counts a half."""
     ordered = np.sort(others)
-    return np.asarray((ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / (2 * len(others)))
+    return np.asarray(
+        (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / (2 * len(others))
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +28,10 @@ class Nonparametric(Method):
     name = "nonparametric"
 
     def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:
-        places = [_placements(samples.strength, samples.stress), _placements(samples.stress, samples.strength)]
+        places = [
+            _placements(samples.strength, samples.stress),
+            _placements(samples.stress, samples.strength),
+        ]
         estimate, sizes = float(places[0].mean()), np.array([len(place) for place in places])
         if estimate in (0, 1):
             raise NotComputable("the samples do not overlap, so their ranks give no standard error")

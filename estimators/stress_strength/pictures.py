@@ -32,7 +32,10 @@ def plot_fit(samples: TwoSamples, *, family: Family | str = "weibull") -> Figure
     with np.errstate(all="ignore"):
         values = np.concatenate(list(both.values()))
         ends = quantile(law, (law.sign * paper(np.array([0.01, 0.99]))[:, None] - peak.log_thetas).ravel(), c)
-        low, high = max(min(*ends, values.min()), values.min() / 10), min(max(*ends, values.max()), values.max() * 3)
+        low, high = (
+            max(min(*ends, values.min()), values.min() / 10),
+            min(max(*ends, values.max()), values.max() * 3),
+        )
         x, wide = np.geomspace(low, high, 500), high / low > 100
         densities, heights = [], []
         for index, ((name, sample), log_theta) in enumerate(zip(both.items(), peak.log_thetas, strict=True)):
@@ -40,15 +43,37 @@ def plot_fit(samples: TwoSamples, *, family: Family | str = "weibull") -> Figure
             heights.append(paper((np.arange(1, len(sample) + 1) - 0.3) / (len(sample) + 0.4)))  # median ranks
             left.plot(np.sort(sample), heights[-1], marker(index), ms=4, color=colour(index), label=name)
             left.plot(x, law.sign * log_hazard, dashes(index), color=colour(index))
-            densities.append(np.exp(log_theta + log_slope(law, x, c) - np.exp(log_hazard)) * (x if wide else 1))
+            densities.append(
+                np.exp(log_theta + log_slope(law, x, c) - np.exp(log_hazard)) * (x if wide else 1)
+            )
             right.plot(x, densities[-1], dashes(index), color=colour(index), label=name)
-            right.plot(sample, np.full(len(sample), 0.02 + 0.03 * index), "|", color=colour(index), transform=right.get_xaxis_transform())
+            right.plot(
+                sample,
+                np.full(len(sample), 0.02 + 0.03 * index),
+                "|",
+                color=colour(index),
+                transform=right.get_xaxis_transform(),
+            )
     right.fill_between(x, np.minimum(*densities), color="0.85", label="overlap")
     left.set_yticks(paper(_CHANCES), [f"{chance:.1%}".replace(".0", "") for chance in _CHANCES])
     span = np.concatenate(heights)
-    axes(left, title=f"Probability plot: {plain(law.name)}", xscale="log", xlabel="value", ylabel="share below", ylim=(span.min() - 0.6, span.max() + 0.6))
+    axes(
+        left,
+        title=f"Probability plot: {plain(law.name)}",
+        xscale="log",
+        xlabel="value",
+        ylabel="share below",
+        ylim=(span.min() - 0.6, span.max() + 0.6),
+    )
     left.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter(minor_thresholds=(1.5, 1)))
-    axes(right, title="Fitted densities", xscale="log" if wide else "linear", xlabel="value", ylabel="density of ln(value)" if wide else "density", ylim=(0, None))
+    axes(
+        right,
+        title="Fitted densities",
+        xscale="log" if wide else "linear",
+        xlabel="value",
+        ylabel="density of ln(value)" if wide else "density",
+        ylim=(0, None),
+    )
     for ax in (left, right):
         ax.legend(frameon=False)
     return figure

@@ -38,7 +38,9 @@ class Posterior:
         with np.errstate(invalid="ignore", over="ignore"):
             log_rates = np.logaddexp(np.concatenate(profile.log_sums), self.log_rates[:, None])
             density = profile.log_slopes[0] - self.shapes @ log_rates + shape * u - rate * np.exp(u)
-            return np.where(np.isfinite(profile.value[0]), density, -np.inf), -self.likelihood.logit(log_rates)
+            return np.where(np.isfinite(profile.value[0]), density, -np.inf), -self.likelihood.logit(
+                log_rates
+            )
 
     def nodes(self) -> tuple[Floats, Floats, Floats]:
         """Evenly spaced u over the posterior's whole range, their weights and their shifts."""
@@ -47,14 +49,20 @@ class Posterior:
         for _ in range(12):
             density, shift = self.at(u)
             inside = np.flatnonzero(density > density.max() - _NEGLIGIBLE)
-            if not inside.size or (len(u) > 1 and u is RANGE and not np.isfinite(density[inside[-1] + 1 :]).any()):
+            if not inside.size or (
+                len(u) > 1 and u is RANGE and not np.isfinite(density[inside[-1] + 1 :]).any()
+            ):
                 raise NotComputable("the posterior of c is improper on these data: give c a gamma prior")
             weights = special.softmax(density[inside])
             # Enough nodes to follow both the density and the shift that it carries.
             coarse = np.abs(np.diff(shift[inside]))[weights[1:] > 1e-6].max(initial=0) / spread
             if len(u) == 1 or (weights.max() < 0.2 and u is not RANGE and (coarse < 0.9 or len(u) > 4000)):
                 return u[inside], weights, shift[inside]
-            count = 40 if u is RANGE or weights.max() >= 0.5 else int(min(len(inside) * max(1.3 * coarse, 2), 4001))
+            count = (
+                40
+                if u is RANGE or weights.max() >= 0.5
+                else int(min(len(inside) * max(1.3 * coarse, 2), 4001))
+            )
             u = np.linspace(u[max(inside[0] - 1, 0)], u[min(inside[-1] + 1, len(u) - 1)], count)
         raise NotComputable("the quadrature over c did not settle")
 
@@ -108,7 +116,9 @@ class Posterior:
                 step *= np.exp((accept.mean() - 0.44) / 2)  # the best rate of acceptance in one dimension
             else:
                 kept[:, turn] = u, shift
-        logits = kept[1] + np.log(rng.standard_gamma(self.a, kept[1].shape) / rng.standard_gamma(self.b, kept[1].shape))
+        logits = kept[1] + np.log(
+            rng.standard_gamma(self.a, kept[1].shape) / rng.standard_gamma(self.b, kept[1].shape)
+        )
         failure = special.expit(-logits)
         # The chains are independent, so the spread of their means measures the error directly.
         effective = min(_CHAINS * logits.var() / logits.mean(axis=0).var(ddof=1), logits.size)

@@ -46,9 +46,18 @@ class TwoSamples:
                 raise SmpsimError(f"{name} must be a flat list of numbers.")
             if fault := _fault(values):
                 row, cure = fault
-                found = "" if row is None else f"is {np.asarray(given, dtype=object)[row]!r} in row {row + 1}. "
+                found = (
+                    "" if row is None else f"is {np.asarray(given, dtype=object)[row]!r} in row {row + 1}. "
+                )
                 raise SmpsimError(f"{name} {found}{cure}")
             vars(self)[name] = read_only(values)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns stress and strength; the shorter ends in NaN."""
+        return pd.DataFrame({"stress": pd.Series(self.stress), "strength": pd.Series(self.strength)})
+
+    def __deepcopy__(self, memo: object) -> "TwoSamples":
+        return self  # nothing in it can change
 
     def __repr__(self) -> str:
         return f"TwoSamples: {len(self.stress):,} stresses, {len(self.strength):,} strengths"

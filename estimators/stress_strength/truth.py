@@ -51,12 +51,20 @@ def _mean(function: Callable[[Floats], Floats], law: _Law, other: _Law) -> float
         return float(masses @ function(law.atoms))
     # The integral runs over the logit of X's own probability, where no tail is heavy. Its pieces end at
     # the quantiles of both laws, so neither can change unseen between two nodes.
-    marks = np.concatenate([other.atoms if len(other.atoms) else other.at_logit(_LOGITS), law.atoms, np.nextafter(law.atoms, -np.inf)])
+    marks = np.concatenate(
+        [
+            other.atoms if len(other.atoms) else other.at_logit(_LOGITS),
+            law.atoms,
+            np.nextafter(law.atoms, -np.inf),
+        ]
+    )
     images = np.log(law.below(marks)) - np.log(law.above(marks))
     edges = np.union1d(_LOGITS, images[np.abs(images) < _LOGITS[-1]])
     half = np.diff(edges)[:, None] / 2
     z = (edges[:-1, None] + half * (_NODES + 1)).ravel()
-    return float((half * _WEIGHTS).ravel() @ (special.expit(z) * special.expit(-z) * function(law.at_logit(z))))
+    return float(
+        (half * _WEIGHTS).ravel() @ (special.expit(z) * special.expit(-z) * function(law.at_logit(z)))
+    )
 
 
 def reliability(stress: Any, strength: Any, *, complement: bool = False) -> float:
@@ -72,6 +80,8 @@ def reliability(stress: Any, strength: Any, *, complement: bool = False) -> floa
     with np.errstate(all="ignore"):
         fails, holds = _mean(capacity.below, load, capacity), _mean(capacity.above, load, capacity)
     if not abs(fails + holds - 1) < 1e-8:
-        raise SmpsimError("R could not be computed: a distribution's cdf, sf or quantiles are not consistent.")
+        raise SmpsimError(
+            "R could not be computed: a distribution's cdf, sf or quantiles are not consistent."
+        )
     small = min(fails, holds)
     return small if (fails < holds) == complement else 1 - small

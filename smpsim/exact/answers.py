@@ -27,7 +27,9 @@ def obstacle(model: Model) -> str | None:
         return "queueing makes individuals dependent, so there is no exact answer. Simulate the model."
     for way in model.transitions:
         if way.clock == "forward":
-            return f"{way.source} -> {way.dest} has a forward clock, so there is no exact answer. Simulate it."
+            return (
+                f"{way.source} -> {way.dest} has a forward clock, so there is no exact answer. Simulate it."
+            )
         if not way.sojourn.solvable:
             return str(sampling_only(way.sojourn))
     return None
@@ -56,13 +58,17 @@ class _Case:
         return kernel
 
 
-def _cases(model: Model, start: State | None, covariates: Any, target: Target, stop: bool = True) -> list[_Case]:
+def _cases(
+    model: Model, start: State | None, covariates: Any, target: Target, stop: bool = True
+) -> list[_Case]:
     if not isinstance(model, Model):
         raise SmpsimError(f"model must be a Model, not {model!r}. read_model(file) loads one.")
     if why := obstacle(model):
         raise SmpsimError(why)
     mask = target_mask(model.states, model.absorbing, target) if stop else np.zeros(len(model.states), bool)
-    return [_Case(share, given, start_vector(model, start), mask) for share, given in profiles(model, covariates)]
+    return [
+        _Case(share, given, start_vector(model, start), mask) for share, given in profiles(model, covariates)
+    ]
 
 
 def _chances(cases: list[_Case], times: Floats, tol: float) -> tuple[Floats, Floats]:
@@ -153,7 +159,10 @@ def quantile(
 
 
 def _moments(cases: list[_Case]) -> list[float]:
-    parts = [case.share * np.array(long_run.passage_moments(case.kernel, case.start, case.target)) for case in cases]
+    parts = [
+        case.share * np.array(long_run.passage_moments(case.kernel, case.start, case.target))
+        for case in cases
+    ]
     return [float(moment) for moment in np.sum(parts, axis=0)]
 
 
@@ -162,7 +171,9 @@ def mean(model: Model, *, target: Target = None, start: State | None = None, cov
     return _moments(_cases(model, start, covariates, target))[0]
 
 
-def variance(model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None) -> float:
+def variance(
+    model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None
+) -> float:
     """Var D; infinite if some individuals never arrive."""
     first, second = _moments(_cases(model, start, covariates, target))
     return second if np.isinf(second) else max(second - first**2, 0.0)
@@ -175,11 +186,16 @@ def steady_state(model: Model, *, start: State | None = None, covariates: Any = 
     return pd.Series(shares, pd.Index(model.states, name="state"), name="share")
 
 
-def tail(model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None) -> decay.Tail:
+def tail(
+    model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None
+) -> decay.Tail:
     """`kappa` and `C` in P(D > t) ≈ C exp(-kappa t). An error says why, if there are none."""
     tails = []
     for case in _cases(model, start, covariates, target):
-        if not long_run.surely_arrives(case.kernel, case.start, case.target) or case.start[~case.target].sum() == 0:
+        if (
+            not long_run.surely_arrives(case.kernel, case.start, case.target)
+            or case.start[~case.target].sum() == 0
+        ):
             raise SmpsimError("P(D > t) has no exponential tail: some never arrive, or all start there.")
         if case.chain:
             kappa, constant = decay.tail_of_chain(case.chain, case.start, case.target)

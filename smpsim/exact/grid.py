@@ -141,7 +141,11 @@ def _remainder(kernel: Kernel, start: Floats, times: Floats, step: float, depth:
     flow = _renewed_flow(kernel, start, transform.forward(masses + atomic))
     if depth != 0:
         spectra = transform.forward(atomic)
-        flow -= _renewed_flow(kernel, start, spectra) if depth is None else _first_flows(kernel, start, spectra, depth)
+        flow -= (
+            _renewed_flow(kernel, start, spectra)
+            if depth is None
+            else _first_flows(kernel, start, spectra, depth)
+        )
     # The total up to lattice point n is the mean over its cell, so it stands at (n + 1/2) * step.
     return _cubic(np.cumsum(transform.back(flow), axis=1), times / step - 0.5)
 
@@ -158,5 +162,10 @@ def _first_flows(kernel: Kernel, start: Floats, spectra: Floats, depth: int) -> 
 def _cubic(rows: Floats, at: Floats) -> Floats:
     n = np.floor(at).astype(int)
     u = at - n
-    weights = [-u * (u - 1) * (u - 2) / 6, (u * u - 1) * (u - 2) / 2, -u * (u + 1) * (u - 2) / 2, u * (u * u - 1) / 6]
+    weights = [
+        -u * (u - 1) * (u - 2) / 6,
+        (u * u - 1) * (u - 2) / 2,
+        -u * (u + 1) * (u - 2) / 2,
+        u * (u * u - 1) / 6,
+    ]
     return np.asarray(np.sum([weight * rows[:, n + i - 1] for i, weight in enumerate(weights)], axis=0).T)

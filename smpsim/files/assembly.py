@@ -31,7 +31,9 @@ class Rows:
     may_split: bool = False  # whether one sojourn may be cut into rows that end without a transition
 
     def take(self, rows: Ints) -> "Rows":
-        columns = {name: getattr(self, name) for name in ("index", "individual", "source", "dest", "start", "stop")}
+        columns = {
+            name: getattr(self, name) for name in ("index", "individual", "source", "dest", "start", "stop")
+        }
         return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
 
     def state_after(self) -> Ints:
@@ -92,7 +94,11 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, first: Bools) -> N
     slip = np.where(first, 0, start - np.roll(rows.stop, 1))
     off = np.flatnonzero(slip)
     for row in off[np.abs(slip[off]) > 1e-12 * np.abs(start[off])][:1]:
-        fault, cure = ("overlaps", "Correct the times, or remove a repeated row") if slip[row] < 0 else ("leaves a gap after", "Fill the gap, or end the path there")
+        fault, cure = (
+            ("overlaps", "Correct the times, or remove a repeated row")
+            if slip[row] < 0
+            else ("leaves a gap after", "Fill the gap, or end the path there")
+        )
         raise table.error(
             rows.index[row],
             f"this sojourn of {who(row)} starts at {start[row]:.12g}, so it {fault} the one in row "
@@ -101,7 +107,10 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, first: Bools) -> N
     for row in np.flatnonzero(rows.breaks())[:1]:
         last, before = rows.state_after()[row - 1], table.rows[rows.index[row - 1]]
         if last == CENSORED:
-            raise table.error(rows.index[row], f"{who(row)} goes on after being censored in row {before}. Give that row its to, or remove this one.")
+            raise table.error(
+                rows.index[row],
+                f"{who(row)} goes on after being censored in row {before}. Give that row its to, or remove this one.",
+            )
         raise table.error(
             rows.index[row],
             f"from is {rows.states[rows.source[row]]!r}, but the last to of {who(row)}, in row {before}, is "

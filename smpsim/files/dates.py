@@ -59,7 +59,9 @@ def read_times(table: Table, names: Sequence[str], unit: str | None, date_order:
         parsed = _parse(pd.Series(texts, dtype=object), day_first)[codes]
         if np.isnat(parsed).any():
             index = int(np.isnat(parsed).argmax())
-            raise table.error(index, f"{name} is {texts[codes[index]]!r}, which is not a date. Write it as 2024-01-31.")
+            raise table.error(
+                index, f"{name} is {texts[codes[index]]!r}, which is not a date. Write it as 2024-01-31."
+            )
         moments.append(parsed)
     earliest = min(column.min() for column in moments)
     return [(column - earliest) / np.timedelta64(seconds, "s") for column in moments]
@@ -70,7 +72,9 @@ def _spans(table: Table, name: str, unit: str | None) -> Floats:
         return table.numbers(name)
     spans = table.columns[name].to_numpy() / np.timedelta64(_seconds_in(unit, table, name), "s")
     if np.isnan(spans).any():
-        raise table.error(int(np.isnan(spans).argmax()), f"{name} is empty. Put a time there, or remove the row.")
+        raise table.error(
+            int(np.isnan(spans).argmax()), f"{name} is empty. Put a time there, or remove the row."
+        )
     return np.asarray(spans)
 
 
@@ -88,7 +92,9 @@ def _day_first(table: Table, cells: dict[str, tuple[Floats, list[str]]], date_or
         raise table.error(index, f"{text} may have its day or its month first. Give --date-order dmy or mdy.")
     for other, (index, text) in shown.items():
         if other not in (order, "either"):
-            raise table.error(index, f"{text} is not in the order {order} of the other dates. Write all dates one way.")
+            raise table.error(
+                index, f"{text} is not in the order {order} of the other dates. Write all dates one way."
+            )
     return order == "dmy"
 
 

@@ -17,7 +17,9 @@ Layout = tuple[Ints, dict[str, Any]]  # each row's individual, and the columns a
 
 def _named(paths: Paths, codes: Ints, censored: str | None = None) -> Any:
     if censored in paths.states:
-        raise SmpsimError(f"this layout marks censoring by {censored!r}, which is one of the states. Rename it.")
+        raise SmpsimError(
+            f"this layout marks censoring by {censored!r}, which is one of the states. Rename it."
+        )
     return np.array([*paths.states, censored], dtype=object)[codes]
 
 
@@ -28,7 +30,9 @@ def _timed_rows(paths: Paths, package: str) -> Ints:
     implied = instant & (paths.dest == CENSORED) & lived_in
     implied[paths.offsets[:-1]] = False
     if count := np.count_nonzero(instant & ~implied):
-        warn(f"{count:,} sojourns have length zero. They are written, but R's {package} does not accept them.")
+        warn(
+            f"{count:,} sojourns have length zero. They are written, but R's {package} does not accept them."
+        )
     return np.flatnonzero(~implied)
 
 
@@ -36,7 +40,11 @@ def _etm(paths: Paths) -> Layout:
     rows = _timed_rows(paths, "etm")
     columns = {"from": _named(paths, paths.source[rows]), "to": _named(paths, paths.dest[rows], "cens")}
     # A lone time column needs paths that start at 0, and a `cens` to tell it from durations.
-    if paths.origin.any() or not (paths.dest[rows] == CENSORED).any() or (paths.stop == paths.start)[rows].any():
+    if (
+        paths.origin.any()
+        or not (paths.dest[rows] == CENSORED).any()
+        or (paths.stop == paths.start)[rows].any()
+    ):
         return paths.individual[rows], columns | {"entry": paths.start[rows], "exit": paths.stop[rows]}
     return paths.individual[rows], columns | {"time": paths.stop[rows]}
 
@@ -70,7 +78,9 @@ def _mstate(paths: Paths) -> Layout:
 
 def _msm(paths: Paths) -> Layout:
     if (paths.source == paths.dest).any():
-        raise SmpsimError("the msm layout cannot show a transition from a state to itself. Use another layout.")
+        raise SmpsimError(
+            "the msm layout cannot show a transition from a state to itself. Use another layout."
+        )
     rows = _timed_rows(paths, "msm")
     who = paths.individual[rows]
     first = np.searchsorted(who, np.arange(len(paths)))
@@ -81,7 +91,12 @@ def _msm(paths: Paths) -> Layout:
     }
 
 
-_LAYOUTS: dict[str, Callable[[Paths], Layout]] = {"mstate": _mstate, "etm": _etm, "survival": _survival, "msm": _msm}
+_LAYOUTS: dict[str, Callable[[Paths], Layout]] = {
+    "mstate": _mstate,
+    "etm": _etm,
+    "survival": _survival,
+    "msm": _msm,
+}
 
 
 def to_layout(paths: Paths, layout: str) -> pd.DataFrame:
@@ -89,5 +104,9 @@ def to_layout(paths: Paths, layout: str) -> pd.DataFrame:
         raise unknown("layout", layout, ["smpsim", *_LAYOUTS])
     who, columns = _LAYOUTS[layout](paths)
     for name in columns.keys() & paths.covariates.keys():
-        raise SmpsimError(f"the covariate {name!r} has the name of a column of the {layout} layout. Rename it.")
-    return pd.DataFrame({"id": paths.ids[who]} | columns | {name: x[who] for name, x in paths.covariates.items()})
+        raise SmpsimError(
+            f"the covariate {name!r} has the name of a column of the {layout} layout. Rename it."
+        )
+    return pd.DataFrame(
+        {"id": paths.ids[who]} | columns | {name: x[who] for name, x in paths.covariates.items()}
+    )

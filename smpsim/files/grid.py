@@ -99,7 +99,9 @@ def _is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+\d.,eE\s]*", cell))
 
 
-def _from_rows(numbered: Iterable[tuple[int, Sequence[str]]], header: Sequence[str], name: str, delimiter: str) -> Grid:
+def _from_rows(
+    numbered: Iterable[tuple[int, Sequence[str]]], header: Sequence[str], name: str, delimiter: str
+) -> Grid:
     numbers, rows, width = [], [], len(header)
     for number, row in numbered:
         if delimiter and any(cell.strip() for cell in row[width:]):
@@ -122,17 +124,25 @@ def _from_workbook(data: bytes, name: str, expected: Collection[str], sheet: str
 
     def cells(page: Any, last: int | None = None) -> list[list[str]]:
         page.reset_dimensions()  # some programs write a wrong size, which would cut the table short
-        return [[_cell_text(value) for value in row] for row in page.iter_rows(max_row=last, values_only=True)]
+        return [
+            [_cell_text(value) for value in row] for row in page.iter_rows(max_row=last, values_only=True)
+        ]
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             heads = {page.title: cells(page, _HEAD) for page in book.worksheets}
-            hits = {title: _header_row(head, expected) for title, head in heads.items() if any(map(any, head))}
+            hits = {
+                title: _header_row(head, expected) for title, head in heads.items() if any(map(any, head))
+            }
             if sheet is None:
-                likely = [title for title, (_, count) in hits.items() if count >= min(2, len(expected))] or [*hits]
+                likely = [title for title, (_, count) in hits.items() if count >= min(2, len(expected))] or [
+                    *hits
+                ]
                 if len(likely) != 1:
-                    raise SmpsimError(f"{name} has tables on sheets: {listing(likely) or 'none'}. Choose one with --sheet.")
+                    raise SmpsimError(
+                        f"{name} has tables on sheets: {listing(likely) or 'none'}. Choose one with --sheet."
+                    )
                 sheet = likely[0]
             title = next((title for title in hits if title.casefold() == str(sheet).casefold()), None)
             if title is None:
@@ -166,12 +176,25 @@ def _from_text(data: bytes, name: str, expected: Collection[str]) -> Grid:
         header, widths = head[top], [len(row) for row in head[top + 1 :] if row]
         regular = widths.count(len(header)) / max(len(widths), 1)
         rest = [row for row in head[top + 1 :] if row]
-        if len(header) > 1 and set(widths) == {len(header) + 1} and len({row[0] for row in rest}) == len(rest):
-            if all(row[0].isdigit() and row[-1] for row in rest) and (delimiter != "," or '"' in lines[top + 1]):
+        if (
+            len(header) > 1
+            and set(widths) == {len(header) + 1}
+            and len({row[0] for row in rest}) == len(rest)
+        ):
+            if all(row[0].isdigit() and row[-1] for row in rest) and (
+                delimiter != "," or '"' in lines[top + 1]
+            ):
                 header, regular = ["", *header], 0.9  # R's write.table gives its row numbers no header
-        return (hits, regular if hits or len(header) > 1 else 0, delimiter != " ", len(header)), delimiter, top, header
+        return (
+            (hits, regular if hits or len(header) > 1 else 0, delimiter != " ", len(header)),
+            delimiter,
+            top,
+            header,
+        )
 
-    _, delimiter, top, header = max(map(reading, declared[1] if declared else _DELIMITERS), key=lambda r: r[0])
+    _, delimiter, top, header = max(
+        map(reading, declared[1] if declared else _DELIMITERS), key=lambda r: r[0]
+    )
     _check_size(name, data.count(b"\n") if len(data) > limits.TABLE_ROWS else 0, len(header))
     begin = 0
     for _ in range(top + 1):
@@ -181,24 +204,32 @@ def _from_text(data: bytes, name: str, expected: Collection[str]) -> Grid:
     if quoted and data.count(b'"', begin) % 2 == 0 and f'{delimiter} "'.encode() not in data or not quoted:
         if delimiter != " " and (columns := _parse_regular(body, len(header), delimiter, quoted)):
             return Grid(header, columns, np.arange(top + 2, top + 2 + len(columns[0])), delimiter)
-    reader = csv.reader(io.StringIO(str(body, "utf-8")), delimiter=delimiter, skipinitialspace=True, strict=False)
+    reader = csv.reader(
+        io.StringIO(str(body, "utf-8")), delimiter=delimiter, skipinitialspace=True, strict=False
+    )
     try:
         numbered = list(enumerate(reader, top + 2))
     except csv.Error as error:
         raise SmpsimError(f"{name}, row {reader.line_num + top + 1}: {error}. Check its quotes.") from None
     if numbered and data.count(b'"', begin) % 2 and any("\n" in cell for cell in numbered[-1][1]):
-        raise SmpsimError(f"{name}, row {numbered[-1][0]}: a quote is opened and never closed. Close or remove it.")
+        raise SmpsimError(
+            f"{name}, row {numbered[-1][0]}: a quote is opened and never closed. Close or remove it."
+        )
     return _from_rows(numbered, header, name, delimiter)
 
 
-def _parse_regular(body: memoryview, width: int, delimiter: str, quoted: bool) -> list[pa.ChunkedArray] | None:
+def _parse_regular(
+    body: memoryview, width: int, delimiter: str, quoted: bool
+) -> list[pa.ChunkedArray] | None:
     """Arrow's fast reader, which takes only rows of one width. Every cell stays text."""
     names = [str(i) for i in range(width)]
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
             pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=quoted),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=quoted
+            ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except (pa.ArrowException, ValueError):

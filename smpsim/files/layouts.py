@@ -65,7 +65,9 @@ def read_paths(
 def _natural(text: str) -> tuple[list[Any], str]:
     """Sorts p2 before p10."""
     parts = re.split(r"([0-9]+)", text)
-    return [(len(part.lstrip("0")), part.lstrip("0")) if i % 2 else part for i, part in enumerate(parts)], text
+    return [
+        (len(part.lstrip("0")), part.lstrip("0")) if i % 2 else part for i, part in enumerate(parts)
+    ], text
 
 
 def _individuals(table: Table, name: str) -> tuple[Ints, NDArray[Any]]:
@@ -94,7 +96,12 @@ class _Reading:
     """One table on its way to rows of sojourns."""
 
     def __init__(
-        self, table: Table, given: dict[str, str | None], censored: str | None, unit: str | None, date_order: str | None
+        self,
+        table: Table,
+        given: dict[str, str | None],
+        censored: str | None,
+        unit: str | None,
+        date_order: str | None,
     ) -> None:
         self.table, self.given, self.censored = table, given, censored
         self.unit, self.date_order = unit, date_order
@@ -115,16 +122,22 @@ class _Reading:
             )
         for code, name in enumerate(names):
             if name.lower() in blank and name != self.censored:
-                raise self.table.error(int((codes == code).argmax()), f"{self.roles[role]} is missing. Give the row its state.")
+                raise self.table.error(
+                    int((codes == code).argmax()), f"{self.roles[role]} is missing. Give the row its state."
+                )
         return codes, names
 
     def _coded(self, *columns: tuple[Ints, list[str]], skip: int) -> tuple[tuple[str, ...], list[Ints]]:
         """The states in natural order, and the columns as their codes. Column `skip` may hold marks."""
-        kept = [{n for n in names if i != skip or n not in self.marks} for i, (_, names) in enumerate(columns)]
+        kept = [
+            {n for n in names if i != skip or n not in self.marks} for i, (_, names) in enumerate(columns)
+        ]
         states = tuple(sorted(set().union(*kept), key=_natural))
         folded = [state.casefold() for state in states]
         if twins := [state for state in states if folded.count(state.casefold()) > 1]:
-            warn(f"{self.table.name}: states {listing(map(repr, twins))} differ only in letter case, and are kept apart.")
+            warn(
+                f"{self.table.name}: states {listing(map(repr, twins))} differ only in letter case, and are kept apart."
+            )
         kind = code_type(len(states))
         coded = [
             np.array([states.index(name) if name in real else CENSORED for name in names], dtype=kind)[codes]
@@ -136,20 +149,33 @@ class _Reading:
         usual = ("",) if self.censored == "none" else MISSING + (_CENSORING + also) * (self.censored is None)
         self.marks = [n for n in names if n == self.censored or (n.lower() in usual and n not in states)]
         if self.censored not in (None, "same", "none", *names):
-            warn(f"{self.table.name}: no row has the censoring code {self.censored!r}; the codes are {listing(names)}.")
+            warn(
+                f"{self.table.name}: no row has the censoring code {self.censored!r}; the codes are {listing(names)}."
+            )
 
     def sojourns(self) -> Rows:
         """A row for each sojourn or, in mstate's layout, for each way that it might have ended."""
         roles = self.roles
         counting = fold(roles["from"]) == "istate" or fold(roles["to"]) == "event"
-        sources, dests = self._state_column("from", ("", "na", "nan", "n/a", "null")), self._state_column("to")
+        sources, dests = (
+            self._state_column("from", ("", "na", "nan", "n/a", "null")),
+            self._state_column("to"),
+        )
         self._find_marks(dests[1], sources[1], ("none",) * counting)
-        if counting and self.censored is None and "0" in dests[1] and "0" not in sources[1] and not self.marks:
+        if (
+            counting
+            and self.censored is None
+            and "0" in dests[1]
+            and "0" not in sources[1]
+            and not self.marks
+        ):
             raise SmpsimError(
                 f"{self.table.name}: in {roles['to']}, 0 may be a state or mean no event. Give --censored 0 or --censored none."
             )
         states, (source, dest) = self._coded(sources, dests, skip=1)
-        rows = Rows(self.ids, states, np.arange(len(source)), self.individual, source, dest, None, np.empty(0))
+        rows = Rows(
+            self.ids, states, np.arange(len(source)), self.individual, source, dest, None, np.empty(0)
+        )
         layout = "survival" if counting else "smpsim"
         if "start" in roles and "duration" in roles and "stop" not in roles:
             [start], [length] = self._times("start"), self._times("duration")
@@ -163,7 +189,9 @@ class _Reading:
         if (status := self._status(rows)) is not None:
             rows, layout = self._collapse(rows, status), "mstate"
         rows = self._returns(rows)
-        marks = f", censored where {roles['to']} is {listing(map(repr, self.marks))}" if any(self.marks) else ""
+        marks = (
+            f", censored where {roles['to']} is {listing(map(repr, self.marks))}" if any(self.marks) else ""
+        )
         self.notes.insert(0, f"{layout} layout{marks}")
         return replace(rows, may_split=layout in ("survival", "mstate"))
 
@@ -171,15 +199,21 @@ class _Reading:
         role = next(role for role in ("stop", "duration", "time") if role in self.roles)
         name = self.roles[role]
         if dates.holds_dates(self.table, name):
-            raise SmpsimError(f"{self.table.name}: {name} holds dates, but no column says when a path starts. Add one.")
+            raise SmpsimError(
+                f"{self.table.name}: {name} holds dates, but no column says when a path starts. Add one."
+            )
         [times] = self._times(role)
         if (times < 0).any():
-            raise self.table.error(int(times.argmin()), f"{name} is {times.min():g}, so time runs backwards. Correct it.")
+            raise self.table.error(
+                int(times.argmin()), f"{name} is {times.min():g}, so time runs backwards. Correct it."
+            )
         rows = replace(rows, stop=times)
         if role == "duration" or (role == "time" and "time" not in self.given and self._are_durations(rows)):
             rows = rows.take(np.argsort(rows.individual, kind="stable"))
             stop = pd.Series(rows.stop).groupby(rows.individual).cumsum().to_numpy()
-            return replace(rows, start=np.where(starts_path(rows.individual), 0, np.roll(stop, 1)), stop=stop), "durations"
+            return replace(
+                rows, start=np.where(starts_path(rows.individual), 0, np.roll(stop, 1)), stop=stop
+            ), "durations"
         return rows, "etm"
 
     def _are_durations(self, rows: Rows) -> bool:
@@ -195,9 +229,13 @@ class _Reading:
             return True
         if etm and not misfits:
             return False
-        choice = f"Give --column stop={name} for times since the start, or --column duration={name} for lengths."
+        choice = (
+            f"Give --column stop={name} for times since the start, or --column duration={name} for lengths."
+        )
         if misfits:
-            raise self.table.error(by_clock.index[by_clock.breaks().argmax()], f"{name} runs backwards. Correct it, or: {choice}")
+            raise self.table.error(
+                by_clock.index[by_clock.breaks().argmax()], f"{name} runs backwards. Correct it, or: {choice}"
+            )
         raise SmpsimError(f"{self.table.name}: {name} fits both clock times and durations. {choice}")
 
     def _status(self, rows: Rows) -> Bools | None:
@@ -206,7 +244,9 @@ class _Reading:
             return None
         name = self.roles["status"]
         codes, names = self.table.labels(name)
-        meaning = np.array([{"0": 0, "false": 0, "1": 1, "true": 1}.get(text.lower(), -1) for text in names])[codes]
+        meaning = np.array([{"0": 0, "false": 0, "1": 1, "true": 1}.get(text.lower(), -1) for text in names])[
+            codes
+        ]
         status, blank = meaning == 1, rows.dest == CENSORED
         stated = "status" in self.given or "trans" in map(fold, self.table.columns)
         if not stated and not self._keys(rows).duplicated(["individual", "source", "stop", "start"]).any():
@@ -221,13 +261,17 @@ class _Reading:
                     f"Give --column status={name} for the second, or --column status= for the first."
                 )
         if (meaning < 0).any():
-            raise self.table.error(int(meaning.argmin()), f"{name} is {names[codes[meaning.argmin()]]!r}. Make it 0 or 1.")
+            raise self.table.error(
+                int(meaning.argmin()), f"{name} is {names[codes[meaning.argmin()]]!r}. Make it 0 or 1."
+            )
         return np.asarray(status)
 
     @staticmethod
     def _keys(rows: Rows) -> pd.DataFrame:
         start = rows.stop if rows.start is None else rows.start
-        return pd.DataFrame({"individual": rows.individual, "source": rows.source, "start": start, "stop": rows.stop})
+        return pd.DataFrame(
+            {"individual": rows.individual, "source": rows.source, "start": start, "stop": rows.stop}
+        )
 
     def _collapse(self, rows: Rows, status: Bools) -> Rows:
         keys, happened = self._keys(rows), status[rows.index]
@@ -236,7 +280,9 @@ class _Reading:
         # Only sojourns of length zero can share their times with another in the same state.
         twice = happened & (events > 1) & (keys["start"] < keys["stop"]).to_numpy()
         if twice.any():
-            raise self.table.error(rows.index[twice.argmax()], "two transitions end this sojourn. Leave status 1 on one.")
+            raise self.table.error(
+                rows.index[twice.argmax()], "two transitions end this sojourn. Leave status 1 on one."
+            )
         kept = rows.take(np.flatnonzero(happened | ((events == 0) & ~keys.duplicated().to_numpy())))
         return replace(kept, dest=np.where(status[kept.index], kept.dest, CENSORED).astype(rows.dest.dtype))
 
@@ -269,17 +315,37 @@ class _Reading:
         tied = follows[(time[follows] == time[follows - 1]) & (state[follows] != state[follows - 1])]
         doubt = tied[np.isin(who[tied], who[follows[order[follows] < order[follows - 1]]])]
         if doubt.size:
-            raise self.table.error(order[doubt[0]], "two states share one time, so only the rows can give their order. Sort the rows by time.")
+            raise self.table.error(
+                order[doubt[0]],
+                "two states share one time, so only the rows can give their order. Sort the rows by time.",
+            )
         if (late := follows[state[follows - 1] == CENSORED]).size:
-            raise self.table.error(order[late[0]], "the path goes on after it was censored. Remove the row, or give --censored none.")
+            raise self.table.error(
+                order[late[0]],
+                "the path goes on after it was censored. Remove the row, or give --censored none.",
+            )
         if not follows.size:
-            raise SmpsimError(f"{self.table.name}: no individual has two rows, so there is no sojourn. Check --column id=NAME.")
+            raise SmpsimError(
+                f"{self.table.name}: no individual has two rows, so there is no sojourn. Check --column id=NAME."
+            )
         source = state[follows - 1]
         dest = np.where(state[follows] == source, CENSORED, state[follows]).astype(state.dtype)
-        self.notes.append("msm layout: the times are taken as exact transition times; visit times would bias the result")
+        self.notes.append(
+            "msm layout: the times are taken as exact transition times; visit times would bias the result"
+        )
         if alone := len(self.ids) - len(np.unique(who[follows])):
             self.notes.append(f"left out {alone:,} individuals with a single row, who have no follow-up")
-        return Rows(self.ids, states, order[follows], who[follows], source, dest, time[follows - 1], time[follows], True)
+        return Rows(
+            self.ids,
+            states,
+            order[follows],
+            who[follows],
+            source,
+            dest,
+            time[follows - 1],
+            time[follows],
+            True,
+        )
 
     def covariates(self, kept: Ints) -> dict[str, NDArray[Any]]:
         """The further columns that have one value for each individual."""

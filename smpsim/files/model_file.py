@@ -23,7 +23,9 @@ def distribution_from(table: Any, folder: Path) -> Distribution:
     """The law of a table such as { dist = "weibull", shape = 2, scale = 10 }."""
     if not isinstance(table, Mapping) or not isinstance(table.get("dist"), str):
         near = f" It has the keys {', '.join(table)}." if isinstance(table, Mapping) else ""
-        raise SmpsimError(f'a distribution needs the key dist, as in {{ dist = "exponential", rate = 2 }}.{near}')
+        raise SmpsimError(
+            f'a distribution needs the key dist, as in {{ dist = "exponential", rate = 2 }}.{near}'
+        )
     options = dict(table)
     name = options.pop("dist")
     if is_reference(name):
@@ -55,18 +57,27 @@ def read_model(file: str | os.PathLike[str]) -> Model:
 def _toml(value: Any) -> str:
     if isinstance(value, Mapping):
         keys = [key if key.isascii() and key.isidentifier() else _toml(key) for key in value]
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True)) + " }"
+        return (
+            "{ "
+            + ", ".join(f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+            + " }"
+        )
     return json.dumps(value, ensure_ascii=False)  # JSON's strings, numbers and lists are TOML's too
 
 
 def model_text(model: Model) -> str:
     names = {kind: name for name, kind in BY_NAME.items()}
-    lines = [f"format = {FORMAT}", f"start = {_toml(next(iter(model.start)) if len(model.start) == 1 else model.start)}"]
+    lines = [
+        f"format = {FORMAT}",
+        f"start = {_toml(next(iter(model.start)) if len(model.start) == 1 else model.start)}",
+    ]
     lines += [f"capacity = {_toml(model.capacity)}"] if model.capacity else []
     for way in model.transitions:
         law: Any = way.sojourn
         if type(law) not in names:
-            raise SmpsimError(f'{law!r} has no name in a model file. Write the file by hand, with dist = "file.py:Name".')
+            raise SmpsimError(
+                f'{law!r} has no name in a model file. Write the file by hand, with dist = "file.py:Name".'
+            )
         table = {
             "from": way.source,
             "to": way.dest,
@@ -75,7 +86,11 @@ def model_text(model: Model) -> str:
             "effects": way.effects or None,
             "clock": None if way.clock == "reset" else way.clock,
         }
-        lines += ["", "[[transition]]", *(f"{key} = {_toml(value)}" for key, value in table.items() if value is not None)]
+        lines += [
+            "",
+            "[[transition]]",
+            *(f"{key} = {_toml(value)}" for key, value in table.items() if value is not None),
+        ]
     return "\n".join(lines) + "\n"
 
 

@@ -34,7 +34,9 @@ def find_roles(table: Table, given: Mapping[str, str | None]) -> dict[str, str]:
             found = [header for header in free if fold(header) in (names or SYNONYMS[role]).split()]
             found = [header for header in found if fold(header) == role] or found
             if len(found) > 1:
-                raise SmpsimError(f"{table.name}: {listing(found)} could each be the {role}. Choose with --column {role}=NAME.")
+                raise SmpsimError(
+                    f"{table.name}: {listing(found)} could each be the {role}. Choose with --column {role}=NAME."
+                )
             roles.update(dict.fromkeys([role], found[0]) if found else {})
         return role in roles
 

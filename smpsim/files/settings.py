@@ -28,9 +28,13 @@ def read_settings(file: Any) -> dict[str, Any]:
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise SmpsimError(f"{name} is not valid TOML: {error}. Text needs straight quotes; decimals, a point.") from None
+        raise SmpsimError(
+            f"{name} is not valid TOML: {error}. Text needs straight quotes; decimals, a point."
+        ) from None
     if (version := settings.pop("format", FORMAT)) != FORMAT:
-        raise SmpsimError(f"{name} has format {version!r}, but this version reads format {FORMAT}. Upgrade smpsim.")
+        raise SmpsimError(
+            f"{name} has format {version!r}, but this version reads format {FORMAT}. Upgrade smpsim."
+        )
     return settings
 
 

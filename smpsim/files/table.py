@@ -17,7 +17,24 @@ from smpsim.files.grid import fold, load
 from smpsim.files.raw import source_name
 from smpsim.files.writing import unguard
 
-MISSING = ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", ".", "-", "--", "?", "–", "—")
+MISSING = (
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "<na>",
+    "nan",
+    "nat",
+    "null",
+    "\\n",
+    ".",
+    "-",
+    "--",
+    "?",
+    "–",
+    "—",
+)
 _NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 
 
@@ -65,12 +82,16 @@ class Table:
                 self.columns[name] = column.cast(column.type.value_type) if is_coded else column
         self._drop_empty_rows()
         if not len(self.rows):
-            raise SmpsimError(f"{self.name} has no rows of data under its header. Check that it is the right file.")
+            raise SmpsimError(
+                f"{self.name} has no rows of data under its header. Check that it is the right file."
+            )
 
     def _drop_empty_rows(self) -> None:
         empty = np.ones(len(self.rows), dtype=bool)
         for column in self.columns.values():
-            empty &= flags(pc.equal(_as_text(column), "") if _is_text(column) else column.is_null(nan_is_null=True))
+            empty &= flags(
+                pc.equal(_as_text(column), "") if _is_text(column) else column.is_null(nan_is_null=True)
+            )
             if not empty.any():
                 return
         self.rows = self.rows[~empty]
@@ -98,10 +119,18 @@ class Table:
     def labels(self, name: str) -> tuple[Ints, list[str]]:
         """A column of names, as codes into the list of those that occur."""
         column = self.columns[name]
-        encoded = (column if _is_text(column) else self.text(name)).fill_null("").dictionary_encode().combine_chunks()
+        encoded = (
+            (column if _is_text(column) else self.text(name))
+            .fill_null("")
+            .dictionary_encode()
+            .combine_chunks()
+        )
         names = [unguard(text) for text in _as_text(encoded.dictionary).to_pylist()]
         # A column of whole numbers with blanks is often saved as 1.0, 2.0.
-        if all(re.fullmatch(r"-?\d+([.,]0+)?", text) or text.lower() in MISSING or text.isalpha() for text in names):
+        if all(
+            re.fullmatch(r"-?\d+([.,]0+)?", text) or text.lower() in MISSING or text.isalpha()
+            for text in names
+        ):
             names = [re.sub(r"(?<=\d)[.,]0+$", "", text) for text in names]
         codes, unique = pd.factorize(np.array(names, dtype=object))
         return codes[encoded.indices.to_numpy()], list(unique)
@@ -135,14 +164,18 @@ class Table:
         text = pc.if_else(grouped, pc.replace_substring_regex(text, f"[{grouping}]", ""), text)
         if mark == ",":
             text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
-        return np.asarray(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, "nan").cast(pa.float64()).to_numpy())
+        return np.asarray(
+            pc.if_else(pc.match_substring_regex(text, _NUMBER), text, "nan").cast(pa.float64()).to_numpy()
+        )
 
     def _decimal_mark(self, name: str, text: Any) -> str:
         """1,234 and 1.234 can each be read two ways. Other values, or the delimiter, may settle which."""
         commas, dots = matches(text, "^[-+0-9.]*,[0-9]"), matches(text, _grouped(".") + "$")
         if not commas.any() and not (self._delimiter == ";" and dots.any()):
             return "."
-        others = [self.text(other) for other, column in self.columns.items() if other != name and _is_text(column)]
+        others = [
+            self.text(other) for other, column in self.columns.items() if other != name and _is_text(column)
+        ]
         for texts in ([text], others):
             votes = {mark: sum(_shows_decimal(one, mark) for one in texts) for mark in ".,"}
             if any(votes.values()) and (texts is not others or not all(votes.values())):
@@ -159,7 +192,11 @@ class Table:
     def values(self, name: str) -> NDArray[Any]:
         """A covariate: numbers if every value is one, else text; NaN or None where one is missing."""
         column = self.columns[name]
-        if pa.types.is_boolean(column.type) or pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        if (
+            pa.types.is_boolean(column.type)
+            or pa.types.is_integer(column.type)
+            or pa.types.is_floating(column.type)
+        ):
             return np.asarray(column.to_numpy())
         missing = self.missing(name)
         with suppress(SmpsimError):  # a covariate in doubt stays text
@@ -180,12 +217,20 @@ def _shows_decimal(text: Any, mark: str) -> int:
     other = "," if mark == "." else "."
     fraction = rf"(^[-+]?[0-9]*|{_grouped(other)})[{mark}][0-9]+([eE][-+]?[0-9]+)?$"
     twice_grouped = _grouped(other) + rf"[{other}][0-9]{{3}}$"
-    return int(((matches(text, fraction) & ~matches(text, _grouped(mark) + "$")) | matches(text, twice_grouped)).sum())
+    return int(
+        (
+            (matches(text, fraction) & ~matches(text, _grouped(mark) + "$")) | matches(text, twice_grouped)
+        ).sum()
+    )
 
 
-def read_covariates(source: Any, needed: Sequence[str], *, sheet: str | None = None) -> dict[str, NDArray[Any]]:
+def read_covariates(
+    source: Any, needed: Sequence[str], *, sheet: str | None = None
+) -> dict[str, NDArray[Any]]:
     table = Table(source, [*needed, "id"], sheet=sheet)
-    renamed = {table.find(name): name for name in needed} | {h: "id" for h in table.columns if fold(h) == "id"}
+    renamed = {table.find(name): name for name in needed} | {
+        h: "id" for h in table.columns if fold(h) == "id"
+    }
     columns = {}
     for header in table.columns:
         values = table.values(header)

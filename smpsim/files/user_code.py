@@ -44,7 +44,11 @@ def _load(path: Path) -> ModuleType:
         exec(compile(source, file, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         del sys.modules[name]
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
+        ]
         place = f"{path}, line {lines[-1]}" if lines else path
-        raise SmpsimError(f"{place}: {type(error).__name__}: {error}. Mend the file so that it runs.") from error
+        raise SmpsimError(
+            f"{place}: {type(error).__name__}: {error}. Mend the file so that it runs."
+        ) from error
     return module

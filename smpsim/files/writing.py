@@ -53,9 +53,13 @@ def whole_file(file: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         ) from None
 
 
-def write_text(text: str, file: str | os.PathLike[str]) -> None:
+def write_text(text: str, file: str | os.PathLike[str], *, durable: bool = False) -> None:
+    """`durable` waits for the disk, for a file that could not be made again after a power cut."""
     with whole_file(file) as stream:
         stream.write(text.encode())
+        if durable:
+            stream.flush()
+            os.fsync(stream.fileno())
 
 
 def _text_columns(frame: pd.DataFrame) -> list[Any]:
@@ -80,7 +84,9 @@ def write_frames(frames: Iterable[pd.DataFrame], file: str | os.PathLike[str]) -
     """Blocks of one table, as Parquet, TSV or CSV by the file's ending."""
     name = str(file).lower()
     if name.endswith((".xlsx", ".xls")):
-        raise SmpsimError(f"cannot write {file}: tables are written as .csv, .tsv or .parquet. Excel opens CSV.")
+        raise SmpsimError(
+            f"cannot write {file}: tables are written as .csv, .tsv or .parquet. Excel opens CSV."
+        )
     with ExitStack() as stack:
         stream: Any = stack.enter_context(whole_file(file))
         if not name.endswith((".parquet", ".pq")):

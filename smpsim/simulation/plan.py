@@ -91,13 +91,19 @@ class Plan:
             return as_distribution(value)
         times = checks.vector(name, value)
         if len(times) not in (1, self.n) or not (np.isfinite(times) & (times >= 0)).all():
-            raise SmpsimError(f"{name} must be a finite time of 0 or more, {self.n} of them, or a distribution.")
+            raise SmpsimError(
+                f"{name} must be a finite time of 0 or more, {self.n} of them, or a distribution."
+            )
         return np.broadcast_to(times, self.n)
 
     def _engine(self, engine: str) -> str:
         if engine not in ("auto", "simpy", "vector"):
             raise unknown("engine", engine, ["auto", "simpy", "vector"])
-        needs = {"a censoring hook": self.hook, "a capacity": self.model.capacity or None, "arrivals": self.arrivals}
+        needs = {
+            "a censoring hook": self.hook,
+            "a capacity": self.model.capacity or None,
+            "arrivals": self.arrivals,
+        }
         reason = next((name for name, given in needs.items() if given is not None), None)
         if reason and engine == "vector":
             raise SmpsimError(f"the vector engine cannot run {reason}. Use the engine 'simpy' or 'auto'.")
@@ -110,12 +116,16 @@ class Plan:
             horizon = min(horizon, float(np.median(draw(self.censor, np.random.default_rng(0), 255))), 1e300)
         elif self.censor is not None:
             horizon = min(horizon, float(self.censor[:_BLOCK].mean()))
-        self.per_path = sojourns_per_path(self.model, None if self.hook or self.arrivals is not None and horizon < np.inf else horizon)
+        self.per_path = sojourns_per_path(
+            self.model, None if self.hook or self.arrivals is not None and horizon < np.inf else horizon
+        )
         if not self.model.capacity:
             self.block = min(self.n, _BLOCK, 2 ** int(np.log2(max(_BLOCK_SOJOURNS / self.per_path, 256))))
         held = self.per_path * (self.block if streaming else self.n)
         if held > self.max_sojourns or self.per_path > max(self.max_sojourns // limits.PATH_SHARE, 1):
-            raise too_many(f"{self.n:,} paths would have about {self.per_path:.3g} sojourns each", self.max_sojourns)
+            raise too_many(
+                f"{self.n:,} paths would have about {self.per_path:.3g} sojourns each", self.max_sojourns
+            )
         return self
 
     def entry_times(self, rng: np.random.Generator) -> Floats:
@@ -144,7 +154,11 @@ class Plan:
         else:
             initial = rng.choice(len(self.start), size, p=self.start).astype(code)
         covariates = {name: values[rows][seen] for name, values in self.covariates.items()}
-        ids = covariates.pop("id") if "id" in covariates else np.arange(rows.start + 1, rows.start + 1 + size)[seen]
+        ids = (
+            covariates.pop("id")
+            if "id" in covariates
+            else np.arange(rows.start + 1, rows.start + 1 + size)[seen]
+        )
         origin = origin[seen]
         limit = None if self.until == np.inf else np.full(len(origin), self.until)
         if self.censor is not None:

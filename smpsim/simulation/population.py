@@ -44,7 +44,13 @@ class Population:
         max_sojourns: int = limits.SOJOURNS,
     ) -> None:
         plan = Plan(
-            model, n, censor=censor, covariates=covariates, elapsed=elapsed, arrivals=arrivals, max_sojourns=max_sojourns
+            model,
+            n,
+            censor=censor,
+            covariates=covariates,
+            elapsed=elapsed,
+            arrivals=arrivals,
+            max_sojourns=max_sojourns,
         )
         sojourns_per_path(model, None)  # refuses a cycle that takes no time
         rng = checks.generator(seed)

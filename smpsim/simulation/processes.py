@@ -61,16 +61,22 @@ class Run:
         self.plan, self.cohort, self.rng, self.budget = plan, cohort, rng, budget
         self.rules = rules_of(cohort.model)
         ahead = min(3 * len(cohort.ids) + 16, 4096)
-        self.steps = [None if rule is None or rule.personal else _drawn_ahead(rule, rng, ahead) for rule in self.rules]
+        self.steps = [
+            None if rule is None or rule.personal else _drawn_ahead(rule, rng, ahead) for rule in self.rules
+        ]
         self.resources: dict[int, simpy.Resource] = {}
         self.log: list[float] = []  # individual, destination and time of each sojourn's end, in turn
         limits = repeat(inf) if cohort.limit is None else cohort.limit.tolist()
-        self.people = list(zip(range(len(cohort.ids)), cohort.initial.tolist(), cohort.origin.tolist(), limits))
+        self.people = list(
+            zip(range(len(cohort.ids)), cohort.initial.tolist(), cohort.origin.tolist(), limits)
+        )
         self.plain = not (plan.hook or cohort.model.capacity or cohort.elapsed is not None)
 
     def open_queues(self, env: simpy.Environment) -> None:
         model = self.cohort.model
-        self.resources = {model.states.index(s): simpy.Resource(env, size) for s, size in model.capacity.items()}
+        self.resources = {
+            model.states.index(s): simpy.Resource(env, size) for s, size in model.capacity.items()
+        }
 
     def life(
         self, env: simpy.Environment, who: int, state: int, now: float, limit: float
@@ -134,7 +140,13 @@ class Run:
         return Individual(self.cohort.ids.item(who), "", 0.0, covariates, self.rng)
 
     def _ask(
-        self, hook: Callable[[Individual], Any], person: Individual, who: int, state: int, now: float, limit: float
+        self,
+        hook: Callable[[Individual], Any],
+        person: Individual,
+        who: int,
+        state: int,
+        now: float,
+        limit: float,
     ) -> float:
         """The end of observation after the hook has had its say."""
         origin, name = self.people[who][2], self.cohort.model.states[state]

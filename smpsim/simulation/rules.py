@@ -80,7 +80,9 @@ class Rule:
         for index, way in enumerate(self.exits):
             rows = np.flatnonzero(choice == index)
             if rows.size:
-                times[rows] = _remaining(way.sojourn, rng, rows.size, None if elapsed is None else elapsed[rows], None)
+                times[rows] = _remaining(
+                    way.sojourn, rng, rows.size, None if elapsed is None else elapsed[rows], None
+                )
         return dest, times
 
     def _check_possible(self, chance: Floats, elapsed: Floats) -> None:
@@ -109,6 +111,8 @@ def _remaining(
 def rules_of(model: Model) -> list[Rule | None]:
     """A rule for each state, None for an absorbing one."""
     if "rules" not in model._derived:
-        model._derived["rules"] = [Rule(exits, model.states) if exits else None for exits in exits_by_state(model)]
+        model._derived["rules"] = [
+            Rule(exits, model.states) if exits else None for exits in exits_by_state(model)
+        ]
     rules: list[Rule | None] = model._derived["rules"]
     return rules

@@ -62,7 +62,9 @@ def simulate(
     return run_plan(plan.check_size(), seed, threads=threads)
 
 
-def simulate_blocks(model: Model, n: int, *, seed: Seed = None, threads: int = 1, **options: Any) -> Iterator[Paths]:
+def simulate_blocks(
+    model: Model, n: int, *, seed: Seed = None, threads: int = 1, **options: Any
+) -> Iterator[Paths]:
     """The paths of `simulate` with the same arguments, a block at a time, so memory stays flat."""
     plan = Plan(model, n, **options).check_size(streaming=True)
     return _blocks(plan, checks.generator(seed), checks.whole("threads", threads), plan.block)
@@ -87,7 +89,10 @@ def _blocks(plan: Plan, rng: np.random.Generator, threads: int, held: int) -> It
         return
     # Each block has a stream of its own, so the paths do not depend on which thread runs it.
     root = rng.integers(2**63, size=2).tolist()
-    jobs = ((first, np.random.Generator(np.random.SFC64([*root, first]))) for first in range(0, plan.n, plan.block))
+    jobs = (
+        (first, np.random.Generator(np.random.SFC64([*root, first])))
+        for first in range(0, plan.n, plan.block)
+    )
     if threads == 1 or plan.engine != "vector":
         yield from filter(len, (block(*job) for job in jobs))
         return

@@ -12,7 +12,9 @@ from smpsim.states import CENSORED
 
 def run(cohort: Cohort, rng: np.random.Generator, budget: Budget) -> Paths:
     rules = rules_of(cohort.model)
-    onward = [[] if rule is None else [k for k in dict.fromkeys(rule.dests.tolist()) if rules[k]] for rule in rules]
+    onward = [
+        [] if rule is None else [k for k in dict.fromkeys(rule.dests.tolist()) if rules[k]] for rule in rules
+    ]
     size = len(cohort.ids)
     # Those about to take a step, by state: who they are, and their clocks.
     waiting: dict[int, list[tuple[Ints, Floats]]] = {}

@@ -1,0 +1,67 @@
+"""The command line. Each command imports the library only when it runs, so that --help is quick."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from experiments.cli import data, models, studies
+
+app = typer.Typer(
+    help="Simulate semi-Markov systems, estimate first-passage times, and test intervals by Monte Carlo study.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    models.simulate,
+    models.exact,
+    data.estimate,
+    data.fit,
+    data.convert,
+    data.stress_strength,
+    studies.study,
+    studies.reproduce,
+    studies.report,
+    studies.compare,
+    studies.replay,
+):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print("smpsim", metadata.version("smpsim"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        try:
+            app(arguments, prog_name="smpsim")
+        except BrokenPipeError:  # the reader, such as head, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, OSError, MemoryError) as error:
+            from smpsim.errors import SmpsimError
+
+            if isinstance(error, ValueError) and not isinstance(error, SmpsimError):
+                raise
+            print(
+                f"Error: {'not enough memory. Ask for less.' if isinstance(error, MemoryError) else error}",
+                file=sys.stderr,
+            )
+            sys.exit(2)

@@ -1,0 +1,181 @@
+"""The commands that take a model."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from experiments.cli import options as o
+from experiments.cli.printing import deliver, say, show
+
+_PLOTTED = 20_000  # individuals: enough for a smooth picture
+
+
+def simulate(
+    model: o.ModelFile,
+    n: Annotated[
+        int | None,
+        o.option("-n", text="Number of individuals.  [default: the rows of --covariates]", value="N"),
+    ] = None,
+    seed: o.Seed = None,
+    until: Annotated[float | None, o.option(text="End all observation at this time.", value="T")] = None,
+    censor: Annotated[
+        str | None,
+        o.option(
+            text="Follow-up: a time, a distribution as in a model file, or a hook file.py:name.", value="TIME"
+        ),
+    ] = None,
+    engine: Annotated[str, o.option(text="[default: auto]", value="auto|simpy|vector")] = "auto",
+    covariates: o.Covariates = None,
+    elapsed: Annotated[
+        str | None,
+        o.option(text="How long the first sojourn has lasted: a time or a distribution.", value="TIME"),
+    ] = None,
+    arrivals: Annotated[
+        str | None, o.option(text="Distribution of the gaps between arrivals.", value="DIST")
+    ] = None,
+    threads: Annotated[int, o.option(text="Threads for the vector engine.", value="K")] = 1,
+    max_sojourns: Annotated[
+        int | None, o.option(text="Raise the limit on sojourns in memory.", value="K")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        o.option(text="Write .csv, .tsv or .parquet here.  [default: standard output]", value="FILE"),
+    ] = None,
+    plot: o.Plot = None,
+) -> None:
+    """Simulate individuals through a model, and write their paths."""
+    import smpsim
+    from smpsim.covariates import as_covariates
+    from smpsim.paths import join
+
+    o.check_outputs([model, covariates], out, plot=plot)
+    loaded = smpsim.read_model(model)
+    table = as_covariates(loaded, covariates, n)
+    if n is None and not table:
+        o.refuse("say how many individuals to simulate, with -n.")
+    count = len(next(iter(table.values()))) if n is None else n
+    chosen = {
+        name: o.time_or_law(f"--{name}", text)
+        for name, text in (("censor", censor), ("elapsed", elapsed), ("arrivals", arrivals))
+    }
+    chosen |= {} if max_sojourns is None else {"max_sojourns": max_sojourns}
+    blocks = smpsim.simulate_blocks(
+        loaded,
+        count,
+        seed=seed,
+        until=until,
+        engine=engine,
+        covariates=table or None,
+        threads=threads,
+        **chosen,
+    )
+    kept: list[smpsim.Paths] = []
+
+    def frames() -> Iterator[Any]:
+        for block in blocks:
+            if plot and sum(map(len, kept)) < _PLOTTED:
+                kept.append(block)
+            yield block.to_frame()
+
+    deliver(frames(), out)
+    if plot:
+        paths = join(kept)
+        figure, panels = _panels(2, 2)
+        smpsim.plot.diagram(loaded, ax=panels[0])
+        smpsim.plot.lanes(paths, ax=panels[1])
+        smpsim.plot.occupancy(paths, ax=panels[2])
+        if loaded.absorbing:
+            _observed_survival(paths, panels[3])
+        else:
+            panels[3].remove()
+        _save(figure, plot)
+    if out:
+        say(f"Wrote {out}.")
+
+
+def _panels(rows: int, columns: int) -> tuple[Any, list[Any]]:
+    from smpsim.figures import canvas
+
+    figure = canvas(5.6 * columns, 4 * rows)
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def _save(figure: Any, file: Path) -> None:
+    from smpsim.figures import save
+
+    save(figure, file)
+
+
+def _observed_survival(paths: Any, ax: Any) -> None:
+    import numpy as np
+
+    from estimators import KaplanMeier, plot_estimates, round_times
+
+    plot_estimates([KaplanMeier().estimate(paths, np.linspace(0, round_times(paths)[-1], 200))], ax=ax)
+
+
+def exact(
+    model: o.ModelFile,
+    times: Annotated[str | None, o.option(text="Print P(D > t) at these times.", value="0.5,1,2")] = None,
+    target: o.Target = None,
+    start: o.Start = None,
+    quantiles: Annotated[
+        str | None, o.option(text="Print these quantiles of D instead.", value="0.5,0.9")
+    ] = None,
+    moments: Annotated[bool, o.option("--moments", text="Print the mean and variance of D instead.")] = False,
+    tail: Annotated[
+        bool, o.option("--tail", text="Print kappa and C of the exponential tail instead.")
+    ] = False,
+    occupancy: Annotated[
+        bool, o.option("--occupancy", text="Print the chance of each state at --times instead.")
+    ] = False,
+    steady_state: Annotated[
+        bool, o.option("--steady-state", text="Print the long-run share of each state instead.")
+    ] = False,
+    covariates: o.Covariates = None,
+    tol: Annotated[
+        float, o.option(text="Largest error of a probability.  [default: 1e-6]", value="E")
+    ] = 1e-6,
+    plot: o.Plot = None,
+    form: o.Format = o.Form.table,
+) -> None:
+    """Solve a model exactly, for P(D > t) and more."""
+    import pandas as pd
+
+    import smpsim
+    from smpsim import exact as solve
+
+    if sum(map(bool, (times, quantiles, moments, tail, steady_state))) != 1 or (
+        (occupancy or plot) and not times
+    ):
+        o.refuse(
+            "give one of --times, --quantiles, --moments, --tail and --steady-state. --occupancy and --plot need --times."
+        )
+    o.check_outputs([model, covariates], plot=plot)
+    loaded = smpsim.read_model(model)
+    who: dict[str, Any] = {"start": start, "covariates": covariates}
+    asked = who | {"target": o.states(target, loaded.states)}
+    at = o.numbers("--times", times) if times else []
+    if quantiles:
+        probs = o.numbers("--quantiles", quantiles)
+        table = pd.DataFrame({"p": probs, "quantile": solve.quantile(loaded, probs, tol=tol, **asked)})
+    elif moments:
+        table = pd.DataFrame(
+            {"mean": [solve.mean(loaded, **asked)], "variance": [solve.variance(loaded, **asked)]}
+        )
+    elif tail:
+        table = pd.DataFrame([solve.tail(loaded, **asked)])
+    elif steady_state:
+        table = solve.steady_state(loaded, **who).reset_index()
+    elif occupancy:
+        table = solve.occupancy(loaded, at, tol=tol, **who).reset_index(allow_duplicates=True)
+    else:
+        table = pd.DataFrame({"t": at, "survival": solve.survival(loaded, at, tol=tol, **asked)})
+    show(table, form)
+    if plot:
+        figure, panels = _panels(1, 3 if target or loaded.absorbing else 2)
+        smpsim.plot.diagram(loaded, ax=panels[0])
+        smpsim.plot.occupancy(loaded, max(at) or 1, ax=panels[1], **who)
+        for ax in panels[2:]:
+            smpsim.plot.survival(loaded, max(at), ax=ax, **asked)
+        _save(figure, plot)

@@ -1,0 +1,131 @@
+"""Options that several commands share, and the parsing of their values."""
+
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+from typer import Argument, Option
+
+
+class Form(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def option(*names: str, text: str, value: str | None = None) -> Any:
+    return Option(*names, help=text, metavar=value, show_default=False)
+
+
+Format = Annotated[Form, Option("--format", help="How to print the table.")]
+Seed = Annotated[int | None, option(text="Seed of the random numbers.", value="S")]
+Level = Annotated[
+    list[str] | None, option(text="Confidence level, or several.  [default: 0.95]", value="0.95")
+]
+Target = Annotated[
+    list[str] | None,
+    option(text="State to reach; repeatable.  [default: the absorbing states]", value="STATE"),
+]
+Start = Annotated[
+    str | None, option(text="Answer for an individual that has just entered this state.", value="STATE")
+]
+Plot = Annotated[Path | None, option(text="Save a picture as .png, .svg or .pdf.", value="FILE")]
+Covariates = Annotated[
+    Path | None, option(text="Table of covariates, with a row for each individual.", value="FILE")
+]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="Model file (TOML).")]
+PathsFile = Annotated[str, Argument(metavar="PATHS", help="Table of paths, or - for standard input.")]
+ResultFolder = Annotated[Path, Argument(metavar="DIR", help="A study's result folder.")]
+
+Column = Annotated[
+    list[str] | None,
+    option(
+        text="Name the column for a role: id, from, to, start, stop, duration, time, state or status; repeatable.",
+        value="ROLE=NAME",
+    ),
+]
+Censored = Annotated[
+    str | None, option(text="The value of `to` that means censored; or same, or none.", value="CODE")
+]
+Sheet = Annotated[str | None, option(text="Sheet of an xlsx workbook.", value="NAME")]
+Unit = Annotated[
+    str | None,
+    option(text="Count dates in seconds, minutes, hours, days, weeks, months or years.", value="days"),
+]
+DateOrder = Annotated[
+    str | None, option(text="Order of day and month, where the dates do not show it.", value="dmy|mdy")
+]
+Decimal = Annotated[str | None, option(text="Decimal mark, where the numbers do not show it.", value=".|,")]
+
+Replications = Annotated[int | None, option(text="Replications of each scenario.", value="R")]
+Workers = Annotated[
+    int | None, option(text="Local worker processes.  [default: one for each core]", value="W")
+]
+Scheduler = Annotated[str | None, option(text="Address of a running Dask scheduler.", value="ADDRESS")]
+Precision = Annotated[
+    float | None, option(text="Go on until every coverage's standard error is this small.", value="0.002")
+]
+
+
+def refuse(message: str) -> NoReturn:
+    from smpsim.errors import SmpsimError
+
+    raise SmpsimError(message)
+
+
+def numbers(flag: str, given: str | list[str]) -> list[float]:
+    text = given if isinstance(given, str) else ",".join(given)
+    try:
+        return [float(part) for part in text.replace(",", " ").split()] or [float("")]
+    except ValueError:
+        refuse(f"{flag} must be numbers with commas between, such as 0.5,1,2, not {text!r}.")
+
+
+def states(given: list[str] | None, known: tuple[str, ...]) -> list[str] | None:
+    """Commas separate states, unless the whole is a state's name."""
+    return (
+        [name for text in given for name in ([text] if text in known else text.split(","))] if given else None
+    )
+
+
+def time_or_law(flag: str, text: str | None) -> Any:
+    """A number, a distribution as in a model file, or a user's "file.py:name"."""
+    import tomllib
+
+    from smpsim.files.model_file import distribution_from
+    from smpsim.files.settings import located
+    from smpsim.files.user_code import is_reference, load_object
+
+    if text is None:
+        return None
+    with located(flag):
+        if is_reference(text) and not text.startswith("{"):
+            return load_object(text, Path())
+        try:
+            return (
+                distribution_from(tomllib.loads(f"law = {text}")["law"], Path())
+                if "{" in text
+                else float(text)
+            )
+        except (tomllib.TOMLDecodeError, ValueError) as error:
+            if type(error) not in (ValueError, tomllib.TOMLDecodeError):
+                raise
+            refuse(
+                f"""give a number, or a distribution such as '{{dist = "exponential", rate = 2}}', not {text!r}."""
+            )
+
+
+def check_outputs(inputs: list[Any], *outputs: Path | None, plot: Path | None = None) -> None:
+    """Refuse before the work, not after it."""
+    if plot:
+        from smpsim.figures import picture_kind
+
+        picture_kind(plot)
+    for output in filter(None, (*outputs, plot)):
+        if output.is_dir() or not output.parent.is_dir():
+            refuse(f"cannot write {output}: name a file in a folder that exists.")
+        for source in filter(None, inputs):
+            source = "/dev/stdin" if source == "-" else source
+            if output.is_file() and os.path.exists(source) and output.samefile(source):
+                refuse(f"{output} is also the input, and would be overwritten. Choose another name.")

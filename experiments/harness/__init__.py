@@ -1,0 +1,1 @@
+"""The machinery of a study. It knows nothing of what a sample is."""

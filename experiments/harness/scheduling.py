@@ -1,0 +1,74 @@
+"""The one scheduling loop. Tasks are sized by time; no result depends on how they were cut."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from dataclasses import replace
+from time import monotonic
+
+from experiments.harness.replications import Job, Outcome, Task, describe, run_task
+from experiments.harness.workers import Workers
+from smpsim.errors import SmpsimError
+
+_MOST_ROWS = 2**17  # of one method in one task, which bounds the memory
+_FIRST_SIZE = 2000
+
+
+def _task_seconds(elapsed: float) -> float:
+    """What a stop can lose: a second at first, and up to a minute in a long run, which needs fewer files."""
+    return min(max(elapsed / 60, 1.0), 60.0)
+
+
+def run_tasks(
+    jobs: Sequence[Job], wanted: Sequence[Task], workers: Workers, save: Callable[[Task, Outcome], None]
+) -> None:
+    waiting, began = deque(wanted), monotonic()
+    unsent = sum(task.stop - task.first for task in wanted)
+    running: dict[Future[Outcome], Task] = {}
+    rates: dict[tuple[int, tuple[int, ...]], float] = {}  # replications a second
+
+    def put_back(task: Task) -> None:
+        nonlocal unsent
+        if task.stop > task.first:
+            unsent += task.stop - task.first
+            if (
+                waiting
+                and replace(waiting[0], first=task.first, stop=task.stop) == task
+                and waiting[0].first == task.stop
+            ):
+                task = replace(task, stop=waiting.popleft().stop)
+            waiting.appendleft(task)
+
+    try:
+        while waiting or running:
+            try:
+                while waiting and len(running) < workers.count() * workers.queue:
+                    whole, seconds = waiting[0], _task_seconds(monotonic() - began)
+                    job = jobs[whole.scenario]
+                    size = rates.get((whole.scenario, whole.methods), _FIRST_SIZE / seconds) * seconds
+                    size = min(
+                        size, _MOST_ROWS / job.case.points / len(job.levels), unsent / workers.count() + 1
+                    )
+                    task = replace(whole, stop=min(whole.first + max(int(size), 1), whole.stop))
+                    running[workers.submit(run_task, job, task, 1.5 * seconds)] = task
+                    unsent -= waiting.popleft().stop - whole.first
+                    put_back(replace(whole, first=task.stop))
+                for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                    outcome, task = future.result(), running.pop(future)
+                    save(task, outcome)
+                    rates[task.scenario, task.methods] = outcome.count / max(outcome.seconds, 1e-6)
+                    put_back(replace(task, first=task.first + outcome.count))
+            except BrokenExecutor:
+                if not workers.recover():
+                    raise
+                while running:
+                    put_back(running.popitem()[1])
+    except SmpsimError:
+        raise
+    except (Exception, CancelledError) as error:
+        raise SmpsimError(
+            f"the workers stopped ({describe(error)}). Run again to resume from what was saved."
+        ) from error
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,114 @@
+"""Studies as TOML."""
+
+import inspect
+import os
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from experiments.catalog import make_method
+from experiments.harness.methods import as_methods
+from experiments.scenarios.custom import Scenario
+from experiments.scenarios.first_passage import FirstPassage
+from experiments.scenarios.stress_strength import StressStrength
+from experiments.study import Study
+from smpsim import checks
+from smpsim.errors import SmpsimError, unknown
+from smpsim.files.model_file import distribution_from, read_model
+from smpsim.files.settings import check_keys, construct, located, read_settings, tables
+from smpsim.files.user_code import is_reference, load_object
+
+_TYPES = {"first-passage": FirstPassage, "stress-strength": StressStrength}
+_GRID_KEYS = ("n", "n1", "n2", "r", "family")
+
+
+def read_study(file: str | os.PathLike[str]) -> Study:
+    """Read a study from a TOML file. One that names a Python file runs that file."""
+    settings, folder = read_settings(file), Path(file).expanduser().parent
+    with located(file):
+        check_keys(settings, ["methods", "scenario"], ["replications", "levels", "seed"])
+        scenarios = []
+        for number, table in enumerate(tables(settings, "scenario"), 1):
+            with located(f"scenario {number}"):
+                scenarios += _scenarios(table, folder)
+        methods: dict[str, Any] = {}
+        for entry in checks.sequence("methods", settings["methods"]):
+            name, method = _method(entry, folder)
+            if methods.setdefault(name, method) is not method:
+                raise SmpsimError(
+                    f'two methods are called {name!r}. Rename one: {{ method = "...", name = "..." }}.'
+                )
+        options = {key: settings[key] for key in ("replications", "levels", "seed") if key in settings}
+        study = Study(scenarios, methods, **options)
+    study._source = {"file": str(Path(file).expanduser().resolve())}
+    return study
+
+
+def _value(value: Any, folder: Path) -> Any:
+    """A table with `dist` is a distribution, and "file.py:name" is a user's object."""
+    if isinstance(value, dict) and "dist" in value:
+        return distribution_from(value, folder)
+    return load_object(value, folder) if is_reference(value) else value
+
+
+def _method(entry: Any, folder: Path) -> tuple[str, Any]:
+    options = dict(entry) if isinstance(entry, dict) else {"method": entry}
+    check_keys(options, ["method"], options)
+    kind, name = options.pop("method"), options.pop("name", None)
+    method = make_method(kind, {key: _value(value, folder) for key, value in options.items()}, folder)
+    return str(name or as_methods([method])[0].name), method
+
+
+@dataclass(frozen=True)
+class _Relabelled:
+    """A scenario under the labels that the file gives it."""
+
+    scenario: Any
+    labels: dict[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or name == "scenario":
+            raise AttributeError(name)
+        return getattr(self.scenario, name)
+
+
+def _scenarios(table: dict[str, Any], folder: Path) -> list[Any]:
+    kind = table.pop("type", "stress-strength" if table.keys() & {"n1", "r", "family"} else "first-passage")
+    if not is_reference(kind) and str(kind) not in _TYPES:
+        raise unknown("type of scenario", kind, _TYPES)
+    maker = _TYPES.get(kind) or load_object(kind, folder)
+    if not callable(maker):
+        raise SmpsimError(f"{kind} must be a class or a function.")
+    grid = table.pop("grid", {})
+    check_keys(grid, [], grid if isinstance(grid, dict) else [])
+    grid |= {key: table.pop(key) for key in _GRID_KEYS if isinstance(table.get(key), list)}
+    if kind == "first-passage" and isinstance(table.get("model"), str):
+        table.setdefault("name", Path(table["model"]).stem)
+    scenarios = []
+    for values in product(*(checks.sequence(key, values) for key, values in grid.items())):
+        point = dict(zip(grid, values, strict=True))
+        options = {key: _value(value, folder) for key, value in (table | point).items()}
+        if kind == "first-passage":
+            for key, load in (("model", read_model), ("covariates", Path)):
+                if isinstance(options.get(key), str):
+                    options[key] = load(folder / options[key].replace("\\", "/"))
+        scenario, named = _build(maker, options)
+        own = getattr(scenario, "labels", None) or {}
+        own = dict(own() if callable(own) else own)
+        labels = named | own | named | {key: value for key, value in point.items() if key not in own}
+        scenarios.append(scenario if labels == own else _Relabelled(scenario, labels))
+    return scenarios
+
+
+def _build(maker: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The scenario, and the label for a name that its maker does not take."""
+    parameters = inspect.signature(maker).parameters
+    named = {"scenario": options.pop("name")} if "name" in options and "name" not in parameters else {}
+    if "rng" not in parameters:
+        return construct(maker, options), named
+    check_keys(options, ["truth"], [*parameters, "times"])
+    truth, times = options["truth"], options.get("times")
+    sample = partial(maker, **{key: value for key, value in options.items() if key in parameters})
+    return Scenario(sample, truth=truth, times=times), named or {"scenario": maker.__name__}
