@@ -31,7 +31,7 @@ def find_step(values: Floats, finest: float) -> float | None:
 
 def cell_of(times: Floats, step: float) -> Ints:
     """The last lattice point at or before each time."""
-    return np.floor(times / step * (1 + 2 * TIE)).astype(np.intp)
+    return np.floor(times / step * (1 + TIE)).astype(np.intp)
 
 
 def split(times: Floats, step: float) -> tuple[Ints, Floats]:

@@ -51,7 +51,7 @@ class Generalized(_FromPeak):
     >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
     >>> result = Generalized(family="weibull").estimate(samples, level=0.95)
     >>> result.lower.round(2), result.estimate.round(2)
-    (array([0.69]), array([0.96]))
+    (array([0.65]), array([0.94]))
     """
 
     name = "generalized"

@@ -1,6 +1,6 @@
 """The published studies that `smpsim reproduce` reruns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -16,8 +16,12 @@ NAMES = ("kim1987", "stress-strength")
 
 class Finding(NamedTuple):
     claim: str
-    holds: bool
+    parts: Sequence[bool]  # whether each part of the claim holds
     evidence: str
+
+    @property
+    def verdict(self) -> str:
+        return "Borne out" if all(self.parts) else "Partly borne out" if any(self.parts) else "Not borne out"
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,8 @@ class Review:
 
     def __str__(self) -> str:
         found = [
-            f"{number}. {'Borne out' if holds else 'NOT borne out'}: {claim}\n   {evidence}"
-            for number, (claim, holds, evidence) in enumerate(self.findings, 1)
+            f"{number}. {finding.verdict}: {finding.claim}\n   {finding.evidence}"
+            for number, finding in enumerate(self.findings, 1)
         ]
         return "\n".join([self.title, *self.lines, *found])
 

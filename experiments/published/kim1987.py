@@ -98,32 +98,32 @@ def _findings(summary: pd.DataFrame, seconds: pd.Series) -> list[Finding]:
     return [
         Finding(
             "more individuals give shorter intervals.",
-            (shrink < 1).to_numpy().mean() > 0.95,
+            [(shrink < 1).to_numpy().mean() > 0.95],
             f"n = 50 is shorter than n = 20 in {(shrink < 1).to_numpy().sum()} of {shrink.size}; median ratio {np.nanmedian(shrink):.2f}.",
         ),
         Finding(
             "binomial covers too often, and is long.",
-            off["binomial"].mean() > 1 and longest > len(off) / 2,
+            [off["binomial"].mean() > 1, longest > len(off) / 2],
             f"{off['binomial'].mean():+.1f} points on average; the longest in {longest} of {len(off)} cells.",
         ),
         Finding(
             "markov-mle covers only if its model is right.",
-            abs(right.mean()) < _NEAR and wrong.abs().max() > _NEAR + 3 * noise,
+            [abs(right.mean()) < _NEAR, wrong.abs().max() > _NEAR + 3 * noise],
             f"exponential: {right.min():+.1f} to {right.max():+.1f} points; hypoexponential: {wrong.min():+.1f} to {wrong.max():+.1f}.",
         ),
         Finding(
             "a jackknife interval that misses is mostly too high.",
-            high > 0.5,
+            [high > 0.5],
             f"{high:.0%} of its misses are too high.",
         ),
         Finding(
             "the renewal intervals cover for larger t.",
-            late.abs().max() < _NEAR,
+            list(late.abs() < _NEAR),
             f"t >= 2: jackknife {late.iloc[0]:+.1f}, bootstrap {late.iloc[1]:+.1f} points; t = 0.5: {early.iloc[0]:+.0f}, {early.iloc[1]:+.0f}.",
         ),
         Finding(
-            "the bootstrap costs more than the jackknife, for like results.",
-            cost > 1 and apart < _NEAR,
+            "the bootstrap costs more, for like results.",
+            [cost > 1, apart < _NEAR],
             f"it takes {cost:.1f} times as long; for t >= 2 their coverages are {apart:.1f} points apart.",
         ),
     ]

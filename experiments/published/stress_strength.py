@@ -79,17 +79,17 @@ def _findings(summary: pd.DataFrame) -> list[Finding]:
     return [
         Finding(
             "generalized covers at about 0.95.",
-            (cover["generalized"] - 0.95).abs().max() < 0.005 + 3.5 * noise,
+            [(cover["generalized"] - 0.95).abs().max() < 0.005 + 3.5 * noise],
             f"{cover['generalized'].min():.3f} to {cover['generalized'].max():.3f}, with a standard error of {noise:.3f}.",
         ),
         Finding(
             "percentile-bootstrap covers better than t-bootstrap.",
-            better > len(cover) * 0.75,
+            [better > len(cover) * 0.75],
             f"in {better} of {len(cover)} scenarios.",
         ),
         Finding(
             "the coverage of asymptotic and t-bootstrap depends on n and R.",
-            (by_n.loc[30] > by_n.loc[10] + noise).all() and (by_r.loc[0.6] > by_r.loc[0.99] + noise).all(),
+            [*(by_n.loc[30] > by_n.loc[10] + noise), *(by_r.loc[0.6] > by_r.loc[0.99] + noise)],
             "\n   ".join(
                 f"{name}: {by_n[name][10]:.2f} to {by_n[name][30]:.2f} as n grows, {by_r[name][0.6]:.2f} to {by_r[name][0.99]:.2f} as R does."
                 for name in plain
@@ -97,19 +97,22 @@ def _findings(summary: pd.DataFrame) -> list[Finding]:
         ),
         Finding(
             "the bootstraps are longest up to R = 0.7; from 0.8,\n   bayes-gamma is longest and asymptotic shortest.",
-            boot > (~high).sum() / 2 and min(longest, shortest) > high.sum() / 2,
+            [boot > (~high).sum() / 2, longest > high.sum() / 2, shortest > high.sum() / 2],
             f"in {boot} of {(~high).sum()}, {longest} of {high.sum()} and {shortest} of {high.sum()} scenarios; "
             f"from 0.8, {length[high].mean().idxmin()} is shortest.",
         ),
         Finding(
             "from R = 0.8, bayes-gamma errs most on the left and least on\n   the right; t-bootstrap most on the right.",
-            (lefts.idxmax(), rights.idxmax(), rights.idxmin())
-            == ("bayes-gamma", "t-bootstrap", "bayes-gamma"),
+            [
+                lefts.idxmax() == "bayes-gamma",
+                rights.idxmax() == "t-bootstrap",
+                rights.idxmin() == "bayes-gamma",
+            ],
             f"left, most: {lefts.idxmax()} {lefts.max():.3f}.\n   right, most: {rights.idxmax()} {rights.max():.3f}; least: {rights.idxmin()} {rights.min():.3f}.",
         ),
         Finding(
             "the two Bayesian intervals are very close.",
-            gap < 0.02 and abs(ratio - 1) < 0.05,
+            [gap < 0.02, abs(ratio - 1) < 0.05],
             f"coverages {100 * gap:.1f} points apart on average; lengths in the ratio {ratio:.3f}.",
         ),
     ]

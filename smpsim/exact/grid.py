@@ -9,6 +9,7 @@ import numpy as np
 from smpsim import lattice, ties
 from smpsim.arrays import Floats
 from smpsim.kernel import Kernel
+from smpsim.measure import Measure
 
 _FIRST_SIZE = 240  # with a margin for interpolation, just under a power of 2
 _WORK = 2**21  # lattice points times transitions, on the finest grid
@@ -138,6 +139,8 @@ def _remainder(kernel: Kernel, start: Floats, times: Floats, step: float, depth:
     transform = lattice.Transform(int(times.max() / step) + 4)
     masses = np.array([measure.on_lattice(step, transform.size) for measure in kernel.measures])
     atomic = _atom_masses(kernel, step, transform.size, ties.just_after(times.max()))
+    for measure, continuous, discrete in zip(kernel.measures, masses, atomic, strict=True):
+        _keep_variance(measure, step, continuous, discrete)
     flow = _renewed_flow(kernel, start, transform.forward(masses + atomic))
     if depth != 0:
         spectra = transform.forward(atomic)
@@ -148,6 +151,20 @@ def _remainder(kernel: Kernel, start: Floats, times: Floats, step: float, depth:
         )
     # The total up to lattice point n is the mean over its cell, so it stands at (n + 1/2) * step.
     return _cubic(np.cumsum(transform.back(flow), axis=1), times / step - 0.5)
+
+
+def _keep_variance(measure: Measure, step: float, continuous: Floats, discrete: Floats) -> None:
+    """Take out the variance that sharing between lattice points adds to a sojourn far shorter than a step.
+
+    Over thousands of cycles that excess would leave an error that stays put as the grid is refined, and
+    so passes for convergence.
+    """
+    times, weights = measure.points
+    if weights[times < step].sum() > 0.9 * measure.total:
+        share = np.minimum(times, step) / step
+        excess, atoms = weights * share * (1 - share), len(measure.atom_times)
+        discrete[:3] -= excess[:atoms].sum() * np.array([0.5, -1, 0.5])
+        continuous[:3] -= excess[atoms:].sum() * np.array([0.5, -1, 0.5])
 
 
 def _first_flows(kernel: Kernel, start: Floats, spectra: Floats, depth: int) -> Floats:

@@ -1,6 +1,7 @@
 """Rows of sojourns, put in order, checked, and made into Paths."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,8 @@ class Rows:
                 unmatched = [state for state in set(sources) if sources.count(state) > dests.count(state)]
                 goes_on = high < len(new) and not first[high] and self.source[high] in sources
                 entered = unmatched[0] if unmatched else int(self.source[high]) if goes_on else sources[0]
-            if len(trail := _trail(sources, dests, entered)) == high - low:
+            trail = _trail(sources, dests, entered)
+            if len(trail) == high - low and all(dests[a] == sources[b] for a, b in pairwise(trail)):
                 order[low:high] = low + np.array(trail)
         return self.take(order)
 

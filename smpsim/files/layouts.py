@@ -233,8 +233,10 @@ class _Reading:
             f"Give --column stop={name} for times since the start, or --column duration={name} for lengths."
         )
         if misfits:
+            falls = ~starts_path(as_given.individual) & (as_given.stop < np.roll(as_given.stop, 1))
+            row = as_given.index[falls.argmax()]
             raise self.table.error(
-                by_clock.index[by_clock.breaks().argmax()], f"{name} runs backwards. Correct it, or: {choice}"
+                row, f"{name} runs backwards. Correct it, unless it holds lengths. {choice}"
             )
         raise SmpsimError(f"{self.table.name}: {name} fits both clock times and durations. {choice}")
 

@@ -1,0 +1,17 @@
+"""Print the benchmark table. Name any of simulation, estimation and studies to run only those."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+
+import numpy as np
+
+if __name__ == "__main__":
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, NumPy {np.__version__}\n"
+    )
+    print("| what | measured | target |\n|---|---|---|")
+    for name in sys.argv[1:] or ["simulation", "estimation", "studies"]:
+        for row in import_module(name).rows():
+            print(f"| {' | '.join(row)} |", flush=True)

@@ -1,0 +1,264 @@
+"""semi-markov and kaplan-meier."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import smpsim as s
+from estimators import (
+    Binomial,
+    KaplanMeier,
+    MarkovMLE,
+    Normal,
+    Parametric,
+    RenewalBootstrap,
+    RenewalJackknife,
+    SemiMarkov,
+    check_semi_markov,
+    round_times,
+)
+from estimators.base import Question
+from estimators.kaplan_meier import PassageCurve
+from estimators.semi_markov import KernelCurve
+from smpsim import Transition as T
+
+BOTH = [SemiMarkov(), KaplanMeier()]
+ALL = [
+    *BOTH,
+    Binomial(),
+    Normal(),
+    MarkovMLE(),
+    RenewalJackknife(),
+    RenewalBootstrap(resamples=40),
+    Parametric(dist="exponential"),
+]
+SMALL = (
+    "1,a,b,0,1 1,b,a,1,1 1,a,d,1,3 2,a,b,0,2 2,b,d,2,4 3,a,,0,2 4,b,a,0,2 4,a,b,2,3 4,b,,3,5 5,a,e,0,3 "
+    "6,a,d,0,2 7,b,b,0,1 7,b,e,1,4 8,a,b,0,1 8,b,d,1,2 9,a,,0,4"
+)
+WEAR = s.Model(
+    [
+        T("a", "b", s.Weibull(shape=1.5, scale=1)),
+        T("a", "d", s.Weibull(shape=0.8, scale=4)),
+        T("b", "a", s.Lognormal(meanlog=-1, sdlog=1)),
+        T("b", "d", s.Exponential(rate=1)),
+    ]
+)
+
+
+def by_recursion(frame, weights, t):
+    """P(D > t) for target d on whole-number data with weighted individuals, straight from the definition."""
+    frame = frame.assign(w=frame["id"].map(weights), x=frame["stop"] - frame["start"])
+    kernel = {}
+    for state, rows in frame.groupby("from"):
+        left, kernel[state] = 1.0, []
+        for x, tied in rows.dropna().groupby("x"):
+            at_risk = rows["w"][rows["x"] >= x].sum()
+            kernel[state] += [
+                (dest, x, left * w / at_risk) for dest, w in zip(tied["to"], tied["w"], strict=True)
+            ]
+            left *= 1 - tied["w"].sum() / at_risk
+
+    @cache
+    def arrival(state, t):
+        return (
+            1.0 if state == "d" else sum(q * arrival(k, t - x) for k, x, q in kernel.get(state, []) if x <= t)
+        )
+
+    first = frame.groupby("id").first()
+    return 1 - np.average([arrival(state, t) for state in first["from"]], weights=first["w"])
+
+
+def test_influences_match_brute_force_perturbation(paths_of):
+    paths, times = paths_of(SMALL), [1, 2, 3.5, 6]
+    frame, ones = paths.to_frame(), dict.fromkeys(paths.ids, 1.0)
+    estimate = SemiMarkov().estimate(paths, times[:3], target="d").estimate
+    assert estimate == pytest.approx([by_recursion(frame, ones, t) for t in times[:3]], abs=1e-9)
+    brute = [
+        [
+            (by_recursion(frame, ones | {i: 1 + 1e-5}, t) - by_recursion(frame, ones | {i: 1 - 1e-5}, t))
+            / 2e-5
+            for i in paths.ids
+        ]
+        for t in times
+    ]
+    assert KernelCurve(Question.of(paths, "d", None)).influence(np.array(times)) == pytest.approx(
+        np.array(brute), abs=1e-8
+    )
+
+
+def test_competing_risks_by_hand(paths_of):
+    paths = paths_of("1,a,d,0,1 2,a,e,0,2 3,a,,0,2 4,a,d,0,3 5,a,e,0,3 6,a,,0,5")
+    result = KaplanMeier().estimate(paths, [1, 2, 3], target="d")
+    assert result.estimate == pytest.approx([5 / 6, 5 / 6, 11 / 18])  # 1 - 1/6 - (2/3)(1/3)
+    # R: survfit(Surv(time, factor(event)) ~ 1)$std.err
+    assert result.se == pytest.approx([0.1521452, 0.1521452, 0.2187224], abs=1e-7)
+    influence = PassageCurve(Question.of(paths, "d", None)).influence(np.array([1.0, 2, 3]))
+    assert result.se == pytest.approx(np.sqrt((influence**2).sum(axis=1)))
+
+
+def test_with_one_step_the_two_methods_are_one():
+    paths = s.simulate(
+        s.Model([T("a", "d", s.Exponential(rate=1))]), 60, seed=1, censor=s.Uniform(low=0, high=4)
+    )
+    times = np.sort(paths.stop)[:40]
+    for ask, at in (("estimate", times), ("restricted_mean", times), ("quantile", [0.2, 0.5])):
+        ours, theirs = (getattr(method, ask)(paths, at).estimate for method in BOTH)
+        assert ours == pytest.approx(theirs, rel=1e-7)
+    assert np.isnan(check_semi_markov(paths, times).p_value)
+
+
+@pytest.mark.parametrize("centre", [0, 1000])
+def test_the_grid_matches_direct_sums_even_for_narrow_sojourns(centre):
+    law = s.Uniform(low=centre, high=centre + 2)
+    paths = s.simulate(s.Model([T("a", "b", law), T("b", "d", law)]), 300, seed=1)
+    sums, times = paths.duration[::2, None] + paths.duration[1::2], 2 * centre + np.array([0.5, 1.5, 2, 3.3])
+    assert SemiMarkov().estimate(paths, times).estimate == pytest.approx(
+        [(sums > t).mean() for t in times], abs=3e-4
+    )
+    means = SemiMarkov().restricted_mean(paths, times).estimate
+    assert means == pytest.approx([np.minimum(sums, t).mean() for t in times], rel=1e-4)
+
+
+def test_heavy_ties_among_continuous_times_stay_exact():
+    ways = [
+        T("a", "b", s.Fixed(value=0.1), prob=0.5),
+        T("a", "d", s.Uniform(low=0.11, high=5), prob=0.5),
+        T("b", "d", s.Fixed(value=0.2)),
+    ]
+    paths = s.simulate(s.Model(ways), 200, seed=1)
+    times = [0.2999, 0.3]
+    assert SemiMarkov().estimate(paths, times).estimate == pytest.approx(
+        Binomial().estimate(paths, times).estimate, abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("method", ALL, ids=lambda method: method.name)
+@pytest.mark.parametrize("unit", [1, 1e-6, 86400 / 7])
+def test_no_result_depends_on_order_names_unit_or_other_times(icu, method, unit):
+    for paths, times in ((icu, [3, 14]), (s.simulate(WEAR, 40, seed=1, censor=6), [1, 2.5])):
+        frame = paths.to_frame().sample(frac=1, random_state=1)
+        names = dict(zip(sorted(paths.states), "zyx", strict=True))
+        other = frame.assign(
+            **{c: frame[c].map(names) for c in ("from", "to")},
+            start=frame["start"] * unit,
+            stop=frame["stop"] * unit,
+        )
+        first, second = (
+            method.estimate(paths, times, seed=1),
+            method.estimate(s.read_paths(other), np.array([*times, 0.01, 900]) * unit, seed=1),
+        )
+        for name in ("estimate", "lower", "upper"):
+            assert getattr(second, name)[:2] == pytest.approx(getattr(first, name), abs=1e-7, nan_ok=True)
+
+
+@pytest.mark.parametrize("method", [*BOTH, Binomial()])
+@pytest.mark.parametrize("origin", [0, 1.7e9])
+def test_times_that_differ_by_rounding_are_ties(paths_of, method, origin):
+    rows = (
+        f"1,a,d,{origin},{origin + 0.1 + 0.2!r} 2,a,,0,0.3 3,a,d,0,1"
+        if not origin
+        else f"1,a,d,{origin + 0.1},{origin + 0.4} 2,a,,0,0.3 3,a,d,0,1"
+    )
+    assert method.estimate(paths_of(rows), 0.3).estimate == pytest.approx([2 / 3])
+
+
+AWKWARD = {
+    "one individual": "1,a,b,0,1 1,b,a,1,2 1,a,d,2,4",
+    "one sojourn": "1,a,d,0,1",
+    "all censored": "1,a,,0,1 2,a,,0,3",
+    "a transition made once": "1,a,d,0,1 2,a,d,0,2 3,a,b,0,1 3,b,d,1,1.5",
+    "no time passes": "1,a,d,0,0 2,a,b,0,0 2,b,d,0,0",
+    "stuck": "1,a,d,0,1 2,a,b,0,2 2,b,,2,3",
+    "one very long path": " ".join(f"1,{'ab'[i % 2]},{'ba'[i % 2]},{i},{i + 1}" for i in range(5000))
+    + " 2,a,d,0,2",
+}
+
+
+@pytest.mark.parametrize("method", ALL, ids=lambda method: method.name)
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_data_give_an_interval_or_a_note(paths_of, method, case):
+    paths = paths_of(AWKWARD[case])
+    for row in method.estimate(paths, [0, 1, 2, 1e6], seed=1).to_frame().itertuples():
+        if np.isnan([row.estimate, row.lower, row.upper]).any():
+            assert row.note
+        else:
+            assert 0 <= row.lower <= row.upper <= 1
+            assert method not in BOTH or (row.lower <= row.estimate <= row.upper and row.lower < row.upper)
+    if method in BOTH:
+        for result in (method.quantile(paths), method.restricted_mean(paths, [0, 2])):
+            assert all(
+                note or low <= value <= high
+                for note, low, value, high in zip(
+                    result.note, result.lower, result.estimate, result.upper, strict=True
+                )
+            )
+
+
+@pytest.mark.parametrize("method", BOTH)
+def test_the_ends_of_the_curve(paths_of, method):
+    result = method.estimate(paths_of("1,a,d,0,1 2,a,d,0,2 3,a,d,0,3"), [0, 9])
+    assert result.estimate.tolist() == [1, 0]
+    assert (result.lower[0], result.upper[1]) == pytest.approx((0.025 ** (1 / 3), 1 - 0.025 ** (1 / 3)))
+    late = method.estimate(paths_of("1,a,d,0,1 2,a,,0,3 3,a,,0,3"), [3, 3.1])
+    assert late.estimate[0] == pytest.approx(2 / 3)
+    assert np.isnan(late.estimate[1])
+    assert "past all follow-up" in late.note[1]
+
+
+def test_mass_that_the_data_do_not_place_widens_the_lower_limit(paths_of):
+    rows = " ".join(f"{i},a,d,0,{i}" for i in range(1, 9)) + " 9,a,b,0,1 9,b,,1,2 10,a,b,0,1 10,b,,1,2"
+    result = SemiMarkov().estimate(paths_of(rows), [2, 2.5])
+    assert result.estimate == pytest.approx([0.8, 0.8])
+    assert result.lower[1] == pytest.approx(result.lower[0] - 0.2)
+    assert [bool(note) for note in result.note] == [False, True]
+
+
+def test_a_group_that_lacks_a_transition_keeps_the_states(paths_of):
+    paths = paths_of("1,a,b,0,1 1,b,d,1,2 2,a,b,0,1 2,b,,1,5 3,a,,0,5").select([False, True, True])
+    result = SemiMarkov().estimate(paths, 3)
+    assert result.estimate[0] == 1
+    assert "no route to the target" in result.note[0]
+
+
+def test_quantiles_and_restricted_mean_match_r(icu):
+    # R: quantile(fit, c(0.25, 0.5)) and print(fit, rmean = 28), with conf.type = "log-log"
+    quartiles, mean = (
+        KaplanMeier().quantile(icu, [0.25, 0.5], start=1),
+        KaplanMeier().restricted_mean(icu, 28, start=1),
+    )
+    assert np.array([quartiles.estimate, quartiles.lower, quartiles.upper]).tolist() == [
+        [8, 15],
+        [7, 13],
+        [9, 17],
+    ]
+    assert (mean.estimate[0], mean.se[0]) == pytest.approx((16.000776, 0.465766), abs=1e-6)
+
+
+def test_semi_markovs_quantile_and_mean_follow_from_its_curve(icu):
+    days = np.arange(0, 28, 0.5)
+    curve, median = SemiMarkov().estimate(icu, days), SemiMarkov().quantile(icu)
+    assert SemiMarkov().restricted_mean(icu, 28).estimate[0] == pytest.approx(curve.estimate.sum() / 2)
+    for name in ("estimate", "lower", "upper"):
+        assert getattr(median, name)[0] == days[(getattr(curve, name) <= 0.5).argmax()]
+
+
+def test_restricted_means_standard_error_matches_its_spread():
+    results = [
+        SemiMarkov().restricted_mean(s.simulate(WEAR, 100, seed=seed, censor=s.Exponential(rate=0.2)), 3)
+        for seed in range(300)
+    ]
+    spread = np.std([result.estimate[0] for result in results], ddof=1)
+    assert np.mean([result.se[0] for result in results]) == pytest.approx(spread, rel=4 / np.sqrt(2 * 299))
+
+
+def test_a_shared_frailty_is_detected():
+    model = s.Model([T(j, k, s.Exponential(rate=1), effects={"frailty": 1}) for j, k in ("ab", "ad", "ba")])
+    paths = s.simulate(model, 1000, seed=1, covariates=pd.DataFrame({"frailty": np.tile([-1.2, 1.2], 500)}))
+    assert check_semi_markov(paths, round_times(paths)).p_value < 0.001
+
+
+def test_round_times_span_the_follow_up(icu):
+    assert round_times(icu).tolist() == [10, 20, 30, 40]

@@ -1,0 +1,91 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import smpsim as s
+from estimators import MarkovMLE, Parametric, fit
+from smpsim import Transition as T
+
+LAWS = {
+    "exponential": s.Exponential(rate=2e-4),
+    "weibull": s.Weibull(shape=3, scale=5e3),
+    "gamma": s.Gamma(shape=0.5, rate=1e-4),
+    "lognormal": s.Lognormal(meanlog=8, sdlog=1.5),
+    "loglogistic": s.Loglogistic(shape=2, scale=4e3),
+    "gompertz": s.Gompertz(shape=5e-4, rate=5e-5),
+}
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_each_family_is_recovered_from_censored_data(name):
+    paths = s.simulate(s.Model([T(1, 2, LAWS[name])]), 6000, seed=1, censor=s.Uniform(low=0, high=4e4))
+    own = fit(paths, dist=name)
+    for row in own.to_frame().itertuples():
+        assert row.estimate == pytest.approx(getattr(LAWS[name], row.parameter), abs=4 * row.se)
+    assert fit(paths, dist="auto").aic == pytest.approx(min(fit(paths, dist=other).aic for other in LAWS))
+
+
+def test_closed_forms_of_the_lognormal():
+    paths = s.simulate(s.Model([T(1, 2, LAWS["lognormal"])]), 50, seed=1)
+    table, logs = fit(paths, dist="lognormal").to_frame(), np.log(paths.duration)
+    assert table["estimate"].tolist() == pytest.approx([logs.mean(), logs.std()])
+    assert table["se"].tolist() == pytest.approx([logs.std() / np.sqrt(50), logs.std() / 10], rel=1e-4)
+
+
+def test_choosing_the_destination_first():
+    model = s.Model(
+        [T(1, 2, s.Weibull(shape=2, scale=1), prob=0.3), T(1, 3, s.Exponential(rate=0.2), prob=0.7)]
+    )
+    fitted = fit(
+        s.simulate(model, 4000, seed=1, censor=s.Exponential(rate=0.1)),
+        dist={(1, 2): "weibull", (1, 3): "exponential"},
+        prob=True,
+    )
+    table = fitted.to_frame()
+    assert (np.abs(table["estimate"] - [2, 1, 0.3, 0.2, 0.7]) < 4 * table["se"]).all()
+
+
+def test_parametric_with_exponentials_is_the_markov_estimate(icu):
+    ours, markov = (method.estimate(icu, [3, 14]) for method in (Parametric(dist="exponential"), MarkovMLE()))
+    assert ours.estimate == pytest.approx(markov.estimate, abs=1e-7)
+    assert ours.se == pytest.approx(markov.se, rel=1e-3)
+
+
+def test_a_users_family_is_fitted_like_ours():
+    @dataclass
+    class Rayleigh(s.Distribution):
+        sigma: float
+
+        def sample(self, rng, size):
+            return rng.rayleigh(self.sigma, size)
+
+        def cumulative_hazard(self, t):
+            return (t / self.sigma) ** 2 / 2
+
+        def log_density(self, t):
+            return stats.rayleigh.logpdf(t, scale=self.sigma)
+
+        @classmethod
+        def from_coordinates(cls, z, unit):
+            return cls(unit * np.exp(z[0]))
+
+    paths = s.simulate(s.Model([T(1, 2, Rayleigh(3))]), 40, seed=1)
+    assert fit(paths, dist=Rayleigh).to_frame()["estimate"][0] == pytest.approx(
+        np.sqrt(np.mean(paths.stop**2) / 2)
+    )
+
+
+def test_a_likelihood_without_a_maximum_is_reported(paths_of):
+    paths = paths_of("1,a,b,0,2 2,a,b,0,2 3,a,,0,1")
+    with pytest.raises(s.SmpsimError, match=r"a -> b has 2 events.*no maximum"):
+        fit(paths)
+    assert "no maximum" in Parametric().estimate(paths, 1).note[0]
+    assert fit(paths, dist="exponential").to_frame()["estimate"][0] == pytest.approx(2 / 5)
+
+
+def test_sojourns_of_length_zero_are_noted(paths_of):
+    assert fit(paths_of("1,a,b,0,0 2,a,b,0,2 3,a,b,0,3 4,a,b,0,7")).notes == (
+        "1 sojourns of length 0 are fitted as shorter than 1",
+    )

@@ -1,0 +1,137 @@
+"""The long studies behind the figures in the docs. `make validate` runs them and prints what they find."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import smpsim as s
+from estimators import SemiMarkov, check_semi_markov, round_times
+from estimators.stress_strength.families import FAMILIES
+from experiments import FirstPassage, Scenario, StressStrength, Study, read_study
+from experiments.harness.workers import available_cores
+from experiments.published import kim1987, stress_strength
+
+pytestmark = pytest.mark.validation
+
+
+def run(scenarios, methods, replications, levels=0.95):
+    return (
+        Study(scenarios, methods, replications=replications, levels=levels, seed=1)
+        .run(workers=available_cores())
+        .summary()
+    )
+
+
+def misses(title, summary):
+    off = 100 * (summary["coverage"] - summary["level"])
+    print(
+        f"\n{title}: {off.min():+.1f} to {off.max():+.1f} points in {len(off)} cells; {summary['failed'].sum()} failed"
+    )
+    return off
+
+
+def test_the_thesis_is_reproduced():
+    table = kim1987.compare(run(kim1987.scenarios(), kim1987.thesis_methods(), 2000, [0.8, 0.9]))
+    agree = (table["covered_z"].abs() <= 3.5).sum()
+    ratios = (table["our_log_length"] / table["published_log_length"]).groupby(table["method"]).median()
+    print(f"\n{agree} of {len(table)} counts agree; median ratios of log length: {ratios.round(3).to_dict()}")
+    assert agree >= 474
+    assert (np.abs(ratios - 1) < 0.06).all()
+
+
+def test_semi_markov_on_the_thesis_cells():
+    summary = run(kim1987.scenarios(), ["semi-markov", "binomial"], 10_000, [0.8, 0.9])
+    ours, binomial = (
+        summary[summary["method"] == name].reset_index() for name in ("semi-markov", "binomial")
+    )
+    off, length = misses("semi-markov", ours), (ours["length"] / binomial["length"]).mean()
+    print(f"{(off.abs() <= 3).sum()} within 3 points; {length:.3f} of binomial's length")
+    print(ours[off.abs() > 2.5][["model", "theta", "n", "t", "level", "coverage"]])
+    assert length <= 0.75
+    assert (off.abs() <= 3 + 300 * ours["coverage_mcse"]).all()  # no cell is shown to miss by over 3 points
+
+
+def test_semi_markov_on_other_models(root):
+    summary = read_study(root / "examples/coverage/study.toml").run(workers=available_cores()).summary()
+    ours, theirs = (
+        summary[summary["method"] == name].reset_index() for name in ("semi-markov", "kaplan-meier")
+    )
+    off = misses("semi-markov", ours)
+    print(f"{(ours['length'] / theirs['length']).mean():.3f} of kaplan-meier's length")
+    assert off.abs().max() <= 2.5
+
+
+def test_semi_markovs_median_and_restricted_mean(root):
+    model = s.read_model(root / "examples/coverage/weibull_races.toml")
+    sample = FirstPassage(model, n=100, times=[1], censor=s.Exponential(rate=0.1)).sample
+    area = 6 * s.exact.survival(model, (np.arange(3000) + 0.5) / 500).mean()
+    for title, truth, method in [
+        (
+            "median",
+            s.exact.quantile(model, 0.5),
+            lambda paths, level: SemiMarkov().quantile(paths, level=level),
+        ),
+        ("restricted mean", area, lambda paths, level: SemiMarkov().restricted_mean(paths, 6, level=level)),
+    ]:
+        summary = run([Scenario(sample, truth=truth)], [method], 600)
+        assert misses(title, summary).abs().max() < 400 * np.sqrt(0.95 * 0.05 / 600)
+
+
+def test_the_warning_about_the_assumption(root):
+    def alarm(paths):
+        return float(check_semi_markov(paths, round_times(paths)).p_value < 0.05)
+
+    def frail(rng):
+        model = s.Model(
+            [
+                s.Transition(j, k, s.Weibull(shape=1.5, scale=1), effects={"u": 1})
+                for j, k in ("ab", "ad", "ba")
+            ]
+        )
+        return s.simulate(model, 1000, seed=rng, covariates={"u": rng.normal(size=1000)})
+
+    models = [
+        s.read_model(root / f"examples/coverage/{name}.toml")
+        for name in ("weibull_races", "lognormal", "whole_days")
+    ]
+    samples = [
+        FirstPassage(model, n, [1], censor=s.Exponential(rate=0.05)).sample
+        for model in models
+        for n in (100, 1000)
+    ]
+    false = run([Scenario(sample, truth=0) for sample in samples], [alarm], 1000)["bias"]
+    power = run([Scenario(frail, truth=0)], [alarm], 200)["bias"][0]
+    print(f"\nfalse alarms: {false.round(3).tolist()}; with a frailty: {power:.3f}")
+    assert (np.abs(false - 0.05) < 4 * np.sqrt(0.05 * 0.95 / 1000)).all()
+    assert power > 0.5
+
+
+def test_generalized_in_the_papers_scenarios():
+    assert misses("generalized", run(stress_strength.scenarios(), ["generalized"], 4000)).abs().max() <= 1.5
+
+
+def test_generalized_in_every_other_family():
+    others = [name for name in FAMILIES if "weibull" not in name]
+    scenarios = [
+        StressStrength(family=name, n1=10, n2=n2, r=r)
+        for name in others
+        for n2 in (10, 30)
+        for r in (0.7, 0.95)
+    ]
+    assert misses("generalized", run(scenarios, ["generalized"], 2000)).abs().max() <= 2.5
+
+
+def test_the_stress_strength_study_matches_an_independent_one(shared):
+    ours = run(stress_strength.scenarios()[:12], stress_strength.METHODS, 2000)
+    both = ours.merge(
+        pd.read_csv(shared / "reference_stress_strength_study.csv"), on=["family", "n1", "n2", "r", "method"]
+    )
+    z = np.array(
+        [
+            (both[f"{name}_x"] - both[f"{name}_y"]) / both[f"{name}_mcse"] / np.sqrt(2)
+            for name in ("coverage", "length")
+        ]
+    )
+    print(f"\nlargest |z| of {z.shape[1]} coverages and lengths: {np.abs(z).max(axis=1).round(1)}")
+    assert z.shape[1] == 72
+    assert np.abs(z).max() < 4
