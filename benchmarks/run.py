@@ -9,7 +9,8 @@ import numpy as np
 
 if __name__ == "__main__":
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, NumPy {np.__version__}\n"
+        f"{platform.machine()}, {os.cpu_count()} cores; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}\n"
     )
     print("| what | measured | target |\n|---|---|---|")
     for name in sys.argv[1:] or ["simulation", "estimation", "studies"]:

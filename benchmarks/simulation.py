@@ -18,7 +18,8 @@ RACES = Model(
     ]
 )
 MSM = """set.seed(1); q <- rbind(c(-1, .5, .5), c(10, -10, 0), c(0, 0, 0)); n <- 0
-seconds <- system.time(for (i in 1:10000) n <- n + length(sim.msm(q, 1e9)$states) - 1)[[3]]; cat(n / seconds)"""
+seconds <- system.time(for (i in 1:10000) n <- n + length(sim.msm(q, 1e9)$states) - 1)[[3]]
+cat(n / seconds)"""
 
 
 def _rates(*jobs: Callable[[], int], rounds: int) -> list[float]:

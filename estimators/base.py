@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from estimators.result import Estimate, Intervals, NotComputable, as_estimate
 from smpsim import checks
-from smpsim.arrays import Bools, Floats, Seed
+from smpsim.arrays import Bools, Floats, Ints, Seed
 from smpsim.errors import SmpsimError
 from smpsim.paths import Paths
 from smpsim.states import CENSORED, State, Target, state_code, target_mask
-from smpsim.summaries import Passages, first_passage
+from smpsim.summaries import Passages, first_passage, transition_counts
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Question:
         found, keep = first_passage(self.paths, self.target), self.starters
         if self.start is None:
             return found
-        if not np.any(keep):
+        if not found.ids[keep].size:
             raise NotComputable(f"no individual starts in {self.paths.states[self.start]!r}")
         return Passages(found.ids[keep], found.followed[keep], found.arrived[keep], found.censored[keep])
 
@@ -67,13 +67,14 @@ class Question:
         initial = self.initial()
         return np.asarray((by_start - (by_start @ initial)[:, None]) ** 2 @ initial / len(self.paths))
 
-    def require_sojourns(self, seen: Bools) -> None:
-        """`seen` says which states have a sojourn in the data."""
-        start = self.start
+    def transition_counts(self) -> Ints:
+        """Sojourns by state and destination, of which the start must have some."""
+        counts, start = transition_counts(self.paths), self.start
         if start is not None and not (
-            seen[start] or self.target[start] or self.paths.states[start] in self.paths.absorbing
+            counts[start].any() or self.target[start] or self.paths.states[start] in self.paths.absorbing
         ):
             raise NotComputable(f"the data have no sojourn in {self.paths.states[start]!r}")
+        return counts
 
 
 class Estimator(ABC):

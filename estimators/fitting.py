@@ -143,7 +143,8 @@ def fit_states(paths: Paths, states: Sequence[int], dist: Any, prob: bool) -> li
                 parts.append(Part(source, names, _best(block, choices)))
             except NotComputable as why:
                 raise NotComputable(
-                    f"{source} -> {', '.join(names)} has {np.isin(dest, group).sum()} events, and {why}; try the "
+                    f"{source} -> {', '.join(names)} has {np.isin(dest, group).sum()} events, and {why}; "
+                    "try the "
                     "distribution 'auto' or 'exponential'"
                 ) from None
     return parts

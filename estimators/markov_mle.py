@@ -10,7 +10,6 @@ from estimators.result import Intervals, NotComputable
 from smpsim.arrays import Floats, Seed, ratio
 from smpsim.markov import propagate
 from smpsim.states import reachable
-from smpsim.summaries import transition_counts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +21,7 @@ class MarkovMLE(Estimator):
     def _intervals(self, question: Question, times: Floats, levels: Floats, seed: Seed) -> Intervals:
         paths, target, initial = question.paths, question.target, question.initial()
         size = len(paths.states)
-        counts = transition_counts(paths)
-        question.require_sojourns(counts.any(axis=1))
+        counts = question.transition_counts()
         counts = counts[:, :-1] * ~target[:, None]
         counts.flat[:: size + 1] = 0  # a return to the same state changes nothing here
         exposure = np.bincount(paths.source, paths.duration, size)[:, None]

@@ -15,7 +15,6 @@ from smpsim import exact
 from smpsim.arrays import Floats, Seed
 from smpsim.model import Model
 from smpsim.states import reachable
-from smpsim.summaries import transition_counts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,8 +32,7 @@ class Parametric(Estimator):
 
     def _intervals(self, question: Question, times: Floats, levels: Floats, seed: Seed) -> Intervals:
         paths, target, initial = question.paths, question.target, question.initial()
-        counts = transition_counts(paths)
-        question.require_sojourns(counts.any(axis=1))
+        counts = question.transition_counts()
         visited = reachable((counts[:, :-1] > 0) & ~target[:, None], initial > 0)
         if not (visited & target).any():
             raise NotComputable("no route to the target was seen, so none can be fitted")

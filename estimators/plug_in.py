@@ -14,7 +14,6 @@ from estimators.product_limit import ProductLimit
 from smpsim import lattice, ties
 from smpsim.arrays import Bools, Floats, Ints
 from smpsim.states import CENSORED, reachable
-from smpsim.summaries import transition_counts
 
 _BAND = 4.0  # times within this factor share a grid
 _CELLS = 3900  # up to a band's top, for data on no lattice: with its margin, just under a power of 2
@@ -40,8 +39,7 @@ class PlugIn:
     def __init__(self, question: Question) -> None:
         paths = question.paths
         self.target, self.initial = question.target, question.initial()
-        counts = transition_counts(paths)
-        question.require_sojourns(counts.any(axis=1))
+        counts = question.transition_counts()
         edges = (counts[:, :-1] > 0) & ~self.target[:, None]
         self.visited = reachable(edges, self.initial > 0)
         live = self.visited & ~self.target & counts.any(axis=1)

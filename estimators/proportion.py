@@ -53,7 +53,7 @@ class Binomial(_Proportion):
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(_Proportion):
-    """The share ± z standard errors. It needs everyone followed to t. A limit of 0 or less becomes `floor`."""
+    """The share ± z standard errors. It needs everyone followed to t. A limit <= 0 becomes `floor`."""
 
     name = "normal"
 

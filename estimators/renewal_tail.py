@@ -10,7 +10,6 @@ from estimators.result import NotComputable
 from smpsim.arrays import Floats, Ints, ratio
 from smpsim.perron import perron
 from smpsim.states import CENSORED, reachable
-from smpsim.summaries import transition_counts
 
 NO_CYCLE = "no cycle among the states before the target, so no decay rate κ"
 
@@ -23,13 +22,13 @@ class TailFit:
 
     def __init__(self, question: Question, by_destination: bool) -> None:
         paths, target = question.paths, question.target
-        counts = transition_counts(paths)
-        question.require_sojourns(counts.any(axis=1))
+        counts = question.transition_counts()
         edges = (counts[:, :-1] > 0) & ~target[:, None]
         live = reachable(edges, question.initial() > 0) & ~target
         if (lost := live & ~reachable(edges.T, target)).any():
             raise NotComputable(
-                f"the target was never reached from {paths.states[lost.argmax()]!r}, so P(D > t) has no exponential tail"
+                f"the target was never reached from {paths.states[lost.argmax()]!r}, "
+                "so P(D > t) has no exponential tail"
             )
         self.size = size = int(live.sum())
         if not size or not np.linalg.matrix_power(edges[live][:, live], size).any():

@@ -121,7 +121,8 @@ class KernelCurve(Curve):
         found.lower[:] = np.maximum(found.lower - unknown[:, None], 0)
         found.note(
             unknown > _ROUNDING,
-            "the data end before some sojourns do: the estimate lets them last, and the lower limit lets them end",
+            "the data end before some sojourns do: "
+            "the estimate lets them last, and the lower limit lets them end",
         )
         return Band(found, hidden)
 

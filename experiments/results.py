@@ -229,7 +229,7 @@ class Results:
         return needed
 
     def report(self, folder: str | os.PathLike[str] | None = None) -> Path:
-        """Write report.html, with its figures and tables as files, into `folder`; by default the study's own."""
+        """Write report.html and its figures and tables into `folder`; by default the study's own."""
         from experiments.report.page import write_report
 
         if folder is None and self._scratch is not None:
@@ -257,6 +257,7 @@ def read_results(folder: str | os.PathLike[str]) -> Results:
     results = Results(stored, manifest)
     if results._counts != results._asked:
         warn(
-            f"{folder} is unfinished: {sum(results._counts):,} of {sum(results._asked):,} replications count. Run the study again to finish it."
+            f"{folder} is unfinished: {sum(results._counts):,} of {sum(results._asked):,} replications "
+            "count. Run the study again to finish it."
         )
     return results

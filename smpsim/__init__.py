@@ -14,8 +14,8 @@ from smpsim.distributions.continuous import (
 from smpsim.distributions.discrete import Empirical, Fixed
 from smpsim.distributions.phase_type import Exponential, Hyperexponential, Hypoexponential, PhaseType
 from smpsim.errors import SmpsimError, SmpsimWarning
-from smpsim.files.layouts import read_paths
 from smpsim.files.model_file import read_model, write_model
+from smpsim.files.paths_file import read_paths
 from smpsim.model import Model, Transition
 from smpsim.paths import Paths
 from smpsim.simulation.population import Population

@@ -54,7 +54,8 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
         if not np.isfinite(numbers).all():
             row = int(np.isfinite(numbers).argmin())
             raise SmpsimError(
-                f"covariate {name!r} is {columns[name][row]!r} for individual {row + 1}. An effect needs numbers."
+                f"covariate {name!r} is {columns[name][row]!r} for individual {row + 1}. "
+                "An effect needs numbers."
             )
     return columns
 

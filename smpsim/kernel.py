@@ -40,7 +40,7 @@ class Kernel:
 
     def timeless(self) -> Bools:
         """The states from which the process jumps for ever while no time passes."""
-        takes_time = self.matrix(lambda measure: measure.points[0].any()).any(axis=1) | (self.never > 0)
+        takes_time = self.matrix(lambda measure: bool(measure.points[0].any())).any(axis=1) | (self.never > 0)
         return ~reachable(self.edges().T, takes_time)
 
 

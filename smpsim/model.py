@@ -136,8 +136,8 @@ class Model:
 
         start = self.transitions[0].source if start is None else start
         shares: dict[str, float] = {}
-        for state, share in start.items() if isinstance(start, Mapping) else [(start, 1.0)]:
-            name = self._transient(state, "start state")
+        for given, share in start.items() if isinstance(start, Mapping) else [(start, 1.0)]:
+            name = self._transient(given, "start state")
             shares[name] = shares.get(name, 0) + checks.non_negative(f"start's share of {name!r}", share)
         checks.probabilities("the probabilities in start", shares.values())
         places = {

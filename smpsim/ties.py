@@ -1,17 +1,20 @@
 """When two times count as one: 0.1 + 0.2 ties with 0.3."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from smpsim.arrays import Floats, Ints
 
 TIE = 1e-9  # relative
+_Time = TypeVar("_Time", float, Floats)
 
 
-def just_after(t: Floats) -> Floats:
+def just_after(t: _Time) -> _Time:
     return t * (1 + TIE)
 
 
-def just_before(t: Floats) -> Floats:
+def just_before(t: _Time) -> _Time:
     return t * (1 - TIE)
 
 

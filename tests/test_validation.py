@@ -25,7 +25,8 @@ def run(scenarios, methods, replications, levels=0.95):
 def misses(title, summary):
     off = 100 * (summary["coverage"] - summary["level"])
     print(
-        f"\n{title}: {off.min():+.1f} to {off.max():+.1f} points in {len(off)} cells; {summary['failed'].sum()} failed"
+        f"\n{title}: {off.min():+.1f} to {off.max():+.1f} points in {len(off)} cells; "
+        f"{summary['failed'].sum()} failed"
     )
     return off
 

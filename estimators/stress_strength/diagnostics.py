@@ -104,11 +104,13 @@ def fit_family(samples: TwoSamples, *, family: Family | str = "weibull") -> Fami
                 )
     if common_c_p < _ALPHA:
         warnings.append(
-            f"the samples do not share one c (p = {common_c_p:.2g}), which every interval but nonparametric assumes."
+            f"the samples do not share one c (p = {common_c_p:.2g}), "
+            "which every interval but nonparametric assumes."
         )
     if goodness_p < _ALPHA:
         warnings.append(
-            f"the {law.name} family fits poorly (p = {goodness_p:.2g}). Try another, or the method nonparametric."
+            f"the {law.name} family fits poorly (p = {goodness_p:.2g}). "
+            "Try another, or the method nonparametric."
         )
     c = float(np.exp(common.u)) if law.has_c else np.nan
     return FamilyFit(law, c, tuple(common.log_thetas.tolist()), common_c_p, goodness_p, tuple(warnings))

@@ -18,7 +18,7 @@ _CHANCES = np.array([0.001, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 0.999])
 
 
 def plot_fit(samples: TwoSamples, *, family: Family | str = "weibull") -> Figure:
-    """The probability plot, on which the family is a line, and the two fitted densities with their overlap."""
+    """The probability plot, on which the family is a line, and the fitted densities with their overlap."""
     from matplotlib.ticker import LogFormatter
 
     law, both = as_family(family), {"stress": samples.stress, "strength": samples.strength}

@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import data, models, studies
+from experiments.cli import estimate, models, paths, stress_strength, studies
 
 app = typer.Typer(
-    help="Simulate semi-Markov systems, estimate first-passage times, and test intervals by Monte Carlo study.",
+    help="Simulate semi-Markov systems, estimate first-passage times, and test intervals by simulation.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -20,10 +20,10 @@ app = typer.Typer(
 for command in (
     models.simulate,
     models.exact,
-    data.estimate,
-    data.fit,
-    data.convert,
-    data.stress_strength,
+    estimate.estimate,
+    paths.fit,
+    paths.convert,
+    stress_strength.stress_strength,
     studies.study,
     studies.reproduce,
     studies.report,

@@ -149,12 +149,13 @@ def exact(
         (occupancy or plot) and not times
     ):
         o.refuse(
-            "give one of --times, --quantiles, --moments, --tail and --steady-state. --occupancy and --plot need --times."
+            "give one of --times, --quantiles, --moments, --tail and --steady-state. "
+            "--occupancy and --plot need --times."
         )
     o.check_outputs([model, covariates], plot=plot)
     loaded = smpsim.read_model(model)
     who: dict[str, Any] = {"start": start, "covariates": covariates}
-    asked = who | {"target": o.states(target, loaded.states)}
+    asked: dict[str, Any] = who | {"target": o.states(target, loaded.states)}
     at = o.numbers("--times", times) if times else []
     if quantiles:
         probs = o.numbers("--quantiles", quantiles)

@@ -7,6 +7,8 @@ from typing import Annotated, Any, NoReturn
 
 from typer import Argument, Option
 
+_EXAMPLE_LAW = '{dist = "exponential", rate = 2}'
+
 
 class Form(StrEnum):
     table = "table"
@@ -30,6 +32,7 @@ Target = Annotated[
 Start = Annotated[
     str | None, option(text="Answer for an individual that has just entered this state.", value="STATE")
 ]
+Method = Annotated[list[str] | None, option(text="A method's name, or all; repeatable.", value="NAME")]
 Plot = Annotated[Path | None, option(text="Save a picture as .png, .svg or .pdf.", value="FILE")]
 Covariates = Annotated[
     Path | None, option(text="Table of covariates, with a row for each individual.", value="FILE")
@@ -41,7 +44,8 @@ ResultFolder = Annotated[Path, Argument(metavar="DIR", help="A study's result fo
 Column = Annotated[
     list[str] | None,
     option(
-        text="Name the column for a role: id, from, to, start, stop, duration, time, state or status; repeatable.",
+        text="Name the column for a role: id, from, to, start, stop, duration, time, state or status; "
+        "repeatable.",
         value="ROLE=NAME",
     ),
 ]
@@ -111,9 +115,7 @@ def time_or_law(flag: str, text: str | None) -> Any:
         except (tomllib.TOMLDecodeError, ValueError) as error:
             if type(error) not in (ValueError, tomllib.TOMLDecodeError):
                 raise
-            refuse(
-                f"""give a number, or a distribution such as '{{dist = "exponential", rate = 2}}', not {text!r}."""
-            )
+            refuse(f"give a number, or a distribution such as {_EXAMPLE_LAW!r}, not {text!r}.")
 
 
 def check_outputs(inputs: list[Any], *outputs: Path | None, plot: Path | None = None) -> None:

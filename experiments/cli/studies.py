@@ -85,7 +85,8 @@ def _show_results(results: Results, form: str) -> None:
     failures = results.failures()
     for method, rows in failures.groupby("method", sort=False):
         say(
-            f"{method} failed {rows['count'].sum():,} times; most often: {rows['message'][rows['count'].idxmax()]}"
+            f"{method} failed {rows['count'].sum():,} times; most often: "
+            f"{rows['message'][rows['count'].idxmax()]}"
         )
 
 

@@ -85,7 +85,8 @@ def as_cases(scenarios: Any) -> list[Case]:
     for scenario in given:
         if isinstance(scenario, type) or not callable(getattr(scenario, "sample", None)):
             raise SmpsimError(
-                f"{scenario!r} is not a scenario: an object with sample(rng) and truth. Make an instance of a class; "
+                f"{scenario!r} is not a scenario: an object with sample(rng) and truth. "
+                "Make an instance of a class; "
                 "wrap a function as Scenario(function, truth=...)."
             )
         labels = own = _labels(scenario)

@@ -19,9 +19,16 @@ from smpsim.errors import SmpsimError, warn
 from smpsim.files.writing import whole_file, write_text
 
 FORMAT = 1
-_WRITTEN = (
-    "replications summary.csv timings.csv failures.csv comparison.csv report.html figures tables".split()
-)
+_WRITTEN = [
+    "replications",
+    "summary.csv",
+    "timings.csv",
+    "failures.csv",
+    "comparison.csv",
+    "report.html",
+    "figures",
+    "tables",
+]
 Span = tuple[int, int]
 
 

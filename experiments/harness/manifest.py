@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -14,7 +15,8 @@ from smpsim.errors import SmpsimError
 def _versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in ("smpsim", "numpy", "scipy", "pandas", "simpy"):
-        found |= {name: one.version for one in metadata.distributions(name=name)}
+        with suppress(metadata.PackageNotFoundError):  # run from a checkout that is not installed
+            found[name] = metadata.version(name)
     return found
 
 
@@ -58,7 +60,8 @@ def extended(
     }
     if why := differences(manifest, cases, methods, levels, seed):
         raise SmpsimError(
-            f"{place} holds a different study (it differs in {why}). Nothing was changed: choose another folder."
+            f"{place} holds a different study (it differs in {why}). Nothing was changed: "
+            "choose another folder."
         )
     labels, names = (
         [entry["labels"] for entry in manifest["scenarios"]],

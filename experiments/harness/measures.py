@@ -7,12 +7,13 @@ import numpy as np
 
 from smpsim.arrays import Floats
 
-COLUMNS = (
-    "method t level truth replications failed too_high covered too_low coverage coverage_mcse length length_sd "
-    "log_length log_length_sd bias bias_mcse rmse rmse_mcse empirical_se empirical_se_mcse model_se model_se_mcse "
-    "length_mcse too_high_rate too_high_rate_mcse too_low_rate too_low_rate_mcse interval_score "
-    "interval_score_mcse truth_se"
-).split()
+COLUMNS = [
+    *("method", "t", "level", "truth", "replications", "failed", "too_high", "covered", "too_low"),
+    *("coverage", "coverage_mcse", "length", "length_sd", "log_length", "log_length_sd"),
+    *("bias", "bias_mcse", "rmse", "rmse_mcse", "empirical_se", "empirical_se_mcse"),
+    *("model_se", "model_se_mcse", "length_mcse", "too_high_rate", "too_high_rate_mcse"),
+    *("too_low_rate", "too_low_rate_mcse", "interval_score", "interval_score_mcse", "truth_se"),
+]
 COUNTS = ("too_high", "covered", "too_low")
 
 

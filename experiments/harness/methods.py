@@ -33,7 +33,7 @@ def _name(estimator: Any) -> str:
     inner = estimator.func if isinstance(estimator, partial) else estimator
     # A user's subclass of a built-in method does not inherit its name.
     name = getattr(inner, "__dict__", {}).get("name") or vars(type(inner)).get("name")
-    name = inner.name if isinstance(name, property) else name
+    name = name.__get__(inner) if isinstance(name, property) else name
     return name if isinstance(name, str) else str(getattr(inner, "__name__", type(inner).__name__))
 
 
@@ -56,7 +56,8 @@ def as_methods(given: Any) -> list[Method]:
         name = _name(estimator) if name is None else str(name)
         if any(name == method.name for method in methods):
             raise SmpsimError(
-                f"two methods are called {name!r}. Give each its own name: a mapping of names to methods does."
+                f"two methods are called {name!r}. Give each its own name: "
+                "a mapping of names to methods does."
             )
         methods.append(Method(name, estimator, Fingerprint(estimator)))
     return methods
@@ -86,7 +87,8 @@ class Call:
             if parameter.default is parameter.empty and key not in (*self.arguments, self.level, self.random):
                 raise SmpsimError(
                     f"method {method.name!r} needs {key!r}, but {label_text(case.labels)} can give it only "
-                    f"{listing([*case.arguments, 'level', 'levels', 'rng', 'seed'])}. Rename it, or give it a default."
+                    f"{listing([*case.arguments, 'level', 'levels', 'rng', 'seed'])}. "
+                    "Rename it, or give it a default."
                 )
 
     def raw(self, sample: Any, seed: int, level: Any) -> Any:

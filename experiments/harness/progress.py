@@ -17,7 +17,7 @@ def progress_meter(total: int, show: bool | None) -> Iterator[Callable[[int], No
         from rich import progress
         from rich.console import Console
 
-        columns = [
+        columns: list[str | progress.ProgressColumn] = [
             "Replications",
             progress.BarColumn(),
             progress.MofNCompleteColumn(),
@@ -26,7 +26,7 @@ def progress_meter(total: int, show: bool | None) -> Iterator[Callable[[int], No
         ]
         with progress.Progress(
             *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
-        ) as bar:  # type: ignore[arg-type]
+        ) as bar:
             task = bar.add_task("", total=total)
             yield lambda done: bar.advance(task, done)
     else:

@@ -99,7 +99,8 @@ def _findings(summary: pd.DataFrame, seconds: pd.Series) -> list[Finding]:
         Finding(
             "more individuals give shorter intervals.",
             [(shrink < 1).to_numpy().mean() > 0.95],
-            f"n = 50 is shorter than n = 20 in {(shrink < 1).to_numpy().sum()} of {shrink.size}; median ratio {np.nanmedian(shrink):.2f}.",
+            f"n = 50 is shorter than n = 20 in {(shrink < 1).to_numpy().sum()} of {shrink.size}; "
+            f"median ratio {np.nanmedian(shrink):.2f}.",
         ),
         Finding(
             "binomial covers too often, and is long.",
@@ -109,7 +110,8 @@ def _findings(summary: pd.DataFrame, seconds: pd.Series) -> list[Finding]:
         Finding(
             "markov-mle covers only if its model is right.",
             [abs(right.mean()) < _NEAR, wrong.abs().max() > _NEAR + 3 * noise],
-            f"exponential: {right.min():+.1f} to {right.max():+.1f} points; hypoexponential: {wrong.min():+.1f} to {wrong.max():+.1f}.",
+            f"exponential: {right.min():+.1f} to {right.max():+.1f} points; hypoexponential: "
+            f"{wrong.min():+.1f} to {wrong.max():+.1f}.",
         ),
         Finding(
             "a jackknife interval that misses is mostly too high.",
@@ -119,7 +121,8 @@ def _findings(summary: pd.DataFrame, seconds: pd.Series) -> list[Finding]:
         Finding(
             "the renewal intervals cover for larger t.",
             list(late.abs() < _NEAR),
-            f"t >= 2: jackknife {late.iloc[0]:+.1f}, bootstrap {late.iloc[1]:+.1f} points; t = 0.5: {early.iloc[0]:+.0f}, {early.iloc[1]:+.0f}.",
+            f"t >= 2: jackknife {late.iloc[0]:+.1f}, bootstrap {late.iloc[1]:+.1f} points; t = 0.5: "
+            f"{early.iloc[0]:+.0f}, {early.iloc[1]:+.0f}.",
         ),
         Finding(
             "the bootstrap costs more, for like results.",
@@ -135,20 +138,24 @@ def review(results: Results) -> Review:
     apart = table[~(table["covered_z"].abs() <= _AGREE)].sort_values("covered_z", key=abs, ascending=False)
     ratios = (table["our_log_length"] / table["published_log_length"]).groupby(table["method"]).median()
     lines = [
-        f"{len(table) - len(apart)} of {len(table)} published coverage counts are within {_AGREE} standard errors of ours."
+        f"{len(table) - len(apart)} of {len(table)} published coverage counts are within {_AGREE} "
+        "standard errors of ours."
     ]
     for row in apart.head(6).itertuples():
         cell = f"{row.model} theta={row.theta:.2f} n={row.n} t={row.t:g} {row.level:.0%} {row.method}"
         lines.append(f"   {cell}: {row.published_covered}, ours {row.our_covered:.0f}")
     lines += [f"   and {len(apart) - 6} more in comparison.csv"] * (len(apart) > 6)
     lines.append(
-        f"Mean log lengths, ours over theirs: each method's median is {ratios.min():.3f} to {ratios.max():.3f}."
+        "Mean log lengths, ours over theirs: "
+        f"each method's median is {ratios.min():.3f} to {ratios.max():.3f}."
     )
     new, binomial = (summary[summary["method"] == name].reset_index() for name in ("semi-markov", "binomial"))
     off = 100 * (new["coverage"] - new["level"])
     lines.append(
-        f"semi-markov: {(off.abs() <= _NEAR).sum()} of {len(off)} cells within {_NEAR:g} points ({off.min():+.1f} to {off.max():+.1f}, "
-        f"error {100 * new['coverage_mcse'].max():.1f}),\n   at {(new['length'] / binomial['length']).mean():.2f} of binomial's length."
+        f"semi-markov: {(off.abs() <= _NEAR).sum()} of {len(off)} cells within {_NEAR:g} points "
+        f"({off.min():+.1f} to {off.max():+.1f}, "
+        f"error {100 * new['coverage_mcse'].max():.1f}),\n   at "
+        f"{(new['length'] / binomial['length']).mean():.2f} of binomial's length."
     )
     seconds = results.timings().groupby("method")["seconds"].mean()
     return Review(

@@ -80,7 +80,8 @@ def _findings(summary: pd.DataFrame) -> list[Finding]:
         Finding(
             "generalized covers at about 0.95.",
             [(cover["generalized"] - 0.95).abs().max() < 0.005 + 3.5 * noise],
-            f"{cover['generalized'].min():.3f} to {cover['generalized'].max():.3f}, with a standard error of {noise:.3f}.",
+            f"{cover['generalized'].min():.3f} to {cover['generalized'].max():.3f}, "
+            f"with a standard error of {noise:.3f}.",
         ),
         Finding(
             "percentile-bootstrap covers better than t-bootstrap.",
@@ -91,24 +92,29 @@ def _findings(summary: pd.DataFrame) -> list[Finding]:
             "the coverage of asymptotic and t-bootstrap depends on n and R.",
             [*(by_n.loc[30] > by_n.loc[10] + noise), *(by_r.loc[0.6] > by_r.loc[0.99] + noise)],
             "\n   ".join(
-                f"{name}: {by_n[name][10]:.2f} to {by_n[name][30]:.2f} as n grows, {by_r[name][0.6]:.2f} to {by_r[name][0.99]:.2f} as R does."
+                f"{name}: {by_n[name][10]:.2f} to {by_n[name][30]:.2f} as n grows, "
+                f"{by_r[name][0.6]:.2f} to {by_r[name][0.99]:.2f} as R does."
                 for name in plain
             ),
         ),
         Finding(
-            "the bootstraps are longest up to R = 0.7; from 0.8,\n   bayes-gamma is longest and asymptotic shortest.",
+            "the bootstraps are longest up to R = 0.7; "
+            "from 0.8,\n   bayes-gamma is longest and asymptotic shortest.",
             [boot > (~high).sum() / 2, longest > high.sum() / 2, shortest > high.sum() / 2],
-            f"in {boot} of {(~high).sum()}, {longest} of {high.sum()} and {shortest} of {high.sum()} scenarios; "
+            f"in {boot} of {(~high).sum()}, {longest} of {high.sum()} and {shortest} of "
+            f"{high.sum()} scenarios; "
             f"from 0.8, {length[high].mean().idxmin()} is shortest.",
         ),
         Finding(
-            "from R = 0.8, bayes-gamma errs most on the left and least on\n   the right; t-bootstrap most on the right.",
+            "from R = 0.8, bayes-gamma errs most on the left and least on\n   the right; "
+            "t-bootstrap most on the right.",
             [
                 lefts.idxmax() == "bayes-gamma",
                 rights.idxmax() == "t-bootstrap",
                 rights.idxmin() == "bayes-gamma",
             ],
-            f"left, most: {lefts.idxmax()} {lefts.max():.3f}.\n   right, most: {rights.idxmax()} {rights.max():.3f}; least: {rights.idxmin()} {rights.min():.3f}.",
+            f"left, most: {lefts.idxmax()} {lefts.max():.3f}.\n   right, most: "
+            f"{rights.idxmax()} {rights.max():.3f}; least: {rights.idxmin()} {rights.min():.3f}.",
         ),
         Finding(
             "the two Bayesian intervals are very close.",

@@ -18,7 +18,7 @@ from smpsim.errors import SmpsimError
 from smpsim.figures import rendered
 from smpsim.files.writing import whole_file, write_frames, write_text
 
-_SHOWN = "method t level truth failed coverage coverage_mcse length bias rmse".split()
+_SHOWN = ["method", "t", "level", "truth", "failed", "coverage", "coverage_mcse", "length", "bias", "rmse"]
 _MOST_ROWS = 3000
 
 

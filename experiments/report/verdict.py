@@ -15,7 +15,7 @@ def label_columns(summary: pd.DataFrame) -> list[str]:
 
 
 def judged(summary: pd.DataFrame) -> pd.DataFrame:
-    """The summary with each cell's scenario `_name` and `_number`, its miss `_off`, `_margin` and `_status`."""
+    """The summary with each cell's scenario (`_name`, `_number`), miss (`_off`, `_margin`) and `_status`."""
     labels = summary[label_columns(summary)].astype(object)
     names = [
         label_text({key: value for key, value in row.items() if pd.notna(value)})

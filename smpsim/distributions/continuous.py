@@ -86,11 +86,11 @@ class Gamma(Distribution):
 
     def cumulative_hazard(self, t: Floats) -> Floats:
         done, left = special.gammainc(self.shape, self.rate * t), special.gammaincc(self.shape, self.rate * t)
-        return np.where(done < 0.5, -special.log1p(-done), -special.xlogy(1, left))
+        return np.asarray(np.where(done < 0.5, -special.log1p(-done), -special.xlogy(1, left)))
 
     def inverse_hazard(self, h: Floats) -> Floats:
         early = special.gammaincinv(self.shape, -np.expm1(-h))
-        return np.where(h < 1, early, special.gammainccinv(self.shape, np.exp(-h))) / self.rate
+        return np.asarray(np.where(h < 1, early, special.gammainccinv(self.shape, np.exp(-h))) / self.rate)
 
     def phases(self) -> tuple[Floats, Floats] | None:
         if self.shape not in range(1, 21):

@@ -87,7 +87,8 @@ def _checked_chances(cases: list[_Case], times: Floats, tol: float) -> Floats:
     chances, errors = _chances(cases, times, tol)
     if errors.max() > tol:
         warn(
-            f"the finest grid leaves an estimated error of {errors.max():.1e} at t = {times[errors.argmax()]:g}, "
+            f"the finest grid leaves an estimated error of {errors.max():.1e} at t = "
+            f"{times[errors.argmax()]:g}, "
             f"above the tolerance of {tol:g}."
         )
     return chances

@@ -37,7 +37,7 @@ def _expand(exits: Sequence[Transition]) -> tuple[Floats, Floats, Floats] | None
         if (old * new if way.prob is None else old + new) > limits.PHASES:
             return None
         if way.prob is None:  # racers run side by side: the phases multiply
-            entry = np.kron(entry, initial)
+            entry = np.outer(entry, initial).ravel()
             inner = np.kron(inner, np.eye(new)) + np.kron(np.eye(old), rates)
             out = np.hstack([np.repeat(out, new, axis=0), np.tile(leaving, (old, 1))])
         else:

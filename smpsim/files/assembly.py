@@ -111,7 +111,8 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, first: Bools) -> N
         if last == CENSORED:
             raise table.error(
                 rows.index[row],
-                f"{who(row)} goes on after being censored in row {before}. Give that row its to, or remove this one.",
+                f"{who(row)} goes on after being censored in row {before}. "
+                "Give that row its to, or remove this one.",
             )
         raise table.error(
             rows.index[row],
@@ -126,7 +127,8 @@ def assemble(table: Table, rows: Rows) -> tuple[Paths, Ints]:
         for row in np.flatnonzero(rows.stop < rows.start - 1e-12 * np.abs(rows.start))[:1]:
             raise table.error(
                 rows.index[row],
-                f"time runs backwards: stop ({rows.stop[row]:.12g}) is before start ({rows.start[row]:.12g}). Correct one.",
+                f"time runs backwards: stop ({rows.stop[row]:.12g}) is before start "
+                f"({rows.start[row]:.12g}). Correct one.",
             )
     rows = rows.in_order()
     first = starts_path(rows.individual)

@@ -24,7 +24,8 @@ _DATE = f"{_YEAR_FIRST}|{_YEAR_LAST}|{_NAMED_MONTH}"
 def _seconds_in(unit: str | None, table: Table, name: str) -> int:
     if unit is None:
         raise SmpsimError(
-            f"{table.name}: {name} holds dates or time spans, such as {table.cell(name, 0)}. Say what to count "
+            f"{table.name}: {name} holds dates or time spans, such as {table.cell(name, 0)}. "
+            "Say what to count "
             "in, with --unit days (or seconds, minutes, hours, weeks, months, years)."
         )
     return _SECONDS[unit]

@@ -35,7 +35,8 @@ def find_roles(table: Table, given: Mapping[str, str | None]) -> dict[str, str]:
             found = [header for header in found if fold(header) == role] or found
             if len(found) > 1:
                 raise SmpsimError(
-                    f"{table.name}: {listing(found)} could each be the {role}. Choose with --column {role}=NAME."
+                    f"{table.name}: {listing(found)} could each be the {role}. "
+                    f"Choose with --column {role}=NAME."
                 )
             roles.update(dict.fromkeys([role], found[0]) if found else {})
         return role in roles
@@ -56,6 +57,6 @@ def find_roles(table: Table, given: Mapping[str, str | None]) -> dict[str, str]:
             need(look("stop") or look("duration") or look("time"), "stop")
         look("start")
     else:
-        need(look("state") or look("state", "status event") and not look("stop"), "from")
+        need(look("state") or (look("state", "status event") and not look("stop")), "from")
         need(look("time"), "time")
     return roles

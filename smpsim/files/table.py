@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from smpsim.arrays import Bools, Floats, Ints
 from smpsim.errors import SmpsimError, unknown
-from smpsim.files.grid import fold, load
+from smpsim.files.grid import fold
 from smpsim.files.raw import source_name
+from smpsim.files.sources import load
 from smpsim.files.writing import unguard
 
 MISSING = (

@@ -49,7 +49,8 @@ def whole_file(file: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
                 draft.unlink()
     except OSError as error:
         raise SmpsimError(
-            f"cannot write {file}: {error.strerror or error}. Check that its folder exists and the disk has room."
+            f"cannot write {file}: {error.strerror or error}. "
+            "Check that its folder exists and the disk has room."
         ) from None
 
 

@@ -15,7 +15,8 @@ from smpsim.states import reachable
 
 def too_many(what: str, max_sojourns: int) -> SmpsimError:
     return SmpsimError(
-        f"{what}: the limit is {max_sojourns:,} sojourns in memory, and {max_sojourns // limits.PATH_SHARE:,} in "
+        f"{what}: the limit is {max_sojourns:,} sojourns in memory, "
+        f"and {max_sojourns // limits.PATH_SHARE:,} in "
         "one path. End the paths sooner with until= (--until) or censor=, or raise max_sojourns= "
         "(--max-sojourns)."
     )

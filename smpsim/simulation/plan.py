@@ -117,7 +117,7 @@ class Plan:
         elif self.censor is not None:
             horizon = min(horizon, float(self.censor[:_BLOCK].mean()))
         self.per_path = sojourns_per_path(
-            self.model, None if self.hook or self.arrivals is not None and horizon < np.inf else horizon
+            self.model, None if self.hook or (self.arrivals is not None and horizon < np.inf) else horizon
         )
         if not self.model.capacity:
             self.block = min(self.n, _BLOCK, 2 ** int(np.log2(max(_BLOCK_SOJOURNS / self.per_path, 256))))

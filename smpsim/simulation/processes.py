@@ -68,7 +68,7 @@ class Run:
         self.log: list[float] = []  # individual, destination and time of each sojourn's end, in turn
         limits = repeat(inf) if cohort.limit is None else cohort.limit.tolist()
         self.people = list(
-            zip(range(len(cohort.ids)), cohort.initial.tolist(), cohort.origin.tolist(), limits)
+            zip(range(len(cohort.ids)), cohort.initial.tolist(), cohort.origin.tolist(), limits, strict=False)
         )
         self.plain = not (plan.hook or cohort.model.capacity or cohort.elapsed is not None)
 

@@ -49,9 +49,8 @@ def test_exact(cli, tmp_path):
 
 
 def test_estimate_with_every_method(cli):
-    run = cli(
-        *"estimate icu_ventilation.csv --target 2 --start 1 --times 3,7,14,28 --method all --format csv".split()
-    )
+    options = "--target 2 --start 1 --times 3,7,14,28 --method all --format csv"
+    run = cli("estimate", "icu_ventilation.csv", *options.split())
     found = table(run).set_index("method")
     assert found.index.nunique() == 8
     assert found["estimate"]["markov-mle"].tolist() == pytest.approx(
@@ -156,7 +155,8 @@ def test_a_users_own_study_from_run_to_replay(cli, tmp_path):
 
 def test_a_study_file_names_stress_strength(cli, tmp_path):
     (tmp_path / "s.toml").write_text(
-        'replications = 3\nmethods = ["asymptotic"]\n[[scenario]]\ntype = "stress-strength"\nfamily = "chen"\nn1 = 9\nr = [0.7, 0.9]\n'
+        'replications = 3\nmethods = ["asymptotic"]\n'
+        '[[scenario]]\ntype = "stress-strength"\nfamily = "chen"\nn1 = 9\nr = [0.7, 0.9]\n'
     )
     summary = table(cli("study", "s.toml", "--out", "r", "--workers", 1, "--format", "csv"))
     assert list(summary)[:7] == ["family", "n1", "n2", "r", "method", "t", "level"]
@@ -217,7 +217,8 @@ def test_the_command_works_in_a_pipe_beside_clashing_names(tmp_path, environment
     (tmp_path / "experiments").mkdir()
     for name in ("experiments/__init__.py", "estimators.py"):
         (tmp_path / name).write_text("raise SystemExit('the wrong module')\n")
-    script = "smpsim simulate pump.toml -n 9 | smpsim estimate - && smpsim study pump_study.toml --out r --replications 4 --workers 2"
+    script = "smpsim simulate pump.toml -n 9 | smpsim estimate - && "
+    script += "smpsim study pump_study.toml --out r --replications 4 --workers 2"
     run = subprocess.run(script, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert "Read standard input" in run.stderr

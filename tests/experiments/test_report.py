@@ -42,7 +42,8 @@ def test_the_page_draws_its_figures_offline(folder, tmp_path):
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert not re.search(r'(src|href)="(?!data:)', page)
     (tmp_path / "page.html").write_text(page + PROBE, encoding="utf-8")
-    quiet = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    quiet = "--headless --disable-gpu --disable-quic --no-first-run "
+    quiet += "--disable-background-networking --disable-component-update --disable-sync"
     flags = quiet.split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     flags += [
         f"--user-data-dir={tmp_path / 'profile'}",

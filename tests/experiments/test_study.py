@@ -38,10 +38,12 @@ def test_the_measures_match_a_table_worked_by_hand():
     rows = [(1, -1, 3, 1), (2, 1, 3, 1), (-3, -4, -2, 2), (4, 0, 8, np.sqrt(10)), lambda: 1 / 0]
     results = Study([NORMAL], {"m": scripted(*rows)}, replications=5, levels=0.8).run()
     expected = {
-        "replications": 5, "failed": 1, "too_high": 1, "covered": 2, "too_low": 1, "coverage": 0.5, "coverage_mcse": 0.25,
+        "replications": 5, "failed": 1, "too_high": 1, "covered": 2, "too_low": 1,
+        "coverage": 0.5, "coverage_mcse": 0.25,
         "too_high_rate": 0.25, "too_low_rate_mcse": np.sqrt(3) / 8,
         "length": 4, "length_sd": np.sqrt(8), "length_mcse": np.sqrt(2),
-        "bias": 1, "bias_mcse": np.sqrt(26 / 12), "empirical_se": np.sqrt(26 / 3), "empirical_se_mcse": np.sqrt(26 / 18),
+        "bias": 1, "bias_mcse": np.sqrt(26 / 12),
+        "empirical_se": np.sqrt(26 / 3), "empirical_se_mcse": np.sqrt(26 / 18),
         "rmse": np.sqrt(7.5), "rmse_mcse": np.sqrt(129 / 12) / (2 * np.sqrt(7.5)),
         "model_se": 2, "model_se_mcse": np.sqrt(54 / 12) / 4,
         "interval_score": 11.5, "interval_score_mcse": np.sqrt(179 / 12),  # the scores are 4, 12, 22 and 8
@@ -63,7 +65,8 @@ def test_a_point_or_limits_alone_get_the_measures_that_apply():
     }
     point, limits, bound = Study([NORMAL], methods, replications=3).run().summary().to_dict("records")
     assert pd.isna([point["coverage"], point["covered"], limits["bias"]]).all()
-    assert (point["failed"], limits["too_high"], limits["log_length"], bound["covered"]) == (0, 3, 1, 3)
+    assert (point["failed"], limits["too_high"], bound["covered"]) == (0, 3, 3)
+    assert limits["log_length"] == pytest.approx(1)
     assert point["rmse"] > 0
 
 

@@ -30,13 +30,15 @@ def read(text, **options):
         ("etm", "id,from,to,time 1,a,b,2 1,b,a,3 1,a,d,7 2,a,b,4 2,b,cens,5.5", {}),
         (
             "mstate",
-            "id,from,to,trans,Tstart,Tstop,time,status 1,a,b,1,0,2,2,1 1,a,d,2,0,2,2,0 1,b,a,3,2,3,1,1 1,a,b,1,3,7,4,0 "
+            "id,from,to,trans,Tstart,Tstop,time,status 1,a,b,1,0,2,2,1 1,a,d,2,0,2,2,0 "
+            "1,b,a,3,2,3,1,1 1,a,b,1,3,7,4,0 "
             "1,a,d,2,3,7,4,1 2,a,b,1,0,4,4,1 2,a,d,2,0,4,4,0 2,b,a,3,4,5.5,1.5,0",
             {},
         ),
         (
             "survival",
-            "id,tstart,tstop,event,istate 1,0,1,censor,a 1,1,2,b,a 1,2,3,a,b 1,3,7,d,a 2,0,4,b,a 2,4,5,censor,b 2,5,5.5,censor,b",
+            "id,tstart,tstop,event,istate 1,0,1,censor,a 1,1,2,b,a 1,2,3,a,b 1,3,7,d,a 2,0,4,b,a "
+            "2,4,5,censor,b 2,5,5.5,censor,b",
             {},
         ),
         ("msm", "id,time,state 1,0,a 1,1,a 1,2,b 1,3,a 1,7,d 2,0,a 2,4,b 2,5.5,b", {}),

@@ -16,7 +16,8 @@ from smpsim import (
 )
 
 ONE = Exponential(rate=1)
-FILE = 'start = "a"\n[[transition]]\nfrom = "a"\nto = "b"\nsojourn = { dist = "weibull", shape = 2, scale = 3 }\n'
+FILE = 'start = "a"\n[[transition]]\nfrom = "a"\nto = "b"\n'
+FILE += 'sojourn = { dist = "weibull", shape = 2, scale = 3 }\n'
 
 
 def test_a_model_is_an_immutable_value():

@@ -1,0 +1,97 @@
+"""A grid from text with a delimiter between its cells."""
+
+import csv
+import io
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from smpsim import limits
+from smpsim.errors import SmpsimError
+from smpsim.files.grid import HEAD, Grid, check_size, from_rows, header_row
+
+_DELIMITERS = ",;\t| "
+
+
+class _Guess(NamedTuple):
+    merit: tuple[float, ...]
+    delimiter: str
+    top: int  # the header's line, from 0
+    header: list[str]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _guess(lines: list[str], delimiter: str, expected: Collection[str]) -> _Guess:
+    head = [_split(line, delimiter) for line in lines]
+    top, hits = header_row(head, expected)
+    header, rest = head[top], [row for row in head[top + 1 :] if row]
+    regular = sum(len(row) == len(header) for row in rest) / max(len(rest), 1)
+    if (
+        len(header) > 1
+        and {len(row) for row in rest} == {len(header) + 1}
+        and len({row[0] for row in rest}) == len(rest)
+        and all(row[0].isdigit() and row[-1] for row in rest)
+        and (delimiter != "," or '"' in lines[top + 1])
+    ):
+        header, regular = ["", *header], 0.9  # R's write.table gives its row numbers no header
+    merit = (hits, regular if hits or len(header) > 1 else 0, delimiter != " ", len(header))
+    return _Guess(merit, delimiter, top, header)
+
+
+def from_text(data: bytes, name: str, expected: Collection[str]) -> Grid:
+    lines = data[: 2**20].decode(errors="ignore").split("\n")[:HEAD]
+    if not "".join(lines).strip():
+        raise SmpsimError(f"{name} is empty. It needs a header and at least one row.")
+    declared = re.match(r'"?sep=([^"\w])', lines[0], re.IGNORECASE)
+    guesses = [_guess(lines, one, expected) for one in (declared[1] if declared else _DELIMITERS)]
+    _, delimiter, top, header = max(guesses, key=lambda guess: guess.merit)
+    check_size(name, data.count(b"\n") if len(data) > limits.TABLE_ROWS else 0, len(header))
+    begin = 0
+    for _ in range(top + 1):
+        begin = data.find(b"\n", begin) + 1 or len(data)
+    body = memoryview(data)[begin:]
+    quoted = data.find(b'"', begin) >= 0
+    tidy = not quoted or (data.count(b'"', begin) % 2 == 0 and f'{delimiter} "'.encode() not in data)
+    if tidy and delimiter != " " and (columns := _parse_regular(body, len(header), delimiter, quoted)):
+        return Grid(header, columns, np.arange(top + 2, top + 2 + len(columns[0])), delimiter)
+    reader = csv.reader(
+        io.StringIO(str(body, "utf-8")), delimiter=delimiter, skipinitialspace=True, strict=False
+    )
+    try:
+        numbered = list(enumerate(reader, top + 2))
+    except csv.Error as error:
+        raise SmpsimError(f"{name}, row {reader.line_num + top + 1}: {error}. Check its quotes.") from None
+    if numbered and data.count(b'"', begin) % 2 and any("\n" in cell for cell in numbered[-1][1]):
+        raise SmpsimError(
+            f"{name}, row {numbered[-1][0]}: a quote is opened and never closed. Close or remove it."
+        )
+    return from_rows(numbered, header, name, delimiter)
+
+
+def _parse_regular(
+    body: memoryview, width: int, delimiter: str, quoted: bool
+) -> list[pa.ChunkedArray] | None:
+    """Arrow's fast reader, which takes only rows of one width. Every cell stays text."""
+    names = [str(i) for i in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=quoted
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except (pa.ArrowException, ValueError):
+        return None
+    return list(table.columns)
