@@ -46,9 +46,9 @@ class Rows:
 
     def in_order(self) -> "Rows":
         start = self.stop if self.start is None else self.start
-        step = np.diff(self.individual)
+        who, before = self.individual[1:], self.individual[:-1]
         in_turn = (start[1:] >= start[:-1]) & (self.stop[1:] >= self.stop[:-1])
-        ordered = ((step > 0) | ((step == 0) & in_turn)).all()
+        ordered = ((who > before) | ((who == before) & in_turn)).all()
         rows = self if ordered else self.take(np.lexsort((start, self.stop, self.individual)))
         return rows._untangled() if rows.breaks().any() else rows
 
@@ -89,16 +89,16 @@ def _trail(sources: list[int], dests: list[int], state: int) -> list[int]:
     return trail[-2::-1]
 
 
-def _refuse_disorder(table: Table, rows: Rows, start: Floats, first: Bools) -> None:
+def _refuse_disorder(table: Table, rows: Rows, start: Floats, uneven: Ints) -> None:
+    """`uneven` are the rows that do not start exactly where the one before stopped."""
+
     def who(row: int) -> str:
         return f"individual {rows.ids[rows.individual[row]]}"
 
-    slip = np.where(first, 0, start - np.roll(rows.stop, 1))
-    off = np.flatnonzero(slip)
-    for row in off[np.abs(slip[off]) > 1e-12 * np.abs(start[off])][:1]:
+    for row in uneven[np.abs(start[uneven] - rows.stop[uneven - 1]) > 1e-12 * np.abs(start[uneven])][:1]:
         fault, cure = (
             ("overlaps", "Correct the times, or remove a repeated row")
-            if slip[row] < 0
+            if start[row] < rows.stop[row - 1]
             else ("leaves a gap after", "Fill the gap, or end the path there")
         )
         raise table.error(
@@ -124,7 +124,8 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, first: Bools) -> N
 def assemble(table: Table, rows: Rows) -> tuple[Paths, Ints]:
     """The paths, and which of the table's individuals they are."""
     if rows.start is not None:
-        for row in np.flatnonzero(rows.stop < rows.start - 1e-12 * np.abs(rows.start))[:1]:
+        back = np.flatnonzero(rows.stop < rows.start)
+        for row in back[rows.start[back] - rows.stop[back] > 1e-12 * np.abs(rows.start[back])][:1]:
             raise table.error(
                 rows.index[row],
                 f"time runs backwards: stop ({rows.stop[row]:.12g}) is before start "
@@ -133,34 +134,35 @@ def assemble(table: Table, rows: Rows) -> tuple[Paths, Ints]:
     rows = rows.in_order()
     first = starts_path(rows.individual)
     start = np.where(first, 0, np.roll(rows.stop, 1)) if rows.start is None else rows.start
-    _refuse_disorder(table, rows, start, first)
+    uneven = np.flatnonzero((start[1:] != rows.stop[:-1]) & ~first[1:]) + 1
+    _refuse_disorder(table, rows, start, uneven)
 
-    kept, initial, origin = rows.individual[first], rows.source[first], start[first]
-    last = np.roll(first, -1)
-    dest, stop = rows.dest, rows.stop
-    if (short := np.flatnonzero(stop < np.where(first, start, np.roll(stop, 1)))).size:  # by rounding
+    firsts = np.flatnonzero(first)
+    kept, initial, origin = rows.individual[firsts], rows.source[firsts], start[firsts]
+    ends, dest, stop = np.append(firsts[1:], len(first)), rows.dest, rows.stop
+    if uneven.size or (stop < start).any():  # by rounding alone, which must not make time run backwards
         stop = stop.copy()
-        for row in short:
+        for row in np.flatnonzero(stop < np.where(first, start, np.roll(stop, 1))):
             stop[row] = start[row] if first[row] else stop[row - 1]
     if rows.may_split:
-        whole = last | (dest != CENSORED)
-        dest, stop, last = dest[whole], stop[whole], last[whole]
+        whole = np.roll(first, -1) | (dest != CENSORED)
+        dest, stop, ends = dest[whole], stop[whole], np.cumsum(whole)[ends - 1]
 
     # A path that ends on entry to a state that others leave is censored there.
-    occupied = np.bincount(rows.source, minlength=len(rows.states) + 1) > 0
-    ends = np.flatnonzero(last) + 1
+    occupied = np.array([state in rows.source for state in range(len(rows.states))] + [False])
     open_ended = occupied[dest[ends - 1]]
     if open_ended.any():
         at = ends[open_ended]
         dest, stop = np.insert(dest, at, CENSORED), np.insert(stop, at, stop[at - 1])
+        ends = ends + np.cumsum(open_ended)
     paths = Paths(
         states=rows.states,
         absorbing=tuple(state for state, stays in zip(rows.states, occupied, strict=False) if not stays),
         ids=rows.ids[kept],
         initial=initial,
         origin=origin,
-        offsets=np.append(0, ends + np.cumsum(open_ended)),
+        offsets=np.append(0, ends),
         dest=dest,
-        stop=np.array(stop),
+        stop=stop if stop.flags.writeable else stop.copy(),  # read-only, it is a view of a user's DataFrame
     )
     return paths, kept

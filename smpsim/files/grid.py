@@ -18,7 +18,7 @@ HEAD = 60  # the header is looked for in so many rows
 class Grid:
     header: Sequence[str]
     columns: Sequence[pa.ChunkedArray]
-    rows: Ints
+    rows: Ints | range
     delimiter: str = ""
 
 

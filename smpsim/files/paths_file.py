@@ -14,7 +14,7 @@ from smpsim.files import dates
 from smpsim.files.assembly import assemble
 from smpsim.files.event_log import event_log
 from smpsim.files.reading import Reading
-from smpsim.files.roles import KNOWN
+from smpsim.files.roles import KNOWN, time_headers
 from smpsim.files.sojourn_rows import sojourns
 from smpsim.files.table import Table
 from smpsim.paths import COLUMNS, Paths
@@ -49,7 +49,13 @@ def read_paths(
     """
     dates.check_options(unit, date_order)
     given = dict(columns or {})
-    table = Table(source, [*KNOWN, *filter(None, given.values())], sheet=sheet, decimal=decimal)
+    table = Table(
+        source,
+        [*KNOWN, *filter(None, given.values())],
+        numeric=time_headers(given),
+        sheet=sheet,
+        decimal=decimal,
+    )
     reading = Reading(table, given, None if censored is None else state_name(censored), unit, date_order)
     rows = event_log(reading) if "state" in reading.roles else sojourns(reading)
     paths, kept = assemble(table, rows)

@@ -3,14 +3,19 @@
 import codecs
 import gzip
 import io
+import mmap
 import os
 import sys
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from smpsim.errors import SmpsimError
 
+_LARGE = 2**24  # bytes
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -58,6 +63,21 @@ def read_bytes(source: Any, limit: int) -> bytes:
         raise SmpsimError(f"{name} was opened in the wrong encoding. Pass its path instead.") from None
     except OSError as error:
         raise SmpsimError(f"cannot read {name}: {error.strerror or error}. Check the path.") from None
+
+
+def mapped_text(source: Any, limit: int) -> mmap.mmap | None:
+    """A large file mapped into memory, if it is ASCII with plain line ends and so needs no copy."""
+    if not isinstance(source, str | os.PathLike) or source == "-":
+        return None
+    with suppress(OSError, ValueError):  # read_bytes says what is wrong
+        path = Path(source).expanduser()
+        if path.is_file() and _LARGE <= path.stat().st_size <= limit:
+            with path.open("rb") as stream:
+                data = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+            # As signed bytes, those outside ASCII are below 0.
+            if np.frombuffer(data, np.int8).min() > 0 and data.find(b"\r") < 0 and data[-1:] != b"\x1a":
+                return data
+    return None
 
 
 def as_utf8(data: bytes, name: str) -> bytes:

@@ -1,6 +1,7 @@
 """What every layout of paths needs from its table: individuals, states and times."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -33,14 +34,17 @@ def _natural(text: str) -> tuple[list[Any], str]:
 
 def _individuals(table: Table, name: str) -> tuple[Ints, NDArray[Any]]:
     """Each row's place among the sorted ids. They are integers only if nothing is lost: 007 is not 7."""
-    text = table.text(name)
     with suppress(pa.ArrowException):
+        text = table.columns[name] if table.columns[name].type == pa.string() else table.text(name)
         numbers = text.cast(pa.int64())
-        if pc.all(pc.equal(numbers.cast(pa.string()), text)).as_py():
+        # Only text that sorts before "1" can start with a zero or a sign.
+        doubtful = text.filter(pc.less(text, "1"))
+        if not numbers.null_count and doubtful.cast(pa.int64()).cast(pa.string()).equals(doubtful):
             values = numbers.to_numpy()
             if (values[1:] >= values[:-1]).all():
-                new = starts_path(values)
-                return np.cumsum(new) - 1, values[new]
+                firsts = np.flatnonzero(starts_path(values))
+                places = np.arange(len(firsts), dtype=np.int32)
+                return places.repeat(np.diff(firsts, append=len(values))), values[firsts]
             codes, ids = pd.factorize(values, sort=True)
             return codes, ids
     codes, names = table.labels(name)
@@ -67,7 +71,10 @@ class Reading:
         self.table, self.given, self.censored = table, given, censored
         self.unit, self.date_order = unit, date_order
         self.roles = find_roles(table, given)
-        self.individual, self.ids = _individuals(table, self.roles["id"])
+        with ThreadPoolExecutor(2) as pool:  # Arrow and NumPy work outside the interpreter's lock
+            states = self.roles.keys() & {"from", "to", "state"}
+            self._labels = {role: pool.submit(table.labels, self.roles[role]) for role in states}
+            self.individual, self.ids = _individuals(table, self.roles["id"])
         self.notes: list[str] = []
         self.marks: list[str] = []  # the values that were taken to mean censoring
 
@@ -75,7 +82,7 @@ class Reading:
         return dates.read_times(self.table, [self.roles[role] for role in roles], self.unit, self.date_order)
 
     def state_column(self, role: str, blank: tuple[str, ...] = ()) -> tuple[Ints, list[str]]:
-        codes, names = self.table.labels(self.roles[role])
+        codes, names = self._labels[role].result()
         if len(names) > limits.STATES + 1:
             raise SmpsimError(
                 f"{self.table.name}: {self.roles[role]} has {len(names):,} different values, "
@@ -103,7 +110,9 @@ class Reading:
             )
         kind = code_type(len(states))
         coded = [
-            np.array([states.index(name) if name in real else CENSORED for name in names], dtype=kind)[codes]
+            np.array([states.index(name) if name in real else CENSORED for name in names], dtype=kind).take(
+                codes
+            )
             for (codes, names), real in zip(columns, kept, strict=True)
         ]
         return states, coded

@@ -21,6 +21,13 @@ SYNONYMS = {
 KNOWN = [*" ".join(SYNONYMS.values()).split(), "event", "trans"]
 
 
+def time_headers(given: Mapping[str, str | None]) -> set[str]:
+    """The folded headers that hold times, if they are there."""
+    times = ("start", "stop", "duration", "time")
+    usual = {name for role in times for name in [*SYNONYMS[role].split(), fold(given.get(role) or role)]}
+    return usual - {fold(name) for role, name in given.items() if role not in times}
+
+
 def find_roles(table: Table, given: Mapping[str, str | None]) -> dict[str, str]:
     """The header for each role that the layout uses. A role given as None or "" is not looked for."""
     for role in given:

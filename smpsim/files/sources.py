@@ -11,15 +11,21 @@ from smpsim import limits
 from smpsim.errors import SmpsimError
 from smpsim.files.delimited import from_text
 from smpsim.files.grid import Grid, check_size
-from smpsim.files.raw import as_utf8, read_bytes, source_name
+from smpsim.files.raw import as_utf8, mapped_text, read_bytes, source_name
 from smpsim.files.workbook import from_workbook
 
 
-def load(source: Any, expected: Collection[str], sheet: str | None) -> Grid:
-    """`expected` holds folded names, by which the header, the delimiter and the sheet are known."""
+def load(source: Any, expected: Collection[str], numeric: Collection[str], sheet: str | None) -> Grid:
+    """`expected` holds folded names, by which the header, the delimiter and the sheet are known.
+
+    The columns in `numeric` are never labels, so their text need not be kept.
+    """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
-    name, data = source_name(source), read_bytes(source, limits.TABLE_BYTES)
+    name = source_name(source)
+    if sheet is None and (text := mapped_text(source, limits.TABLE_BYTES)):
+        return from_text(text, name, expected, numeric)
+    data = read_bytes(source, limits.TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
         return from_workbook(data, name, expected, sheet)
     if sheet is not None:
@@ -28,7 +34,7 @@ def load(source: Any, expected: Collection[str], sheet: str | None) -> Grid:
         raise SmpsimError(f"{name} is an old or a password-protected Excel file. Save it as xlsx or CSV.")
     if data.startswith(b"PAR1"):
         return _from_parquet(data, name)
-    return from_text(as_utf8(data, name), name, expected)
+    return from_text(as_utf8(data, name), name, expected, numeric)
 
 
 def _from_frame(frame: pd.DataFrame) -> Grid:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from smpsim import limits
 from smpsim.arrays import Bools, Floats, Ints
 from smpsim.errors import SmpsimError, unknown
 from smpsim.files.grid import fold
@@ -62,15 +63,31 @@ def _as_text(column: Any) -> Any:
     return pc.utf8_trim_whitespace(text.fill_null(""))
 
 
+def _encoded(text: Any) -> tuple[Ints, Any]:
+    """Each cell's place among the different texts, and those texts."""
+    early = text.slice(0, 2**16).unique()
+    # Looking a cell up is twice as fast as encoding it, and a column of states shows them all early.
+    if len(early) <= limits.STATES and not (places := pc.index_in(text, early)).null_count:
+        return places.to_numpy(), early
+    encoded = text.dictionary_encode().combine_chunks()
+    return encoded.indices.to_numpy(), encoded.dictionary
+
+
 class Table:
     """A table from CSV, TSV, xlsx, Parquet, gzip, standard input or a DataFrame."""
 
     def __init__(
-        self, source: Any, expected: Collection[str], *, sheet: str | None = None, decimal: str | None = None
+        self,
+        source: Any,
+        expected: Collection[str],
+        *,
+        numeric: Collection[str] = (),
+        sheet: str | None = None,
+        decimal: str | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise SmpsimError(f"decimal must be '.' or ',', not {decimal!r}.")
-        grid = load(source, {fold(name) for name in expected}, sheet)
+        grid = load(source, {fold(name) for name in expected}, () if decimal == "," else numeric, sheet)
         self.name, self.rows = source_name(source), grid.rows
         self._delimiter, self._decimal = grid.delimiter, decimal
         self.columns: dict[str, Any] = {}
@@ -89,13 +106,13 @@ class Table:
 
     def _drop_empty_rows(self) -> None:
         empty = np.ones(len(self.rows), dtype=bool)
-        for column in self.columns.values():
+        for column in sorted(self.columns.values(), key=_is_text):  # numbers are quicker to look at
             empty &= flags(
                 pc.equal(_as_text(column), "") if _is_text(column) else column.is_null(nan_is_null=True)
             )
             if not empty.any():
                 return
-        self.rows = self.rows[~empty]
+        self.rows = np.asarray(self.rows)[~empty]
         self.columns = {name: column.filter(pa.array(~empty)) for name, column in self.columns.items()}
 
     def error(self, index: int, message: str) -> SmpsimError:
@@ -120,13 +137,8 @@ class Table:
     def labels(self, name: str) -> tuple[Ints, list[str]]:
         """A column of names, as codes into the list of those that occur."""
         column = self.columns[name]
-        encoded = (
-            (column if _is_text(column) else self.text(name))
-            .fill_null("")
-            .dictionary_encode()
-            .combine_chunks()
-        )
-        names = [unguard(text) for text in _as_text(encoded.dictionary).to_pylist()]
+        indices, texts = _encoded((column if _is_text(column) else self.text(name)).fill_null(""))
+        names = [unguard(text) for text in _as_text(texts).to_pylist()]
         # A column of whole numbers with blanks is often saved as 1.0, 2.0.
         if all(
             re.fullmatch(r"-?\d+([.,]0+)?", text) or text.lower() in MISSING or text.isalpha()
@@ -134,7 +146,7 @@ class Table:
         ):
             names = [re.sub(r"(?<=\d)[.,]0+$", "", text) for text in names]
         codes, unique = pd.factorize(np.array(names, dtype=object))
-        return codes[encoded.indices.to_numpy()], list(unique)
+        return (indices if len(unique) == len(names) else codes[indices]), list(unique)
 
     def numbers(self, name: str, *, blanks: bool = False) -> Floats:
         """A column of finite numbers; with `blanks`, NaN where a value is missing."""
@@ -175,7 +187,9 @@ class Table:
         if not commas.any() and not (self._delimiter == ";" and dots.any()):
             return "."
         others = [
-            self.text(other) for other, column in self.columns.items() if other != name and _is_text(column)
+            self.text(other)
+            for other, column in self.columns.items()
+            if other != name and (self._delimiter or _is_text(column))
         ]
         for texts in ([text], others):
             votes = {mark: sum(_shows_decimal(one, mark) for one in texts) for mark in ".,"}

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from smpsim import SmpsimError, limits, read_paths
+from smpsim.files import raw
 from smpsim.files.writing import write_frames
 
 CLEAN = "id,from,to,start,stop\n1,é,b,0,1.5\n1,b,d,1.5,1200.25\n2,é,,0,3\n"
@@ -168,3 +169,23 @@ def test_a_formula_is_written_as_text(tmp_path, paths_of):
     paths.write(tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text().splitlines()[1] == "1,'=1+1,-1,0.0,1.0"
     assert read_paths(tmp_path / "out.csv") == paths
+
+
+@pytest.mark.parametrize(
+    "form", ["tabs", "title", "empty rows", "thousands, quoted", "windows line ends", "NA"]
+)
+def test_the_fast_ways_for_large_files_change_nothing(tmp_path, monkeypatch, form):
+    monkeypatch.setattr(raw, "_LARGE", 1)
+    (tmp_path / "file").write_text(TEXTS[form].replace("é", "a").replace("1.5", "1.50000"), newline="")
+    assert read_paths(tmp_path / "file") == read_paths(io.StringIO(CLEAN.replace("é", "a")))
+
+
+@pytest.mark.parametrize(("cell", "message"), [("", "empty"), ("soon", "'soon'"), ("inf", "'inf'")])
+def test_a_bad_time_among_long_fractions_is_named(cell, message):
+    with pytest.raises(SmpsimError, match=f"row 3: stop is {message}"):
+        read_paths(io.StringIO(f"{HEADER}\n1,a,b,0,0.12345\n2,a,b,0,{cell}\n"))
+
+
+def test_a_state_that_first_shows_late_in_a_long_file():
+    frame = pd.DataFrame({"id": range(70_000), "from": "a", "to": ["b"] * 69_999 + ["c"], "stop": 1})
+    assert read_paths(frame).transition_counts().loc["a"].tolist() == [0, 69_999, 1]
