@@ -7,10 +7,11 @@ import numpy as np
 from estimators.base import Question
 from estimators.curves import Band, Curve, CurveEstimator, widen_if_flat
 from estimators.limits import normal_quantile, on_log_log_scale
-from estimators.product_limit import ProductLimit
+from estimators.product_limit import ProductLimit, event_order
 from estimators.result import Intervals
 from smpsim import ties
 from smpsim.arrays import Floats, ratio
+from smpsim.states import CENSORED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,11 +32,10 @@ def _running(values: Floats) -> Floats:
 class PassageCurve(Curve):
     def __init__(self, question: Question) -> None:
         passages, self.individuals = question.passages(), len(question.paths)
-        self.fit = ProductLimit(
-            np.arange(len(passages.ids)), passages.followed, passages.censored, ordered=True
-        )
-        self.who = np.arange(self.individuals)[question.starters][self.fit.rows]
-        self.arrived = passages.arrived[self.fit.rows]
+        self.starters = question.starters
+        self.outcomes = passages.followed, np.where(passages.censored, CENSORED, passages.arrived)
+        self.fit = ProductLimit.of(*self.outcomes)
+        self.arrived = self.fit.kinds == 1
 
     def _survival(self, times: Floats) -> tuple[Floats, Floats]:
         """S(t) and its variance. An event's term is (S(t) - r)² / (Y (Y - 1)), which with no competing
@@ -71,7 +71,8 @@ class PassageCurve(Curve):
         return Band(found, (ties.just_before(times) > self.fit.longest) & (self.fit.left > 0))
 
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        steps = np.append(0, self.fit.durations[self.arrived])
+        followed, kinds = self.outcomes
+        steps = np.append(0, np.sort(followed[kinds == 1]))
         found, ends = self.band(steps, levels).found, np.append(steps, np.inf)
 
         def first(curve: Floats) -> Floats:
@@ -85,5 +86,6 @@ class PassageCurve(Curve):
     def influence(self, times: Floats) -> Floats:
         arrived = (self.fit.durations <= ties.just_after(times)[:, None]) & self.arrived
         result = np.zeros((len(times), self.individuals))
-        result[:, self.who] = -self.fit.influence(arrived.astype(float))
+        who = np.arange(self.individuals)[self.starters][event_order(*self.outcomes)]
+        result[:, who] = -self.fit.influence(arrived.astype(float))
         return result

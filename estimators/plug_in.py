@@ -13,14 +13,14 @@ from estimators.base import Question
 from estimators.product_limit import ProductLimit
 from smpsim import lattice, ties
 from smpsim.arrays import Bools, Floats, Ints
-from smpsim.states import CENSORED, reachable
+from smpsim.states import reachable
 
 _BAND = 4.0  # times within this factor share a grid
 _CELLS = 3900  # up to a band's top, for data on no lattice: with its margin, just under a power of 2
 _FINEST = 2**18
 _WORK = 2**23  # the most cells times transitions
 BLUR = 0.01  # a grid is refined while more than this much mass is too near t to place
-_BATCH = 2**16  # times by sojourns, worked on together
+_BATCH = 2**16  # numbers worked on together: they stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,24 @@ class Linearised:
 
     index: Ints
     by_start: Floats  # times by states
-    h: list[Floats]  # for each state with sojourns: times by sojourns
+    h: list[Floats]  # for each state with sojourns: times by its pools of them
     visits: Floats  # times by those states: the expected entries by t
     unknown: Floats  # how much higher F might be, for sojourns that outlast all those seen
     blurred: Bools
+
+
+class _Direct:
+    """The jumps from one state straight into the target."""
+
+    def __init__(self, fit: ProductLimit, arrives: Bools) -> None:
+        self.lengths, self.mass = fit.durations.compress(arrives), fit.mass.compress(arrives)
+        self.total = np.append(0, np.cumsum(self.mass))
+
+    def by(self, times: Floats, integrated: bool) -> Floats:
+        seen = self.lengths.searchsorted(ties.just_after(times), "right")
+        if not integrated:
+            return np.asarray(self.total[seen])
+        return np.asarray(times * self.total[seen] - np.append(0, np.cumsum(self.mass * self.lengths))[seen])
 
 
 class PlugIn:
@@ -45,17 +59,13 @@ class PlugIn:
         live = self.visited & ~self.target & counts.any(axis=1)
         self.sources, self.dests = np.nonzero(edges & live[:, None])
         self.states = np.flatnonzero(live)
-        self.fits: list[ProductLimit] = []
-        self.edge: list[Ints] = []  # of each sojourn; a censored one has no mass, so any will do
-        number = np.zeros((len(live), len(live) + 1), dtype=np.intp)
-        number[self.sources, self.dests] = np.arange(len(self.sources))
-        for state in self.states:
-            rows = np.flatnonzero(paths.source == state)
-            fit = ProductLimit(rows, paths.duration[rows], paths.dest[rows] == CENSORED)
-            self.fits.append(fit)
-            self.edge.append(number[state][paths.dest[fit.rows]])
-        self.arrives = [np.append(self.target, False)[paths.dest[fit.rows]] for fit in self.fits]
-        lengths = [np.sort(fit.durations[fit.ended]) for fit in self.fits]
+        self.edge = np.zeros((len(live), len(live) + 1), dtype=np.intp)  # a censored sojourn has no mass
+        self.edge[self.sources, self.dests] = np.arange(len(self.sources))
+        self.rows = [np.flatnonzero(paths.source == state) for state in self.states]
+        self.fits = [ProductLimit.of(paths.duration[rows], paths.dest[rows]) for rows in self.rows]
+        self.arrives = np.append(self.target, False)
+        self.direct = [_Direct(fit, self.arrives.take(fit.kinds)) for fit in self.fits]
+        lengths = [fit.durations.compress(fit.ended) for fit in self.fits]
         self.lengths = np.concatenate([*lengths, []])
         self.common = np.concatenate([*map(_common_values, lengths), []])
         self.scale = float(self.lengths.mean()) if self.lengths.any() else 1.0
@@ -99,7 +109,7 @@ class PlugIn:
         return self._grids[key]
 
     def _read(self, grid: "_Grid", times: Floats, index: Ints, integrated: bool) -> Iterator[Linearised]:
-        batch = max(_BATCH // max((fit.size for fit in self.fits), default=1), 1)
+        batch = max(_BATCH // max((len(fit.pooled.mass) for fit in self.fits), default=1), 1)
         for first in range(0, len(index), batch):
             part = index[first : first + batch]
             yield grid.read(part, times[part], integrated)
@@ -123,16 +133,18 @@ class _Grid:
         sources, dests, target, initial = fit.sources, fit.dests, fit.target, fit.initial
         width = size + 2
         kernel = np.zeros(len(sources) * width)
+        reach = min(horizon, size * step)
+        for state, sojourns in zip(fit.states, fit.fits, strict=True) if len(kernel) else ():
+            inside, batch = int(sojourns.durations.searchsorted(reach, "right")), max(_BATCH, len(kernel))
+            for first in range(0, inside, batch):
+                piece = slice(first, min(first + batch, inside))
+                cell, share = lattice.split(sojourns.durations[piece], step)
+                cell += (fit.edge[state] * width).take(sojourns.kinds[piece])
+                kernel += lattice.spread(cell, share, sojourns.mass[piece], len(kernel))
         self.places = []
-        for sojourns, edge in zip(fit.fits, fit.edge, strict=True):
-            x = np.where(
-                sojourns.durations <= horizon, np.minimum(sojourns.durations, size * step), size * step
-            )
-            cell, share = lattice.split(x, step)
-            self.places.append(cell + share)
-            kernel += (
-                lattice.spread(edge * width + cell, share, sojourns.mass, len(kernel)) if len(kernel) else 0
-            )
+        for sojourns in fit.fits:
+            x = sojourns.pooled.durations
+            self.places.append(np.add(*lattice.split(np.where(x <= reach, x, size * step), step)))
 
         transform = lattice.Transform(size)
         spectra = transform.forward(kernel.reshape(-1, width)[:, :size])
@@ -188,11 +200,12 @@ class _Grid:
         by_start[:, fit.states] = self._lookup(table, arrival, place)
         h, unknown = [], np.zeros(len(times))
         for i, (state, sojourns) in enumerate(zip(fit.states, fit.fits, strict=True)):
-            x = sojourns.durations
-            direct = (np.maximum(t - x, 0) if integrated else x <= ties.just_after(t)) * fit.arrives[i]
-            by_start[:, state] += direct @ sojourns.mass
-            effect = self._lookup(table, fit.edge[i], place - self.places[i])
-            h.append(effect + fit.initial[state] * direct if fit.initial[state] else effect)
+            x, kinds = sojourns.pooled.durations, sojourns.pooled.kinds
+            by_start[:, state] += fit.direct[i].by(times, integrated)
+            h.append(self._lookup(table, fit.edge[state][kinds], place - self.places[i]))
+            if fit.initial[state]:
+                direct = np.maximum(t - x, 0) if integrated else x <= ties.just_after(t)
+                h[-1] += direct * (fit.initial[state] * fit.arrives[kinds])
             if sojourns.left:
                 over = np.where(ties.just_before(times) > sojourns.longest, times - sojourns.longest, 0)
                 since = (

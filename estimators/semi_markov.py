@@ -10,6 +10,7 @@ from estimators.base import Question
 from estimators.curves import Band, Curve, CurveEstimator, widen_if_flat
 from estimators.limits import on_logit_scale
 from estimators.plug_in import Linearised, PlugIn
+from estimators.product_limit import ProductLimit
 from estimators.result import Intervals
 from smpsim import ties
 from smpsim.arrays import Floats, ratio
@@ -39,15 +40,12 @@ class SemiMarkov(CurveEstimator):
         return KernelCurve(question)
 
 
-def _cumulants(influence: Floats) -> Floats:
+def _cumulants(pools: ProductLimit, h: Floats) -> Floats:
     """What one state's sojourns add to the variance V, to the covariance of V's estimate with S's, and
-    to the variance of V's estimate. These are Fisher's unbiased k-statistics."""
-    n, squares = influence.shape[1], influence * influence
-    s2, s3, s4 = (
-        squares.sum(axis=1),
-        np.einsum("ti,ti->t", squares, influence),
-        np.einsum("ti,ti->t", squares, squares),
-    )
+    to the variance of V's estimate. These are Fisher's unbiased k-statistics of the influences."""
+    n, influence = pools.size, pools.influence(h)
+    squares = influence * influence
+    s2, s3, s4 = (powers @ pools.counts for powers in (squares, squares * influence, squares * squares))
     variance = s2 * n / (n - 1)
     if n < 4:
         return np.array([variance, 0 * variance, 2 * variance**2 / (n - 1)])
@@ -75,7 +73,7 @@ class KernelCurve(Curve):
         cumulants, size = np.zeros((3, len(times))), np.full(len(times), np.inf)
         for sojourns, h, visits in zip(self.fit.fits, part.h, part.visits.T, strict=True):
             if sojourns.size > 1:
-                cumulants += _cumulants(sojourns.influence(h)) / scale ** np.array([[2], [3], [4]])
+                cumulants += _cumulants(sojourns.pooled, h) / scale ** np.array([[2], [3], [4]])
             else:  # one sojourn shows no spread, so take the most that a value from 0 to `visits` can have
                 cumulants[0] += visits**2 / 4
             size = np.minimum(size, sojourns.informative(times) / np.maximum(visits, 1e-300))
@@ -149,10 +147,14 @@ class KernelCurve(Curve):
     def influence(self, times: Floats) -> Floats:
         paths = self.question.paths
         result = np.zeros((len(times), len(paths)))
+        states = [
+            (fit.pooled, paths.individual[rows], fit.places(paths.duration[rows], paths.dest[rows]))
+            for fit, rows in zip(self.fit.fits, self.fit.rows, strict=True)
+        ]
         for part in self.fit.at(times):
-            for sojourns, h in zip(self.fit.fits, part.h, strict=True):
-                for index, row in zip(part.index, sojourns.influence(h), strict=True):
-                    result[index] -= np.bincount(paths.individual[sojourns.rows], row, len(paths))
+            for (pools, who, places), h in zip(states, part.h, strict=True):
+                for index, row in zip(part.index, pools.influence(h), strict=True):
+                    result[index] -= np.bincount(who, row[places], len(paths))
             if self.question.start is None:
                 centred = part.by_start - (part.by_start @ self.fit.initial)[:, None]
                 result[part.index] -= centred[:, paths.initial] / len(paths)

@@ -17,6 +17,7 @@ from estimators import (
     RenewalJackknife,
     SemiMarkov,
     check_semi_markov,
+    product_limit,
     round_times,
 )
 from estimators.base import Question
@@ -87,6 +88,30 @@ def test_influences_match_brute_force_perturbation(paths_of):
     assert KernelCurve(Question.of(paths, "d", None)).influence(np.array(times)) == pytest.approx(
         np.array(brute), abs=1e-8
     )
+
+
+@pytest.mark.parametrize("whole_days", [False, True])
+def test_pooling_a_large_sample_leaves_its_errors_as_they_were(whole_days, monkeypatch):
+    rare = T("a", "e", s.Exponential(rate=0.001))
+    paths = s.simulate(s.Model([*WEAR.transitions, rare]), 40_000, seed=1, censor=s.Exponential(rate=0.2))
+    if whole_days:
+        frame = paths.to_frame()
+        paths = s.read_paths(frame.assign(start=np.ceil(frame["start"] * 9), stop=np.ceil(frame["stop"] * 9)))
+    times = np.array([0.01, 0.5, 2, 9]) * (100 if whole_days else 1) ** 0.5
+
+    def answers():
+        for target in "de":
+            curve = KernelCurve(Question.of(paths, target, None))
+            found = curve.band(times, np.array([0.95])).found
+            yield len(curve.fit.fits[0].pooled.mass), found, np.linalg.norm(curve.influence(times), axis=1)
+
+    pooled = list(answers())
+    monkeypatch.setattr(product_limit, "_POOL_FROM", np.inf)
+    for (few, ours, norm), (many, plain, plain_norm) in zip(pooled, answers(), strict=True):
+        assert few < many / 3
+        assert ours.estimate == pytest.approx(plain.estimate, abs=1e-12)
+        assert ours.se == pytest.approx(plain.se, rel=2 * product_limit._POOL_SHARE)
+        assert norm == pytest.approx(plain_norm, rel=2 * product_limit._POOL_SHARE)
 
 
 def test_competing_risks_by_hand(paths_of):
