@@ -15,14 +15,12 @@ print(paths)
 
 curves = {}
 for start, label in [(0, "not ventilated on admission"), (1, "ventilated on admission")]:
-    print(f"\nMedian stay, {label}")
-    print(SemiMarkov().quantile(paths, 0.5, start=start))
-
     # semi-markov assumes that a sojourn does not depend on what came before. Check, and fall back if not.
     check = check_semi_markov(paths, [3, 7, 14, 28], start=start)
     method = SemiMarkov() if check.p_value >= 0.05 else KaplanMeier()
-    print(f"The assumption has p = {check.p_value:.2f}, so the curve is by {method.name}.")
-    curves[f"{label} ({method.name})"] = method.estimate(paths, np.arange(0, 45, 0.25), start=start)
+    print(f"\nMedian stay, {label} (the assumption has p = {check.p_value:.2f})")
+    print(method.quantile(paths, 0.5, start=start))
+    curves[f"{label} ({method.name})"] = method.estimate(paths, np.arange(900) / 20, start=start)
 
 figure = plot_estimates(curves)
 figure.axes[0].set(xlabel="days since admission", ylabel="chance of still being in the unit")

@@ -32,7 +32,6 @@ def study_of(results: Results, file: Path | None) -> Study:
         if not file.exists():
             raise SmpsimError(f"the study file {file} is gone. Give its new place with --study.")
         study = read_study(file)
-        study._seed = manifest["seed"]  # --seed may have replaced the file's
     if why := differences(manifest, study._cases, study._methods, study._levels.tolist(), study._seed):
         raise SmpsimError(
             f"the study no longer matches {folder}: it differs in {why}. Give the original with --study."

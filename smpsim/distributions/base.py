@@ -1,7 +1,7 @@
 """The one interface behind every sojourn distribution."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,6 +68,19 @@ class Distribution(ABC):
     def _store(self, **checked: Any) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)  # the built-in laws are frozen
+
+
+class Fittable(Distribution):
+    """A family that `estimators.fit` can fit. Any class with the same methods will do."""
+
+    @abstractmethod
+    def log_density(self, t: Floats) -> Floats:
+        """ln of the density, for an array of t > 0."""
+
+    @classmethod
+    @abstractmethod
+    def from_coordinates(cls, z: Floats, unit: float) -> Self:
+        """The law at `z`, an unbounded number for each parameter. At z = 0 its times are about `unit`."""
 
 
 def overrides(law: Distribution, method: str) -> bool:

@@ -13,7 +13,7 @@ from scipy import special
 
 from smpsim import checks
 from smpsim.arrays import Floats
-from smpsim.distributions.base import Distribution
+from smpsim.distributions.base import Distribution, Fittable
 from smpsim.distributions.phase_type import Hypoexponential
 from smpsim.errors import SmpsimError
 
@@ -27,7 +27,7 @@ class _Inverted(Distribution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _ShapeAndScale(_Inverted):
+class _ShapeAndScale(_Inverted, Fittable):
     shape: float
     scale: float
 
@@ -72,7 +72,7 @@ class Loglogistic(_ShapeAndScale):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gamma(Distribution):
+class Gamma(Fittable):
     """The gamma law, with mean shape / rate."""
 
     shape: float
@@ -107,7 +107,7 @@ class Gamma(Distribution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lognormal(Distribution):
+class Lognormal(Fittable):
     """ln X is normal with mean `meanlog` and standard deviation `sdlog`."""
 
     meanlog: float
@@ -136,7 +136,7 @@ class Lognormal(Distribution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gompertz(_Inverted):
+class Gompertz(_Inverted, Fittable):
     """hazard = rate * exp(shape * t). With a negative shape, some sojourns never end."""
 
     shape: float

@@ -8,14 +8,14 @@ import numpy as np
 
 from smpsim import checks, limits
 from smpsim.arrays import Floats
-from smpsim.distributions.base import Distribution
+from smpsim.distributions.base import Distribution, Fittable
 from smpsim.errors import SmpsimError
 from smpsim.markov import propagate
 from smpsim.states import reachable
 
 
 @dataclass(frozen=True, kw_only=True)
-class Exponential(Distribution):
+class Exponential(Fittable):
     """A constant hazard, `rate`; the mean is 1 / rate."""
 
     rate: float
