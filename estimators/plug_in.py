@@ -31,6 +31,7 @@ class Linearised:
     by_start: Floats  # times by states
     h: list[Floats]  # for each state with sojourns: times by its pools of them
     visits: Floats  # times by those states: the expected entries by t
+    quickest: Floats  # times by those states: the h of a sojourn that ends at once, by the best way seen
     unknown: Floats  # how much higher F might be, for sojourns that outlast all those seen
     blurred: Bools
 
@@ -198,9 +199,12 @@ class _Grid:
 
         by_start = np.outer(times if integrated else np.ones(len(times)), fit.target)
         by_start[:, fit.states] = self._lookup(table, arrival, place)
-        h, unknown = [], np.zeros(len(times))
+        at_once = self._lookup(table, np.arange(len(fit.sources)), place)
+        at_once += (t if integrated else 1) * fit.initial[fit.sources] * fit.target[fit.dests]
+        h, quickest, unknown = [], np.empty(visits.shape), np.zeros(len(times))
         for i, (state, sojourns) in enumerate(zip(fit.states, fit.fits, strict=True)):
             x, kinds = sojourns.pooled.durations, sojourns.pooled.kinds
+            quickest[:, i] = at_once[:, fit.sources == state].max(axis=1, initial=0)
             by_start[:, state] += fit.direct[i].by(times, integrated)
             h.append(self._lookup(table, fit.edge[state][kinds], place - self.places[i]))
             if fit.initial[state]:
@@ -217,4 +221,5 @@ class _Grid:
                     over if integrated else 1
                 )
                 unknown += sojourns.left * past * (over > 0)
-        return Linearised(index, by_start, h, visits, unknown, self.blurred(times) & (not integrated))
+        blurred = self.blurred(times) & (not integrated)
+        return Linearised(index, by_start, h, visits, quickest, unknown, blurred)

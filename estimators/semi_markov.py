@@ -17,6 +17,7 @@ from smpsim.arrays import Floats, ratio
 from smpsim.search import first_reaching
 
 _ROUNDING = 1e-9  # the solver cannot tell a probability below this from 0
+_UNRESOLVED = 0.1  # of one sojourn's worth: an estimate this small comes of having seen no long sojourn
 _REACH = 16  # a quantile is looked for up to this many times the longest follow-up
 
 
@@ -83,13 +84,28 @@ class KernelCurve(Curve):
             [1 - by_start @ self.fit.initial, *cumulants, size, part.unknown / scale, part.blurred]
         )
 
+    def _unseen(self, part: Linearised, times: Floats, scale: Floats, levels: Floats) -> Floats:
+        """How far S could fall, and rise, for a kind of sojourn that the sample happens to lack.
+
+        N sojourns can miss one whose chance is 1 - (1 - level) ** (1 / N), and then no variance shows it.
+        """
+        fall, rise = np.zeros((2, len(times), len(levels)))
+        worth = np.zeros(len(times))
+        for sojourns, h, quickest in zip(self.fit.fits, part.h, part.quickest.T, strict=True):
+            mean, followed = h @ sojourns.pooled.mass, sojourns.informative(times)
+            fall = np.maximum(fall, np.outer(quickest - mean, 1 - (1 - levels) ** (1 / sojourns.size)))
+            rise = np.maximum(rise, mean[:, None] * (1 - (1 - levels) ** (1 / followed[:, None])))
+            worth = np.maximum(worth, mean / followed)
+        rise[scale - part.by_start @ self.fit.initial >= _UNRESOLVED * worth] = 0
+        return np.array([fall, rise]) / scale[:, None]
+
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
-        fit, table = self.fit, np.empty((7, len(times)))
+        fit, table, unseen = self.fit, np.empty((7, len(times))), np.empty((2, len(times), len(levels)))
         for part in fit.at(times, integrated=averaged):
             at = times[part.index]
-            table[:, part.index] = self._summarise(
-                part, at, np.maximum(at, 1e-70) if averaged else np.ones(len(at))
-            )
+            scale = np.maximum(at, 1e-70) if averaged else np.ones(len(at))
+            table[:, part.index] = self._summarise(part, at, scale)
+            unseen[:, part.index] = self._unseen(part, at, scale, levels)
         estimate, variance, covariance, noise, size, unknown, blurred = table
         estimate = np.where(estimate < _ROUNDING, 0, np.where(estimate > 1 - _ROUNDING, 1, estimate))
         se, size = np.sqrt(variance), np.minimum(size, len(self.question.paths.dest))
@@ -100,6 +116,8 @@ class KernelCurve(Curve):
             found.note(True, "the start is in the target or is absorbing, so the answer is certain")
             return Band(found, np.zeros(len(times), dtype=bool))
 
+        found.lower[:] = np.clip(estimate[:, None] - unseen[0], 0, found.lower)
+        found.upper[:] = np.clip(estimate[:, None] + unseen[1], found.upper, 1)
         widen_if_flat(found, size, levels)
         rare = np.minimum(estimate, 1 - estimate) * size < 1 - _ROUNDING
         found.note(

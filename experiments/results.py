@@ -59,15 +59,17 @@ class Results:
         ]
 
     def __repr__(self) -> str:
-        return str(self._overview().to_string(index=False))
+        table, caveat = self._overview()
+        return f"{table.to_string(index=False)}\n{caveat}".rstrip()
 
     def _repr_html_(self) -> str:
-        return str(self._overview().to_html(index=False))
+        table, caveat = self._overview()
+        return f"{table.to_html(index=False)}<p>{caveat}</p>"
 
-    def _overview(self) -> pd.DataFrame:
-        from experiments.report.verdict import verdicts
+    def _overview(self) -> tuple[pd.DataFrame, str]:
+        from experiments.report.verdict import unseen_miss, verdicts
 
-        return verdicts(self.summary())
+        return verdicts(self._summary), unseen_miss(self._summary)
 
     def _cells(self, scenario: int) -> pd.DataFrame:
         entry, levels = self._scenarios[scenario], self._manifest["levels"]

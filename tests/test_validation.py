@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import smpsim as s
-from estimators import SemiMarkov, check_semi_markov, round_times
+from estimators import SemiMarkov, check_semi_markov, fit, round_times
 from estimators.stress_strength.families import FAMILIES
 from experiments import FirstPassage, Scenario, StressStrength, Study, read_study
 from experiments.harness.workers import available_cores
@@ -60,6 +60,24 @@ def test_semi_markov_on_other_models(root):
     off = misses("semi-markov", ours)
     print(f"{(ours['length'] / theirs['length']).mean():.3f} of kaplan-meier's length")
     assert off.abs().max() <= 2.5
+
+
+def test_semi_markov_far_into_the_tails(icu):
+    model = fit(icu, dist="auto").model
+    times = s.exact.quantile(model, [0.02, 0.05, 0.1, 0.9, 0.95, 0.98], start=1)
+    scenarios = [FirstPassage(model, n, times, start=1) for n in (50, 200)]
+    results = Study(scenarios, ["semi-markov", "kaplan-meier"], replications=1000, seed=1).run(
+        workers=available_cores()
+    )
+    summary = results.summary().round({"truth": 2})
+    print(summary.pivot(index=["method", "n"], columns="truth", values="coverage"))
+    for number, scenario in enumerate(scenarios):
+        rows = results.intervals("semi-markov", scenario=number)
+        truth = np.tile(scenario.truth, 1000)
+        silent = ((rows["lower"] > truth) | (rows["upper"] < truth)) & (rows["note"] == "")
+        worst = silent.groupby(rows["t"]).mean().max()
+        print(f"n = {scenario.n}: at most {worst:.1%} miss without a note")
+        assert worst < 0.05 + 4 * np.sqrt(0.05 * 0.95 / 1000)
 
 
 def test_semi_markovs_median_and_restricted_mean(root):

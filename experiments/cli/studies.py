@@ -79,9 +79,12 @@ def study(
 
 
 def _show_results(results: Results, form: str) -> None:
-    from experiments.report.verdict import verdicts
+    from experiments.report.verdict import unseen_miss, verdicts
 
-    show(verdicts(results.summary()) if form == "table" else results.summary(), form)
+    summary = results.summary()
+    show(verdicts(summary) if form == "table" else summary, form)
+    if form == "table" and (caveat := unseen_miss(summary)):
+        say(caveat)
     failures = results.failures()
     for method, rows in failures.groupby("method", sort=False):
         say(

@@ -12,7 +12,7 @@ import jinja2
 from experiments.harness.folder import Folder
 from experiments.published import publication
 from experiments.report import figures, tables
-from experiments.report.verdict import FAILING, SIGMAS, SLACK, judged, label_columns, verdicts
+from experiments.report.verdict import FAILING, SIGMAS, SLACK, judged, label_columns, unseen_miss, verdicts
 from experiments.results import Results
 from smpsim.errors import SmpsimError
 from smpsim.figures import rendered
@@ -88,7 +88,7 @@ def write_report(results: Results, folder: Folder) -> Path:
         manifest=manifest,
         counts=sorted(set(summary["replications"])),
         scenarios=cells["_number"].nunique(),
-        margin=100 * cells["_margin"][cells["_status"] != "fails"].max(),
+        unseen_miss=unseen_miss(summary),
         truth_se=summary["truth_se"].max(),
         unfinished=results._counts != results._asked,
         rule={"sigmas": SIGMAS, "slack": 100 * SLACK, "failing": 100 * FAILING},

@@ -39,6 +39,15 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def unseen_miss(summary: pd.DataFrame) -> str:
+    """What the verdicts cannot rule out; empty if no method gave an interval."""
+    cells = judged(summary)
+    margin = cells["_margin"][~cells["_status"].isin(["fails", "none"])].max()
+    if pd.isna(margin):
+        return ""
+    return f"With these replications, a miss of up to {100 * margin:.1f} points can go unseen."
+
+
 def _where(cells: pd.DataFrame, factors: list[str]) -> str:
     """The label or time whose values best set the sound cells apart."""
     sound = ~cells["_status"].isin(["under", "fails"])

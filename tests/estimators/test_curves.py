@@ -114,6 +114,21 @@ def test_pooling_a_large_sample_leaves_its_errors_as_they_were(whole_days, monke
         assert norm == pytest.approx(plain_norm, rel=2 * product_limit._POOL_SHARE)
 
 
+def test_limits_allow_for_a_kind_of_sojourn_that_the_sample_lacks(paths_of):
+    # Only one quick a -> b and one quick b -> d, in different paths, arrive by t = 2: F = 1/40 * 1/20.
+    rows = [f"{i},a,d,0,9" for i in range(20)] + ["20,a,b,0,1 20,b,d,1,6 21,a,b,0,5 21,b,d,5,6"]
+    rows += [f"{i},a,b,0,5 {i},b,d,5,10" for i in range(22, 40)]
+    early = SemiMarkov().estimate(paths_of(" ".join(rows)), [2])
+    assert early.estimate[0] == pytest.approx(1 - 1 / 800)
+    assert early.lower[0] == pytest.approx(early.estimate[0] * 0.05 ** (1 / 40))  # a quick a -> d is unseen
+
+    # Only a slow a -> b with a slow b -> d outlasts t = 8: S = 1/30 * 1/30.
+    rows = ["0,a,b,0,5 0,b,d,5,6 1,a,b,0,1 1,b,d,1,6"] + [f"{i},a,b,0,1 {i},b,d,1,2" for i in range(2, 30)]
+    late = SemiMarkov().estimate(paths_of(" ".join(rows)), [8])
+    assert late.estimate[0] == pytest.approx(1 / 900)
+    assert 1 - late.upper[0] == pytest.approx((1 - late.estimate[0]) * 0.05 ** (1 / 30))
+
+
 def test_competing_risks_by_hand(paths_of):
     paths = paths_of("1,a,d,0,1 2,a,e,0,2 3,a,,0,2 4,a,d,0,3 5,a,e,0,3 6,a,,0,5")
     result = KaplanMeier().estimate(paths, [1, 2, 3], target="d")
