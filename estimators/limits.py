@@ -31,12 +31,3 @@ def on_log_log_scale(p: Floats, se: Floats, quantiles: Floats) -> tuple[Floats, 
 def on_log_scale(log_p: Floats, log_se: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
     half = log_se[:, None] * quantiles
     return np.exp(np.minimum(log_p[:, None] - half, 0)), np.exp(np.minimum(log_p[:, None] + half, 0))
-
-
-def percentiles(draws: Floats, probs: Floats) -> Floats:
-    """The value at rank (B + 1) p among the B draws of the first axis, interpolated."""
-    ordered = np.sort(draws, axis=0)
-    rank = np.minimum(np.maximum((len(draws) + 1) * probs - 1, 0), len(draws) - 1)
-    below = rank.astype(int)
-    low, high = ordered[below].T, ordered[np.minimum(below + 1, len(draws) - 1)].T
-    return np.asarray(low + (rank - below) * (high - low))

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import special
 
 from estimators.base import Estimator, Question
-from estimators.limits import on_log_scale, percentiles
+from estimators.limits import on_log_scale
 from estimators.renewal_tail import NO_CYCLE, TailFit
+from estimators.resampling import percentiles, resample_counts
 from estimators.result import Intervals, NotComputable
 from smpsim import checks
 from smpsim.arrays import Floats, Seed
@@ -92,8 +93,7 @@ class RenewalBootstrap(Estimator):
             raise NotComputable("the bootstrap needs at least two individuals")
         rng, fits = checks.generator(seed), []
         for samples in _batches(int(self.resamples) + 1, len(fit.x)):
-            drawn = rng.integers(n, size=(len(samples), n)) + n * np.arange(len(samples))[:, None]
-            people = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(-1, n).astype(float)
+            people = resample_counts(rng, len(samples), n)
             people[samples == 0] = 1
             exits = fit.exits(people[:, fit.individual])
             weights = fit.refill(exits, rng)

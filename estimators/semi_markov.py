@@ -97,7 +97,7 @@ class KernelCurve(Curve):
             rise = np.maximum(rise, mean[:, None] * (1 - (1 - levels) ** (1 / followed[:, None])))
             worth = np.maximum(worth, mean / followed)
         rise[scale - part.by_start @ self.fit.initial >= _UNRESOLVED * worth] = 0
-        return np.array([fall, rise]) / scale[:, None]
+        return np.asarray(np.array([fall, rise]) / scale[:, None])
 
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
         fit, table, unseen = self.fit, np.empty((7, len(times))), np.empty((2, len(times), len(levels)))

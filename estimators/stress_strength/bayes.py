@@ -9,7 +9,7 @@ import numpy as np
 from estimators.result import NotComputable
 from estimators.stress_strength.base import Answer, Method
 from estimators.stress_strength.families import Family
-from estimators.stress_strength.likelihood import Likelihood, logit_se
+from estimators.stress_strength.likelihood import Likelihood, logit_se, maximum
 from estimators.stress_strength.posterior import Posterior, Summary
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
@@ -53,15 +53,15 @@ class _Bayes(Method):
         else:
             summary, effective = posterior.by_sampling(probs, int(self.draws), checks.generator(seed))
             notes.append(f"effective sample size {effective:.0f}")
-        if _dominated(likelihood, summary):
+        if _dominated(family, samples, summary):
             notes.append("the priors dominate the data: they carry a unit, so give priors that suit this one")
         return Answer(summary.mean, summary.quantiles, summary.sd, notes)
 
 
-def _dominated(likelihood: Likelihood, summary: Summary) -> bool:
+def _dominated(family: Family, samples: TwoSamples, summary: Summary) -> bool:
     """Whether the priors move c or R by more than two of the data's own standard errors."""
     try:
-        peak = likelihood.maximise()
+        likelihood, peak = maximum(family, samples)
     except NotComputable:
         return True  # the data alone settle nothing
     moves_c = np.isfinite(peak.curvature) and (summary.u - peak.u) ** 2 * -peak.curvature > 4

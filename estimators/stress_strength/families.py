@@ -14,7 +14,7 @@ from smpsim.search import first_reaching
 Formula: TypeAlias = Callable[[Any, Any], Any]  # of the arrays x and c, which broadcast
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Family:
     """P(X > x) = exp(-θ g(x, c)) with g rising from 0 or, if `form` is "inverse", P(X <= x) =
     exp(-θ g(x, c)) with g falling to 0. Both samples share c > 0, and each has its own θ.
@@ -60,7 +60,7 @@ class Family:
 
 def log_g(family: Family, x: Floats, c: Any) -> Floats:
     values = family.log_g(x, c) if family.log_g else np.log(family.g(x, c) if family.g else np.nan)
-    shape = np.broadcast_shapes(np.shape(x), np.shape(c))
+    shape = np.broadcast(x, c).shape
     return np.asarray(values if np.shape(values) == shape else np.broadcast_to(values, shape))
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.limits import percentiles
+from estimators.resampling import percentiles, resample_counts
 from estimators.result import NotComputable
 from estimators.stress_strength import pivots
 from estimators.stress_strength.base import Answer, Method
 from estimators.stress_strength.families import Family
-from estimators.stress_strength.likelihood import Likelihood, Peak, logit_se, unit_free
+from estimators.stress_strength.likelihood import Likelihood, Peak, logit_se, maximum
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
 from smpsim.arrays import Floats, Seed
@@ -20,8 +20,7 @@ from smpsim.arrays import Floats, Seed
 @dataclass(frozen=True, kw_only=True)
 class _FromPeak(Method):
     def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:
-        likelihood = unit_free(family, samples.stress, samples.strength)
-        peak = likelihood.maximise()
+        likelihood, peak = maximum(family, samples)
         logit = likelihood.logit(peak.log_thetas)
         se = float(special.expit(logit) * special.expit(-logit) * logit_se(likelihood, peak))
         notes = ["c is at the end of its range, where the family becomes a simpler one"] * peak.at_end
@@ -95,7 +94,7 @@ class PercentileBootstrap(_FromPeak):
         rng, parts, total = checks.generator(seed), [], int(self.resamples)
         batch = min(max(2**21 // int(likelihood.sizes.sum()), 1), 2000)
         for done in range(0, total, batch):
-            weights = [_counts(rng, min(batch, total - done), n) for n in likelihood.sizes]
+            weights = [resample_counts(rng, min(batch, total - done), n) for n in likelihood.sizes]
             parts.append(likelihood.refit(weights, peak))
         logits = np.concatenate(parts)
         resampled = special.expit(logits[~np.isnan(logits)])
@@ -116,8 +115,3 @@ class TBootstrap(PercentileBootstrap):
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
         return 2 * estimate - percentiles(resampled, 1 - probs)
-
-
-def _counts(rng: np.random.Generator, rows: int, n: int) -> Floats:
-    drawn = rng.integers(n, size=(rows, n)) + n * np.arange(rows)[:, None]
-    return np.bincount(drawn.ravel(), minlength=rows * n).reshape(rows, n).astype(float)

@@ -6,18 +6,20 @@ product gives every resample's profile there, and a polynomial through the best 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from estimators.result import NotComputable
 from estimators.stress_strength.families import Family, log_g, log_slope
+from estimators.stress_strength.samples import TwoSamples
 from smpsim.arrays import Bools, Floats
 
 RANGE = np.arange(-45.0, 45.1, 0.5)  # of u: wide, because c may carry the data's unit
 _STENCIL = np.arange(-3, 4)
 _TO_POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL, increasing=True))
+_DERIVE = np.diag(np.arange(1.0, 7), 1)  # on a polynomial's coefficients
 _FLAT = 1e-6  # a profile that changes by less than this at the end of the range has reached its limit
 
 
@@ -43,6 +45,7 @@ class Likelihood:
     def __init__(self, family: Family, samples: Sequence[Floats]) -> None:
         self.family, self.samples = family, samples
         self.sizes = np.array([len(x) for x in samples])
+        self._whole = [np.ones((1, len(x))) for x in samples]
 
     def profile(self, u: Floats, weights: Sequence[Floats] | None = None) -> Profile:
         pieces = 1 + len(u) * int(self.sizes.max()) // 2**22
@@ -52,16 +55,17 @@ class Likelihood:
             return Profile(
                 np.hstack([p.log_slopes for p in parts]), sums, np.hstack([p.value for p in parts])
             )
-        c, slopes, sums = np.exp(u), [], []
+        c, sums = np.exp(u), []
+        total = np.zeros((len(weights[0]) if weights else 1, len(u)))
         with np.errstate(all="ignore"):
-            for x, w in zip(self.samples, weights or [np.ones((1, n)) for n in self.sizes], strict=True):
-                slopes.append(w @ log_slope(self.family, x[:, None], c))
+            for x, w in zip(self.samples, weights or self._whole, strict=True):
+                total += w @ log_slope(self.family, x[:, None], c)
                 sums.append(_log_sums(w, log_g(self.family, x[:, None], c)))
-            total = value = sum(slopes[1:], slopes[0])
-            for n, log_sum in zip(self.sizes, sums, strict=True):
-                value = value - n * log_sum
+            value = total.copy()
+            for n, log_sum in zip(self.sizes.tolist(), sums, strict=True):
+                value -= n * log_sum
             # Past this size, the difference of the two sums has lost its digits.
-            value[~(np.abs(total) < 1e9 * self.sizes.sum()) | ~np.isfinite(value)] = -np.inf
+            value[~((np.abs(total) < 1e9 * self.sizes.sum()) & np.isfinite(value))] = -np.inf
         return Profile(total, sums, value)
 
     def maximise(self) -> Peak:
@@ -79,14 +83,17 @@ class Likelihood:
             raise NotComputable(
                 f"the {self.family.name} fit does not converge: its likelihood has no peak in c"
             )
-        offset, series = _polish(profile.value, best), _series(profile.value, best)
-        sums = np.hstack([_series(log_sums, best) for log_sums in profile.log_sums])
+        rows = np.vstack([profile.value, *profile.log_sums])
+        series = _series(rows, best.repeat(len(rows)))
+        [offset] = _polish(series[:, :1])
+        powers = offset ** np.arange(7)
+        value, slope, bend = np.array([powers, powers @ _DERIVE, powers @ _DERIVE @ _DERIVE]) @ series
         return Peak(
-            u=float(grid[best[0]] + 0.02 * offset[0]),
-            log_thetas=np.log(self.sizes) - polynomial.polyval(offset[0], sums),
-            value=float(polynomial.polyval(offset[0], series)[0]),
-            curvature=float(polynomial.polyval(offset[0], polynomial.polyder(series, 2))[0]) / 0.02**2,
-            drifts=-polynomial.polyval(offset[0], polynomial.polyder(sums)) / 0.02,
+            u=float(grid[best[0]] + 0.02 * offset),
+            log_thetas=np.log(self.sizes) - value[1:],
+            value=float(value[0]),
+            curvature=float(bend[0]) / 0.02**2,
+            drifts=-slope[1:] / 0.02,
             at_end=False,
         )
 
@@ -103,33 +110,38 @@ class Likelihood:
     def refit(self, weights: Sequence[Floats], near: Peak) -> Floats:
         """logit R for each row of weights; NaN where the fit does not converge."""
         logits = np.full(len(weights[0]), np.nan)
-        grids = [near.u + 0.1 * np.arange(-12, 16), np.arange(RANGE[0], RANGE[-1], 0.1)]
-        for grid in grids[near.at_end :] if self.family.has_c else [np.zeros(1)]:
+        grids = [
+            near.u + 0.15 * np.arange(-6, 10),
+            near.u + 0.1 * np.arange(-20, 31),
+            np.arange(RANGE[0], RANGE[-1], 0.1),
+        ]
+        for grid in grids[2 * near.at_end :] if self.family.has_c else [np.zeros(1)]:
             rows = np.flatnonzero(np.isnan(logits))
             if not rows.size:
                 break
             profile = self.profile(grid, [w[rows] for w in weights] if rows.size < len(logits) else weights)
             with np.errstate(invalid="ignore"):
                 found = self.logit(np.log(self.sizes)) - self.logit(profile.log_sums)
-            if not self.family.has_c:
-                return np.asarray(found[:, 0])
-            best, at_end, settled = _locate(profile.value)
+                if not self.family.has_c:
+                    return np.asarray(found[:, 0])
+                best, at_end, settled = _locate(profile.value)
+                polished = _evaluate(_series(found, best), _polish(_series(profile.value, best)))
             peaked, flat = settled & ~at_end, settled & at_end & (grid is grids[-1])
-            offset = _polish(profile.value[peaked], best[peaked])
-            logits[rows[peaked]] = polynomial.polyval(
-                offset, _series(found[peaked], best[peaked]), tensor=False
-            )
+            logits[rows[peaked]] = polished[peaked]
             logits[rows[flat]] = found[flat, best[flat]]
         return logits
 
 
 def _log_sums(weights: Floats, logs: Floats) -> Floats:
     top = logs.max(axis=0)
-    sums = weights @ np.exp(logs - top)
-    result = np.log(sums) + top
-    if not sums.min() > 1e-280:  # a resample without the largest values: sum it on its own scale
-        for column in np.flatnonzero((sums <= 1e-280).any(axis=0) & (np.abs(top) < 1e9)):
-            rows = sums[:, column] <= 1e-280
+    sums = weights @ np.exp(np.maximum(logs - top, -700))  # exp is slow where it underflows
+    faint = sums <= 1e-280
+    result = np.log(sums, out=sums)
+    result += top
+    if faint.any():  # a resample without the largest values: sum it on its own scale
+        result[faint] = -np.inf
+        for column in np.flatnonzero(faint.any(axis=0) & (np.abs(top) < 1e9)):
+            rows = faint[:, column]
             terms = np.where(weights[rows] > 0, logs[:, column], -np.inf)
             own = terms.max(axis=1)
             result[rows, column] = own + np.log((weights[rows] * np.exp(terms - own[:, None])).sum(axis=1))
@@ -137,7 +149,7 @@ def _log_sums(weights: Floats, logs: Floats) -> Floats:
 
 
 def _around(values: Floats, best: Floats) -> Floats:
-    columns = np.clip(best + _STENCIL[:, None], 0, values.shape[1] - 1)
+    columns = np.minimum(np.maximum(best + _STENCIL[:, None], 0), values.shape[1] - 1)
     return np.asarray(values.take(columns + values.shape[1] * np.arange(len(values))))
 
 
@@ -159,22 +171,33 @@ def _series(values: Floats, best: Floats) -> Floats:
     return np.asarray(series)
 
 
-def _polish(values: Floats, best: Floats) -> Floats:
-    """Where between the grid's points each row peaks, in steps from its best column."""
-    slope = _series(values, best)[1:] * np.arange(1, 7)[:, None]
-    bend, offset = slope[1:] * np.arange(1, 6)[:, None], np.zeros(len(best))
-    for _ in range(4):
-        step = polynomial.polyval(offset, slope, tensor=False) / np.minimum(
-            polynomial.polyval(offset, bend, tensor=False), -1e-300
-        )
-        offset = np.clip(offset - step, -1, 1)
+def _evaluate(series: Floats, x: Floats) -> Floats:
+    """Horner's rule in place, with a polynomial and an x for each column."""
+    value = series[-1].copy()
+    for term in series[-2::-1]:
+        value *= x
+        value += term
+    return np.asarray(value)
+
+
+def _polish(series: Floats) -> Floats:
+    """Where between the grid's points each polynomial peaks, in steps from its middle."""
+    slope = _DERIVE[:6] @ series
+    bend = _DERIVE[:5, :6] @ slope
+    offset, rise, curve = np.zeros(series.shape[1]), slope[0], bend[0]
+    for turn in range(3):
+        if turn:
+            rise, curve = _evaluate(slope, offset), _evaluate(bend, offset)
+        offset = np.minimum(np.maximum(offset - rise / np.minimum(curve, -1e-300), -1), 1)
     return offset
 
 
-def unit_free(family: Family, stress: Floats, strength: Floats) -> Likelihood:
-    """The likelihood for a frequentist method. If the unit is immaterial, it is taken out."""
-    unit = np.sqrt(stress.max()) * np.sqrt(strength.min()) if family.power else 1
-    return Likelihood(family, [np.sort(stress) / unit, np.sort(strength) / unit])
+@lru_cache(maxsize=1)  # methods are run one after another on the same samples
+def maximum(family: Family, samples: TwoSamples) -> tuple[Likelihood, Peak]:
+    """The likelihood and its peak. If the data's unit is immaterial, it is taken out."""
+    unit = np.sqrt(samples.stress.max()) * np.sqrt(samples.strength.min()) if family.power else 1
+    likelihood = Likelihood(family, [np.sort(samples.stress) / unit, np.sort(samples.strength) / unit])
+    return likelihood, likelihood.maximise()
 
 
 def logit_se(likelihood: Likelihood, peak: Peak) -> float:

@@ -53,7 +53,8 @@ class Posterior:
                 len(u) > 1 and u is RANGE and not np.isfinite(density[inside[-1] + 1 :]).any()
             ):
                 raise NotComputable("the posterior of c is improper on these data: give c a gamma prior")
-            weights = special.softmax(density[inside])
+            weights = np.exp(density[inside] - density.max())
+            weights /= weights.sum()
             # Enough nodes to follow both the density and the shift that it carries.
             coarse = np.abs(np.diff(shift[inside]))[weights[1:] > 1e-6].max(initial=0) / spread
             if len(u) == 1 or (weights.max() < 0.2 and u is not RANGE and (coarse < 0.9 or len(u) > 4000)):
@@ -87,8 +88,9 @@ class Posterior:
                 break
         else:
             raise NotComputable("the posterior's quantiles did not converge")
-        z = centre + spread * np.linspace(-10, 10, 41)
-        mass = np.outer(weights, density(z) / density(z).sum())
+        z = centre + spread * np.arange(-10, 10.1, 0.5)
+        mass = weights[:, None] * density(z)
+        mass /= mass.sum()
         failure = special.expit(-(shifts[:, None] + z))  # 1 - R keeps its digits near R = 1
         mean = float((mass * failure).sum())
         sd = float(np.sqrt((mass * (failure - mean) ** 2).sum()))
