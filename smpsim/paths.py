@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -199,18 +199,25 @@ class Paths:
         return table
 
 
-def join(blocks: Sequence[Paths]) -> Paths:
-    """Consecutive blocks of one simulation, as one."""
+def join(blocks: Sequence[Paths], each: Callable[..., Iterable[Any]] = map) -> Paths:
+    """Consecutive blocks of one simulation, as one. `each` may be a thread pool's map."""
     if len(blocks) == 1:
         return blocks[0]
-    offsets = np.zeros(sum(map(len, blocks)) + 1, dtype=np.intp)
-    done = 0
-    for block in blocks:
-        np.add(block.offsets[1:], offsets[done], out=offsets[done + 1 : done + 1 + len(block)])
-        done += len(block)
+    people = np.cumsum([0, *map(len, blocks)])
+    rows = np.cumsum([0, *(len(block.dest) for block in blocks)])
+    places = {"ids": people, "initial": people, "origin": people, "dest": rows, "stop": rows}
+    # Pages of zeros cost nothing until they are written, and the origins are usually 0.
     columns: dict[str, Any] = {
-        name: np.concatenate([getattr(block, name) for block in blocks])
-        for name in ("ids", "initial", "origin", "dest", "stop")
+        name: np.zeros(at[-1], getattr(blocks[0], name).dtype) for name, at in places.items()
     }
+    offsets = np.zeros(people[-1] + 1, dtype=np.intp)
+
+    def copy(index: int, block: Paths) -> None:
+        np.add(block.offsets[1:], rows[index], out=offsets[people[index] + 1 : people[index + 1] + 1])
+        for name, at in places.items():
+            if name != "origin" or block.origin.any():
+                columns[name][at[index] : at[index + 1]] = getattr(block, name)
+
+    list(each(copy, range(len(blocks)), blocks))
     covariates = {name: np.concatenate([b.covariates[name] for b in blocks]) for name in blocks[0].covariates}
     return replace(blocks[0], offsets=offsets, covariates=covariates, **columns)

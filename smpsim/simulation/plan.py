@@ -18,7 +18,8 @@ from smpsim.paths import Paths
 from smpsim.simulation.forecast import sojourns_per_path, too_many
 from smpsim.states import code_type
 
-_BLOCK = 2**15  # individuals: their columns stay in the processor's cache
+# Individuals. A NumPy call on so many is long enough for threads to overlap; Python objects take more room.
+_BLOCK = {"vector": 2**17, "simpy": 2**13}
 _BLOCK_SOJOURNS = 2**21
 _SMALL = 50  # individuals: with so few, a step in NumPy can cost more than it saves
 
@@ -115,12 +116,14 @@ class Plan:
         if isinstance(self.censor, Distribution):
             horizon = min(horizon, float(np.median(draw(self.censor, np.random.default_rng(0), 255))), 1e300)
         elif self.censor is not None:
-            horizon = min(horizon, float(self.censor[:_BLOCK].mean()))
+            horizon = min(horizon, float(self.censor[: _BLOCK[self.engine]].mean()))
         self.per_path = sojourns_per_path(
             self.model, None if self.hook or (self.arrivals is not None and horizon < np.inf) else horizon
         )
         if not self.model.capacity:
-            self.block = min(self.n, _BLOCK, 2 ** int(np.log2(max(_BLOCK_SOJOURNS / self.per_path, 256))))
+            self.block = min(
+                self.n, _BLOCK[self.engine], 2 ** int(np.log2(max(_BLOCK_SOJOURNS / self.per_path, 256)))
+            )
         held = self.per_path * (self.block if streaming else self.n)
         if held > self.max_sojourns or self.per_path > max(self.max_sojourns // limits.PATH_SHARE, 1):
             raise too_many(

@@ -14,11 +14,12 @@ from smpsim import checks
 from smpsim.errors import SmpsimError
 from smpsim.paths import Paths
 from smpsim.simulation.budget import Budget
+from smpsim.simulation.environment import LeanEnvironment
 from smpsim.simulation.plan import Cohort, Plan
 from smpsim.simulation.rules import Rule, last_seen, rules_of
 from smpsim.states import CENSORED
 
-_BATCH = 16  # independent individuals to an Environment: its event heap stays short
+_BATCH = 32  # independent individuals to an Environment: its event heap stays short
 _CHECK_EVERY = 1024  # sojourns of one path
 
 
@@ -64,13 +65,19 @@ class Run:
         self.steps = [
             None if rule is None or rule.personal else _drawn_ahead(rule, rng, ahead) for rule in self.rules
         ]
+        self.steps.append(None)  # at CENSORED
         self.resources: dict[int, simpy.Resource] = {}
         self.log: list[float] = []  # individual, destination and time of each sojourn's end, in turn
         limits = repeat(inf) if cohort.limit is None else cohort.limit.tolist()
         self.people = list(
             zip(range(len(cohort.ids)), cohort.initial.tolist(), cohort.origin.tolist(), limits, strict=False)
         )
-        self.plain = not (plan.hook or cohort.model.capacity or cohort.elapsed is not None)
+
+    @property
+    def alike(self) -> bool:
+        """Whether all take their steps from one stock, with no hook to ask and no queue to join."""
+        personal = self.cohort.elapsed is not None or any(rule and rule.personal for rule in self.rules)
+        return not (personal or self.plan.hook or self.cohort.model.capacity)
 
     def open_queues(self, env: simpy.Environment) -> None:
         model = self.cohort.model
@@ -84,38 +91,48 @@ class Run:
         """One individual, from its arrival at `now` until it is absorbed or censored."""
         if now:
             yield Timeout(env, max(now - env.now, 0))
-        steps, rules, record, plain = self.steps, self.rules, self.log.extend, self.plain
-        seen_until = limit if limit == inf else last_seen(limit)
         watched = self._individual(who) if self.plan.hook else None
         place = None
         count = 0
         while True:
-            ahead = steps[state]
-            if plain and ahead:
-                dest, duration = next(ahead)
-            else:
-                if watched and self.plan.hook:
-                    limit = self._ask(self.plan.hook, watched, who, state, now, limit)
-                    seen_until = last_seen(limit)
-                if state in self.resources:
-                    place = self.resources[state].request()
-                    yield place if limit == inf else place | Timeout(env, max(limit - env.now, 0))
-                    now = max(now, env.now)
-                served = place is None or place.triggered
-                dest, duration = self._step(who, state, now, first=count == 0) if served else (CENSORED, inf)
+            if watched and self.plan.hook:
+                limit = self._ask(self.plan.hook, watched, who, state, now, limit)
+            if state in self.resources:
+                place = self.resources[state].request()
+                yield place if limit == inf else place | Timeout(env, max(limit - env.now, 0))
+                now = max(now, env.now)
+            served = place is None or place.triggered
+            dest, duration = self._step(who, state, now, first=count == 0) if served else (CENSORED, inf)
             stop = now + duration
             if stop > limit:
-                dest, stop = dest if stop <= seen_until else CENSORED, limit
+                dest, stop = dest if stop <= last_seen(limit) else CENSORED, limit
                 duration = max(limit - now, 0)
             yield Timeout(env, duration)
-            record((who, dest, stop))
+            self.log += who, dest, stop
             if place is not None:
                 place.cancel()
                 self.resources[state].release(place)
                 place = None
-            if dest == CENSORED or rules[dest] is None or stop == inf:
+            if dest == CENSORED or self.rules[dest] is None or stop == inf:
                 return
             state, now = dest, stop
+            count += 1
+            if not count % _CHECK_EVERY:
+                self.budget.check(len(self.log) // 3, count, len(self.people))
+
+    def lean_life(
+        self, env: LeanEnvironment, who: int, state: int, now: float, limit: float
+    ) -> Generator[simpy.Event, Any, None]:
+        """`life`, for individuals that are `alike`."""
+        steps, record, alarm = self.steps, self.log.extend, env.alarm
+        count = 0
+        while (ahead := steps[state]) and now < inf:
+            state, duration = next(ahead)
+            now += duration
+            if now > limit:
+                state, now = state if now <= last_seen(limit) else CENSORED, limit
+            yield alarm(now)
+            record((who, state, now))
             count += 1
             if not count % _CHECK_EVERY:
                 self.budget.check(len(self.log) // 3, count, len(self.people))
@@ -175,18 +192,19 @@ class Run:
 
 def run(plan: Plan, cohort: Cohort, rng: np.random.Generator, budget: Budget) -> Paths:
     running = Run(plan, cohort, rng, budget)
-    people, life = running.people, running.life
+    people, alike = running.people, running.alike
+    life: Callable[..., Generator[simpy.Event, Any, None]] = running.lean_life if alike else running.life
     done = 0
     while done < len(people):
-        env = simpy.Environment()
+        env = LeanEnvironment() if alike else simpy.Environment()
         if cohort.model.capacity:
             running.open_queues(env)
             batch = people
         else:
             # A hook may never end a path. Alone, the first individual shows that soonest.
             batch = people[done : done + (1 if plan.hook and not done else _BATCH)]
-        for person in batch:
-            Process(env, life(env, *person))
+        for who, state, origin, limit in batch:
+            Process(env, life(env, who, state, origin, limit))
         try:
             env.run()
         except SmpsimError as error:

@@ -71,8 +71,12 @@ def simulate_blocks(
 
 
 def run_plan(plan: Plan, seed: Seed, *, threads: int = 1) -> Paths:
-    blocks = _blocks(plan, checks.generator(seed), checks.whole("threads", threads), plan.n)
-    return join(list(blocks))
+    threads = checks.whole("threads", threads)
+    blocks = list(_blocks(plan, checks.generator(seed), threads, plan.n))
+    if threads == 1:
+        return join(blocks)
+    with ThreadPoolExecutor(threads) as pool:
+        return join(blocks, pool.map)
 
 
 def _blocks(plan: Plan, rng: np.random.Generator, threads: int, held: int) -> Iterator[Paths]:

@@ -9,6 +9,7 @@ from scipy import stats
 import smpsim as s
 from smpsim import Model, SmpsimError, exact, simulate
 from smpsim import Transition as T
+from smpsim.simulation.processes import Run
 
 ONE, ENGINES = s.Exponential(rate=1), ["simpy", "vector"]
 LAWS = [
@@ -121,6 +122,15 @@ class TestEitherEngine:
         model = Model([T(1, 1, ONE), T(1, 2, ONE, effects={"x": -30})])
         with pytest.raises(SmpsimError, match="raise max_sojourns"):
             simulate(model, 2, covariates={"x": 1}, engine=engine, max_sojourns=50_000)
+
+
+@pytest.mark.parametrize("law", LAWS[:10])
+def test_the_lean_environment_gives_the_paths_of_simpys_own(law, monkeypatch):
+    model = Model([T(1, 2, law), T(1, 0, ONE), T(2, 1, law, prob=0.7), T(2, 2, ONE, prob=0.3)])
+    options = {"seed": 1, "engine": "simpy", "until": 3}
+    lean = simulate(model, 100, **options)
+    monkeypatch.setattr(Run, "alike", False)
+    assert lean == simulate(model, 100, **options)
 
 
 def test_threads_and_blocks_give_the_same_paths():
