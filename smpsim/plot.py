@@ -60,6 +60,8 @@ def diagram(model: Model, *, ax: Any = None) -> Figure:
     for (source, dest), names in labels.items():
         tail, head, bend = place[source], place[dest], 0.2 if (dest, source) in labels else 0.0
         middle = (tail + head) / 2 + 0.75 * bend * np.array([head[1] - tail[1], tail[0] - head[0]])
+        if not bend and len(place) > 3:  # diagonals cross at their middles
+            middle = tail + 0.68 * (head - tail)
         if source == dest:
             side = np.array([0.13, 0]) * (1 if tail[1] >= 0 else -1)
             tail, head, middle, bend = tail + side, head - side, tail + 4.2 * side[::-1], 2.4

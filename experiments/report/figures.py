@@ -1,5 +1,6 @@
 """The report's figures. Each takes the judged cells, and stays readable however many there are."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,15 @@ _STYLES = {
 _WIDTH = 7.5
 
 
-def _short(text: object, most: int = 44) -> str:
+def _short(text: object, most: int = 54) -> str:
     return plain(text if len(str(text)) <= most else f"{str(text)[: most // 2]}…{str(text)[1 - most // 2 :]}")
 
 
 def _strips(cells: pd.DataFrame, panels: int = 1) -> tuple[Any, list[Any], Any]:
     """A figure with a strip for each method, and each cell's height in its strip."""
     codes, methods = pd.factorize(cells["method"])
-    groups = cells.groupby("method", sort=False)
-    heights = codes + 0.7 * ((groups.cumcount() + 0.5) / groups["level"].transform("size") - 0.5)
+    levels = cells.groupby("method", sort=False)["level"]  # in order, so that the band has few steps
+    heights = codes + 0.7 * ((levels.rank(method="first") - 0.5) / levels.transform("size") - 0.5)
     figure = canvas(_WIDTH, 1.3 + 0.55 * len(methods))
     made = figure.subplots(1, panels, sharey=True, squeeze=False)[0]
     for ax in made:
@@ -163,18 +164,17 @@ def zips(cells: pd.DataFrame, results: Results) -> Any:
             ylim=(0, 100),
         )
         shades = np.where(missed[order], _STYLES["under"][1], colour(5))
-        ax.hlines(
-            100 * (np.arange(len(order)) + 0.5) / max(len(order), 1),
-            lower[order],
-            upper[order],
-            shades,
-            lw=max(0.5, 100 / max(len(order), 50)),
-        )
+        ranks = 100 * (np.arange(len(order)) + 0.5) / max(len(order), 1)
+        width = max(0.5, 100 / max(len(order), 50))
+        ax.hlines(ranks, lower[order], upper[order], shades, lw=width)
+        short = (upper - lower)[order] < np.ptp(finite) / 200  # too short to show as a line
+        ax.scatter(lower[order][short], ranks[short], 3, shades[short], lw=0)
         ax.axvline(cell["truth"], color="black", lw=0.8)
         ax.axhline(100 * cell["level"], color="black", lw=0.8, ls="--")
         when = "" if pd.isna(cell["t"]) else f"t = {cell['t']:g}, "
+        where = textwrap.fill(_short(cell["_name"]), 96 // across)
         ax.set_title(
-            f"{_short(cell['method'], 30)}\n{_short(cell['_name'], 38)}\n{when}covers {cell['coverage']:.1%}",
+            f"{_short(cell['method'], 30)}\n{where}\n{when}covers {cell['coverage']:.1%}",
             fontsize=7.5,
         )
         ax.tick_params(labelsize=8)

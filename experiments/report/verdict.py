@@ -57,6 +57,10 @@ def _where(cells: pd.DataFrame, factors: list[str]) -> str:
     for factor in factors:
         clean = sound.groupby(cells[factor], sort=False).all()
         values = clean.index[clean]
+        if pd.api.types.is_numeric_dtype(clean.index):
+            span = (clean.index >= values.min()) & (clean.index <= values.max())
+            if not clean[span].all():  # sound at 15 and 19 but not at 17 is chance
+                continue
         if (count := cells[factor].isin(values).sum()) > covered and len(values) <= 6:
             best, covered = (
                 f"{factor} = {', '.join(f'{v:g}' if isinstance(v, float) else str(v) for v in values)}",

@@ -78,3 +78,13 @@ def test_the_verdict_says_where_a_method_can_be_trusted():
         ["point", ""],
     ]
     assert table["verdict"][1] == "covers too seldom in 1 of 2 cells"
+
+
+def test_sound_cells_scattered_among_missing_ones_are_no_pattern():
+    def trusted(sound):
+        scenarios = [Scenario(lambda rng, n=n: n, truth=0, labels={"n": n}) for n in (10, 20, 30)]
+        study = Study(scenarios, [lambda n: (-1, 1) if n in sound else (1, 2)], replications=20)
+        return verdicts(study.run().summary())["trust it"][0]
+
+    assert trusted({20, 30}) == "n = 20, 30"
+    assert trusted({10, 30}) == "no simple pattern"
