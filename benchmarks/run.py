@@ -6,11 +6,12 @@ import sys
 from importlib import import_module
 
 import numpy as np
+import pandas as pd
 
 if __name__ == "__main__":
     print(
         f"{platform.machine()}, {os.cpu_count()} cores; "
-        f"Python {platform.python_version()}, NumPy {np.__version__}\n"
+        f"Python {platform.python_version()}, NumPy {np.__version__}, pandas {pd.__version__}\n"
     )
     print("| what | measured | target |\n|---|---|---|")
     for name in sys.argv[1:] or ["simulation", "estimation", "studies"]:

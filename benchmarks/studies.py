@@ -1,11 +1,14 @@
 """The harness, and the two published studies."""
 
+import tempfile
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from measure import Row, best_times, growth
 
-from experiments import Scenario, Study
+from experiments import Scenario, Study, read_results
 from experiments.published import kim1987, publication
 
 
@@ -33,8 +36,22 @@ def rows() -> Iterator[Row]:
     thesis = Study(kim1987.scenarios(), kim1987.thesis_methods(), levels=[0.8, 0.9])
     [seconds] = best_times(lambda: thesis.run(replications=100), rounds=3)
     yield Row("a replication of kim1987, with its five methods", f"{seconds / 800 * 1e3:.2f} ms", "1.5 ms")
-    one, two = best_times(*(lambda w=w: thesis.run(replications=3000, workers=w) for w in (1, 2)), rounds=1)
-    yield Row("two workers / one, start-up included", f"{one / two:.2f}x", "1.8x")
+    with tempfile.TemporaryDirectory() as folder:
+        one, two = best_times(
+            *(
+                partial(thesis.run, replications=1500, workers=w, out=f"{folder}/{w}", report=False)
+                for w in (1, 2)
+            ),
+            rounds=1,
+        )
+        yield Row("two workers / one, start-up included", f"{one / two:.2f}x", "1.8x")
+        size = sum(file.stat().st_size for file in Path(folder, "1").rglob("*.parquet"))
+        [seconds] = best_times(lambda: read_results(f"{folder}/1").summary(), rounds=3)
+        intervals = read_results(f"{folder}/1").summary()["replications"].sum()
+        yield Row(
+            "a stored interval: disk, time to summarise",
+            f"{size / intervals:.0f} bytes, {seconds / intervals * 1e6:.1f} µs",
+        )
     for name, target in (("kim1987", ""), ("stress-strength", "about 120 s")):
         [seconds] = best_times(
             lambda name=name: publication(name).study(seed=1).run(workers=2).summary(), rounds=1

@@ -144,8 +144,7 @@ def fit_states(paths: Paths, states: Sequence[int], dist: Any, prob: bool) -> li
             except NotComputable as why:
                 raise NotComputable(
                     f"{source} -> {', '.join(names)} has {np.isin(dest, group).sum()} events, and {why}; "
-                    "try the "
-                    "distribution 'auto' or 'exponential'"
+                    "try the distribution 'auto' or 'exponential'"
                 ) from None
     return parts
 

@@ -88,7 +88,7 @@ def _show_results(results: Results, form: str) -> None:
     failures = results.failures()
     for method, rows in failures.groupby("method", sort=False):
         say(
-            f"{method} failed {rows['count'].sum():,} times; most often: "
+            f"{method} failed on {rows['count'].sum():,} of the samples; most often: "
             f"{rows['message'][rows['count'].idxmax()]}"
         )
 
