@@ -11,7 +11,7 @@ from estimators.kaplan_meier import PassageCurve
 from estimators.result import NotComputable
 from estimators.semi_markov import KernelCurve
 from smpsim import checks, ties
-from smpsim.arrays import Floats
+from smpsim.arrays import Floats, ratio
 from smpsim.paths import Paths
 from smpsim.states import State, Target
 
@@ -53,10 +53,13 @@ def check_semi_markov(
     squares = influence**2
     se = np.sqrt(squares.sum(axis=1))
     # A difference that a few individuals carry is far from normal.
-    usable = (se > 1e-3 * passage.se) & (se**4 >= _ENOUGH / 2 * (squares**2).sum(axis=1))
+    carriers = ratio(se**4, (squares**2).sum(axis=1))
+    usable = (se > 1e-3 * passage.se) & (carriers >= _ENOUGH / 2)
     if not usable.any():
         return untested
-    z = (kernel.estimate - passage.estimate)[usable] / se[usable]
+    student = (kernel.estimate - passage.estimate)[usable] / se[usable]
+    # Those few also give the standard error, so it has Satterthwaite's degrees of freedom.
+    z = -np.sign(student) * special.ndtri(special.stdtr(2 * carriers[usable], -np.abs(student)))
     scaled, worst = influence[usable] / se[usable, None], np.abs(z).argmax()
     return Disagreement(
         _chance_of_maximum(abs(z[worst]), scaled @ scaled.T), float(at[usable][worst]), float(z[worst])
