@@ -145,12 +145,11 @@ def test_the_stress_strength_study_matches_an_independent_one(shared):
     both = ours.merge(
         pd.read_csv(shared / "reference_stress_strength_study.csv"), on=["family", "n1", "n2", "r", "method"]
     )
-    z = np.array(
-        [
-            (both[f"{name}_x"] - both[f"{name}_y"]) / both[f"{name}_mcse"] / np.sqrt(2)
-            for name in ("coverage", "length")
-        ]
-    )
+    # One table of pivots serves all replications, so its error does not average out. The width between
+    # the 2.5% and 97.5% points of B near-normal draws has a relative standard error of 0.95 / sqrt(B).
+    pivots = (both["method"] == "generalized") * both["length_x"] * 0.95 / np.sqrt(20_000)
+    errors = {"coverage": both["coverage_mcse"], "length": np.hypot(both["length_mcse"], pivots)}
+    z = np.array([(both[f"{name}_x"] - both[f"{name}_y"]) / se / np.sqrt(2) for name, se in errors.items()])
     print(f"\nlargest |z| of {z.shape[1]} coverages and lengths: {np.abs(z).max(axis=1).round(1)}")
     assert z.shape[1] == 72
     assert np.abs(z).max() < 4

@@ -88,7 +88,7 @@ class PercentileBootstrap(_FromPeak):
         checks.whole("resamples", self.resamples, 2)
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
-        return percentiles(resampled, probs)
+        return np.quantile(resampled, probs)
 
     def _with_limits(self, fitted: Answer, likelihood: Likelihood, peak: Peak, seed: Seed) -> Answer:
         rng, parts, total = checks.generator(seed), [], int(self.resamples)
@@ -114,4 +114,4 @@ class TBootstrap(PercentileBootstrap):
     name = "t-bootstrap"
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
-        return 2 * estimate - percentiles(resampled, 1 - probs)
+        return 2 * estimate - np.quantile(resampled, 1 - probs)
