@@ -114,4 +114,4 @@ class TBootstrap(PercentileBootstrap):
     name = "t-bootstrap"
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
-        return 2 * estimate - np.quantile(resampled, 1 - probs)
+        return np.asarray(2 * estimate - np.quantile(resampled, 1 - probs))
