@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint validate bench test-oldest
+.PHONY: demo test test-docs lint validate bench test-oldest
 
 demo: .venv/ready
 	$(BIN)/smpsim reproduce kim1987 --out results/kim1987
 
 test: .venv/ready
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-docs: .venv/ready
+	$(BIN)/pytest -q -n 2 --dist worksteal -m examples tests
 
 lint: .venv/ready
 	$(BIN)/python -m pip install -q -e ".[lint]"
@@ -25,7 +28,7 @@ test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	$(PYTHON) .ci/oldest.py > .venv-oldest/constraints.txt
 	.venv-oldest/bin/python -m pip install -q -c .venv-oldest/constraints.txt -e ".[test]"
-	.venv-oldest/bin/pytest -q -n 2
+	.venv-oldest/bin/pytest -q -n 2 --dist worksteal
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

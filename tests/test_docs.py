@@ -72,6 +72,7 @@ def run(tmp_path, environment):
     return run_python
 
 
+@pytest.mark.examples
 @each([page for page in PAGES if blocks(page)])
 def test_a_pages_examples_run(file, run):
     steps, expected = [], {}
@@ -89,6 +90,7 @@ def test_a_pages_examples_run(file, run):
         assert text in printed[step]
 
 
+@pytest.mark.examples
 @each(sorted((ROOT / "examples").glob("*.py")))
 def test_a_story_runs_and_writes_what_it_says(file, run, tmp_path):
     assert "Warning" not in run(f"examples/{file.name}")
