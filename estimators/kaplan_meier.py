@@ -72,7 +72,7 @@ class PassageCurve(Curve):
 
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
         followed, kinds = self.outcomes
-        steps = np.append(0, np.sort(followed[kinds == 1]))
+        steps = np.append(0, np.sort(followed[kinds == 1]))  # as recorded: the fit drops their last bits
         found, ends = self.band(steps, levels).found, np.append(steps, np.inf)
 
         def first(curve: Floats) -> Floats:

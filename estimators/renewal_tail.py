@@ -39,7 +39,7 @@ class TailFit:
         code = np.full(len(live) + 1, size)  # `size` stands for the target
         code[states], code[CENSORED] = np.arange(size), size + 1
         source = code[paths.source]
-        rows = product_limit.event_order(paths.duration, -(paths.dest == CENSORED).astype(int))
+        rows = product_limit.event_order(paths.duration, np.where(paths.dest == CENSORED, CENSORED, 0))
         rows = rows[np.argsort(source[rows], kind="stable")][: np.count_nonzero(source < size)]
         self.individual, self.source, self.dest = paths.individual[rows], source[rows], code[paths.dest[rows]]
         self.x, self.by_destination = paths.duration[rows], by_destination

@@ -67,9 +67,9 @@ class Results:
         return f"{table.to_html(index=False)}<p>{caveat}</p>"
 
     def _overview(self) -> tuple[pd.DataFrame, str]:
-        from experiments.report.verdict import unseen_miss, verdicts
+        from experiments.report.verdict import judged, unseen_miss, verdicts
 
-        return verdicts(self._summary), unseen_miss(self._summary)
+        return verdicts(self._summary), unseen_miss(judged(self._summary))
 
     def _cells(self, scenario: int) -> pd.DataFrame:
         entry, levels = self._scenarios[scenario], self._manifest["levels"]

@@ -53,8 +53,7 @@ class Posterior:
                 len(u) > 1 and u is RANGE and not np.isfinite(density[inside[-1] + 1 :]).any()
             ):
                 raise NotComputable("the posterior of c is improper on these data: give c a gamma prior")
-            weights = np.exp(density[inside] - density.max())
-            weights /= weights.sum()
+            weights = special.softmax(density[inside])
             # Enough nodes to follow both the density and the shift that it carries.
             coarse = np.abs(np.diff(shift[inside]))[weights[1:] > 1e-6].max(initial=0) / spread
             if len(u) == 1 or (weights.max() < 0.2 and u is not RANGE and (coarse < 0.9 or len(u) > 4000)):

@@ -79,11 +79,9 @@ def study(
 
 
 def _show_results(results: Results, form: str) -> None:
-    from experiments.report.verdict import unseen_miss, verdicts
-
-    summary = results.summary()
-    show(verdicts(summary) if form == "table" else summary, form)
-    if form == "table" and (caveat := unseen_miss(summary)):
+    table, caveat = results._overview() if form == "table" else (results.summary(), "")
+    show(table, form)
+    if caveat:
         say(caveat)
     failures = results.failures()
     for method, rows in failures.groupby("method", sort=False):

@@ -88,7 +88,7 @@ def write_report(results: Results, folder: Folder) -> Path:
         manifest=manifest,
         counts=sorted(set(summary["replications"])),
         scenarios=cells["_number"].nunique(),
-        unseen_miss=unseen_miss(summary),
+        unseen_miss=unseen_miss(cells),
         truth_se=summary["truth_se"].max(),
         unfinished=results._counts != results._asked,
         rule={"sigmas": SIGMAS, "slack": 100 * SLACK, "failing": 100 * FAILING},

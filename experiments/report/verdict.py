@@ -39,9 +39,8 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def unseen_miss(summary: pd.DataFrame) -> str:
-    """What the verdicts cannot rule out; empty if no method gave an interval."""
-    cells = judged(summary)
+def unseen_miss(cells: pd.DataFrame) -> str:
+    """What the verdicts on these `judged` cells cannot rule out; empty if no method gave an interval."""
     margin = cells["_margin"][~cells["_status"].isin(["fails", "none"])].max()
     if pd.isna(margin):
         return ""
