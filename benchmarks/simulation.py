@@ -85,12 +85,12 @@ def rows() -> Iterator[Row]:
     )
 
     def five_states() -> None:
-        ways = [
+        transitions = [
             Transition(j, k, Weibull(shape=0.8 + 0.3 * k, scale=1 + j))
             for j in range(4)
             for k in range(5)
             if k != j
         ]
-        exact.survival(Model(ways), np.linspace(0.2, 20, 100))
+        exact.survival(Model(transitions), np.linspace(0.2, 20, 100))
 
     yield Row("exact.survival, five states at 100 times", f"{best_times(five_states)[0]:.2f} s", "under 1 s")

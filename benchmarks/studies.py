@@ -9,7 +9,8 @@ import numpy as np
 from measure import Row, best_times, growth
 
 from experiments import Scenario, Study, read_results
-from experiments.published import kim1987, publication
+from experiments.published import kim1987
+from experiments.sources import published_study
 
 
 def _draw(rng: np.random.Generator) -> float:
@@ -53,9 +54,7 @@ def rows() -> Iterator[Row]:
             f"{size / intervals:.0f} bytes, {seconds / intervals * 1e6:.1f} µs",
         )
     for name, target in (("kim1987", ""), ("stress-strength", "about 120 s")):
-        [seconds] = best_times(
-            lambda name=name: publication(name).study(seed=1).run(workers=2).summary(), rounds=1
-        )
+        [seconds] = best_times(lambda name=name: published_study(name, 1).run(workers=2).summary(), rounds=1)
         yield Row(
             f"the study {name}: 1,000 replications, six methods, two workers", f"{seconds:.0f} s", target
         )

@@ -1,27 +1,41 @@
-"""Estimators of the time to reach a state: data in, estimate and interval out."""
+"""Estimators: data in, estimate and interval out."""
 
-from estimators.assumption import check_semi_markov
-from estimators.fitting import fit
+from estimators.analysis import Analysis, analyse
+from estimators.estimate import Estimate
+from estimators.estimator import Estimator
 from estimators.follow_up import round_times
-from estimators.kaplan_meier import KaplanMeier
-from estimators.markov_mle import MarkovMLE
-from estimators.parametric import Parametric
-from estimators.pictures import plot_estimates
-from estimators.proportion import Binomial, Normal
-from estimators.renewal import RenewalBootstrap, RenewalJackknife
-from estimators.result import Estimate
-from estimators.semi_markov import SemiMarkov
+from estimators.nonparametric.aalen_johansen import AalenJohansen
+from estimators.nonparametric.kaplan_meier import KaplanMeier
+from estimators.nonparametric.shares import Binomial, Normal
+from estimators.parametric.fitting import Fit, fit
+from estimators.parametric.markov_mle import MarkovMLE
+from estimators.parametric.method import Parametric
+from estimators.plot import plot_estimates
+from estimators.renewal.methods import RenewalBootstrap, RenewalJackknife
+from estimators.sample import Sample
+from estimators.semi_markov.assumption import check_semi_markov
+from estimators.semi_markov.history import check_history
+from estimators.semi_markov.method import SemiMarkov
+from smpsim.errors import NotComputable
 
 __all__ = [
+    "AalenJohansen",
+    "Analysis",
     "Binomial",
     "Estimate",
+    "Estimator",
+    "Fit",
     "KaplanMeier",
     "MarkovMLE",
     "Normal",
+    "NotComputable",
     "Parametric",
     "RenewalBootstrap",
     "RenewalJackknife",
+    "Sample",
     "SemiMarkov",
+    "analyse",
+    "check_history",
     "check_semi_markov",
     "fit",
     "plot_estimates",

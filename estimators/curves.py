@@ -1,17 +1,23 @@
-"""Estimators of the whole curve P(D > t), and so of its quantiles and its area."""
+"""Estimators of the whole curve S(t) = P(D > t), and so of its quantiles and its area.
+
+A quantile's limits are where the curve's own limits cross 1 - p (Brookmeyer and Crowley's inversion).
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.base import Estimator, Question
-from estimators.limits import clopper_pearson
-from estimators.result import Estimate, Intervals
-from smpsim import checks
-from smpsim.arrays import Bools, Floats, Seed
+from estimators.estimate import Estimate
+from estimators.estimator import Estimator
+from estimators.sample import Sample
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Bools, Floats
 from smpsim.paths import Paths
+from smpsim.quantities import Intervals, Quantile, RestrictedMean, Solver
+from smpsim.quantities.intervals import add_note, linear, withhold
 from smpsim.states import State, Target
 
 PAST_FOLLOW_UP = "t is past all follow-up, and the data say nothing of that time"
@@ -21,18 +27,20 @@ PAST_FOLLOW_UP = "t is past all follow-up, and the data say nothing of that time
 class Band:
     """Intervals, and the times at which they are too little known to show."""
 
-    found: Intervals
+    intervals: Intervals
     hidden: Bools
 
     def shown(self) -> Intervals:
-        self.found.withhold(self.hidden, PAST_FOLLOW_UP)
-        return self.found
+        withhold(self.intervals, self.hidden, PAST_FOLLOW_UP)
+        return self.intervals
 
 
 class Curve(ABC):
+    thin_from: float  # as `ProductLimit.thin_from`
+
     @abstractmethod
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
-        """S(t) or, if `averaged`, its mean from 0 to t."""
+        """S(t) or, if `averaged`, its mean from the sample's `since`, or 0, to t."""
 
     @abstractmethod
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
@@ -40,26 +48,49 @@ class Curve(ABC):
 
     @abstractmethod
     def influence(self, times: Floats) -> Floats:
-        """Each individual's influence on S(t): times by individuals."""
+        """One individual's influence on S(t): times by paths."""
 
 
-def widen_if_flat(found: Intervals, size: Floats, levels: Floats) -> None:
-    """Where the sample shows no variation, use the exact binomial interval for `size` individuals."""
-    flat = ~(found.se > 1e-10) | (found.estimate <= 0) | (found.estimate >= 1)
-    if flat.any():
-        found.se[flat] = 0
-        found.lower[flat], found.upper[flat] = clopper_pearson(
-            (found.estimate * size)[flat], size[flat], levels
+def note_if_thin(intervals: Intervals, thin_from: float, times: Floats) -> None:
+    if thin_from < np.inf:
+        add_note(
+            intervals,
+            ties.just_after(times) >= thin_from,
+            f"few are at risk near {thin_from:g} though more enter later, so the curve may drop by chance or miss "
+            "events: choose a later --since",
         )
-        found.note(flat, "no variation is seen here, so the interval is the exact binomial one")
+
+
+class CurveSolver(Solver):
+    def __init__(self, curve: Callable[[Sample], Curve], sample: Sample, levels: Floats) -> None:
+        self.curve, self.sample, self.levels = curve, sample, levels
+
+    def survival(self, times: Floats) -> Intervals:
+        return self.curve(self.sample).band(times, self.levels).shown()
+
+    def restricted_mean(self, times: Floats) -> Intervals:
+        since = self.sample.since or 0.0
+        after = np.maximum(times, since * (1 + 1e-6) + 1e-300)  # a mean over no time is the height there
+        return linear(
+            self.curve(self.sample).band(after, self.levels, averaged=True).shown(), since, times - since
+        )
+
+    def quantile(self, probs: Floats) -> Intervals:
+        curve = self.curve(self.sample)
+        estimate, lower, upper = curve.crossings(1 - probs + 1e-10, self.levels)
+        reached = np.isfinite(estimate)
+        lower, upper = np.minimum(lower, estimate[:, None]), np.maximum(upper, estimate[:, None])
+        intervals = Intervals(np.where(reached, estimate, np.nan), lower, upper, probs * np.nan)
+        add_note(intervals, ~reached, "the estimated curve never falls so far")
+        add_note(intervals, reached & np.isinf(upper).any(axis=1), "the data set no upper limit")
+        note_if_thin(intervals, curve.thin_from, estimate)
+        lower[np.isinf(lower)] = np.nan
+        upper[np.isnan(lower)] = np.nan
+        return intervals
 
 
 class CurveEstimator(Estimator):
-    @abstractmethod
-    def _curve(self, question: Question) -> Curve: ...
-
-    def _intervals(self, question: Question, times: Floats, levels: Floats, seed: Seed) -> Intervals:
-        return self._curve(question).band(times, levels).shown()
+    takes_any_sample = True
 
     def quantile(
         self,
@@ -69,27 +100,25 @@ class CurveEstimator(Estimator):
         level: ArrayLike = 0.95,
         target: Target = None,
         start: State | None = None,
+        since: float | None = None,
     ) -> Estimate:
-        """For each p of `probs`, the least t with P(D <= t) >= p; by default the median.
+        """The least t with P(D <= t) >= p; short for `estimate` of a `Quantile`.
 
-        The limits are where the curve's own limits reach p, and are infinite if they never do.
+        Parameters
+        ----------
+        paths : Paths
+            The data.
+        probs : float or array_like, default 0.5
+            The values of p.
+        level, target, start, since : optional
+            As for `estimate`.
+
+        Returns
+        -------
+        Estimate
+            The limits are where the curve's own limits reach p, and are infinite if they never do.
         """
-        wanted = checks.fractions("probs", probs)
-
-        def compute(question: Question, levels: Floats) -> Intervals:
-            estimate, lower, upper = self._curve(question).crossings(1 - wanted + 1e-10, levels)
-            reached = np.isfinite(estimate)
-            lower, upper = np.minimum(lower, estimate[:, None]), np.maximum(upper, estimate[:, None])
-            found = Intervals(
-                np.where(reached, estimate, np.nan), lower, upper, wanted * np.nan, [""] * len(wanted)
-            )
-            found.note(~reached, "the estimated curve never falls so far")
-            found.note(reached & np.isinf(upper).any(axis=1), "the data set no upper limit")
-            lower[np.isinf(lower)] = np.nan
-            upper[np.isnan(lower)] = np.nan
-            return found
-
-        return self._answer(compute, paths, level, target, start, p=wanted)
+        return self.estimate(paths, Quantile(probs), level=level, target=target, start=start, since=since)
 
     def restricted_mean(
         self,
@@ -99,18 +128,23 @@ class CurveEstimator(Estimator):
         level: ArrayLike = 0.95,
         target: Target = None,
         start: State | None = None,
+        since: float | None = None,
     ) -> Estimate:
-        """E min(D, t) for each t of `times`: the area under the curve up to t."""
-        at = checks.times(times)
+        """E min(D, t); short for `estimate` of a `RestrictedMean`.
 
-        def compute(question: Question, levels: Floats) -> Intervals:
-            mean = self._curve(question).band(np.where(at > 0, at, 1e-300), levels, averaged=True).shown()
-            return Intervals(
-                mean.estimate * at,
-                mean.lower * at[:, None],
-                mean.upper * at[:, None],
-                mean.se * at,
-                mean.notes,
-            )
+        Parameters
+        ----------
+        paths : Paths
+            The data.
+        times : array_like
+            The values of t.
+        level, target, start, since : optional
+            As for `estimate`.
 
-        return self._answer(compute, paths, level, target, start, t=at)
+        Returns
+        -------
+        Estimate
+        """
+        return self.estimate(
+            paths, RestrictedMean(times), level=level, target=target, start=start, since=since
+        )

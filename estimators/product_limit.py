@@ -1,4 +1,9 @@
-"""The product-limit estimate of one set of sojourns, and each sojourn's influence on it.
+"""The product-limit estimate of one risk table, and each sojourn's influence on it.
+
+With Y_l at risk and c_l ending at the l-th time, the hazard is λ_l = c_l / Y_l, the chance of lasting is
+S_l = Π_{m <= l} (1 - λ_m), and the mass is q_l = S_{l-1} λ_l. The influence of a sojourn on Σ q_l h_l is
+
+    Σ_l S_{l-1} (h_l - the mean h of those who last longer) (1{it ends at l} - λ_l 1{it is at risk at l}) / Y_l.
 
 Tied sojourns are taken one after another, events before censoring. That gives the same masses and
 influences as taking them together, in whatever order they come.
@@ -8,13 +13,15 @@ from functools import cached_property
 
 import numpy as np
 
-from smpsim.arrays import Bools, Floats, Ints, ratio
+from estimators.risk_table import RiskTable
+from smpsim.numerics.arrays import Bools, Floats, Ints, ratio
+from smpsim.numerics.ties import TIE, just_after, just_before
 from smpsim.states import CENSORED
-from smpsim.ties import TIE, just_after, just_before
 
 _KIND = 2**8 - 1  # the last bits of a key: they hold under 1e-13 of a length
 _POOL_FROM = 2**15  # sojourns
 _POOL_SHARE = 1 / 512
+_FEW = 10
 
 
 def _keys(durations: Floats, kinds: Ints) -> Ints:
@@ -28,60 +35,104 @@ def event_order(durations: Floats, kinds: Ints) -> Ints:
     return np.argsort(_keys(durations, kinds))
 
 
-def masses(ended: Bools, weights: Floats) -> tuple[Floats, Floats]:
-    """Each sojourn's mass and the mass that outlasts it, for sojourns in `event_order` on the last axis."""
-    at_risk = np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
-    hazard = ratio(weights * ended, at_risk)
+def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tuple[Floats, Floats]:
+    """q and S, for sojourns in `event_order` on the last axis. By default all are at risk from the start."""
+    hazard = ratio(weights * ended, _still_to_come(weights) if at_risk is None else at_risk)
     after = np.cumprod(1 - hazard, axis=-1)
     hazard[..., 1:] *= after[..., :-1]
     return hazard, after
 
 
-class ProductLimit:
-    """Sojourns in `event_order`. With `counts`, each entry stands for so many that are alike."""
+def _still_to_come(weights: Floats) -> Floats:
+    return np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
 
-    def __init__(self, durations: Floats, kinds: Ints, counts: Floats | None = None) -> None:
-        self.durations, self.kinds, self.ended = durations, kinds, kinds != CENSORED
+
+def thin(at_risk: Floats) -> Bools:
+    """Where few are at risk, and many more are later."""
+    return np.asarray((at_risk < _FEW) & (np.maximum.accumulate(at_risk[::-1])[::-1] >= 4 * at_risk))
+
+
+class ProductLimit:
+    """Sojourns in `event_order`.
+
+    With `counts`, each stands for so many that are alike. With `first`, each is at risk only from that place on.
+    """
+
+    def __init__(
+        self, durations: Floats, kinds: Ints, counts: Floats | None = None, first: Ints | None = None
+    ) -> None:
+        self.durations, self.kinds, self.ended, self.first = durations, kinds, kinds != CENSORED, first
         self.size = len(durations) if counts is None else int(counts.sum())
         self.counts = np.ones(self.size) if counts is None else counts
-        self.mass, self.after = masses(self.ended, self.counts)
+        self.at_risk = _still_to_come(self.counts)
+        if first is not None:
+            self.at_risk += np.cumsum(np.bincount(first, self.counts, len(first))) - self.size
+        self.mass, self.after = masses(self.ended, self.counts, self.at_risk)
         self.left = float(self.after[-1])  # what outlasts the longest sojourn, if that was censored
         self.longest = float(durations[-1])
         self._lost = durations.compress(~self.ended)
 
     @classmethod
-    def of(cls, durations: Floats, kinds: Ints) -> "ProductLimit":
-        """From sojourns in any order."""
-        keys = _keys(durations, kinds)
-        keys.sort()
+    def of(cls, table: RiskTable) -> "ProductLimit":
+        keys = _keys(table.exit, table.dest)
+        order = None if table.entry is None and table.count is None else np.argsort(keys)
+        keys = np.sort(keys) if order is None else keys[order]  # sorting values alone is much faster
         kinds = (keys.astype(np.uint8) + np.uint8(1)).astype(np.int16) - 1  # CENSORED wraps round
         keys &= ~_KIND
         lengths, lost = keys.view(float), np.flatnonzero(kinds == CENSORED)
+        first = None
+        if table.entry is not None:
+            entry = table.entry[order]
+            first = np.where(entry > 0, lengths.searchsorted(just_after(entry), "right"), 0)
+            first = np.minimum(first, np.arange(len(first)))
         lengths[lost] = np.maximum(lengths[lost] - 1e-300, 0) / (1 + 2 * TIE)
-        return cls(lengths, kinds)
-
-    @cached_property
-    def _at_risk(self) -> Floats:
-        return np.cumsum(self.counts[::-1])[::-1]
+        return cls(lengths, kinds, None if table.count is None else table.count[order], first)
 
     def influence(self, h: Floats) -> Floats:
         """The derivative of Σ mass · h in one sojourn's weight, for each row of h."""
-        if not self._lost.size:
+        if not self._lost.size and self.first is None:
             return np.asarray((h - (h @ self.mass)[..., None]) / self.size)
         later = np.cumsum((self.mass * h)[..., :0:-1], axis=-1)[..., ::-1]
         jump = h.copy()
-        jump[..., :-1] -= later / self.after[:-1]  # less the mean h of those who last longer
+        jump[..., :-1] -= later / np.maximum(
+            self.after[:-1], 1e-300
+        )  # less the mean h of those who last longer
         jump *= self.mass
-        return np.asarray(jump / self.counts - np.cumsum(jump / self._at_risk, axis=-1))
+        expected = np.cumsum(jump / self.at_risk, axis=-1)
+        if self.first is not None:
+            expected = expected - np.where(self.first > 0, expected[..., self.first - 1], 0)
+        return np.asarray(jump / self.counts - expected)
 
     def informative(self, times: Floats) -> Floats:
-        """How many sojourns were not censored before each time; at least 1."""
-        return np.asarray(np.maximum(self.size - self._lost.searchsorted(just_before(times)), 1.0))
+        """How many sojourns could show what happens by each time: those not censored before it. At least 1."""
+        return np.asarray(self._uncensored[self._lost.searchsorted(just_before(times))])
+
+    @cached_property
+    def _uncensored(self) -> Floats:
+        if self.first is None:
+            return np.maximum(self.size - np.append(0, np.cumsum(self.counts.compress(~self.ended))), 1.0)
+        # Late entrants say nothing of the time before they came, so the thinnest spell so far counts.
+        present = self.at_risk + np.cumsum(self.counts * self.ended) - self.counts
+        return np.maximum(np.minimum.accumulate(np.append(self.at_risk[0], present[~self.ended])), 1.0)
+
+    @property
+    def from_start(self) -> float:
+        """How many sojourns could have shown an end at once."""
+        return float(self.at_risk[0])
+
+    @cached_property
+    def thin_from(self) -> float:
+        """The first time at which few are at risk, or none is left, though more enter later."""
+        if self.first is None:
+            return np.inf
+        few = thin(self.at_risk)
+        few[:-1] |= (self.at_risk == self.counts)[:-1]
+        return float(self.durations[few].min(initial=np.inf))
 
     @cached_property
     def pooled(self) -> "ProductLimit":
         """A large sample with neighbours of one kind taken as alike, which is close enough for a variance."""
-        if self.size < _POOL_FROM:
+        if self.size < _POOL_FROM or self.first is not None or self.size > len(self.counts):
             return self
         parts = []
         for kind in np.flatnonzero(np.bincount(self.kinds + 1)) - 1:
@@ -93,11 +144,14 @@ class ProductLimit:
         order = event_order(durations, kinds)
         return ProductLimit(durations[order], kinds[order], counts[order])
 
-    def places(self, durations: Floats, kinds: Ints) -> Ints:
-        """For each of the sojourns that this was made `of`, its entry in `pooled`."""
-        pools, places = self.pooled, np.empty(self.size, dtype=np.intp)
+    def places(self, table: RiskTable) -> Ints:
+        """For each row of the table that this was made `of`, its entry in `pooled`."""
+        pools, places = self.pooled, np.empty(len(table), dtype=np.intp)
+        order = event_order(table.exit, table.dest)
+        if pools is self:
+            places[order] = np.arange(len(table))
+            return places
         entries = np.argsort(pools.kinds, kind="stable")
-        order = event_order(durations, kinds)
         places[order[np.argsort(self.kinds, kind="stable")]] = entries.repeat(
             pools.counts[entries].astype(int)
         )

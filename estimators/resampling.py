@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smpsim.arrays import Floats
+from smpsim.numerics.arrays import Floats
 
 
 def resample_counts(rng: np.random.Generator, resamples: int, n: int) -> Floats:
@@ -14,8 +14,4 @@ def resample_counts(rng: np.random.Generator, resamples: int, n: int) -> Floats:
 
 def percentiles(draws: Floats, probs: Floats) -> Floats:
     """The value at rank (B + 1) p among the B draws of the first axis, interpolated."""
-    ordered = np.sort(draws, axis=0)
-    rank = np.minimum(np.maximum((len(draws) + 1) * probs - 1, 0), len(draws) - 1)
-    below = rank.astype(int)
-    low, high = ordered[below].T, ordered[np.minimum(below + 1, len(draws) - 1)].T
-    return np.asarray(low + (rank - below) * (high - low))
+    return np.asarray(np.quantile(draws, probs, axis=0, method="weibull").T)

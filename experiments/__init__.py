@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from experiments.results import Results, read_results
+    from experiments.results.results import Results, read_results
     from experiments.scenarios.custom import Scenario
     from experiments.scenarios.first_passage import FirstPassage
     from experiments.scenarios.stress_strength import StressStrength
@@ -16,11 +16,11 @@ __all__ = ["FirstPassage", "Results", "Scenario", "StressStrength", "Study", "re
 # Imported on first use, so that `smpsim --help` does not wait for NumPy and pandas.
 _HOMES = {
     "FirstPassage": "scenarios.first_passage",
-    "Results": "results",
+    "Results": "results.results",
     "Scenario": "scenarios.custom",
     "StressStrength": "scenarios.stress_strength",
     "Study": "study",
-    "read_results": "results",
+    "read_results": "results.results",
     "read_study": "study_file",
 }
 

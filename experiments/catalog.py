@@ -5,15 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import estimators
+from estimators.catalog import BY_NAME
 from smpsim.errors import unknown
-from smpsim.files.settings import construct
-from smpsim.files.user_code import is_reference, load_object
+from smpsim.files.settings.toml_file import construct
+from smpsim.files.settings.user_code import is_reference, load_object
 
 
 def first_passage_methods() -> dict[str, Any]:
-    kinds = "SemiMarkov KaplanMeier Binomial Normal MarkovMLE RenewalJackknife RenewalBootstrap Parametric"
-    return _by_name(estimators, kinds)
+    return dict(BY_NAME)
 
 
 def stress_strength_methods() -> dict[str, Any]:
@@ -32,12 +31,12 @@ def make_method(
 ) -> Any:
     """A built-in method, or a user's "file.py:name", with its options."""
     if is_reference(name):
-        found = load_object(name, folder)
+        method = load_object(name, folder)
     else:
         among = among or first_passage_methods() | stress_strength_methods()
         if not isinstance(name, str) or name.lower() not in among:
             raise unknown("method", name, among)
-        found = among[name.lower()]
-    if isinstance(found, type):
-        return construct(found, options)
-    return partial(found, **options) if options else found
+        method = among[name.lower()]
+    if isinstance(method, type):
+        return construct(method, options)
+    return partial(method, **options) if options else method

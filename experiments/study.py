@@ -2,8 +2,9 @@
 
 import os
 import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,48 +13,48 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from experiments.harness.cases import as_cases, label_text
-from experiments.harness.folder import Folder, gaps
-from experiments.harness.manifest import extended
+from experiments.catalog import make_method
+from experiments.harness.cases import as_cases
+from experiments.harness.design import Design
 from experiments.harness.methods import Call, as_methods
 from experiments.harness.progress import progress_meter
-from experiments.harness.replications import Job, Outcome, Task
+from experiments.harness.replay import Replay, replay
+from experiments.harness.replications import Outcome, Task
 from experiments.harness.scheduling import run_tasks
 from experiments.harness.workers import Workers, open_workers
-from experiments.results import Results
+from experiments.results.measures import COLUMNS
+from experiments.results.results import Results, needed, write_outputs
+from experiments.store.folder import Folder, gaps
+from experiments.store.manifest import extended, record_inputs
+from experiments.store.verify import verify, warn_unrepeatable
 from smpsim import checks
-from smpsim.arrays import Seed
-from smpsim.errors import SmpsimError, unknown
-
-
-@dataclass(frozen=True)
-class Replay:
-    """One replication's `sample`. `run(method)` gives a method's own answer on it, or its exception."""
-
-    sample: Any
-    _job: Job
-    _replication: int
-
-    def run(self, method: str, *, level: float | None = None) -> Any:
-        """Rerun a method with the random numbers it had. One that takes a level at a time gets `level`,
-        by default the study's first."""
-        known = {one.name: one for one in self._job.methods}
-        if method not in known:
-            raise unknown("method", method, known)
-        call = Call(known[method], self._job.case, self._job.levels)
-        levels = call.levels if level is None else checks.fractions("level", level)
-        seed = self._job.method_key(known[method]) + self._replication
-        return call.raw(self.sample, seed, levels if call.at_once else float(levels[0]))
+from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Seed
 
 
 class Study:
     """Every method, on the same samples of every scenario.
 
-    scenarios: `FirstPassage`, `StressStrength`, `Scenario`, or your own objects like them.
-    methods: built-in names, estimator objects, classes or functions; or a mapping of names to these.
-    seed: a replication's random numbers depend on it, the scenario's labels and its own number, and a
-        method's on its name too. So no result depends on the workers, a resume, or the other methods.
+    Parameters
+    ----------
+    scenarios : list
+        `FirstPassage`, `StressStrength`, `Scenario`, or your own objects like them.
+    methods : list or mapping
+        Built-in names, estimator objects, classes or functions; or a mapping of names to these.
+    replications : int, default 1000
+        For each scenario.
+    levels : float or list of float, default 0.95
+        The confidence levels. A test rejects at 1 less the level.
+    seed : int, default 0
+        A replication's random numbers depend on it, the scenario's labels and its own number, and a method's
+        on its name too. So no result depends on the workers, a resume, or the other methods.
 
+    References
+    ----------
+    Morris, White and Crowther (2019), Statistics in Medicine 38, 2074-2102, for the measures.
+
+    Examples
+    --------
     >>> from experiments import FirstPassage
     >>> from smpsim import Exponential, Model, Transition
     >>> model = Model([Transition("up", "down", Exponential(rate=1))])
@@ -73,21 +74,27 @@ class Study:
         seed: Seed = 0,
     ) -> None:
         self._replications = checks.whole("replications", replications)
-        self._levels = np.array(list(dict.fromkeys(checks.fractions("levels", levels).tolist())))
         rng = checks.generator(seed)
-        self._seed = int(seed) if checks.is_number(seed) else int(rng.integers(2**63))
-        self._cases, self._methods = as_cases(scenarios), as_methods(methods)
-        self._source: dict[str, str] = {}  # where `smpsim replay` can find the study again
-        for case in self._cases:
-            for method in self._methods:
-                Call(method, case, self._levels)  # refuses a signature that cannot be served
+        self.design = Design(
+            as_cases(scenarios),
+            as_methods(methods, lambda name: make_method(name, {}, Path())),
+            np.array(list(dict.fromkeys(checks.fractions("levels", levels).tolist()))),
+            int(seed) if checks.is_number(seed) else int(rng.integers(2**63)),
+        )
+        columns = {*COLUMNS, *(key for case in self.design.cases for key in case.rows)}
+        for case in self.design.cases:
+            for key in case.labels.keys() & columns:
+                raise SmpsimError(
+                    f"a scenario's label cannot be called {key!r}, which is a column of the summary."
+                )
+            for method in self.design.methods:
+                Call(method, case, self.design.levels)  # refuses a signature that cannot be served
 
     def __repr__(self) -> str:
-        names = ", ".join(method.name for method in self._methods)
-        return f"Study: {len(self._cases)} scenarios, {self._replications:,} replications, methods {names}"
-
-    def _jobs(self) -> list[Job]:
-        return [Job(case, self._methods, self._levels, self._seed) for case in self._cases]
+        names = ", ".join(method.name for method in self.design.methods)
+        return (
+            f"Study: {len(self.design.cases)} scenarios, {self._replications:,} replications, methods {names}"
+        )
 
     def run(
         self,
@@ -100,15 +107,29 @@ class Study:
         progress: bool | None = None,
         report: bool = True,
     ) -> Results:
-        """Run whatever `out` does not hold yet, and return the results.
+        """Run whatever `out` does not hold yet.
 
-        workers: the number of local processes; by default the study runs in this one.
-        out: a folder, to which results are saved as they come. Run again, the study resumes.
-        executor: any `concurrent.futures` executor, or a Dask client.
-        replications: replaces the study's own number.
-        precision: go on past that number until every coverage's standard error is this small.
-        progress: whether to show it; by default only on a terminal.
-        report: whether to write report.html into `out`.
+        Parameters
+        ----------
+        workers : int, optional
+            The number of local processes; by default the study runs in this one.
+        out : path, optional
+            A folder, to which results are saved as they come. Run again, the study first checks that it
+            still gives some of those results, and then resumes.
+        executor : Executor or Client, optional
+            Any `concurrent.futures` executor, or a Dask client.
+        replications : int, optional
+            Replaces the study's own number.
+        precision : float, optional
+            Go on past that number until every coverage or rate of rejection has so small a standard error.
+        progress : bool, optional
+            Whether to show it; by default only on a terminal.
+        report : bool, default True
+            Whether to write report.html into `out`.
+
+        Returns
+        -------
+        Results
         """
         count = self._replications if replications is None else checks.whole("replications", replications)
         if precision is not None:
@@ -117,60 +138,80 @@ class Study:
         folder = Folder(Path(scratch.name if scratch else out or "").expanduser())
         folder.manifest()  # refuses a folder of other files before anything is put in it
         with folder.locked(), threadpool_limits(1):
-            manifest = extended(
-                folder.manifest(), self._cases, self._methods, self._levels.tolist(), self._seed, folder.path
-            )
-            manifest["source"] = self._relative_source(folder.path) or manifest.get("source", {})
-            counts, results = [count] * len(self._cases), None
-            with open_workers(workers, executor) as pool:
-                while results is None or (precision and counts != (counts := results._needed(precision))):
-                    manifest["shown"]["replications"] = counts
-                    folder.write_manifest(manifest)
-                    self._fill(folder, manifest["shown"], pool, progress, verify=results is None)
-                    results = Results(folder, manifest, scratch)
+            manifest = extended(folder.manifest(), self.design, folder.path)
+            told = verify(folder, manifest, self.design)
+            manifest["source"] = _relative(self.design.source, folder.path) or manifest.get("source", {})
+            record_inputs(manifest, self.design)
+            counts, results = [count] * len(self.design.cases), None
+            try:
+                with open_workers(workers, executor) as pool:
+                    while results is None or (precision and counts != (counts := needed(results, precision))):
+                        manifest["shown"]["replications"] = counts
+                        folder.write_manifest(manifest)
+                        _fill(self.design, folder, manifest["shown"], pool, progress, told)
+                        results = Results(folder, manifest, scratch)
+            finally:
+                if scratch is None and "replications" in manifest["shown"]:
+                    record_inputs(manifest, self.design)
+                    with suppress(SmpsimError):  # a full disk has already been reported
+                        folder.write_manifest(manifest)
             if scratch is None:
-                results._write_outputs(report=report)
+                write_outputs(results, report=report)
         return results
 
-    def _relative_source(self, folder: Path) -> dict[str, str]:
-        source = dict(self._source)
-        if "file" in source and Path(source["file"]).anchor == folder.resolve().anchor:
-            source["file"] = Path(os.path.relpath(source["file"], folder.resolve())).as_posix()
-        return source
-
-    def _fill(
-        self, folder: Folder, shown: dict[str, list[int]], pool: Workers, progress: bool | None, verify: bool
-    ) -> None:
-        jobs, tasks = self._jobs(), []
-        for index, (scenario, count) in enumerate(
-            zip(shown["scenarios"], shown["replications"], strict=True)
-        ):
-            for method in shown["methods"] if verify else ():
-                folder.discard_damaged(scenario, method, self._cases[index].points * len(self._levels))
-            tasks += _tasks(
-                index, [gaps(folder.spans(scenario, method), count) for method in shown["methods"]]
-            )
-        if not tasks:
-            return
-        with progress_meter(sum(task.stop - task.first for task in tasks), progress) as advance:
-
-            def save(task: Task, outcome: Outcome) -> None:
-                span = task.first, task.first + outcome.count
-                for method, content in zip(task.methods, outcome.files, strict=True):
-                    folder.save(shown["scenarios"][task.scenario], shown["methods"][method], span, content)
-                advance(outcome.count)
-
-            run_tasks(jobs, tasks, pool, save)
-
     def replay(self, replication: int, *, scenario: int = 0) -> Replay:
-        """Redraw one replication's sample. Both are numbered from 0, as in `Results.failures()`."""
-        if checks.whole("scenario", scenario, 0) >= len(self._cases):
-            names = "; ".join(
-                f"{index}: {label_text(case.labels)}" for index, case in enumerate(self._cases[:12])
-            )
-            raise SmpsimError(f"there is no scenario {scenario}. Choose from {names}.")
-        job, number = self._jobs()[scenario], checks.whole("replication", replication, 0)
-        return Replay(job.sample(number), job, number)
+        """Redraw one replication's sample.
+
+        Parameters
+        ----------
+        replication, scenario : int
+            Their numbers from 0, as in `Results.failures`.
+
+        Returns
+        -------
+        Replay
+            With the `sample`, and `run(method)` to call a method on it as the study did.
+        """
+        return replay(self.design, replication, scenario)
+
+
+def with_source(study: Study, **source: str) -> Study:
+    study.design = replace(study.design, source=source)
+    return study
+
+
+def _relative(source: Mapping[str, str], folder: Path) -> dict[str, str]:
+    if "file" in source and Path(source["file"]).anchor == folder.resolve().anchor:
+        return {"file": Path(os.path.relpath(source["file"], folder.resolve())).as_posix()}
+    return dict(source)
+
+
+def _fill(
+    design: Design,
+    folder: Folder,
+    shown: dict[str, list[int]],
+    pool: Workers,
+    progress: bool | None,
+    told: set[int],
+) -> None:
+    """Run what is missing. `told` are the methods that are known not to be repeatable."""
+    tasks = []
+    for index, (scenario, count) in enumerate(zip(shown["scenarios"], shown["replications"], strict=True)):
+        tasks += _tasks(index, [gaps(folder.spans(scenario, method), count) for method in shown["methods"]])
+    if not tasks:
+        return
+    with progress_meter(sum(task.stop - task.first for task in tasks), progress) as advance:
+
+        def save(task: Task, outcome: Outcome) -> None:
+            span = task.first, task.first + outcome.count
+            for method, content in zip(task.methods, outcome.files, strict=True):
+                folder.save(shown["scenarios"][task.scenario], shown["methods"][method], span, content)
+            for method in outcome.unrepeatable.keys() - told:
+                told.add(method)
+                warn_unrepeatable(design.methods[method].name)
+            advance(outcome.count)
+
+        run_tasks(design.jobs(), tasks, pool, save)
 
 
 def _tasks(scenario: int, missing: Sequence[Sequence[tuple[int, int]]]) -> list[Task]:

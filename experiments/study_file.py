@@ -13,12 +13,12 @@ from experiments.harness.methods import as_methods
 from experiments.scenarios.custom import Scenario
 from experiments.scenarios.first_passage import FirstPassage
 from experiments.scenarios.stress_strength import StressStrength
-from experiments.study import Study
+from experiments.study import Study, with_source
 from smpsim import checks
 from smpsim.errors import SmpsimError, unknown
-from smpsim.files.model_file import distribution_from, read_model
-from smpsim.files.settings import check_keys, construct, located, read_settings, tables
-from smpsim.files.user_code import is_reference, load_object
+from smpsim.files.settings.model_file import distribution_from, read_model
+from smpsim.files.settings.toml_file import check_keys, construct, located, read_settings, tables
+from smpsim.files.settings.user_code import is_reference, load_object
 
 _TYPES = {"first-passage": FirstPassage, "stress-strength": StressStrength}
 _GRID_KEYS = ("n", "n1", "n2", "r", "family")
@@ -42,8 +42,7 @@ def read_study(file: str | os.PathLike[str]) -> Study:
                 )
         options = {key: settings[key] for key in ("replications", "levels", "seed") if key in settings}
         study = Study(scenarios, methods, **options)
-    study._source = {"file": str(Path(file).expanduser().resolve())}
-    return study
+    return with_source(study, file=str(Path(file).expanduser().resolve()))
 
 
 def _value(value: Any, folder: Path) -> Any:
@@ -58,7 +57,7 @@ def _method(entry: Any, folder: Path) -> tuple[str, Any]:
     check_keys(options, ["method"], options)
     kind, name = options.pop("method"), options.pop("name", None)
     method = make_method(kind, {key: _value(value, folder) for key, value in options.items()}, folder)
-    return str(name or as_methods([method])[0].name), method
+    return str(name or as_methods([method], str)[0].name), method
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,10 @@ def _build(maker: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     named = {"scenario": options.pop("name")} if "name" in options and "name" not in parameters else {}
     if "rng" not in parameters:
         return construct(maker, options), named
-    check_keys(options, ["truth"], [*parameters, "times"])
-    truth, times = options["truth"], options.get("times")
+    truth, times = options.get("truth"), options.get("times")
+    for_truth = inspect.signature(truth).parameters if callable(truth) else ()
+    check_keys(options, ["truth"], [*parameters, *for_truth, "times"])
+    if callable(truth):  # of the grid's values, and of the scenario's other keys
+        truth = construct(truth, {key: value for key, value in options.items() if key in for_truth})
     sample = partial(maker, **{key: value for key, value in options.items() if key in parameters})
     return Scenario(sample, truth=truth, times=times), named or {"scenario": maker.__name__}

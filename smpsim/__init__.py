@@ -14,35 +14,61 @@ from smpsim.distributions.continuous import (
 from smpsim.distributions.discrete import Empirical, Fixed
 from smpsim.distributions.phase_type import Exponential, Hyperexponential, Hypoexponential, PhaseType
 from smpsim.errors import SmpsimError, SmpsimWarning
-from smpsim.files.model_file import read_model, write_model
-from smpsim.files.paths_file import read_paths
+from smpsim.files.settings.model_file import read_model, write_model
 from smpsim.model import Model, Transition
 from smpsim.paths import Paths
+from smpsim.quantities.base import Quantity
+from smpsim.quantities.entries import Entries
+from smpsim.quantities.incidence import Incidence
+from smpsim.quantities.mean import Mean
+from smpsim.quantities.occupancy import Occupancy
+from smpsim.quantities.quantile import Quantile
+from smpsim.quantities.recurrence import Recurrence
+from smpsim.quantities.restricted_mean import RestrictedMean
+from smpsim.quantities.reward import Reward
+from smpsim.quantities.steady_state import SteadyState
+from smpsim.quantities.survival import Survival
+from smpsim.quantities.time_in_state import TimeInState
+from smpsim.read import read_paths
 from smpsim.simulation.population import Population
 from smpsim.simulation.processes import Individual
 from smpsim.simulation.run import simulate, simulate_blocks
+from smpsim.visits import Visits
 
 __all__ = [
     "Distribution",
     "Empirical",
+    "Entries",
     "Exponential",
     "Fixed",
     "Gamma",
     "Gompertz",
     "Hyperexponential",
     "Hypoexponential",
+    "Incidence",
     "Individual",
     "Loglogistic",
     "Lognormal",
+    "Mean",
     "Model",
+    "Occupancy",
     "Paths",
     "PhaseType",
     "PiecewiseExponential",
     "Population",
+    "Quantile",
+    "Quantity",
+    "Recurrence",
+    "RestrictedMean",
+    "Reward",
     "SmpsimError",
     "SmpsimWarning",
+    "SteadyState",
+    "Survival",
+    "TimeInState",
     "Transition",
     "Uniform",
+    "Visits",
     "Weibull",
     "exact",
     "plot",

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from smpsim import limits
-from smpsim.arrays import Floats, Seed
 from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats, Seed
 
 
 def is_number(value: object) -> bool:

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.arrays import Floats
 from smpsim.distributions.adapters import ScaledHazard
 from smpsim.errors import SmpsimError, listing, unknown
-from smpsim.model import Model, Transition
-from smpsim.paths import COLUMNS
+from smpsim.files.tables.table import read_covariates
+from smpsim.model import Model, Transition, with_states
+from smpsim.numerics.arrays import Floats
+from smpsim.sojourns import COLUMNS
 
 Covariates = dict[str, NDArray[Any]]
 
@@ -28,8 +29,6 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
             )
         return {}
     if not isinstance(source, Mapping | pd.DataFrame):
-        from smpsim.files.table import read_covariates
-
         source = read_covariates(source, model.covariates)
     columns = {str(name): np.array(values, ndmin=1) for name, values in source.items()}
     length = n or max(map(len, columns.values()), default=1)
@@ -60,13 +59,13 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
     return columns
 
 
-def hazard_ratios(way: Transition, covariates: Mapping[str, Any]) -> Floats:
+def hazard_ratios(transition: Transition, covariates: Mapping[str, Any]) -> Floats:
     log_ratio = sum(
-        effect * np.asarray(covariates[name], dtype=float) for name, effect in way.effects.items()
+        effect * np.asarray(covariates[name], dtype=float) for name, effect in transition.effects.items()
     )
     if np.abs(log_ratio).max() > 600:
         raise SmpsimError(
-            f"{way.source} -> {way.dest}: the hazard ratio overflows. Centre or scale the covariates."
+            f"{transition.source} -> {transition.dest}: the hazard ratio overflows. Centre or scale the covariates."
         )
     return np.asarray(np.exp(log_ratio))
 
@@ -82,14 +81,19 @@ def profiles(model: Model, source: Any) -> list[tuple[float, Model]]:
     """For each different value of the covariates, its share and its own model without effects."""
     if not model.covariates:
         return [(1.0, model)]
-    found = []
+    weighted = []
     for row, share in zip(*distinct_rows(model, as_covariates(model, source)), strict=True):
         values = dict(zip(model.covariates, row, strict=True))
-        ways = [
-            Transition(way.source, way.dest, ScaledHazard(way.sojourn, float(hazard_ratios(way, values))))
-            if way.effects
-            else way
-            for way in model.transitions
+        transitions = [
+            Transition(
+                transition.source,
+                transition.dest,
+                ScaledHazard(transition.sojourn, float(hazard_ratios(transition, values))),
+                clock=transition.clock,
+            )
+            if transition.effects
+            else transition
+            for transition in model.transitions
         ]
-        found.append((float(share), Model(ways, model.start)))
-    return found
+        weighted.append((float(share), with_states(Model(transitions, model.start), model.states)))
+    return weighted

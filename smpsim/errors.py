@@ -9,6 +9,13 @@ class SmpsimError(ValueError):
     """Input that cannot be used. The message names the cause and the cure."""
 
 
+class NotComputable(SmpsimError):
+    """A method cannot be computed on this sample.
+
+    Raised inside an estimator, its message becomes the result's note, and a study counts the failure.
+    """
+
+
 class SmpsimWarning(UserWarning):
     """A result was computed, but there is a reason to read it with care."""
 

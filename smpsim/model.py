@@ -1,43 +1,21 @@
 """A semi-Markov model: states, the transitions between them, and where individuals start."""
 
+import copy
 import html
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
 from smpsim import checks
-from smpsim.arrays import Floats
 from smpsim.distributions.adapters import as_distribution
 from smpsim.distributions.base import Distribution, sampling_only
 from smpsim.errors import SmpsimError, unknown
+from smpsim.frozen_map import FrozenMap  # released pickles look for it in this module
+from smpsim.numerics.arrays import Bools, Floats
 from smpsim.states import State, code_type, state_code, state_name
-
-_V = TypeVar("_V")
-
-
-class FrozenMap(Mapping[str, _V], Generic[_V]):
-    """A read-only mapping that, unlike MappingProxyType, pickles and hashes."""
-
-    def __init__(self, items: Mapping[str, _V]) -> None:
-        self._items = dict(items)
-
-    def __getitem__(self, key: str) -> _V:
-        return self._items[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self._items.items()))
-
-    def __repr__(self) -> str:
-        return repr(self._items)
 
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[Any, Any]:
@@ -128,7 +106,7 @@ class Model:
                 raise SmpsimError(f"transitions must all be Transition objects, not {transition!r}.")
         code_type(len(self.states))
         for state, exits in zip(self.states, self._exits, strict=True):
-            probs = [way.prob for way in exits if way.prob is not None]
+            probs = [transition.prob for transition in exits if transition.prob is not None]
             if probs and len(probs) < len(exits):
                 raise SmpsimError(f"state {state!r}: give prob to every transition out of it, or to none.")
             if probs:
@@ -155,7 +133,9 @@ class Model:
     @cached_property
     def states(self) -> tuple[str, ...]:
         """Every state: those with a way out in the order they are listed, then the absorbing ones."""
-        names = [way.source for way in self.transitions] + [way.dest for way in self.transitions]
+        names = [transition.source for transition in self.transitions] + [
+            transition.dest for transition in self.transitions
+        ]
         return tuple(dict.fromkeys(names))
 
     @cached_property
@@ -166,11 +146,14 @@ class Model:
     @cached_property
     def covariates(self) -> tuple[str, ...]:
         """The covariates that some transition has an effect on."""
-        return tuple(dict.fromkeys(name for way in self.transitions for name in way.effects))
+        return tuple(dict.fromkeys(name for transition in self.transitions for name in transition.effects))
 
     @cached_property
     def _exits(self) -> tuple[tuple[Transition, ...], ...]:
-        return tuple(tuple(way for way in self.transitions if way.source == state) for state in self.states)
+        return tuple(
+            tuple(transition for transition in self.transitions if transition.source == state)
+            for state in self.states
+        )
 
     @cached_property
     def _derived(self) -> dict[Any, Any]:
@@ -199,3 +182,18 @@ def start_vector(model: Model, start: State | None = None) -> Floats:
         return np.asarray(np.eye(len(model.states))[state_code(model.states, start, "start state")])
     shares = np.array([model.start.get(state, 0.0) for state in model.states])
     return np.asarray(shares / shares.sum())
+
+
+def edges_of(model: Model) -> Bools:
+    """Which states have a transition to which."""
+    edges = np.zeros((len(model.states),) * 2, dtype=bool)
+    for one in model.transitions:
+        edges[model.states.index(one.source), model.states.index(one.dest)] |= one.prob != 0
+    return edges
+
+
+def with_states(model: Model, states: Sequence[str]) -> Model:
+    """The same model with its states numbered as given. Those that it lacks are absorbing, and never entered."""
+    same = copy.copy(model)  # which keeps nothing that was worked out from the old numbering
+    vars(same)["states"] = tuple(states)
+    return same

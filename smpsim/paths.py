@@ -5,25 +5,27 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from smpsim import checks, summaries, ties
-from smpsim.arrays import Bools, Floats, Ints, read_only
-from smpsim.errors import SmpsimError, listing, unknown
-from smpsim.model import FrozenMap
+from smpsim import checks, summaries
+from smpsim.errors import listing, warn
+from smpsim.files.layouts import write_layout
+from smpsim.files.writing import write_frames
+from smpsim.groups import groups_of, selection
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Ints
+from smpsim.observed_occupancy import observed_occupancy
+from smpsim.sojourns import Sojourns, head_count, own_clock
 from smpsim.states import CENSORED, State, Target, target_mask
-
-COLUMNS = ("id", "from", "to", "start", "stop")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Paths:
+class Paths(Sojourns):
     """The sojourns of some individuals. `simulate` and `read_paths` make them.
 
     `individual`, `source`, `dest`, `start`, `stop` and `duration` are read-only arrays with an entry
@@ -39,44 +41,18 @@ class Paths:
     1   2   up  down    0.0   3.0
     """
 
-    # Every path has a row and no gap, and ends absorbed or censored. So `source` and `start` follow
-    # from the row before, and are only built when asked for.
-    states: tuple[str, ...]
-    absorbing: tuple[str, ...]
-    ids: NDArray[Any]
-    initial: Ints
-    origin: Floats
-    offsets: Ints
-    dest: Ints
-    stop: Floats
-    covariates: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()  # how a file was read
-
-    def __post_init__(self) -> None:
-        for column in (self.ids, self.initial, self.origin, self.offsets, self.dest, self.stop):
-            read_only(column)
-        vars(self)["covariates"] = FrozenMap({name: read_only(x) for name, x in self.covariates.items()})
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {column.name: getattr(self, column.name) for column in fields(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
-
-    def __deepcopy__(self, memo: object) -> Paths:
-        return self  # nothing in it can change
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Paths) and bool(self.to_frame().equals(other.to_frame()))
+        return (
+            isinstance(other, Paths)
+            and self.delayed_entry == other.delayed_entry
+            and bool(self.to_frame().equals(other.to_frame()))
+        )
 
     def __repr__(self) -> str:
-        censored = np.count_nonzero(self.dest == CENSORED)
+        counts = summaries.transition_counts(self)
         return (
-            f"Paths: {len(self):,} individuals, {len(self.dest):,} sojourns, {censored:,} censored; "
+            f"Paths: {head_count(self):,} individuals, {counts.sum():,} sojourns, "
+            f"{counts[:, -1].sum():,} censored; "
             f"states {listing(self.states)}; absorbing: {listing(self.absorbing) or 'none'}"
         )
 
@@ -84,80 +60,34 @@ class Paths:
         first = self.select(np.arange(len(self)) < 10).to_frame().head(10)
         return f"<p>{html.escape(repr(self))}</p>{first.to_html(index=False, na_rep='')}"
 
-    def _shifted(self, ends: NDArray[Any], firsts: NDArray[Any]) -> NDArray[Any]:
-        column = np.empty_like(ends)
-        column[1:] = ends[:-1]
-        column[self.offsets[:-1]] = firsts
-        return read_only(column)
-
-    @cached_property
-    def individual(self) -> Ints:
-        """For each sojourn, its individual's place in `ids`."""
-        return read_only(np.repeat(np.arange(len(self)), self.offsets[1:] - self.offsets[:-1]))
-
-    @cached_property
-    def source(self) -> Ints:
-        """The state of each sojourn."""
-        return self._shifted(self.dest, self.initial)
-
-    @cached_property
-    def start(self) -> Floats:
-        """When each sojourn began."""
-        return self._shifted(self.stop, self.origin)
-
-    @cached_property
-    def duration(self) -> Floats:
-        """How long each sojourn was seen to last."""
-        return read_only(ties.between(self.start, self.stop))
-
-    def to_frame(self, *, layout: str = "smpsim") -> pd.DataFrame:
+    def to_frame(self, *, layout: str = "smpsim", number_states: bool = False) -> pd.DataFrame:
         """A row for each sojourn: id, from, to, start, stop and the covariates.
 
         `layout` may also be "mstate", "etm", "survival" or "msm", for the R package of that name.
         """
-        if layout != "smpsim":
-            from smpsim.files.export import to_layout
+        return write_layout(self, layout, number_states=number_states)
 
-            return to_layout(self, layout)
-        names = np.array([*self.states, None], dtype=object)
-        columns = (self.ids[self.individual], names[self.source], names[self.dest], self.start, self.stop)
-        covariates = {name: values[self.individual] for name, values in self.covariates.items()}
-        return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)) | covariates)
-
-    def write(self, file: str | os.PathLike[str], *, layout: str = "smpsim") -> None:
+    def write(
+        self, file: str | os.PathLike[str], *, layout: str = "smpsim", number_states: bool = False
+    ) -> None:
         """Save as CSV, TSV or Parquet, by the file's ending; CSV and TSV may end in .gz."""
-        from smpsim.files.writing import write_frames
-
-        write_frames([self.to_frame(layout=layout)], file)
+        write_frames([self.to_frame(layout=layout, number_states=number_states)], file)
 
     def select(self, keep: ArrayLike) -> Paths:
         """The individuals for whom `keep` is true. The states stay, whether these visit them or not."""
-        mask: Bools = np.asarray(keep)
-        if mask.dtype != bool or mask.shape != (len(self),):
-            raise SmpsimError(f"keep must be {len(self)} true or false values, one for each individual.")
-        counts = np.diff(self.offsets)
-        rows = np.repeat(mask, counts)
+        mask, rows, common = selection(self, keep)
         return replace(
             self,
-            ids=self.ids[mask],
             initial=self.initial[mask],
             origin=self.origin[mask],
-            offsets=np.append(0, np.cumsum(counts[mask])),
             dest=self.dest[rows],
             stop=self.stop[rows],
-            covariates={name: values[mask] for name, values in self.covariates.items()},
+            **common,
         )
 
     def by(self, covariate: str) -> dict[Any, Paths]:
         """The paths of each value of a covariate, in sorted order; missing values come last, as None."""
-        names = {name.casefold(): name for name in self.covariates}
-        name = covariate if covariate in self.covariates else names.get(covariate.strip().casefold())
-        if name is None:
-            error = unknown("covariate", covariate, self.covariates)
-            raise SmpsimError(f"{error} A covariate is a further column with one value for each individual.")
-        codes, values = pd.factorize(self.covariates[name], sort=True)
-        groups = {value: self.select(codes == code) for code, value in enumerate(values.tolist())}
-        return groups | ({None: self.select(codes < 0)} if (codes < 0).any() else {})
+        return {value: self.select(mask) for value, mask in groups_of(self.covariates, covariate)}
 
     def first_passage(self, target: Target = None) -> summaries.Passages:
         """Each individual's time from its start to its first entry into `target`."""
@@ -171,10 +101,11 @@ class Paths:
     def occupancy(self, times: ArrayLike) -> pd.DataFrame:
         """The share in each state at each time since the start; Aalen-Johansen under censoring."""
         at = checks.times(times)
-        return pd.DataFrame(summaries.occupancy(self, at), pd.Index(at, name="t"), list(self.states))
+        return pd.DataFrame(observed_occupancy(self, at), pd.Index(at, name="t"), list(self.states))
 
     def time_in_states(self) -> pd.DataFrame:
         """The time that each individual (rows) was seen to spend in each state that has a way out."""
+        self._warn_if_partial("time_in_states", "TimeInState", None)
         size = len(self.states)
         totals = np.bincount(self.individual * size + self.source, self.duration, len(self) * size)
         table = pd.DataFrame(totals.reshape(-1, size), pd.Index(self.ids, name="id"), list(self.states))
@@ -194,9 +125,26 @@ class Paths:
         is worth exp(-discount * t), and nothing past `horizon` or after censoring is counted.
         """
         earned = summaries.rewards(self, states or {}, transitions or {}, discount, horizon)
+        self._warn_if_partial("rewards", "Reward", horizon)
         table = pd.DataFrame(earned, pd.Index(self.ids, name="id"))
         table.insert(len(earned), "total", table.sum(axis=1), allow_duplicates=True)
         return table
+
+    def _warn_if_partial(self, method: str, quantity: str, horizon: float | None) -> None:
+        """A mean of what each individual was seen to do is not the mean of what individuals do."""
+        early = own_clock(self)[self.dest == CENSORED] < ties.just_before(
+            np.inf if horizon is None else horizon
+        )
+        late = np.count_nonzero(self.origin) if self.delayed_entry else 0
+        faults = [f"{early.sum():,} paths are censored"] * bool(early.any()) + [f"{late:,} enter late"] * (
+            late > 0
+        )
+        faults += ["each row stands for its count"] * (self.counts is not None)
+        if faults:
+            warn(
+                f"{' and '.join(faults)}, so the mean of {method} over its rows is biased. "
+                f"For the mean, estimate the quantity {quantity}."
+            )
 
 
 def join(blocks: Sequence[Paths], each: Callable[..., Iterable[Any]] = map) -> Paths:
@@ -221,3 +169,28 @@ def join(blocks: Sequence[Paths], each: Callable[..., Iterable[Any]] = map) -> P
     list(each(copy, range(len(blocks)), blocks))
     covariates = {name: np.concatenate([b.covariates[name] for b in blocks]) for name in blocks[0].covariates}
     return replace(blocks[0], offsets=offsets, covariates=covariates, **columns)
+
+
+def take(paths: Paths, who: Ints) -> Paths:
+    """The paths at these places, in this order, and as often as they are named."""
+    lengths = np.diff(paths.offsets)[who]
+    offsets = np.append(0, np.cumsum(lengths))
+    rows = np.arange(offsets[-1]) + (paths.offsets[who] - offsets[:-1]).repeat(lengths)
+    own = {
+        name: getattr(paths, name)[who]
+        for name in ("ids", "initial", "origin", "counts")
+        if getattr(paths, name) is not None
+    }
+    covariates = {name: values[who] for name, values in paths.covariates.items()}
+    return replace(
+        paths, offsets=offsets, dest=paths.dest[rows], stop=paths.stop[rows], covariates=covariates, **own
+    )
+
+
+def one_by_one(paths: Paths) -> Paths:
+    """The paths with each counted one written out so many times."""
+    return (
+        paths
+        if paths.counts is None
+        else replace(take(paths, np.arange(len(paths)).repeat(paths.counts)), counts=None)
+    )

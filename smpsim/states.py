@@ -1,13 +1,14 @@
-"""Names of states, and the graph that joins them."""
+"""Names of states, and their codes."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from smpsim import checks, limits
-from smpsim.arrays import Bools
 from smpsim.errors import SmpsimError, unknown
+from smpsim.numerics.arrays import Bools
 
 State: TypeAlias = str | int
 Target: TypeAlias = State | Iterable[State] | None
@@ -23,11 +24,28 @@ def state_name(state: Any) -> str:
     return state.strip()
 
 
+def plain_name(text: str) -> str:
+    """One spelling for names that print alike: accents composed, and letters of their usual width.
+
+    NFKC alone would go too far, and make x² into x2.
+    """
+    if text.isascii():
+        return text
+    alike = ("<wide>", "<narrow>", "<noBreak>")
+    letters = (
+        unicodedata.normalize("NFKC", c) if unicodedata.decomposition(c).startswith(alike) else c
+        for c in text
+    )
+    return unicodedata.normalize("NFC", "".join(letters))
+
+
 def state_code(states: Sequence[str], state: Any, role: str = "state") -> int:
     name = state_name(state)
-    if name not in states:
-        raise unknown(role, name, states)
-    return states.index(name)
+    for known in (states, [plain_name(one) for one in states]):
+        if name in known:
+            return known.index(name)
+        name = plain_name(name)
+    raise unknown(role, state_name(state), states)
 
 
 def code_type(count: int) -> type[np.signedinteger[Any]]:
@@ -37,24 +55,20 @@ def code_type(count: int) -> type[np.signedinteger[Any]]:
     return np.int8 if count < 128 else np.int16
 
 
-def target_mask(states: Sequence[str], absorbing: Sequence[str], target: Target) -> Bools:
+def target_names(absorbing: Sequence[str], target: Target) -> tuple[str, ...]:
     if target is None:
-        names: Iterable[State] = absorbing
-    else:
-        names = target if isinstance(target, Iterable) and not isinstance(target, str) else [target]
+        return tuple(absorbing)
+    return tuple(
+        map(state_name, target if isinstance(target, Iterable) and not isinstance(target, str) else [target])
+    )
+
+
+def target_mask(
+    states: Sequence[str], absorbing: Sequence[str], target: Target, *, needed: bool = True
+) -> Bools:
     mask = np.zeros(len(states), dtype=bool)
-    for name in names:
+    for name in target_names(absorbing, target):
         mask[state_code(states, name, "target state")] = True
-    if not mask.any():
+    if needed and not mask.any():
         raise SmpsimError("no state is absorbing, so name the state to reach with target= (--target).")
     return mask
-
-
-def reachable(edges: Bools, start: Bools) -> Bools:
-    """The states that some chain of edges leads to from `start`, itself included."""
-    seen = start
-    while True:
-        grown = seen | (seen @ edges)
-        if (grown == seen).all():
-            return seen
-        seen = grown

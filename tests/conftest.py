@@ -41,7 +41,7 @@ def icu():
 def paths_of():
     """Paths from rows of id,from,to,start,stop with spaces between the rows."""
     return lambda rows: read_paths(
-        io.StringIO("id,from,to,start,stop\n" + "\n".join(rows.split())), censored="none"
+        io.StringIO("id,from,to,start,stop\n" + "\n".join(rows.split())), censored="none", own_clock=True
     )
 
 

@@ -12,7 +12,7 @@ import pytest
 import typer
 
 from experiments.cli import app
-from experiments.harness.measures import COLUMNS
+from experiments.results.measures import COLUMNS
 
 LAYERS = ["smpsim", "estimators", "experiments"]
 MODULES = ["smpsim", "smpsim.exact", "smpsim.plot", "estimators", "estimators.stress_strength", "experiments"]

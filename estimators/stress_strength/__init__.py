@@ -5,7 +5,7 @@ from estimators.stress_strength.diagnostics import fit_family
 from estimators.stress_strength.families import Family
 from estimators.stress_strength.frequentist import Asymptotic, Generalized, PercentileBootstrap, TBootstrap
 from estimators.stress_strength.nonparametric import Nonparametric
-from estimators.stress_strength.pictures import plot_fit
+from estimators.stress_strength.plot import plot_fit
 from estimators.stress_strength.samples import TwoSamples, read_samples
 from estimators.stress_strength.truth import reliability
 

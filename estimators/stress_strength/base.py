@@ -7,12 +7,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.result import Estimate, Intervals, NotComputable, as_estimate
+from estimators.estimate import Estimate, as_estimate
 from estimators.stress_strength.families import Family, as_family
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
-from smpsim.arrays import Floats, Seed
-from smpsim.errors import SmpsimError, unknown
+from smpsim.errors import NotComputable, SmpsimError, unknown
+from smpsim.numerics.arrays import Floats, Seed
+from smpsim.quantities.intervals import Intervals, not_computed
 
 
 class Answer(NamedTuple):
@@ -55,13 +56,13 @@ class Method(ABC):
                 samples, as_family(self.family or default_family), np.append(tail, 1 - tail), seed
             )
         except NotComputable as why:
-            return as_estimate(self.name, Intervals.none(1, len(levels), str(why)), levels)
+            return as_estimate(self.name, not_computed(1, len(levels), str(why)), levels)
         lower, upper = np.clip(answer.limits, 0, 1).reshape(2, 1, -1)
         lower, upper = (0 * lower if bound == "upper" else lower), (upper**0 if bound == "lower" else upper)
-        found = Intervals(
+        intervals = Intervals(
             np.array([answer.estimate]), lower, upper, np.array([answer.se]), ["; ".join(answer.notes)]
         )
-        return as_estimate(self.name, found, levels)
+        return as_estimate(self.name, intervals, levels)
 
     @abstractmethod
     def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.result import NotComputable
 from estimators.stress_strength.base import Answer, Method
 from estimators.stress_strength.families import Family
 from estimators.stress_strength.likelihood import Likelihood, logit_se, maximum
 from estimators.stress_strength.posterior import Posterior, Summary
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
-from smpsim.arrays import Floats, Seed
-from smpsim.errors import SmpsimError, unknown
+from smpsim.errors import NotComputable, SmpsimError, unknown
+from smpsim.numerics.arrays import Floats, Seed
 
 
 def _prior(name: str, prior: Sequence[float]) -> tuple[float, float]:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.result import NotComputable
 from estimators.stress_strength.families import Family, as_family, log_g, quantile
 from estimators.stress_strength.likelihood import Likelihood, Peak
 from estimators.stress_strength.samples import TwoSamples
-from smpsim.arrays import Floats
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Floats
 
 _ALPHA = 0.05
 _SIMULATIONS = 399
@@ -67,10 +67,10 @@ def _anderson_darling(family: Family, x: Floats) -> tuple[float, Peak]:
 def _goodness(
     family: Family, samples: Sequence[Floats], statistic: float, peaks: Sequence[Peak]
 ) -> tuple[float, int]:
-    """The p-value by simulation from the fitted laws, and how many simulated fits failed."""
+    """The p-value by simulation from the fitted distributions, and how many simulated fits failed."""
     rng, simulated = np.random.default_rng([len(x) for x in samples]), []
     for _ in range(_SIMULATIONS):
-        # The statistic's law hardly changes with n beyond a few hundred.
+        # The statistic's distribution hardly changes with n beyond a few hundred.
         logs = [np.log(rng.standard_exponential(min(len(x), 300))) for x in samples]
         with suppress(NotComputable):
             drawn = [
@@ -84,17 +84,17 @@ def _goodness(
 
 def fit_family(samples: TwoSamples, *, family: Family | str = "weibull") -> FamilyFit:
     """Fit `family` to both samples with a common c, and test both assumptions."""
-    law, both = as_family(family), [samples.stress, samples.strength]
-    common, warnings = Likelihood(law, both).maximise(), []
+    chosen, both = as_family(family), [samples.stress, samples.strength]
+    common, warnings = Likelihood(chosen, both).maximise(), []
     common_c_p = goodness_p = np.nan
     with np.errstate(all="ignore"):
         try:
-            statistics, peaks = zip(*(_anderson_darling(law, x) for x in both), strict=True)
+            statistics, peaks = zip(*(_anderson_darling(chosen, x) for x in both), strict=True)
         except NotComputable as why:
             warnings.append(f"the assumptions could not be tested, because for one sample alone {why}.")
         else:
-            goodness_p, lost = _goodness(law, both, sum(statistics), peaks)
-            if law.has_c:
+            goodness_p, lost = _goodness(chosen, both, sum(statistics), peaks)
+            if chosen.has_c:
                 common_c_p = float(
                     special.chdtrc(1, max(2 * (sum(peak.value for peak in peaks) - common.value), 0))
                 )
@@ -109,8 +109,8 @@ def fit_family(samples: TwoSamples, *, family: Family | str = "weibull") -> Fami
         )
     if goodness_p < _ALPHA:
         warnings.append(
-            f"the {law.name} family fits poorly (p = {goodness_p:.2g}). "
+            f"the {chosen.name} family fits poorly (p = {goodness_p:.2g}). "
             "Try another, or the method nonparametric."
         )
-    c = float(np.exp(common.u)) if law.has_c else np.nan
-    return FamilyFit(law, c, tuple(common.log_thetas.tolist()), common_c_p, goodness_p, tuple(warnings))
+    c = float(np.exp(common.u)) if chosen.has_c else np.nan
+    return FamilyFit(chosen, c, tuple(common.log_thetas.tolist()), common_c_p, goodness_p, tuple(warnings))

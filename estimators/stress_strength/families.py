@@ -1,4 +1,4 @@
-"""Families of laws for stress and strength, each given by its function g."""
+"""Families of distributions for stress and strength, each given by its function g."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
-from smpsim.arrays import Floats
 from smpsim.errors import SmpsimError, unknown
-from smpsim.search import first_reaching
+from smpsim.numerics.arrays import Floats
+from smpsim.numerics.roots import first_reaching
 
 Formula: TypeAlias = Callable[[Any, Any], Any]  # of the arrays x and c, which broadcast
 

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import special
 
 from estimators.resampling import percentiles, resample_counts
-from estimators.result import NotComputable
 from estimators.stress_strength import pivots
 from estimators.stress_strength.base import Answer, Method
 from estimators.stress_strength.families import Family
 from estimators.stress_strength.likelihood import Likelihood, Peak, logit_se, maximum
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
-from smpsim.arrays import Floats, Seed
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Floats, Seed
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.result import NotComputable
 from estimators.stress_strength.families import Family, log_g, log_slope
 from estimators.stress_strength.samples import TwoSamples
-from smpsim.arrays import Bools, Floats
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Bools, Floats
 
 RANGE = np.arange(-45.0, 45.1, 0.5)  # of u: wide, because c may carry the data's unit
 _STENCIL = np.arange(-3, 4)
@@ -121,14 +121,14 @@ class Likelihood:
                 break
             profile = self.profile(grid, [w[rows] for w in weights] if rows.size < len(logits) else weights)
             with np.errstate(invalid="ignore"):
-                found = self.logit(np.log(self.sizes)) - self.logit(profile.log_sums)
+                resampled = self.logit(np.log(self.sizes)) - self.logit(profile.log_sums)
                 if not self.family.has_c:
-                    return np.asarray(found[:, 0])
+                    return np.asarray(resampled[:, 0])
                 best, at_end, settled = _locate(profile.value)
-                polished = _evaluate(_series(found, best), _polish(_series(profile.value, best)))
+                polished = _evaluate(_series(resampled, best), _polish(_series(profile.value, best)))
             peaked, flat = settled & ~at_end, settled & at_end & (grid is grids[-1])
             logits[rows[peaked]] = polished[peaked]
-            logits[rows[flat]] = found[flat, best[flat]]
+            logits[rows[flat]] = resampled[flat, best[flat]]
         return logits
 
 

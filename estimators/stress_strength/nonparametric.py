@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.result import NotComputable
 from estimators.stress_strength.base import Answer, Method
 from estimators.stress_strength.families import Family
 from estimators.stress_strength.samples import TwoSamples
-from smpsim.arrays import Floats, Seed
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Floats, Seed
 
 
 def _placements(values: Floats, others: Floats) -> Floats:

@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from estimators.result import NotComputable
 from estimators.stress_strength.families import log_g
 from estimators.stress_strength.likelihood import RANGE, Likelihood
-from smpsim.arrays import Floats
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Floats
 
 _MOST_VALUES = 40_000_000  # simulated for one table; large samples get fewer pivots, but at least 1,000
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.result import NotComputable
 from estimators.stress_strength.likelihood import RANGE, Likelihood
-from smpsim.arrays import Floats
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Floats
 
 _NEGLIGIBLE = 18.0  # in log density
 _CHAINS, _BURN_IN = 50, 200

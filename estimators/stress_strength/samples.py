@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from smpsim.arrays import Floats, read_only
 from smpsim.errors import SmpsimError, unknown
-from smpsim.files.table import MISSING, Table
+from smpsim.files.tables.table import MISSING, Table
+from smpsim.numerics.arrays import Floats, read_only
 from smpsim.states import state_name
 
 
@@ -46,10 +46,10 @@ class TwoSamples:
                 raise SmpsimError(f"{name} must be a flat list of numbers.")
             if fault := _fault(values):
                 row, cure = fault
-                found = (
+                cell = (
                     "" if row is None else f"is {np.asarray(given, dtype=object)[row]!r} in row {row + 1}. "
                 )
-                raise SmpsimError(f"{name} {found}{cure}")
+                raise SmpsimError(f"{name} {cell}{cure}")
             vars(self)[name] = read_only(values)
 
     def to_frame(self) -> pd.DataFrame:

@@ -6,64 +6,67 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from smpsim.arrays import Floats
 from smpsim.distributions.adapters import as_distribution, is_scipy, scipy_atoms
 from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats
 
 _LOGITS = np.linspace(-70, 70, 561)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-class _Law(NamedTuple):
+class _Tails(NamedTuple):
     below: Callable[[Floats], Floats]  # P(X <= x)
     above: Callable[[Floats], Floats]
     at_logit: Callable[[Floats], Floats]  # the quantile, precise in both tails
     atoms: Floats
 
 
-def _law(given: Any) -> _Law:
+def _tails(given: Any) -> _Tails:
     if is_scipy(given):  # unlike a sojourn, it may be negative
         if np.isnan(given.median()):
             raise SmpsimError("a SciPy distribution has invalid parameters. Check them.")
-        return _Law(
+        return _Tails(
             given.cdf,
             given.sf,
             lambda z: np.where(z < 0, given.ppf(special.expit(z)), given.isf(special.expit(-z))),
             scipy_atoms(given),
         )
-    law = as_distribution(given)
-    return _Law(
-        lambda x: np.where(x < 0, 0, -np.expm1(-law.cumulative_hazard(np.maximum(x, 0)))),
-        law.survival,
-        lambda z: law.inverse_hazard(np.logaddexp(0, z)),
-        law.atoms(),
+    distribution = as_distribution(given)
+    return _Tails(
+        lambda x: np.where(x < 0, 0, -np.expm1(-distribution.cumulative_hazard(np.maximum(x, 0)))),
+        distribution.survival,
+        lambda z: distribution.inverse_hazard(np.logaddexp(0, z)),
+        distribution.atoms(),
     )
 
 
-def _mean(function: Callable[[Floats], Floats], law: _Law, other: _Law) -> float:
+def _mean(function: Callable[[Floats], Floats], distribution: _Tails, other: _Tails) -> float:
     """E function(X), where the function changes as `other` does."""
     masses = np.where(
-        law.below(law.atoms) < 0.5,
-        law.below(law.atoms) - law.below(np.nextafter(law.atoms, -np.inf)),
-        law.above(np.nextafter(law.atoms, -np.inf)) - law.above(law.atoms),
+        distribution.below(distribution.atoms) < 0.5,
+        distribution.below(distribution.atoms)
+        - distribution.below(np.nextafter(distribution.atoms, -np.inf)),
+        distribution.above(np.nextafter(distribution.atoms, -np.inf))
+        - distribution.above(distribution.atoms),
     )
     if masses.sum() > 1 - 1e-12:
-        return float(masses @ function(law.atoms))
+        return float(masses @ function(distribution.atoms))
     # The integral runs over the logit of X's own probability, where no tail is heavy. Its pieces end at
-    # the quantiles of both laws, so neither can change unseen between two nodes.
+    # the quantiles of both distributions, so neither can change unseen between two nodes.
     marks = np.concatenate(
         [
             other.atoms if len(other.atoms) else other.at_logit(_LOGITS),
-            law.atoms,
-            np.nextafter(law.atoms, -np.inf),
+            distribution.atoms,
+            np.nextafter(distribution.atoms, -np.inf),
         ]
     )
-    images = np.log(law.below(marks)) - np.log(law.above(marks))
+    images = np.log(distribution.below(marks)) - np.log(distribution.above(marks))
     edges = np.union1d(_LOGITS, images[np.abs(images) < _LOGITS[-1]])
     half = np.diff(edges)[:, None] / 2
     z = (edges[:-1, None] + half * (_NODES + 1)).ravel()
     return float(
-        (half * _WEIGHTS).ravel() @ (special.expit(z) * special.expit(-z) * function(law.at_logit(z)))
+        (half * _WEIGHTS).ravel()
+        @ (special.expit(z) * special.expit(-z) * function(distribution.at_logit(z)))
     )
 
 
@@ -76,7 +79,7 @@ def reliability(stress: Any, strength: Any, *, complement: bool = False) -> floa
     >>> round(reliability(Exponential(rate=9), Exponential(rate=1)), 12)
     0.9
     """
-    load, capacity = _law(stress), _law(strength)
+    load, capacity = _tails(stress), _tails(strength)
     with np.errstate(all="ignore"):
         fails, holds = _mean(capacity.below, load, capacity), _mean(capacity.above, load, capacity)
     if not abs(fails + holds - 1) < 1e-8:

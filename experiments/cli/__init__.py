@@ -50,7 +50,15 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+        said: set[str] = set()
+
+        def show(message: object, *_: object, **__: object) -> None:
+            if str(message) not in said:
+                said.add(str(message))
+                print(f"Warning: {message}", file=sys.stderr)
+
+        warnings.showwarning = show
+        warnings.simplefilter("always", UserWarning)
         try:
             app(arguments, prog_name="smpsim")
         except BrokenPipeError:  # the reader, such as head, has had enough

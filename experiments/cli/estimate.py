@@ -1,31 +1,25 @@
-"""The command that estimates first-passage times."""
+"""The command that estimates from paths."""
 
-from __future__ import annotations
-
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from experiments.cli import options as o
-from experiments.cli.inputs import choose_methods, read
-from experiments.cli.printing import PROBABILITIES, say, show
-
-if TYPE_CHECKING:
-    from smpsim import Paths
-
-_ALPHA = 0.05
+from experiments.cli.inputs import read, reads_paths
+from experiments.cli.printing import PROBABILITIES, say, show, with_points
 
 
+@reads_paths
 def estimate(
     paths: o.PathsFile,
     times: Annotated[
-        str | None, o.option(text="Estimate P(D > t) at these times.  [default: round times]", value="5,10")
+        str | None, o.option(text="Estimate at these times.  [default: round times]", value="5,10")
     ] = None,
     method: o.Method = None,
     level: o.Level = None,
     target: o.Target = None,
     start: o.Start = None,
     by: Annotated[
-        str | None, o.option(text="Estimate for each value of this column.", value="COLUMN")
+        list[str] | None,
+        o.option(text="Estimate for each value of this column; twice crosses two.", value="COLUMN"),
     ] = None,
     quantiles: Annotated[
         str | None, o.option(text="Estimate these quantiles of D instead; 0.5 is the median.", value="0.5")
@@ -39,101 +33,66 @@ def estimate(
     seed: o.Seed = None,
     plot: o.Plot = None,
     form: o.Format = o.Form.table,
-    column: o.Column = None,
-    censored: o.Censored = None,
-    sheet: o.Sheet = None,
-    unit: o.Unit = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
+    quantity: o.Quantity = None,
+    state: o.States = None,
+    reward: o.Reward = None,
+    discount: o.Discount = None,
+    since: o.Since = None,
+    landmark: Annotated[
+        str | None, o.option(text="With --since: answer for those who are then in this state.", value="STATE")
+    ] = None,
+    difference: Annotated[
+        str | None, o.option(text="With --by: print each other group less this one.", value="VALUE")
+    ] = None,
+    complement: o.Complement = False,
+    **reading: Any,
 ) -> None:
-    """Estimate the time D to reach a state, from recorded paths.
+    """Estimate from recorded paths: the time D to reach a state, or any --quantity.
 
-    With no --method, semi-markov is shown beside kaplan-meier, with a warning if they differ by more than
-    chance. The others are binomial, normal, markov-mle, renewal-jackknife, renewal-bootstrap and parametric.
+    With no --method, semi-markov is shown beside kaplan-meier or aalen-johansen, with a warning if they differ by
+    more than chance. The others are binomial, normal, markov-mle, renewal-jackknife, renewal-bootstrap and parametric.
     """
-    import pandas as pd
+    from estimators import analyse
+    from smpsim.plot.style import only_saving, save
 
-    from estimators import round_times
-    from experiments.catalog import first_passage_methods
-
-    if sum(map(bool, (times, quantiles, restricted_mean))) > 1:
-        o.refuse("give only one of --times, --quantiles and --restricted-mean.")
+    implied = "quantile" if quantiles else "restricted-mean" if restricted_mean else quantity
+    if sum(map(bool, (times, quantiles, restricted_mean))) > 1 or quantity not in (None, implied):
+        o.refuse(
+            "give only one of --times, --quantiles and --restricted-mean, with a --quantity that takes it."
+        )
     o.check_outputs([paths], plot=plot)
-    ask = "quantile" if quantiles else "restricted_mean" if restricted_mean else "estimate"
-    known = {name: kind for name, kind in first_passage_methods().items() if hasattr(kind, ask)}
-    methods = choose_methods(method or ["semi-markov", "kaplan-meier"], known, {"parametric": {"dist": dist}})
-    data = read(
-        paths, column, censored=censored, sheet=sheet, unit=unit, date_order=date_order, decimal=decimal
+    data = read(paths, **reading)
+    goal, at = o.states(target, data.states), times or restricted_mean
+    analysis = analyse(
+        data,
+        implied,
+        times=o.numbers("--times" if times else "--restricted-mean", at) if at else None,
+        method=[name for text in method or [] for name in text.lower().split(",")],
+        level=o.numbers("--level", level or "0.95"),
+        target=goal,
+        start=start,
+        since=since,
+        landmark=landmark,
+        by=by,
+        difference=difference,
+        seed=seed,
+        parametric={"dist": dist},
+        **o.quantity_options(data.states, state, reward, discount, quantiles),
     )
-    goal = o.states(target, data.states)
-    question: dict[str, Any] = {"target": goal, "start": start}
-    say(f"Target: {', '.join(goal or data.absorbing) or 'none'}. Start: {start or 'as in the sample'}.")
-    given = times or quantiles or restricted_mean
-    grid = round_times(data, **question).tolist()
-    at = (
-        o.numbers("--quantiles" if quantiles else "--times" if times else "--restricted-mean", given)
-        if given
-        else grid
+    asked = analysis.quantity
+    about = (
+        f"Target: {', '.join(goal or data.absorbing) or 'none'}"
+        if asked.needs_target
+        else f"Quantity: {asked.name}"
     )
-    levels = o.numbers("--level", level or "0.95")
-    keywords = question | {"level": levels} | ({"seed": seed} if ask == "estimate" else {})
-
-    groups, tables = data.by(by) if by else {None: data}, []
-    for value, group in groups.items():
-        for estimator in methods:
-            tables.append(getattr(estimator, ask)(group, at, **keywords).to_frame())
-            if by:
-                tables[-1].insert(0, f"by_{by}" if by in tables[-1] else by, value)
-    show(pd.concat(tables, ignore_index=True), form, PROBABILITIES if ask == "estimate" else None)
-    span = grid if quantiles else at
-    if {"semi-markov", "kaplan-meier"} <= {estimator.name for estimator in methods}:
-        for value, group in groups.items():
-            _warn_if_apart(group, span, question, f" where {by} is {value}" if by else "")
+    say(
+        f"{about}. Start: {start or 'as in the sample'}."
+        + f" Each group less {difference}." * (difference is not None)
+    )
+    table = analysis.to_frame()
+    show(with_points(table, "method") if quantity else table, form, PROBABILITIES if asked.is_share else None)
+    for note in analysis.notes:
+        say(f"Note: {note}.")
     if plot:
-        _plot(groups, by, methods, max(span), question | {"level": levels, "seed": seed}, plot)
-
-
-def _warn_if_apart(paths: Paths, times: list[float], question: dict[str, Any], where: str) -> None:
-    from estimators import check_semi_markov
-
-    found = check_semi_markov(paths, times, **question)
-    if found.p_value < _ALPHA:
-        say(
-            f"Warning: semi-markov and kaplan-meier differ by more than chance{where} (p = "
-            f"{found.p_value:.2g}, most at "
-            f"t = {found.t:g}; a false alarm comes {_ALPHA:.0%} of the time). "
-            "Sojourns may depend on the individual or "
-            "its history, which only semi-markov assumes away: prefer kaplan-meier."
-        )
-
-
-def _plot(
-    groups: dict[Any, Paths],
-    by: str | None,
-    methods: list[Any],
-    last: float,
-    keywords: dict[str, Any],
-    file: Path,
-) -> None:
-    import numpy as np
-
-    from estimators import plot_estimates
-    from smpsim.figures import canvas, plain, save
-
-    times = np.linspace(0, last, 201)[1:]
-    panels = {"": {one.name: (one, paths) for one in methods for paths in groups.values()}}
-    if by:  # the groups are what is compared, so they share a panel
-        panels = {
-            one.name: {f"{by} = {value}": (one, paths) for value, paths in groups.items()} for one in methods
-        }
-    across = min(len(panels), 2)
-    down = -(-len(panels) // across)
-    figure = canvas(7 if across == 1 else 12, 4.2 * down)
-    for index, (title, curves) in enumerate(panels.items(), 1):
-        ax = figure.add_subplot(down, across, index)
-        plot_estimates(
-            {label: one.estimate(paths, times, **keywords) for label, (one, paths) in curves.items()}, ax=ax
-        )
-        if title:
-            ax.set_title(ax.get_title().replace("Time to reach the target", plain(title)))
-    save(figure, file)
+        with only_saving():
+            save(analysis.plot(complement=complement, unit=reading["unit"]), plot)

@@ -1,34 +1,96 @@
 """From a command's words to the paths and the methods that they name."""
 
-from __future__ import annotations
-
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any
 
 from experiments.cli import options as o
 from experiments.cli.printing import say
 
-if TYPE_CHECKING:
-    from smpsim import Paths
+_READING = {
+    "column": o.Column,
+    "censored": o.Censored,
+    "sheet": o.Sheet,
+    "unit": o.Unit,
+    "date_order": o.DateOrder,
+    "decimal": o.Decimal,
+    "encoding": o.Encoding,
+    "read_as": Annotated[
+        str | None, o.option(text="The file's layout.  [default: recognised]", value="LAYOUT")
+    ],
+    "event": o.Event,
+    "delayed_entry": Annotated[
+        bool,
+        o.option(
+            "--delayed-entry", text="Times are on a common clock, and each is at risk from its first start."
+        ),
+    ],
+    "own_clock": Annotated[
+        bool, o.option("--own-clock", text="Each individual's clock starts at its first start.")
+    ],
+    "window": Annotated[
+        str | None, o.option(text="For outages: when the assets were watched.", value="FROM,TO")
+    ],
+    "reach": Annotated[
+        list[str] | None,
+        o.option(text="For the wide layout: a state's columns; repeatable.", value="STATE=TIME[,STATUS]"),
+    ],
+    "first": Annotated[
+        str | None, o.option(text="For the wide layout: the state in which paths begin.", value="STATE")
+    ],
+    "exact": o.Exact,
+    "either": Annotated[
+        list[str] | None,
+        o.option(text="For visits: a code that means one of these states.", value="CODE=1,2"),
+    ],
+}
 
 
-def read(file: str, column: list[str] | None, **reading: Any) -> Paths:
-    """Read paths, and say what was read."""
-    from smpsim import read_paths
+def reads_paths(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options for reading paths, which it receives as `**reading`. Typer reads signatures."""
+    own = [
+        one
+        for one in inspect.signature(command, eval_str=True).parameters.values()
+        if one.kind != one.VAR_KEYWORD
+    ]
+    added = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=False if name in ("delayed_entry", "own_clock") else None,
+            annotation=kind,
+        )
+        for name, kind in _READING.items()
+    ]
+    vars(command)["__signature__"] = inspect.Signature(own + added)
+    command.__annotations__ = {one.name: one.annotation for one in own + added}
+    return command
 
-    for pair in column or []:
-        if "=" not in pair:
-            o.refuse(f"--column takes ROLE=NAME, such as id=patient, not {pair!r}.")
-    columns = {
-        role.strip().lower(): name.strip() for role, _, name in (pair.partition("=") for pair in column or [])
+
+def read(file: str, column: list[str] | None, **reading: Any) -> Any:
+    """Read paths or visits, and say what was read."""
+    from smpsim import Visits, read_paths
+
+    named = [
+        (role.lower(), name) for role, name in o.pairs("--column", column, "ROLE=NAME, such as id=patient")
+    ]
+    columns: dict[str, Any] = dict(named) | {
+        "covariate": [name for role, name in named if role == "covariate"]
     }
-    paths = read_paths(file, columns=columns, **reading)
-    counts = paths.transition_counts().stack()
-    moves = [f"{source} -> {dest}: {count:,}" for (source, dest), count in counts.items() if count]
-    say(f"Read {'standard input' if file == '-' else file}: {'; '.join(paths.notes)}.")
-    say(f"{repr(paths).removeprefix('Paths: ')}.")
-    say(f"Transitions: {', '.join(moves[:30]) or 'none'}{', ...' * (len(moves) > 30)}.")
-    return paths
+    data = read_paths(file, columns=columns, **reading)
+    say(f"Read {'standard input' if file == '-' else file}: {'; '.join(data.notes)}.")
+    say(f"{repr(data).partition(': ')[2]}.")
+    if isinstance(data, Visits):
+        say(f"Pairs of consecutive states:\n{data.pairs()}")
+    else:
+        moves = [
+            f"{source} -> {dest}: {count:,}"
+            for (source, dest), count in data.transition_counts().stack().items()
+            if count
+        ]
+        say(f"Transitions: {', '.join(moves[:30]) or 'none'}{', ...' * (len(moves) > 30)}.")
+    return data
 
 
 def choose_methods(names: list[str], known: dict[str, Any], options: dict[str, dict[str, Any]]) -> list[Any]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from experiments.cli import options as o
-from experiments.cli.printing import deliver, say, show
+from experiments.cli.printing import deliver, say, show, with_points
 
 _PLOTTED = 20_000  # individuals: enough for a smooth picture
 
@@ -42,6 +42,16 @@ def simulate(
         o.option(text="Write .csv, .tsv or .parquet here.  [default: standard output]", value="FILE"),
     ] = None,
     plot: o.Plot = None,
+    entry: Annotated[
+        str | None,
+        o.option(
+            text="When observation begins: a time or a distribution. -n counts those who enter.", value="DIST"
+        ),
+    ] = None,
+    visits: Annotated[
+        str | None, o.option(text="Write only the states seen at these times.", value="0,1,2")
+    ] = None,
+    exact: o.Exact = None,
 ) -> None:
     """Simulate individuals through a model, and write their paths."""
     import smpsim
@@ -55,10 +65,13 @@ def simulate(
         o.refuse("say how many individuals to simulate, with -n.")
     count = len(next(iter(table.values()))) if n is None else n
     chosen = {
-        name: o.time_or_law(f"--{name}", text)
-        for name, text in (("censor", censor), ("elapsed", elapsed), ("arrivals", arrivals))
+        name: o.time_or_distribution(f"--{name}", text)
+        for name, text in (("censor", censor), ("elapsed", elapsed), ("arrivals", arrivals), ("entry", entry))
     }
     chosen |= {} if max_sojourns is None else {"max_sojourns": max_sojourns}
+    chosen |= {"visits": o.numbers("--visits", visits) if visits else None, "exact": exact}
+    if visits and plot:
+        o.refuse("--plot draws whole paths. Leave out --visits for the picture.")
     blocks = smpsim.simulate_blocks(
         loaded,
         count,
@@ -91,17 +104,19 @@ def simulate(
         _save(figure, plot)
     if out:
         say(f"Wrote {out}.")
+    if entry or visits:
+        say(f"Read these with {'--delayed-entry' if entry else '--read-as visits'}.")
 
 
 def _panels(rows: int, columns: int) -> tuple[Any, list[Any]]:
-    from smpsim.figures import canvas
+    from smpsim.plot.style import canvas
 
     figure = canvas(5.6 * columns, 4 * rows)
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def _save(figure: Any, file: Path) -> None:
-    from smpsim.figures import save
+    from smpsim.plot.style import save
 
     save(figure, file)
 
@@ -138,18 +153,36 @@ def exact(
     ] = 1e-6,
     plot: o.Plot = None,
     form: o.Format = o.Form.table,
+    quantity: o.Quantity = None,
+    state: o.States = None,
+    reward: o.Reward = None,
+    discount: o.Discount = None,
+    since: o.Since = None,
+    complement: o.Complement = False,
 ) -> None:
-    """Solve a model exactly, for P(D > t) and more."""
+    """Solve a model exactly, for P(D > t) or any --quantity."""
     import pandas as pd
 
     import smpsim
     from smpsim import exact as solve
+    from smpsim.model import edges_of
+    from smpsim.quantities.named import quantity_named
 
-    if sum(map(bool, (times, quantiles, moments, tail, steady_state))) != 1 or (
+    if quantity:
+        if moments or tail or steady_state or occupancy:
+            o.refuse("give --quantity without --moments, --tail, --occupancy and --steady-state.")
+    elif (
+        state
+        or reward
+        or discount is not None
+        or (since is not None and (moments or tail or steady_state or occupancy))
+    ):
+        o.refuse("--state, --reward, --discount and this use of --since need a --quantity.")
+    elif sum(map(bool, (times, quantiles, moments, tail, steady_state))) != 1 or (
         (occupancy or plot) and not times
     ):
         o.refuse(
-            "give one of --times, --quantiles, --moments, --tail and --steady-state. "
+            "give --quantity, or one of --times, --quantiles, --moments, --tail and --steady-state. "
             "--occupancy and --plot need --times."
         )
     o.check_outputs([model, covariates], plot=plot)
@@ -157,9 +190,27 @@ def exact(
     who: dict[str, Any] = {"start": start, "covariates": covariates}
     asked: dict[str, Any] = who | {"target": o.states(target, loaded.states)}
     at = o.numbers("--times", times) if times else []
+    if quantity:
+        wanted = quantity_named(
+            quantity, at or None, **o.quantity_options(loaded.states, state, reward, discount, quantiles)
+        )
+        wanted = wanted.for_states(loaded.states, edges_of(loaded))
+        values = solve.solve(loaded, wanted, since=since, tol=tol, **asked)
+        show(with_points(pd.DataFrame({**wanted.rows(), "value": values}), None), form)
+        if plot:
+            figure, [ax] = _panels(1, 1)
+            _save(
+                smpsim.plot.quantity(loaded, wanted, since=since, complement=complement, ax=ax, **asked), plot
+            )
+        return
     if quantiles:
         probs = o.numbers("--quantiles", quantiles)
-        table = pd.DataFrame({"p": probs, "quantile": solve.quantile(loaded, probs, tol=tol, **asked)})
+        table = pd.DataFrame(
+            {
+                "p": probs,
+                "quantile": solve.solve(loaded, smpsim.Quantile(probs), since=since, tol=tol, **asked),
+            }
+        )
     elif moments:
         table = pd.DataFrame(
             {"mean": [solve.mean(loaded, **asked)], "variance": [solve.variance(loaded, **asked)]}
@@ -171,12 +222,14 @@ def exact(
     elif occupancy:
         table = solve.occupancy(loaded, at, tol=tol, **who).reset_index(allow_duplicates=True)
     else:
-        table = pd.DataFrame({"t": at, "survival": solve.survival(loaded, at, tol=tol, **asked)})
+        table = pd.DataFrame({"t": at, "survival": solve.solve(loaded, at, since=since, tol=tol, **asked)})
     show(table, form)
     if plot:
         figure, panels = _panels(1, 3 if target or loaded.absorbing else 2)
         smpsim.plot.diagram(loaded, ax=panels[0])
         smpsim.plot.occupancy(loaded, max(at) or 1, ax=panels[1], **who)
         for ax in panels[2:]:
-            smpsim.plot.survival(loaded, max(at), ax=ax, **asked)
+            smpsim.plot.quantity(
+                loaded, smpsim.Survival(at), since=since, complement=complement, ax=ax, **asked
+            )
         _save(figure, plot)

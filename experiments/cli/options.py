@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 
 from typer import Argument, Option
 
-_EXAMPLE_LAW = '{dist = "exponential", rate = 2}'
+_EXAMPLE = '{dist = "exponential", rate = 2}'
 
 
 class Form(StrEnum):
@@ -44,21 +44,53 @@ ResultFolder = Annotated[Path, Argument(metavar="DIR", help="A study's result fo
 Column = Annotated[
     list[str] | None,
     option(
-        text="Name the column for a role: id, from, to, start, stop, duration, time, state or status; "
-        "repeatable.",
+        text="Name the column for a role: id, from, to, start, stop, duration, time, state, status, count, entry, "
+        "left, right, or covariate for none; repeatable.",
         value="ROLE=NAME",
     ),
 ]
 Censored = Annotated[
-    str | None, option(text="The value of `to` that means censored; or same, or none.", value="CODE")
+    list[str] | None,
+    option(text="A `to`, state or status that means censored; or same, or none.", value="CODE"),
 ]
+Event = Annotated[
+    list[str] | None, option(text="A status that means the event happened; repeatable.", value="CODE")
+]
+Encoding = Annotated[str | None, option(text="Of a text file, such as shift-jis or cp1250.", value="NAME")]
+Exact = Annotated[
+    list[str] | None,
+    option(text="For visits: a state whose time of entry is known, such as death.", value="STATE"),
+]
+Since = Annotated[float | None, option(text="Answer for those who have not arrived by this time.", value="T")]
+Quantity = Annotated[
+    str | None,
+    option(
+        text="survival, quantile, restricted-mean, mean, incidence, occupancy, time-in-state, "
+        "entries, reward, steady-state or recurrence.",
+        value="NAME",
+    ),
+]
+States = Annotated[
+    list[str] | None,
+    option(text="The quantity's state; repeatable, and a+b joins two.  [default: all]", value="STATE"),
+]
+Reward = Annotated[
+    list[str] | None,
+    option(
+        text="What a state pays for each unit of time, or FROM:TO=AMOUNT; repeatable.", value="STATE=RATE"
+    ),
+]
+Discount = Annotated[
+    float | None, option(text="Rate at which rewards are discounted, continuously.", value="RATE")
+]
+Complement = Annotated[bool, option("--complement", text="Plot 1 - S, the chance of having arrived.")]
 Sheet = Annotated[str | None, option(text="Sheet of an xlsx workbook.", value="NAME")]
 Unit = Annotated[
     str | None,
     option(text="Count dates in seconds, minutes, hours, days, weeks, months or years.", value="days"),
 ]
 DateOrder = Annotated[
-    str | None, option(text="Order of day and month, where the dates do not show it.", value="dmy|mdy")
+    str | None, option(text="Order of day and month, where the dates do not show it.", value="dmy|mdy|ymd")
 ]
 Decimal = Annotated[str | None, option(text="Decimal mark, where the numbers do not show it.", value=".|,")]
 
@@ -93,13 +125,38 @@ def states(given: list[str] | None, known: tuple[str, ...]) -> list[str] | None:
     )
 
 
-def time_or_law(flag: str, text: str | None) -> Any:
+def pairs(flag: str, given: list[str] | None, form: str) -> list[tuple[str, str]]:
+    for text in given or []:
+        if "=" not in text:
+            refuse(f"{flag} takes {form}, not {text!r}.")
+    return [(key.strip(), value.strip()) for key, _, value in (text.partition("=") for text in given or [])]
+
+
+def quantity_options(
+    known: tuple[str, ...],
+    state: list[str] | None,
+    reward: list[str] | None,
+    discount: float | None,
+    quantiles: str | None,
+) -> dict[str, Any]:
+    paid: dict[str, float] = {}
+    for text in reward or []:
+        key, _, amount = text.rpartition("=")
+        if not key or len(amounts := numbers("--reward's amount", amount)) != 1:
+            refuse(f"--reward takes STATE=RATE or FROM:TO=AMOUNT, not {text!r}.")
+        paid[key.strip()] = paid.get(key.strip(), 0) + amounts[0]
+    given = {"state": states(state, known), "reward": paid or None, "discount": discount}
+    given["probs"] = numbers("--quantiles", quantiles) if quantiles else None
+    return {key: value for key, value in given.items() if value is not None}
+
+
+def time_or_distribution(flag: str, text: str | None) -> Any:
     """A number, a distribution as in a model file, or a user's "file.py:name"."""
     import tomllib
 
-    from smpsim.files.model_file import distribution_from
-    from smpsim.files.settings import located
-    from smpsim.files.user_code import is_reference, load_object
+    from smpsim.files.settings.model_file import distribution_from
+    from smpsim.files.settings.toml_file import located
+    from smpsim.files.settings.user_code import is_reference, load_object
 
     if text is None:
         return None
@@ -108,20 +165,20 @@ def time_or_law(flag: str, text: str | None) -> Any:
             return load_object(text, Path())
         try:
             return (
-                distribution_from(tomllib.loads(f"law = {text}")["law"], Path())
+                distribution_from(tomllib.loads(f"value = {text}")["value"], Path())
                 if "{" in text
                 else float(text)
             )
         except (tomllib.TOMLDecodeError, ValueError) as error:
             if type(error) not in (ValueError, tomllib.TOMLDecodeError):
                 raise
-            refuse(f"give a number, or a distribution such as {_EXAMPLE_LAW!r}, not {text!r}.")
+            refuse(f"give a number, or a distribution such as {_EXAMPLE!r}, not {text!r}.")
 
 
 def check_outputs(inputs: list[Any], *outputs: Path | None, plot: Path | None = None) -> None:
     """Refuse before the work, not after it."""
     if plot:
-        from smpsim.figures import picture_kind
+        from smpsim.plot.style import picture_kind
 
         picture_kind(plot)
     for output in filter(None, (*outputs, plot)):

@@ -1,13 +1,14 @@
 """The commands that turn paths into another file: a model, or another layout."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from experiments.cli import options as o
-from experiments.cli.inputs import read
+from experiments.cli.inputs import read, reads_paths
 from experiments.cli.printing import deliver, say, show
 
 
+@reads_paths
 def fit(
     paths: o.PathsFile,
     dist: Annotated[
@@ -23,20 +24,13 @@ def fit(
     ] = False,
     out: Annotated[Path | None, o.option(text="Write the fitted model here.", value="MODEL")] = None,
     form: o.Format = o.Form.table,
-    column: o.Column = None,
-    censored: o.Censored = None,
-    sheet: o.Sheet = None,
-    unit: o.Unit = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
+    **reading: Any,
 ) -> None:
     """Fit a model to recorded paths, by maximum likelihood."""
     import estimators
 
     o.check_outputs([paths], out)
-    data = read(
-        paths, column, censored=censored, sheet=sheet, unit=unit, date_order=date_order, decimal=decimal
-    )
+    data = read(paths, **reading)
     fitted = estimators.fit(data, dist=dist.lower(), prob=prob)
     show(fitted.to_frame(), form)
     say(
@@ -49,28 +43,44 @@ def fit(
         say(f"Wrote {out}.")
 
 
+@reads_paths
 def convert(
     paths: o.PathsFile,
     layout: Annotated[
         str,
         o.option(
-            "--layout", "--to", text="smpsim, mstate, etm, survival or msm.  [default: smpsim]", value="NAME"
+            "--layout",
+            "--to",
+            text="smpsim, mstate, etm, survival, msm or another that is read.  [default: smpsim]",
+            value="NAME",
         ),
     ] = "smpsim",
     out: Annotated[
         Path | None,
         o.option(text="Write .csv, .tsv or .parquet here.  [default: standard output]", value="FILE"),
     ] = None,
-    column: o.Column = None,
-    censored: o.Censored = None,
-    sheet: o.Sheet = None,
-    unit: o.Unit = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
+    number_states: Annotated[
+        bool,
+        o.option(
+            "--number-states", text="Number the states from 1, as mstate and msm need, and print the key."
+        ),
+    ] = False,
+    **reading: Any,
 ) -> None:
     """Write paths in our layout, or in that of an R package."""
+    from smpsim import Visits
+    from smpsim.files.layouts import state_numbers
+
     o.check_outputs([paths], out)
-    data = read(
-        paths, column, censored=censored, sheet=sheet, unit=unit, date_order=date_order, decimal=decimal
-    )
-    deliver([data.to_frame(layout=layout)], out)
+    data = read(paths, **reading)
+    if isinstance(data, Visits):
+        if layout not in ("smpsim", "msm", "visits") or number_states:
+            o.refuse("visits are written only as they are, with the columns id, time and state.")
+        deliver([data.to_frame()], out)
+        return
+    key = state_numbers(data)
+    deliver([data.to_frame(layout=layout, number_states=number_states)], out)
+    if number_states:
+        say(f"States: {', '.join(f'{number} = {state}' for state, number in key.items())}.")
+    elif layout in ("mstate", "msm") and list(key) != list(key.values()):
+        say(f"Note: R's {layout} needs the states numbered from 1, which --number-states does.")

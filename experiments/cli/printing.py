@@ -34,6 +34,15 @@ def show(table: pd.DataFrame, form: str, number: Mapping[str, Callable[[float], 
         print(_for_reading(table, number or {}).encode(encoding, "replace").decode(encoding))
 
 
+def with_points(table: pd.DataFrame, after: str | None) -> pd.DataFrame:
+    """Every quantity has the columns state and t. One that does not apply is empty."""
+    place = 0 if after is None else table.columns.get_loc(after) + 1
+    for offset, name in enumerate(("state", "t")):
+        if name not in table:
+            table.insert(place + offset, name, None)
+    return table
+
+
 def deliver(blocks: Iterable[pd.DataFrame], file: Path | None) -> None:
     from smpsim.files.writing import stream_csv, write_frames
 
@@ -63,7 +72,7 @@ def _for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str
     }
     columns = []
     for name, values in table.items():
-        if name == "note" and not notes:
+        if (name == "note" and not notes) or (name in ("state", "t") and values.isna().all()):
             continue
         write = (
             notes.get

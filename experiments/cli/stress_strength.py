@@ -55,15 +55,15 @@ def stress_strength(
     """
     import pandas as pd
 
-    from estimators.result import NotComputable
     from estimators.stress_strength import fit_family, plot_fit, read_samples
     from estimators.stress_strength.families import as_family
     from experiments.catalog import stress_strength_methods
-    from smpsim.figures import save
-    from smpsim.files.user_code import is_reference, load_object
+    from smpsim.errors import NotComputable
+    from smpsim.files.settings.user_code import is_reference, load_object
+    from smpsim.plot.style import save
 
     o.check_outputs([data], plot=plot)
-    law = as_family(load_object(family, Path()) if is_reference(family) else family.lower())
+    chosen = as_family(load_object(family, Path()) if is_reference(family) else family.lower())
     given = {"stress_prior": stress_prior, "strength_prior": strength_prior, "c_prior": c_prior}
     priors = {key: o.numbers(f"--{key.replace('_', '-')}", text) for key, text in given.items() if text} | {
         "algorithm": algorithm
@@ -78,19 +78,19 @@ def stress_strength(
     )
     levels = o.numbers("--level", level or "0.95")
     tables = [
-        one.estimate(samples, level=levels, bound=bound, seed=seed, default_family=law).to_frame()
+        one.estimate(samples, level=levels, bound=bound, seed=seed, default_family=chosen).to_frame()
         for one in methods
     ]
     say(f"Read {repr(samples).removeprefix('TwoSamples: ')}.")
     try:
-        fitted = fit_family(samples, family=law)
+        fitted = fit_family(samples, family=chosen)
     except NotComputable as why:
         problems = [f"{why}. Try another family."]
     else:
         problems = list(fitted.warnings)
         (print if form == "table" else say)(fitted)
         if plot:
-            save(plot_fit(samples, family=law), plot)
+            save(plot_fit(samples, family=chosen), plot)
     show(pd.concat(tables, ignore_index=True), form, PROBABILITIES)
     for problem in problems:
         say(f"Warning: {problem}")

@@ -32,8 +32,6 @@ def _cluster(address: str | None) -> Iterator[Any]:
             f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, and check the address."
         )
     with client:
-        if not client.nthreads():
-            say("The scheduler has no workers yet. Waiting for some.")
         yield client
 
 
@@ -79,9 +77,10 @@ def study(
 
 
 def _show_results(results: Results, form: str) -> None:
-    table, caveat = results._overview() if form == "table" else (results.summary(), "")
-    show(table, form)
-    if caveat:
+    from experiments.results.verdicts import advice, judged
+
+    show(results.verdicts() if form == "table" else results.summary(), form)
+    if form == "table" and (caveat := advice(judged(results.summary()))):
         say(caveat)
     failures = results.failures()
     for method, rows in failures.groupby("method", sort=False):
@@ -103,11 +102,12 @@ def reproduce(
 ) -> None:
     """Rerun a published study, and check its findings."""
     from experiments.published import publication
+    from experiments.sources import published_study
 
     source = publication(name)
     out = out or Path("results", name if seed is None else f"{name}-seed-{seed}")
     results = _run(
-        source.study(seed=1 if seed is None else seed),
+        published_study(name, 1 if seed is None else seed),
         out,
         workers,
         scheduler,
@@ -115,18 +115,25 @@ def reproduce(
         precision=precision,
     )
     if form == "table":
-        print(source.review(results))
+        print(source.review(results.summary(), results.timings()))
     else:
         show(results.summary(), form)
 
 
-def report(folder: o.ResultFolder, form: o.Format = o.Form.table) -> None:
+def report(
+    folder: o.ResultFolder,
+    form: o.Format = o.Form.table,
+    against: Annotated[
+        str | None, o.option(text="Draw the measures against this label.  [default: n]", value="LABEL")
+    ] = None,
+) -> None:
     """Rebuild a study's report, figures and tables from its folder."""
     from experiments import read_results
+    from experiments.results.results import write_outputs
 
     results = read_results(folder)
-    with results._folder.locked():
-        results._write_outputs(report=True)
+    with results.stored.folder.locked():
+        write_outputs(results, report=True, against=against)
     _show_results(results, form)
     say(f"Wrote {folder / 'report.html'}.")
 
@@ -163,8 +170,9 @@ def replay(
     This reads the study file again, and so runs the Python files that it names.
     """
     from experiments import read_results
+    from experiments.harness import replay as replaying
     from experiments.harness.cases import label_text
-    from experiments.replay import rerun, sample_table, study_of
+    from experiments.sources import design_of
 
     o.check_outputs([study, folder / "manifest.json"], out)
     results = read_results(folder)
@@ -178,12 +186,12 @@ def replay(
         scenario, replication = (
             (wanted[0]["scenario_number"], wanted[0]["first_replication"]) if wanted else (scenario, 0)
         )
-    redrawn = study_of(results, study).replay(replication, scenario=scenario or 0)
-    say(f"Replication {replication} of scenario {scenario or 0} ({label_text(redrawn._job.case.labels)}).")
+    redrawn = replaying.replay(design_of(results, study), replication, scenario or 0)
+    say(f"Replication {replication} of scenario {scenario or 0} ({label_text(redrawn.labels)}).")
     say(repr(redrawn.sample))
     if out:
-        deliver([sample_table(redrawn.sample)], out)
-    table, tracebacks = rerun(redrawn, method)
+        deliver([redrawn.sample_table()], out)
+    table, tracebacks = redrawn.recorded(method)
     for text in tracebacks:
         say(text)
     show(table, form)

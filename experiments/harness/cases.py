@@ -1,18 +1,21 @@
 """Any scenario, as the harness sees it."""
 
 import hashlib
+import inspect
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from experiments.harness.fingerprint import Fingerprint
-from experiments.harness.measures import COLUMNS
 from smpsim import checks
-from smpsim.arrays import Floats
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, listing
+from smpsim.quantities import Quantity
+
+KEYS = ("estimand", "state", "t", "p")
 
 
 def stream_key(*parts: Any) -> int:
@@ -24,29 +27,58 @@ def label_text(labels: Mapping[str, Any]) -> str:
     return ", ".join(str(value) if key == "scenario" else f"{key} = {value}" for key, value in labels.items())
 
 
-def _member(scenario: Any, name: str, default: Any) -> Any:
+def _member(scenario: Any, name: str, default: Any, labels: Mapping[str, Any] | None = None) -> Any:
+    """An attribute or, if it is a function, its result for those of the `labels` that it names."""
     value = getattr(scenario, name, None)
-    value = value() if callable(value) else value
+    if callable(value):
+        takes = inspect.signature(value).parameters
+        any_label = any(one.kind == one.VAR_KEYWORD for one in takes.values())
+        given = {key: label for key, label in (labels or {}).items() if any_label or key in takes}
+        for key, one in takes.items():
+            if (
+                one.default is one.empty
+                and key not in given
+                and one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
+            ):
+                raise SmpsimError(
+                    f"the scenario's {name} needs {key!r}, which is not one of its labels: {listing(labels or {})}."
+                )
+        value = value(**given)
     return default if value is None else value
 
 
 @dataclass(frozen=True)
 class Case:
+    """`rows` tells the scenario's points apart, by any of KEYS."""
+
     scenario: Any
     labels: dict[str, Any]
-    times: Floats | None
+    rows: dict[str, NDArray[Any]]
     arguments: dict[str, Any]
     fingerprint: Fingerprint
 
     @property
     def points(self) -> int:
-        return 1 if self.times is None else len(self.times)
+        return max(map(len, self.rows.values()), default=1)
 
     def record(self) -> dict[str, Any]:
-        """Its entry in a manifest. Working out the truth may be slow, so it is done once, here."""
-        truth = checks.vector(
-            f"the truth of {label_text(self.labels)}", _member(self.scenario, "truth", "missing")
+        """Its entry in a manifest. Working out the truth may be slow, so it is done once for each run."""
+        truth, errors = (
+            _member(self.scenario, name, usual, self.labels)
+            for name, usual in (("truth", "missing"), ("truth_se", 0.0))
         )
+        name = f"the truth of {label_text(self.labels)}"
+        if isinstance(truth, Mapping):
+            parts = [checks.vector(name, value) for value in truth.values()]
+            if isinstance(errors, Mapping):
+                errors = np.concatenate(
+                    [
+                        np.broadcast_to(errors.get(key, 0), len(part))
+                        for key, part in zip(truth, parts, strict=True)
+                    ]
+                )
+            truth = np.concatenate(parts) if len({len(part) for part in parts}) == 1 else [np.nan]
+        truth = checks.vector(name, truth)
         if len(truth) != self.points or not np.isfinite(truth).all():
             raise SmpsimError(
                 f"{label_text(self.labels)}: truth must be one finite number, or one for each of its times."
@@ -54,10 +86,31 @@ class Case:
         return {
             "labels": self.labels,
             "fingerprint": self.fingerprint.digest,
-            "times": None if self.times is None else self.times.tolist(),
+            "times": self.rows["t"].tolist() if "t" in self.rows else None,
+            **{key: values.tolist() for key, values in self.rows.items() if key != "t"},
             "truth": truth.tolist(),
-            "truth_se": np.broadcast_to(_member(self.scenario, "truth_se", 0.0), truth.shape).tolist(),
+            "truth_se": np.broadcast_to(errors, truth.shape).tolist(),
         }
+
+
+def _rows(scenario: Any, labels: Mapping[str, Any]) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+    """The scenario's points, and the keywords for its methods."""
+    arguments = dict(_member(scenario, "arguments", {}))
+    if isinstance(quantity := getattr(scenario, "asked", None), Quantity):
+        return quantity.rows(), arguments | {"times": quantity}
+    times = _member(scenario, "times", None)
+    rows = {} if times is None else {"t": checks.vector("times", times)}
+    arguments |= {} if times is None else {"times": rows["t"]}
+    # A scenario that has `asked` answers one question, and its truth may be slow to work out.
+    if not hasattr(scenario, "asked") and isinstance(
+        truth := _member(scenario, "truth", None, labels), Mapping
+    ):
+        names = np.array([str(name) for name in checks.sequence("truth", list(truth))], dtype=object)
+        each = len(rows["t"]) if rows else 1
+        rows = {"estimand": names.repeat(each)} | {
+            key: np.tile(values, len(names)) for key, values in rows.items()
+        }
+    return rows, arguments
 
 
 def _labels(scenario: Any) -> dict[str, Any]:
@@ -67,10 +120,6 @@ def _labels(scenario: Any) -> dict[str, Any]:
     for key, value in (
         dict(_member(scenario, "labels", {})) or {"scenario": getattr(scenario, "name", name)}
     ).items():
-        if key in COLUMNS:
-            raise SmpsimError(
-                f"a scenario's label cannot be called {key!r}, which is a column of the summary."
-            )
         plain = value.item() if isinstance(value, np.generic) else value
         finite = isinstance(plain, str | int) or (isinstance(plain, float) and np.isfinite(plain))
         labels[str(key)] = plain if finite else str(plain)
@@ -95,8 +144,5 @@ def as_cases(scenarios: Any) -> list[Case]:
             if all(labels != case.labels for case in cases):
                 break
             labels = own | {"scenario": f"{own.get('scenario', 'scenario')} ({copy})"}
-        times = _member(scenario, "times", None)
-        times = None if times is None else checks.vector("times", times)
-        arguments = dict(_member(scenario, "arguments", {})) | ({} if times is None else {"times": times})
-        cases.append(Case(scenario, labels, times, arguments, Fingerprint(scenario)))
+        cases.append(Case(scenario, labels, *_rows(scenario, labels), Fingerprint(scenario)))
     return cases

@@ -1,25 +1,29 @@
-"""A digest of what a scenario or a method is, by which a result folder knows its own study."""
+"""What a scenario or a method is made of, by which a result folder knows its own study.
+
+No reading of code can find all that a result depends on, so this is only the first check: a folder also
+reruns a few of its replications. It catches the edits that change only a rare sample.
+"""
 
 import dataclasses
-import dis
 import hashlib
 import inspect
 import re
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property, partial
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smpsim.files.user_code import MODULE_PREFIX
+from smpsim.files.settings.user_code import MODULE_PREFIX
 
 _OURS = ("smpsim", "estimators", "experiments")
-_STORES = ("STORE_GLOBAL", "STORE_DEREF")
-_MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop", "clear"}
+_PYTHON = "Python {}.{}".format(*sys.version_info)  # compiled code can be compared only within one version
 
 
 def _is_users(module_name: str | None) -> bool:
@@ -41,15 +45,33 @@ def _all_code(code: CodeType) -> Iterator[CodeType]:
             yield from _all_code(constant)
 
 
+def _hashed(description: Any) -> str:
+    return hashlib.sha256(repr(description).encode()).hexdigest()[:32]
+
+
 class Fingerprint:
-    """`digest` covers values, options and users' code. `modules` are the user's modules that were met."""
+    """`digest` covers what installed packages define, with its options, and must stay the same in every release.
+
+    `inputs` has a digest for each thing of the user's: a file, a function's code, or a value that it reads.
+    They are kept apart so that one which running changes, such as a cache or a counter, can be left out.
+    `modules` are the user's modules that were met.
+    """
 
     def __init__(self, thing: Any) -> None:
         self.modules: set[str] = set()
+        self.inputs: dict[str, str] = {}
+        self._seen: dict[int, Any] = {}  # it holds each, so that no id is used again
         self._open: list[int] = []
-        self.digest = hashlib.sha256(repr(self._describe(thing)).encode()).hexdigest()[:32]
+        self.digest = _hashed(self._describe(thing, ""))
+        del self._seen
 
-    def _describe(self, thing: Any) -> Any:
+    def _input(self, place: str, thing: Any) -> None:
+        if not (
+            isinstance(thing, list | dict | set) and not thing
+        ):  # what starts empty is there to be filled
+            self.inputs[place.lstrip(".")] = _hashed(self._describe(thing, place))
+
+    def _describe(self, thing: Any, place: str) -> Any:
         if isinstance(thing, np.generic):
             thing = thing.item()
         if isinstance(thing, float) and thing.is_integer():
@@ -60,22 +82,30 @@ class Fingerprint:
             return "itself"
         self._open.append(id(thing))
         try:
-            return self._describe_compound(thing)
+            return self._describe_compound(thing, place)
         finally:
             self._open.pop()
 
-    def _describe_compound(self, thing: Any) -> Any:
-        describe = self._describe
+    def _describe_compound(self, thing: Any, place: str) -> Any:
+        def describe(part: Any, key: object = "") -> Any:
+            return self._describe(part, f"{place}.{key}" if key != "" else place)
+
         if isinstance(thing, np.ndarray) and thing.dtype != object:
             return thing.shape, str(thing.dtype), hashlib.sha256(thing.tobytes()).hexdigest()
         if isinstance(thing, pd.DataFrame | pd.Series):
             return describe({name: column.to_numpy() for name, column in pd.DataFrame(thing).items()})
         if isinstance(thing, Mapping):
-            return sorted(([describe(key), describe(value)] for key, value in thing.items()), key=repr)
+            return sorted(
+                (
+                    [describe(key), describe(value, key if isinstance(key, str | int) else "")]
+                    for key, value in thing.items()
+                ),
+                key=repr,
+            )
         if isinstance(thing, set | frozenset):
             return sorted(map(describe, thing), key=repr)
         if isinstance(thing, list | tuple | np.ndarray):
-            return [describe(item) for item in thing]
+            return [describe(item, index or "") for index, item in enumerate(thing)]
         if isinstance(thing, partial):
             return describe([thing.func, thing.args, thing.keywords])
         if isinstance(thing, MethodType):
@@ -83,99 +113,119 @@ class Fingerprint:
         if isinstance(thing, ModuleType):
             return self._module(thing)
         if isinstance(thing, FunctionType | type):
-            return self._definition(thing)
+            return self._definition(thing, place)
         if isinstance(thing, np.random.Generator | np.random.RandomState):
             return "generator"
-        if hasattr(thing, "rvs") and hasattr(thing, "kwds"):  # a frozen SciPy law
-            law = thing.dist
+        if hasattr(thing, "rvs") and hasattr(thing, "kwds"):  # a frozen SciPy distribution
+            family = thing.dist
+            if type(family).__name__ == "rv_histogram" or _is_users(type(family).__module__):
+                self._input(
+                    f"{place}.quantiles", [f"{one:.9g}" for one in thing.ppf(np.linspace(0.01, 0.99, 25))]
+                )
             return describe(
-                [law.name, thing.args, thing.kwds, getattr(law, "xk", None), getattr(law, "pk", None)]
+                [
+                    family.name,
+                    thing.args,
+                    thing.kwds,
+                    getattr(family, "xk", None),
+                    getattr(family, "pk", None),
+                ]
             )
-        return [describe(type(thing)), describe(self._state(thing))]
+        kind, state = describe(type(thing), "class"), _state(thing)
+        if _is_users(type(thing).__module__) and isinstance(state, dict):
+            for name, value in state.items():
+                self._input(f"{place}.{name}", value)
+            return kind
+        return [kind, describe(state)]
 
-    @staticmethod
-    def _state(thing: Any) -> Any:
-        kind = type(thing)
-        if dataclasses.is_dataclass(thing):
-            # An option at its default is left out, so that adding one in a later release changes no digest.
-            values = {
-                field.name: (getattr(thing, field.name, None), field.default)
-                for field in dataclasses.fields(thing)
-            }
-            ours = not _is_users(kind.__module__)
-            return {
-                name: value
-                for name, (value, default) in values.items()
-                if not ours or repr(value) != repr(default)
-            }
-        if not getattr(thing, "__dict__", None):
-            slots = [getattr(thing, name, None) for name in getattr(kind, "__slots__", ())]
-            return slots or ("" if _is_users(kind.__module__) else re.sub(r" at 0x\w+", "", repr(thing)))
-        return {
-            key: value
-            for key, value in vars(thing).items()
-            if not isinstance(getattr(kind, key, None), cached_property)
-        }
+    def _file(self, name: str, file: object) -> None:
+        with suppress(OSError):
+            self.inputs[f"the file {name}"] = _hashed(Path(str(file)).read_bytes().replace(b"\r\n", b"\n"))
 
-    def _module(self, module: ModuleType) -> Any:
+    def _module(self, module: ModuleType) -> str:
         if not _is_users(module.__name__):
             return module.__name__
-        self.modules.add(module.__name__)
-        try:
-            return inspect.getsource(module)
-        except (OSError, TypeError):
-            return module.__name__
+        if id(module) not in self._seen:
+            self._seen[id(module)] = module
+            self.modules.add(module.__name__)
+            file = getattr(module, "__file__", None)
+            self._file(
+                Path(file or "").name if module.__name__.startswith(MODULE_PREFIX) else module.__name__, file
+            )
+            for name, value in list(vars(module).items()):
+                if inspect.ismodule(value) and not name.startswith("__"):
+                    self._module(value)
+        return "the user's"
 
-    def _definition(self, thing: FunctionType | type) -> Any:
+    def _definition(self, thing: FunctionType | type, place: str) -> str:
         module = thing.__module__
         if not _is_users(module):
+            if hasattr(thing, "__wrapped__"):  # a library's decorator round the user's function
+                self._describe(thing.__wrapped__, place)
             return thing.__qualname__
-        self.modules.add(module)
-        if str(module).startswith(MODULE_PREFIX):
-            # The module's name holds the file's digest, which leaves only the user's other modules.
-            imported = [
-                value
-                for value in vars(sys.modules[module]).values()
-                if inspect.ismodule(value) or callable(value)
-            ]
-            others = [value for value in imported if getattr(value, "__module__", None) != module]
-            cells = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
-            mine = [
-                value
-                for value in others
-                if _is_users(getattr(value, "__module__", None) or getattr(value, "__name__", "sys"))
-            ]
-            return [module, thing.__qualname__, self._describe([mine, cells])]
-        if isinstance(thing, FunctionType):
-            return self._function(thing)
-        members = {
-            name: getattr(member, "fget", None)
-            or getattr(member, "__func__", None)
-            or getattr(member, "func", member)
-            for name, member in vars(thing).items()
-            if not name.startswith(("__", "_abc")) or name in ("__init__", "__post_init__", "__call__")
-        }
-        return self._describe([thing.__name__, thing.__bases__, members])
+        if id(thing) not in self._seen:
+            self._seen[id(thing)] = thing
+            self.modules.add(module)
+            if str(module).startswith(MODULE_PREFIX) and module in sys.modules:
+                self._module(sys.modules[module])
+            (self._function if isinstance(thing, FunctionType) else self._class)(thing, place)  # type: ignore[operator]
+        return "the user's"
 
-    def _function(self, function: FunctionType) -> Any:
+    def _class(self, kind: type, place: str) -> None:
+        self._input(f"{place}.bases", kind.__bases__)
+        for name, member in vars(kind).items():
+            if not name.startswith(("__", "_abc")) or name in ("__init__", "__post_init__", "__call__"):
+                inner = (
+                    getattr(member, "fget", None)
+                    or getattr(member, "__func__", None)
+                    or getattr(member, "func", member)
+                )
+                self._input(f"{place}.{name}", inner)
+
+    def _function(self, function: FunctionType, place: str) -> None:
         codes = list(_all_code(function.__code__))
-        steps = [step for code in codes for step in dis.get_instructions(code)]
-        names = {name for code in codes for name in code.co_names}
-        outer = inspect.getclosurevars(function).nonlocals
-        outer = {
-            **outer,
-            **{name: function.__globals__[name] for name in names if name in function.__globals__},
-        }
-        # What the function itself changes, such as a counter or a cache, is no part of what it is.
-        written = {step.argval for step in steps if step.opname in _STORES}
-        mutates = names & _MUTATORS or any(step.opname == "STORE_SUBSCR" for step in steps)
-        read = {
-            k: v
-            for k, v in outer.items()
-            if k not in written and not (mutates and isinstance(v, list | dict | set))
-        }
         body = [
             [code.co_code, code.co_names, [c for c in code.co_consts if not isinstance(c, CodeType)]]
             for code in codes
         ]
-        return self._describe([body, function.__defaults__, function.__kwdefaults__, read])
+        self._input(f"{place}.code in {_PYTHON}", body)
+        self._input(f"{place}.defaults", (function.__defaults__, function.__kwdefaults__))
+        names = sorted({name for code in codes for name in code.co_names})
+        read = {name: function.__globals__[name] for name in names if name in function.__globals__}
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # not yet given a value
+                read[name] = cell.cell_contents
+        for name, value in read.items():
+            self._input(f"{place}.{name}", value)
+            for member in names if inspect.ismodule(value) and _is_users(value.__name__) else ():
+                if member in vars(value):
+                    self._input(f"{place}.{name}.{member}", vars(value)[member])
+        # A neighbour that is imported inside the function is no global of it.
+        own = Path(function.__code__.co_filename)
+        for name in names if own.is_file() else ():
+            if name not in read and name.isidentifier() and name != own.stem:
+                self._file(name, own.with_name(f"{name}.py"))
+
+
+def _state(thing: Any) -> Any:
+    kind = type(thing)
+    if dataclasses.is_dataclass(thing):
+        # An option at its default is left out, so that adding one in a later release changes no digest.
+        values = {
+            field.name: (getattr(thing, field.name, None), field.default)
+            for field in dataclasses.fields(thing)
+        }
+        ours = not _is_users(kind.__module__)
+        return {
+            name: value
+            for name, (value, default) in values.items()
+            if not ours or repr(value) != repr(default)
+        }
+    if not getattr(thing, "__dict__", None):
+        slots = [getattr(thing, name, None) for name in getattr(kind, "__slots__", ())]
+        return slots or ("" if _is_users(kind.__module__) else re.sub(r" at 0x\w+", "", repr(thing)))
+    return {
+        key: value
+        for key, value in vars(thing).items()
+        if not isinstance(getattr(kind, key, None), cached_property)
+    }

@@ -1,8 +1,9 @@
 """What a worker does: a run of replications of one scenario."""
 
+import random
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from time import perf_counter
 from typing import Any
@@ -13,10 +14,12 @@ import pyarrow as pa
 import pyarrow.parquet
 from threadpoolctl import threadpool_limits
 
-from experiments.harness.cases import Case, label_text, stream_key
-from experiments.harness.methods import FIELDS, Call, Method
-from smpsim.arrays import Floats
+from experiments.harness.answers import FIELDS
+from experiments.harness.cases import KEYS, Case, label_text, stream_key
+from experiments.harness.methods import Call, Method
+from experiments.harness.versions import check_versions
 from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,6 @@ class Job:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self.packed,)
-
-
-@lru_cache(maxsize=8)
-def _unpack(packed: bytes) -> Job:
-    job = Job(*cloudpickle.loads(packed))
-    threadpool_limits(1)  # the workers already fill the cores
-    return job
-
 
 @dataclass(frozen=True)
 class Task:
@@ -88,6 +81,11 @@ class Outcome:
     count: int  # of replications done, from the task's first
     seconds: float
     files: list[bytes]  # Parquet, for each of the task's methods
+    # Methods, by their place in the job, each with a replication that shows it:
+    suspect: dict[int, tuple[int, str]] = field(
+        default_factory=dict
+    )  # failed as a broken machine would make it
+    unrepeatable: dict[int, int] = field(default_factory=dict)  # gave two answers for one sample and seed
 
 
 def describe(error: BaseException) -> str:
@@ -101,37 +99,55 @@ class _Record:
     def __init__(self, job: Job, method: Method, size: int) -> None:
         self.call, self.key = Call(method, job.case, job.levels), job.method_key(method)
         self.numbers = np.full((size, len(FIELDS), job.case.points, len(job.levels)), np.nan)
-        self.given = np.zeros((size, len(FIELDS)), dtype=bool)
+        self.given = np.zeros((size, len(FIELDS), job.case.points), dtype=bool)
         self.seconds = np.zeros(size)
         self.notes: dict[int, list[str] | str] = {}
+        self.suspect: tuple[int, str] | None = None
 
     def add(self, row: int, replication: int, sample: Any) -> None:
         began = perf_counter()
         try:
             if notes := self.call(sample, self.key + replication, self.numbers[row], self.given[row]):
                 self.notes[row] = notes
+        except MemoryError:
+            raise SmpsimError(
+                f"replication {replication} ran out of memory. Use fewer workers, and run again to resume."
+            ) from None
         except (Exception, SystemExit) as error:  # a failure is data
+            if isinstance(error, ImportError | OSError) and not self.suspect:
+                self.suspect = replication, describe(error)
             self.numbers[row], self.given[row], self.notes[row] = np.nan, True, describe(error)
         self.seconds[row] = perf_counter() - began
 
+    def repeats(self, job: Job, method: Method, replication: int, sample: Any) -> bool:
+        """Whether a second call gives the first row again."""
+        again = _Record(job, method, 1)
+        again.add(0, replication, sample)
+        return bool(np.array_equal(again.numbers[0], self.numbers[0], equal_nan=True))
+
     def parquet(self, job: Job, first: int, count: int) -> bytes:
         numbers = self.numbers[:count].reshape(count, len(FIELDS), -1)
-        cells, (estimate, lower, upper, _) = numbers.shape[2], numbers.swapaxes(0, 1)
-        missing = (np.isnan(numbers) & self.given[:count, :, None])[:, :3].any(axis=1) | np.isinf(estimate)
-        reversed_ = lower > upper
+        cells, (estimate, lower, upper, _, p_value) = numbers.shape[2], numbers.swapaxes(0, 1)
+        given = self.given[:count].repeat(len(job.levels), axis=2)
+        missing = np.delete(np.isnan(numbers) & given, 3, axis=1).any(axis=1) | np.isinf(estimate)
+        reversed_, no_chance = lower > upper, (p_value < 0) | (p_value > 1)
         notes = np.full((count, cells), "", dtype=object)
         for row, note in self.notes.items():
             notes[row] = note
         notes[missing & (notes == "")] = "the result is NaN or infinite"
         notes[reversed_] = "the interval is reversed: lower is above upper"
-        times = np.full(1, np.nan) if job.case.times is None else job.case.times
+        notes[no_chance] = "the p-value is not between 0 and 1"
+        rows = {"t": np.full(job.case.points, np.nan)} | job.case.rows
         table = pa.table(
             {
                 "replication": np.arange(first, first + count).repeat(cells),
-                "t": np.tile(times.repeat(len(job.levels)), count),
-                "level": np.tile(job.levels, count * len(times)),
-                **{name: numbers[:, index].ravel() for index, name in enumerate(FIELDS)},
-                "failed": (missing | reversed_).ravel(),
+                **{key: np.tile(rows[key].repeat(len(job.levels)), count) for key in KEYS if key in rows},
+                "level": np.tile(job.levels, count * job.case.points),
+                **{
+                    name: numbers[:, index].ravel()
+                    for index, name in enumerate(FIELDS[: 4 + (~np.isnan(p_value)).any()])
+                },
+                "failed": (missing | reversed_ | no_chance).ravel(),
                 "note": pa.array(notes.ravel(), pa.string()),
                 "seconds": self.seconds[:count].repeat(cells),
             }
@@ -140,7 +156,7 @@ class _Record:
         pyarrow.parquet.write_table(
             table,
             sink,
-            use_dictionary=["t", "level", "note"],
+            use_dictionary=[*rows, "level", "note"],
             write_statistics=False,
             write_page_checksum=True,
         )
@@ -151,13 +167,48 @@ def run_task(job: Job, task: Task, seconds: float) -> Outcome:
     """As many of the task's replications as fit in `seconds`, and at least one."""
     began = perf_counter()
     records = [_Record(job, job.methods[index], task.stop - task.first) for index in task.methods]
-    count = 0
+    count, unrepeatable = 0, {}
     with np.errstate(all="ignore"):  # what NumPy would warn of shows as a failure
         while count < task.stop - task.first and (not count or perf_counter() - began < seconds):
             sample = job.sample(task.first + count)
-            for record in records:
+            for index, record in zip(task.methods, records, strict=True):
+                before = None if count else _global_random_state()
                 record.add(count, task.first + count, sample)
+                if (
+                    before
+                    and before != _global_random_state()
+                    and not record.repeats(job, job.methods[index], task.first, sample)
+                ):
+                    unrepeatable[index] = task.first
             count += 1
-    return Outcome(
-        count, perf_counter() - began, [record.parquet(job, task.first, count) for record in records]
-    )
+    suspect = {
+        index: record.suspect for index, record in zip(task.methods, records, strict=True) if record.suspect
+    }
+    files = [record.parquet(job, task.first, count) for record in records]
+    return Outcome(count, perf_counter() - began, files, suspect, unrepeatable)
+
+
+def _global_random_state() -> tuple[Any, ...]:
+    state = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), repr(state) if isinstance(state, dict) else (state[1].tobytes(), *state[2:])
+
+
+@lru_cache(maxsize=8)
+def _unpacked(packed: bytes) -> Job:
+    job = Job(*cloudpickle.loads(packed))
+    threadpool_limits(1)  # the workers already fill the cores
+    return job
+
+
+def run_packed(packed: bytes, versions: dict[str, str], task: Task, seconds: float) -> Outcome:
+    """`run_task` in another process. Sent as bytes, the job is not opened by a scheduler on the way."""
+    check_versions(versions)
+    return run_task(_unpacked(packed), task, seconds)
+
+
+def rerun(job: Job, methods: Sequence[int], replication: int) -> list[pa.Table]:
+    """What these methods give on one replication, here and now."""
+    outcome = run_task(job, Task(0, tuple(methods), replication, replication + 1), 0)
+    return [
+        pyarrow.parquet.read_table(pa.BufferReader(content), use_threads=False) for content in outcome.files
+    ]

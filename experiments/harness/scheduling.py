@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from dataclasses import replace
 from time import monotonic
 
-from experiments.harness.replications import Job, Outcome, Task, describe, run_task
+from experiments.harness.replications import Job, Outcome, Task, describe, rerun
 from experiments.harness.workers import Workers
 from smpsim.errors import SmpsimError
 
@@ -17,6 +17,17 @@ _FIRST_SIZE = 2000
 def _task_seconds(elapsed: float) -> float:
     """What a stop can lose: a second at first, and up to a minute in a long run, which needs fewer files."""
     return min(max(elapsed / 60, 1.0), 60.0)
+
+
+def _check_failures(job: Job, outcome: Outcome) -> None:
+    """A missing module or file is the method's failure only if it is missing here too."""
+    for method, (replication, message) in outcome.suspect.items():
+        [here] = rerun(job, [method], replication)
+        if here["note"][0].as_py().partition(":")[0] != message.partition(":")[0]:
+            raise SmpsimError(
+                f"{job.methods[method].name} fails on a worker but not here, on replication {replication} ({message}). "
+                "That is no result, and was not kept. Give the workers what they lack, and run again to resume."
+            )
 
 
 def run_tasks(
@@ -42,7 +53,7 @@ def run_tasks(
     try:
         while waiting or running:
             try:
-                while waiting and len(running) < workers.count() * workers.queue:
+                while waiting and len(running) < workers.slots():
                     whole, seconds = waiting[0], _task_seconds(monotonic() - began)
                     job = jobs[whole.scenario]
                     size = rates.get((whole.scenario, whole.methods), _FIRST_SIZE / seconds) * seconds
@@ -50,11 +61,14 @@ def run_tasks(
                         size, _MOST_ROWS / job.case.points / len(job.levels), unsent / workers.count() + 1
                     )
                     task = replace(whole, stop=min(whole.first + max(int(size), 1), whole.stop))
-                    running[workers.submit(run_task, job, task, 1.5 * seconds)] = task
+                    running[workers.run(job, task, 1.5 * seconds)] = task
                     unsent -= waiting.popleft().stop - whole.first
                     put_back(replace(whole, first=task.stop))
+                workers.watch()
                 for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
                     outcome, task = future.result(), running.pop(future)
+                    if workers.remote:
+                        _check_failures(jobs[task.scenario], outcome)
                     save(task, outcome)
                     rates[task.scenario, task.methods] = outcome.count / max(outcome.seconds, 1e-6)
                     put_back(replace(task, first=task.first + outcome.count))

@@ -1,14 +1,19 @@
 """Where tasks run: here, in local processes, or on someone's executor or Dask cluster."""
 
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
+from experiments.harness.replications import Job, Outcome, Task, run_packed, run_task
+from experiments.harness.versions import worker_versions
 from smpsim import checks
 from smpsim.errors import SmpsimError
 
@@ -20,15 +25,22 @@ _ONE_THREAD = dict.fromkeys(
 class Workers:
     """Runs each task at once, in this process. The other kinds override what differs."""
 
-    queue = 1  # tasks kept in flight for each worker
+    remote = False
 
     def count(self) -> int:
         return 1
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        future.set_result(function(*arguments))
+    def slots(self) -> int:
+        """How many tasks to keep in flight."""
+        return 1
+
+    def run(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
+        future: Future[Outcome] = Future()
+        future.set_result(run_task(job, task, seconds))
         return future
+
+    def watch(self) -> None:
+        """Called while tasks are awaited."""
 
     def recover(self) -> bool:
         """Try to go on after a worker died."""
@@ -41,7 +53,7 @@ class Workers:
 class _Borrowed(Workers):
     """The user's executor, which is left open."""
 
-    queue = 2
+    remote = True
 
     def __init__(self, executor: Executor, count: int | None) -> None:
         self.executor = executor
@@ -50,19 +62,44 @@ class _Borrowed(Workers):
     def count(self) -> int:
         return self._count
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return self.executor.submit(function, *arguments)
+    def slots(self) -> int:
+        return 2 * self.count()
+
+    @cached_property
+    def _versions(self) -> dict[str, str]:
+        return worker_versions()
+
+    def run(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
+        if isinstance(self.executor, ThreadPoolExecutor):
+            return self.executor.submit(run_task, job, task, seconds)
+        return self.executor.submit(run_packed, job.packed, self._versions, task, seconds)
 
 
 class _Cluster(_Borrowed):
     def __init__(self, client: Any) -> None:
         super().__init__(client.get_executor(pure=False), 1)
-        self.client, self._asked = client, -float("inf")
+        self.client, self._asked, self._said = client, -float("inf"), -float("inf")
 
     def count(self) -> int:
         if time.monotonic() - self._asked > 2:  # workers come and go
-            self._count, self._asked = max(sum(self.client.nthreads().values()), 1), time.monotonic()
-        return self._count
+            self._count, self._asked = sum(self.client.nthreads().values()), time.monotonic()
+        return max(self._count, 1)
+
+    def slots(self) -> int:
+        # An adaptive cluster asks for a worker for each five seconds of queued work, and a task takes about one.
+        return 12 * self.count() + 12
+
+    def watch(self) -> None:
+        self.count()
+        if self._count:
+            self._said = -float("inf")
+        elif time.monotonic() - self._said > 300:
+            self._said = time.monotonic()
+            print(
+                "The cluster has no workers. Waiting for some: start one, or stop with Ctrl-C and resume later.",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def close(self) -> None:
         if self.client.status == "running":
@@ -74,11 +111,15 @@ class _Local(_Borrowed):
 
     def __init__(self, count: int) -> None:
         self._count, self._lives, self._started = count, 3, False
+        self._futures: list[Future[Outcome]] = []
+        self._processes: set[Any] = set()
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    def run(self, job: Job, task: Task, seconds: float) -> Future[Outcome]:
         if not self._started:  # a finished study needs no processes
             self._start()
-        return super().submit(function, *arguments)
+        future = super().run(job, task, seconds)
+        self._futures = [one for one in self._futures if not one.done() or one.cancelled()] + [future]
+        return future
 
     def _start(self) -> None:
         from loky import ProcessPoolExecutor
@@ -86,12 +127,13 @@ class _Local(_Borrowed):
         self.executor = ProcessPoolExecutor(
             self._count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
         )
-        self._started = True
+        self._started, others = True, set(multiprocessing.active_children())
         # Ctrl-C reaches every process of the terminal. The workers are born ignoring it, and we end them.
         main = threading.current_thread() is threading.main_thread()
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN) if main else None
         try:
             self.executor.submit(int)
+            self._processes = set(multiprocessing.active_children()) - others
         finally:
             if handler is not None:
                 signal.signal(signal.SIGINT, handler)
@@ -103,8 +145,15 @@ class _Local(_Borrowed):
 
     def close(self) -> None:
         if self._started:
+            # loky's own way of killing needs psutil or pgrep, so it is left only what has already ended.
+            busy = not all(
+                one.done() and not one.cancelled() and not one.exception() for one in self._futures
+            )
+            for process in self._processes if busy else ():
+                process.terminate()
             pool: Any = self.executor
-            pool.shutdown(wait=True, kill_workers=True)
+            pool.shutdown(wait=True, kill_workers=busy)
+            self._futures = []
         self._started = False
 
 

@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from experiments.results import Results
-from experiments.study import Study
 from smpsim.errors import unknown
 
 NAMES = ("kim1987", "stress-strength")
@@ -35,27 +33,21 @@ class Review:
     figures: dict[str, Callable[[], Any]] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        found = [
+        findings = [
             f"{number}. {finding.verdict}: {finding.claim}\n   {finding.evidence}"
             for number, finding in enumerate(self.findings, 1)
         ]
-        return "\n".join([self.title, *self.lines, *found])
+        return "\n".join([self.title, *self.lines, *findings])
 
 
 @dataclass(frozen=True)
 class Publication:
-    name: str
-    design: Callable[[int], Study]
-    review: Callable[[Results], Review]
-
-    def study(self, *, seed: int) -> Study:
-        study = self.design(seed)
-        study._source = {"published": self.name}
-        return study
+    design: Callable[[], dict[str, Any]]  # the arguments of its Study
+    review: Callable[[pd.DataFrame, pd.DataFrame], Review]  # of a summary and its timings
 
 
 def publication(name: str) -> Publication:
     if name not in NAMES:
         raise unknown("published study", name, NAMES)
     module = import_module(f"{__name__}.{name.replace('-', '_')}")
-    return Publication(name, module.design, module.review)
+    return Publication(module.design, module.review)

@@ -4,15 +4,14 @@ kim1987_intervals.csv holds the figures of its tables; `note` marks those that a
 """
 
 from importlib import resources
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estimators import Binomial, MarkovMLE, Normal, RenewalBootstrap, RenewalJackknife, SemiMarkov
 from experiments.published import Finding, Review
-from experiments.results import Results
 from experiments.scenarios.first_passage import FirstPassage
-from experiments.study import Study
 from smpsim import Exponential, Hypoexponential, Model, Transition
 
 _CELL = ["model", "theta", "n", "t", "level"]
@@ -23,8 +22,8 @@ _NEAR = 3.0  # points of coverage
 
 def model(kind: str, theta: float, return_rate: float = 10) -> Model:
     in_one = Exponential(rate=1) if kind == "exponential" else Hypoexponential(rates=[2, 2])
-    ways = [Transition(1, 0, in_one, prob=theta), Transition(1, 2, in_one, prob=1 - theta)]
-    return Model([*ways, Transition(2, 1, Exponential(rate=return_rate))], start=1)
+    transitions = [Transition(1, 0, in_one, prob=theta), Transition(1, 2, in_one, prob=1 - theta)]
+    return Model([*transitions, Transition(2, 1, Exponential(rate=return_rate))], start=1)
 
 
 def scenarios() -> list[FirstPassage]:
@@ -52,10 +51,8 @@ def thesis_methods() -> list[object]:
     ]
 
 
-def design(seed: int) -> Study:
-    return Study(
-        scenarios(), [*thesis_methods(), SemiMarkov()], replications=1000, levels=[0.8, 0.9], seed=seed
-    )
+def design() -> dict[str, Any]:
+    return {"scenarios": scenarios(), "methods": [*thesis_methods(), SemiMarkov()], "levels": [0.8, 0.9]}
 
 
 def compare(summary: pd.DataFrame) -> pd.DataFrame:
@@ -132,8 +129,7 @@ def _findings(summary: pd.DataFrame, seconds: pd.Series) -> list[Finding]:
     ]
 
 
-def review(results: Results) -> Review:
-    summary = results.summary()
+def review(summary: pd.DataFrame, timings: pd.DataFrame) -> Review:
     table = compare(summary)
     apart = table[~(table["covered_z"].abs() <= _AGREE)].sort_values("covered_z", key=abs, ascending=False)
     ratios = (table["our_log_length"] / table["published_log_length"]).groupby(table["method"]).median()
@@ -157,7 +153,7 @@ def review(results: Results) -> Review:
         f"error {100 * new['coverage_mcse'].max():.1f}),\n   at "
         f"{(new['length'] / binomial['length']).mean():.2f} of binomial's length."
     )
-    seconds = results.timings().groupby("method")["seconds"].mean()
+    seconds = timings.groupby("method")["seconds"].mean()
     return Review(
         f"Kim (1987), at {summary['replications'].min():,} replications",
         lines,

@@ -7,10 +7,8 @@ from typing import Any
 import pandas as pd
 
 from experiments.published import Finding, Review
-from experiments.results import Results
 from experiments.scenarios.stress_strength import StressStrength
-from experiments.study import Study
-from smpsim.figures import axes, canvas, colour, dashes, marker
+from smpsim.plot.style import axes, canvas, colour, dashes, marker
 
 METHODS = ["asymptotic", "generalized", "percentile-bootstrap", "t-bootstrap", "bayes-gamma", "bayes-mixed"]
 _CELL = ["family", "n1", "r"]
@@ -31,8 +29,8 @@ def scenarios() -> list[StressStrength]:
     ]
 
 
-def design(seed: int) -> Study:
-    return Study(scenarios(), METHODS, replications=1000, levels=[0.95], seed=seed)
+def design() -> dict[str, Any]:
+    return {"scenarios": scenarios(), "methods": METHODS}
 
 
 def _figure(summary: pd.DataFrame, column: str, title: str) -> Any:
@@ -124,8 +122,7 @@ def _findings(summary: pd.DataFrame) -> list[Finding]:
     ]
 
 
-def review(results: Results) -> Review:
-    summary = results.summary()
+def review(summary: pd.DataFrame, timings: pd.DataFrame) -> Review:
     figures: dict[str, Any] = {
         f"published-{name}": partial(_figure, summary, *shown) for name, shown in _FIGURES.items()
     }

@@ -1,18 +1,20 @@
 """The report's figures. Each takes the judged cells, and stays readable however many there are."""
 
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from experiments.results import Results
-from smpsim.figures import axes, canvas, colour, plain
+from experiments.harness.cases import KEYS
+from smpsim.plot.style import axes, canvas, colour, plain
 
 # Every status has its own shape as well as its own colour.
 _STYLES = {
-    "holds": ("o", "#777777", "holds its level"),
-    "under": ("v", "#D55E00", "covers too seldom"),
+    "holds": ("o", "#009E73", "shown to hold"),
+    "undecided": ("s", "#999999", "undecided"),
+    "under": ("v", "#D55E00", "shown to miss"),
     "over": ("^", "#0072B2", "covers too often"),
     "fails": ("X", "#000000", "often fails"),
 }
@@ -21,6 +23,10 @@ _WIDTH = 7.5
 
 def _short(text: object, most: int = 54) -> str:
     return plain(text if len(str(text)) <= most else f"{str(text)[: most // 2]}…{str(text)[1 - most // 2 :]}")
+
+
+def _points(cells: pd.DataFrame) -> list[str]:
+    return [key for key in KEYS if key in cells.columns[cells.columns.get_loc("method") :]]
 
 
 def _strips(cells: pd.DataFrame, panels: int = 1) -> tuple[Any, list[Any], Any]:
@@ -49,7 +55,7 @@ def _legend(figure: Any, ax: Any) -> None:
     figure.legend(
         *ax.get_legend_handles_labels(),
         loc="outside upper center",
-        ncols=5,
+        ncols=6,
         frameon=False,
         fontsize="small",
         columnspacing=1,
@@ -94,14 +100,8 @@ def miss_map(cells: pd.DataFrame) -> Any:
     x = codes + 0.86 * ((groups.cumcount() + 0.5) / groups["level"].transform("size") - 0.5)
     figure = canvas(max(_WIDTH, 3 + 0.6 * len(methods)), 1.7 + 0.2 * len(names))
     ax = axes(figure.subplots(), xlim=(-0.5, len(methods) - 0.5), ylim=(len(names) - 0.5, -0.5))
-    _marks(
-        ax,
-        cells[cells["_status"] == "holds"],
-        x[cells["_status"] == "holds"],
-        cells["_number"][cells["_status"] == "holds"],
-        4,
-    )
-    missed = cells["_status"] != "holds"
+    missed = ~cells["_status"].isin(["holds", "undecided"])
+    _marks(ax, cells[~missed], x[~missed], cells["_number"][~missed], 14 if groups.size().max() < 8 else 5)
     _marks(ax, cells[missed], x[missed], cells["_number"][missed], 26 if groups.size().max() < 8 else 17)
     ax.set_yticks(range(len(names)), map(_short, names), fontsize=7.5)
     ax.set_xticks(range(len(methods)), [_short(name, 24).replace("-", "-\n") for name in methods], fontsize=8)
@@ -115,7 +115,7 @@ def miss_map(cells: pd.DataFrame) -> Any:
 
 def length(cells: pd.DataFrame) -> Any:
     figure, [ax], heights = _strips(cells)
-    typical = cells.groupby(["_number", "t", "level"], dropna=False)["length"].transform("median")
+    typical = cells.groupby(["_number", *_points(cells), "level"], dropna=False)["length"].transform("median")
     alone = cells["method"].nunique() == 1
     _marks(
         ax, cells, (cells["length"] if alone else cells["length"] / typical).replace(np.inf, np.nan), heights
@@ -138,7 +138,7 @@ def tail_errors(cells: pd.DataFrame) -> Any:
     return figure
 
 
-def zips(cells: pd.DataFrame, results: Results) -> Any:
+def zips(cells: pd.DataFrame, intervals: Callable[..., pd.DataFrame]) -> Any:
     """Each method's worst cell: its intervals, ranked by how far the truth is from their middle."""
     worst = (
         cells.dropna(subset="_off").sort_values("_off", kind="stable").drop_duplicates("method").sort_index()
@@ -147,9 +147,10 @@ def zips(cells: pd.DataFrame, results: Results) -> Any:
     down = -(-len(worst) // across)
     figure = canvas(_WIDTH, 0.4 + 2.6 * down)
     for index, cell in enumerate(worst.to_dict("records")):
-        rows = results.intervals(cell["method"], scenario=cell["_number"], replications=1000)
+        rows = intervals(cell["method"], scenario=cell["_number"], replications=1000)
+        point = {key: cell[key] for key in _points(cells) if pd.notna(cell[key])}
         rows = rows[
-            ~rows["failed"] & (rows["level"] == cell["level"]) & (rows["t"].isna() | (rows["t"] == cell["t"]))
+            ~rows["failed"] & (rows[["level", *point]] == [cell["level"], *point.values()]).all(axis=1)
         ]
         ends = rows[["lower", "upper"]].to_numpy()
         finite = np.append(ends[np.isfinite(ends)], cell["truth"])
@@ -171,7 +172,10 @@ def zips(cells: pd.DataFrame, results: Results) -> Any:
         ax.scatter(lower[order][short], ranks[short], 3, shades[short], lw=0)
         ax.axvline(cell["truth"], color="black", lw=0.8)
         ax.axhline(100 * cell["level"], color="black", lw=0.8, ls="--")
-        when = "" if pd.isna(cell["t"]) else f"t = {cell['t']:g}, "
+        when = "".join(
+            f"{key} = {value:g}, " if key in ("t", "p") else f"{_short(value, 16)}, "
+            for key, value in point.items()
+        )
         where = textwrap.fill(_short(cell["_name"]), 96 // across)
         ax.set_title(
             f"{_short(cell['method'], 30)}\n{where}\n{when}covers {cell['coverage']:.1%}",

@@ -2,28 +2,40 @@
 
 import base64
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
-from experiments.harness.folder import Folder
 from experiments.published import publication
-from experiments.report import figures, tables
-from experiments.report.verdict import FAILING, SIGMAS, SLACK, judged, label_columns, unseen_miss, verdicts
-from experiments.results import Results
+from experiments.report import factors, figures, tables
+from experiments.store.folder import Folder
 from smpsim.errors import SmpsimError
-from smpsim.figures import rendered
 from smpsim.files.writing import whole_file, write_frames, write_text
+from smpsim.plot.style import only_saving, rendered
 
-_SHOWN = ["method", "t", "level", "truth", "failed", "coverage", "coverage_mcse", "length", "bias", "rmse"]
+_SHOWN = [
+    "truth",
+    "failed",
+    "coverage",
+    "coverage_mcse",
+    "length",
+    "bias",
+    "rmse",
+    "rejection_rate",
+    "rejection_rate_mcse",
+]
+_BY_FACTOR = ["coverage", "rejection_rate", "bias", "rmse"]
 _MOST_ROWS = 3000
 
 
 def _picture(folder: Folder, name: str, draw: Callable[[], Any]) -> str:
-    figure = draw()
+    with only_saving():
+        figure = draw()
     content = {"png": rendered(figure, "png")}
     figure.set_layout_engine("none")  # the layout is done, and is the slow part
     content["svg"] = rendered(figure, "svg")
@@ -33,35 +45,68 @@ def _picture(folder: Folder, name: str, draw: Callable[[], Any]) -> str:
     return "data:image/png;base64," + base64.b64encode(content["png"]).decode()
 
 
-def write_report(results: Results, folder: Folder) -> Path:
-    summary, manifest = results.summary(), results._manifest
-    if not summary["replications"].any():
-        raise SmpsimError("no replication has finished, so there is nothing to report. Run the study again.")
-    cells = judged(summary)
-    drawings: dict[str, Callable[[], Any]] = {}
-    if cells["coverage"].notna().any():
-        intervals = cells[cells["_status"] != "none"]
-        drawings["coverage"], drawings["map"] = (
-            partial(figures.coverage, intervals),
-            partial(figures.miss_map, cells),
-        )
-        drawings["length"], drawings["tail-errors"] = (
-            partial(figures.length, intervals),
-            partial(figures.tail_errors, intervals),
-        )
-        drawings["zip"] = partial(figures.zips, cells, results)
+@dataclass(frozen=True)
+class Contents:
+    """What a report shows. `cells` is the summary with each cell's status."""
+
+    cells: pd.DataFrame
+    verdict: pd.DataFrame
+    advice: str
+    rule: str
+    failures: pd.DataFrame
+    timings: pd.DataFrame
+    manifest: dict[str, Any]
+    unfinished: bool
+    intervals: Callable[..., pd.DataFrame]
+
+
+def _drawings(contents: Contents, against: str | None) -> dict[str, Callable[[], Any]]:
+    cells, drawings = contents.cells, {}
+    if len(
+        intervals := cells.groupby("method", sort=False).filter(lambda own: own["coverage"].notna().any())
+    ):
+        drawings |= {
+            name: partial(draw, intervals)
+            for name, draw in (
+                ("coverage", figures.coverage),
+                ("map", figures.miss_map),
+                ("length", figures.length),
+                ("tail-errors", figures.tail_errors),
+            )
+        }
+        drawings["zip"] = partial(figures.zips, cells, contents.intervals)
     if cells["bias"].notna().any():
         drawings["errors"] = partial(figures.errors, cells.dropna(subset="bias"))
+    measures = [name for name in _BY_FACTOR if name in cells and cells[name].notna().any()]
+    if against or cells["_number"].nunique() > 1 or "rejection_rate" in measures:
+        drawings |= {
+            f"{name}-by-factor": partial(factors.by_factor, cells, name, against) for name in measures
+        }
+    if len(factors.factors(cells)) > 1 and cells["_number"].nunique() > 1:
+        drawings |= {f"{name}-nested-loop": partial(factors.nested_loop, cells, name) for name in measures}
+    return dict(drawings)
 
-    published = manifest.get("source", {}).get("published")
-    review = publication(published).review(results) if published and summary["replications"].all() else None
+
+def write_report(contents: Contents, folder: Folder, against: str | None) -> Path:
+    cells, manifest = contents.cells, contents.manifest
+    summary = cells.loc[:, :"_name"].iloc[:, :-1]
+    if not summary["replications"].any():
+        raise SmpsimError("no replication has finished, so there is nothing to report. Run the study again.")
+    drawings, published = _drawings(contents, against), manifest.get("source", {}).get("published")
+    review = (
+        publication(published).review(summary, contents.timings)
+        if published and summary["replications"].all()
+        else None
+    )
     if review and review.comparison is not None:
         write_frames([review.comparison], folder.subfolder() / "comparison.csv")
     drawings |= review.figures if review else {}
 
     shown = {
-        "verdict": verdicts(summary),
-        "summary": summary[label_columns(summary) + _SHOWN].dropna(axis=1, how="all"),
+        "verdict": contents.verdict,
+        "summary": summary[[*summary.loc[:, :"level"], *summary.columns.intersection(_SHOWN)]].dropna(
+            axis=1, how="all"
+        ),
     }
     for name, table in shown.items():
         write_text(tables.markdown(table), folder.subfolder("tables") / f"{name}.md")
@@ -73,8 +118,7 @@ def write_report(results: Results, folder: Folder) -> Path:
         (resources.files(__package__) / "page.html").read_text(encoding="utf-8")
     )
     times = (
-        results.timings()
-        .groupby("method", sort=False)["seconds"]
+        contents.timings.groupby("method", sort=False)["seconds"]
         .mean()
         .mul(1000)
         .rename("ms per replication")
@@ -83,15 +127,16 @@ def write_report(results: Results, folder: Folder) -> Path:
         **shown,
         pictures={name: _picture(folder, name, draw) for name, draw in drawings.items()},
         review=review,
-        failures=results.failures(),
+        failures=contents.failures,
         timings=times.reset_index(),
         manifest=manifest,
         counts=sorted(set(summary["replications"])),
         scenarios=cells["_number"].nunique(),
-        unseen_miss=unseen_miss(cells),
+        advice=contents.advice,
         truth_se=summary["truth_se"].max(),
-        unfinished=results._counts != results._asked,
-        rule={"sigmas": SIGMAS, "slack": 100 * SLACK, "failing": 100 * FAILING},
+        unfinished=contents.unfinished,
+        rule=contents.rule,
+        measures=_BY_FACTOR,
         most_rows=_MOST_ROWS,
     )
     write_text(page, folder.path / "report.html")

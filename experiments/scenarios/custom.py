@@ -2,30 +2,80 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from functools import partial
+from itertools import product
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smpsim import checks
+
 
 @dataclass(frozen=True)
 class Scenario:
-    """A scenario whose `sample(rng)` is a plain function. Any object with the same attributes will do.
+    """A scenario whose sample comes from a plain function. Any object with the same attributes will do.
 
-    truth: the true value, or one for each of `times`. In your own class it may be a method.
-    labels: the columns that tell this scenario from the others in the summary.
-    times: the points at which a curve is estimated, passed to each method that takes `times`.
-    arguments: further keywords, passed to each method that takes them.
-    truth_se: the truth's own standard error, if it was simulated.
+    Parameters
+    ----------
+    sample : callable
+        It takes a random generator, and returns one sample.
+    truth : float, array_like, mapping or callable
+        The true value, or one for each of `times`. A mapping names several estimands. A function is given
+        the labels that it names.
+    labels : mapping, optional
+        The columns that tell this scenario from the others in the summary.
+    times : array_like, optional
+        The points at which a curve is estimated, passed to each method that takes `times`.
+    arguments : mapping, optional
+        Further keywords, passed to each method that takes them.
+    truth_se : float, array_like or mapping, default 0
+        The truth's own standard error, if it was simulated.
 
+    Examples
+    --------
     >>> Scenario(lambda rng: rng.normal(3, 1, size=10), truth=3, labels={"n": 10}).labels
     {'n': 10}
     """
 
     sample: Callable[[np.random.Generator], Any]
     _: KW_ONLY
-    truth: ArrayLike
+    truth: Any
     labels: Mapping[str, Any] = field(default_factory=dict)
     times: ArrayLike | None = None
     arguments: Mapping[str, Any] = field(default_factory=dict)
-    truth_se: ArrayLike = 0.0
+    truth_se: Any = 0.0
+
+    @classmethod
+    def grid(
+        cls, sample: Callable[..., Any], factors: Mapping[str, Any], *, truth: Any, **options: Any
+    ) -> list[Self]:
+        """Make a scenario for every combination of some factors.
+
+        Parameters
+        ----------
+        sample : callable
+            It takes a random generator, and then the factors by name.
+        factors : mapping
+            Each factor's values. They become the scenarios' labels.
+        truth : float, array_like, mapping or callable
+            As for `Scenario`.
+        **options
+            The other arguments of `Scenario`.
+
+        Returns
+        -------
+        list of Scenario
+
+        Examples
+        --------
+        >>> def draw(rng, n, mu):
+        ...     return rng.normal(mu, 1, n)
+        >>> Scenario.grid(draw, {"n": [5, 9], "mu": [0, 1]}, truth=lambda mu: mu)[1].labels
+        {'n': 5, 'mu': 1}
+        """
+        points = (
+            dict(zip(factors, values, strict=True))
+            for values in product(*(checks.sequence(*factor) for factor in factors.items()))
+        )
+        return [cls(partial(sample, **point), truth=truth, labels=point, **options) for point in points]

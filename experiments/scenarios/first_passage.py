@@ -1,4 +1,4 @@
-"""Samples of paths from a model, and the true P(D > t)."""
+"""Samples of paths from a model, and the true value of a quantity."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -6,33 +6,60 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from smpsim import checks, exact, ties
-from smpsim.arrays import Floats
+from estimators import AalenJohansen
+from smpsim import checks
 from smpsim.covariates import as_covariates, distinct_rows
 from smpsim.errors import SmpsimError
-from smpsim.exact.answers import obstacle
-from smpsim.model import Model
-from smpsim.paths import Paths
+from smpsim.exact import solve
+from smpsim.exact.cases import obstacle
+from smpsim.model import Model, edges_of
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Floats
+from smpsim.paths import Paths, join
+from smpsim.quantities import Quantity
+from smpsim.quantities.base import check_since
+from smpsim.quantities.named import quantity_named
+from smpsim.simulation.blocks import run_plan
 from smpsim.simulation.plan import Plan
-from smpsim.simulation.run import run_plan, simulate_blocks
+from smpsim.simulation.run import observed, simulate_blocks
 from smpsim.states import State, Target, state_name, target_mask
+from smpsim.visits import Visits
 
 _MOST_PROFILES = 200  # of the covariates; each costs an exact solve
 
 
 @dataclass(frozen=True, eq=False)
 class FirstPassage:
-    """`n` individuals of `model`, and P(D > t) at `times`.
+    """Individuals of a model, and a quantity to estimate from their paths: by default P(D > t).
 
-    `target` and `start` go to the estimators. The individuals start as the model says, unless it starts
-    nobody in `start`: then all start there. `censor`, `until`, `engine`, `covariates` and `arrivals` go
-    to `simulate`.
+    The truth is exact where it can be, and otherwise simulated.
 
-    The truth is exact where it can be. Otherwise it comes from about `truth_size` simulated individuals,
-    and `truth_se` is its standard error. The labels are `name` and n, unless `labels` replaces them.
+    Parameters
+    ----------
+    model : Model
+        Its individuals start as it says, unless it starts nobody in `start`: then all start there.
+    n : int
+        How many individuals are in a sample.
+    times : array_like or Quantity, optional
+        The times, or the quantity itself. Methods are given a quantity in place of their `times`.
+    name : str, default "first-passage"
+        The label `scenario`.
+    target, start, since : optional
+        For the estimators.
+    censor, until, engine, covariates, arrivals, entry, visits, exact : optional
+        For `simulate`.
+    truth_size : int, default 1_000_000
+        About how many individuals a simulated truth rests on.
+    labels : mapping, optional
+        They replace the labels `scenario` and n.
+    quantity : str or Quantity, optional
+        What is asked, by default survival.
+    state, reward, discount, probs : optional
+        For a quantity given by its name.
 
+    Examples
+    --------
     >>> from smpsim import Exponential, Transition
     >>> model = Model([Transition("up", "down", Exponential(rate=1))])
     >>> FirstPassage(model, n=20, times=[1]).truth.round(4)
@@ -41,7 +68,7 @@ class FirstPassage:
 
     model: Model
     n: int
-    times: ArrayLike
+    times: Any = None
     _: KW_ONLY
     name: str = "first-passage"
     target: Target = None
@@ -53,20 +80,44 @@ class FirstPassage:
     arrivals: Any = None
     truth_size: int = 1_000_000
     labels: Mapping[str, Any] | None = None
+    quantity: Any = None
+    state: Any = None
+    reward: Any = None
+    discount: float | None = None
+    probs: Any = None
+    since: float | None = None
+    entry: Any = None
+    visits: Any = None
+    exact: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise SmpsimError(f"model must be a Model, not {self.model!r}. read_model(file) loads one.")
         n = checks.whole("n", self.n)
         checks.whole("truth_size", self.truth_size, 1000)
-        target_mask(self.model.states, self.model.absorbing, self.target)
+        target_mask(self.model.states, self.model.absorbing, self.target, needed=self._quantity.needs_target)
+        check_since(self._quantity, self.since)
         vars(self).update(
             n=n,
-            times=checks.times(self.times),
+            times=self.times
+            if self.times is None or isinstance(self.times, Quantity)
+            else checks.times(self.times),
             covariates=as_covariates(self.model, self.covariates, n) or None,
             labels=dict(self.labels or {"scenario": self.name, "n": n}),
         )
         self._plan.check_size()
+
+    @cached_property
+    def _quantity(self) -> Quantity:
+        given = next((one for one in (self.quantity, self.times) if isinstance(one, Quantity)), None)
+        options = {name: getattr(self, name) for name in ("state", "reward", "discount", "probs")}
+        quantity = given or quantity_named(self.quantity or "survival", self.times, **options)
+        return quantity.for_states(self.model.states, edges_of(self.model))
+
+    @property
+    def asked(self) -> Quantity | None:
+        """The quantity, unless it is P(D > t) at a list of times."""
+        return self._quantity if self.quantity is not None or isinstance(self.times, Quantity) else None
 
     @cached_property
     def _plan(self) -> Plan:
@@ -74,22 +125,35 @@ class FirstPassage:
         if self.start is not None and not model.start.get(state_name(self.start)):
             model = Model(model.transitions, self.start, capacity=model.capacity)
         options = {
-            name: getattr(self, name) for name in ("until", "censor", "engine", "covariates", "arrivals")
+            name: getattr(self, name)
+            for name in ("until", "censor", "engine", "covariates", "arrivals", "entry", "visits", "exact")
         }
         return Plan(model, self.n, **options)
 
     @property
     def arguments(self) -> dict[str, Any]:
         """What each estimator is asked, besides the times."""
-        return {"target": self.target, "start": self.start}
+        return {"target": self.target, "start": self.start} | (
+            {} if self.since is None else {"since": self.since}
+        )
 
-    def sample(self, rng: np.random.Generator) -> Paths:
-        """One sample of paths."""
-        return run_plan(self._plan, rng)
+    def sample(self, rng: np.random.Generator) -> Paths | Visits:
+        """Draw one sample.
+
+        Parameters
+        ----------
+        rng : Generator
+            The source of randomness.
+
+        Returns
+        -------
+        Paths or Visits
+        """
+        return observed(self._plan, rng)
 
     @property
     def truth(self) -> Floats:
-        """P(D > t) at each of the times."""
+        """The true values, by state and then time."""
         return self._truth[0]
 
     @property
@@ -103,9 +167,18 @@ class FirstPassage:
         if obstacle(model) or (
             model.covariates and len(distinct_rows(model, self.covariates)[0]) > _MOST_PROFILES
         ):
-            return self._simulated_truth(model)
-        values = exact.survival(
-            model, self.times, target=self.target, start=self.start, covariates=self.covariates
+            return (
+                self._simulated_truth(model)
+                if self.asked is None and self.since is None
+                else self._estimated_truth(model)
+            )
+        values = solve(
+            model,
+            self._quantity,
+            target=self.target,
+            start=self.start,
+            since=self.since,
+            covariates=self.covariates,
         )
         return values, np.zeros(len(values))
 
@@ -132,6 +205,23 @@ class FirstPassage:
         total = np.sum([tally(block) for block in blocks], axis=0)
         share = total[:-1] / total[-1]
         return 1 - share, np.sqrt(share * (1 - share) / total[-1])
+
+    def _estimated_truth(self, model: Model) -> tuple[Floats, Floats]:
+        """With nobody censored, Aalen-Johansen is a plain average. Its error comes from the spread of 40 batches."""
+        if "t" not in (rows := self._quantity.rows()):
+            raise SmpsimError(
+                f"{self._quantity.name} has no simulated truth, and {obstacle(model) or 'the covariates have too many values'}"
+            )
+        rng, horizon, batches = np.random.default_rng(0), rows["t"].max() * (1 + 1e-6), []
+        groups = max(-(-int(self.truth_size) // self.n // 40), 1)
+        covariates = {name: np.tile(self.covariates[name], groups) for name in model.covariates} or None
+        for _ in range(40):
+            if model.capacity:
+                paths = join([self._whole_group(model, horizon, rng) for _ in range(groups)])
+            else:
+                paths = run_plan(Plan(model, groups * self.n, until=horizon, covariates=covariates), rng)
+            batches.append(AalenJohansen().estimate(paths, self._quantity, **self.arguments).estimate)
+        return np.mean(batches, axis=0), np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
 
     def _whole_group(self, model: Model, horizon: float, rng: np.random.Generator) -> Paths:
         """Nobody may leave the queues while another is still within `horizon` of its own start."""

@@ -69,8 +69,10 @@ class StressStrength:
         """One pair of samples."""
         sizes = self.n1, self.n2 or self.n1
         if self.r is None:
-            laws = map(as_distribution, (self.stress, self.strength))
-            return TwoSamples(*(draw(law, rng, n) for law, n in zip(laws, sizes, strict=True)))
+            distributions = map(as_distribution, (self.stress, self.strength))
+            return TwoSamples(
+                *(draw(distribution, rng, n) for distribution, n in zip(distributions, sizes, strict=True))
+            )
         family = as_family(self.family)
         thetas = self.theta_sum * np.array([self.r, 1 - self.r])[:: family.sign]
         with np.errstate(all="ignore"):

@@ -1,30 +1,24 @@
 """Sojourn distributions, and the names that files know them by."""
 
-from smpsim.distributions.base import Distribution
-from smpsim.distributions.continuous import (
-    Gamma,
-    Gompertz,
-    Loglogistic,
-    Lognormal,
-    PiecewiseExponential,
-    Uniform,
-    Weibull,
-)
-from smpsim.distributions.discrete import Empirical, Fixed
-from smpsim.distributions.phase_type import Exponential, Hyperexponential, Hypoexponential, PhaseType
+from pkgutil import resolve_name
 
+from smpsim.distributions.base import Distribution
+
+_BUILT_IN = {
+    "exponential": "phase_type:Exponential",
+    "hypoexponential": "phase_type:Hypoexponential",
+    "hyperexponential": "phase_type:Hyperexponential",
+    "phase-type": "phase_type:PhaseType",
+    "gamma": "continuous:Gamma",
+    "weibull": "continuous:Weibull",
+    "lognormal": "continuous:Lognormal",
+    "loglogistic": "continuous:Loglogistic",
+    "gompertz": "continuous:Gompertz",
+    "uniform": "continuous:Uniform",
+    "fixed": "discrete:Fixed",
+    "piecewise": "continuous:PiecewiseExponential",
+    "empirical": "discrete:Empirical",
+}
 BY_NAME: dict[str, type[Distribution]] = {
-    "exponential": Exponential,
-    "hypoexponential": Hypoexponential,
-    "hyperexponential": Hyperexponential,
-    "phase-type": PhaseType,
-    "gamma": Gamma,
-    "weibull": Weibull,
-    "lognormal": Lognormal,
-    "loglogistic": Loglogistic,
-    "gompertz": Gompertz,
-    "uniform": Uniform,
-    "fixed": Fixed,
-    "piecewise": PiecewiseExponential,
-    "empirical": Empirical,
+    name: resolve_name(f"{__name__}.{place}") for name, place in _BUILT_IN.items()
 }

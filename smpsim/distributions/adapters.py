@@ -1,44 +1,48 @@
-"""Other people's laws, and laws made from laws, behind the one interface."""
+"""Other people's distributions, and distributions made from distributions, behind the one interface."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from smpsim.arrays import Floats
 from smpsim.distributions.base import Distribution, sampling_only
 from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats
 
 
-def is_scipy(law: object) -> bool:
-    return hasattr(law, "rvs") and hasattr(law, "logsf")
+def is_scipy(distribution: object) -> bool:
+    return hasattr(distribution, "rvs") and hasattr(distribution, "logsf")
 
 
-def is_distribution(law: object) -> bool:
-    return hasattr(law, "sample") or is_scipy(law)
+def is_distribution(distribution: object) -> bool:
+    return hasattr(distribution, "sample") or is_scipy(distribution)
 
 
-def as_distribution(law: Any) -> Distribution:
-    """Accept ours, a frozen scipy.stats law, an object with `sample`, or a function (rng, size)."""
-    if isinstance(law, Distribution):
-        return law
-    if isinstance(law, type):
-        raise SmpsimError(f"{law.__name__} is a class. Give it its parameters: {law.__name__}(...).")
-    if is_scipy(law):
-        if getattr(law, "numargs", 0):
-            raise SmpsimError(f"freeze the SciPy distribution with its parameters: {law.name}(...).")
-        adapted = FromScipy(law)
-        if not law.cdf(-1e-300) <= 1e-12:
+def as_distribution(distribution: Any) -> Distribution:
+    """Accept ours, a frozen scipy.stats distribution, an object with `sample`, or a function (rng, size)."""
+    if isinstance(distribution, Distribution):
+        return distribution
+    if isinstance(distribution, type):
+        raise SmpsimError(
+            f"{distribution.__name__} is a class. Give it its parameters: {distribution.__name__}(...)."
+        )
+    if is_scipy(distribution):
+        if getattr(distribution, "numargs", 0):
+            raise SmpsimError(f"freeze the SciPy distribution with its parameters: {distribution.name}(...).")
+        adapted = FromScipy(distribution)
+        if not distribution.cdf(-1e-300) <= 1e-12:
             raise SmpsimError(
                 f"{adapted!r} has invalid parameters or gives negative times. Truncate it or shift it."
             )
         return adapted
-    if hasattr(law, "icdf"):
-        raise SmpsimError(f"give {law!r} in SciPy's frozen form, such as scipy.stats.gamma(2, scale=3).")
-    if hasattr(law, "sample") or callable(law):
-        return FromUser(law)
+    if hasattr(distribution, "icdf"):
+        raise SmpsimError(
+            f"give {distribution!r} in SciPy's frozen form, such as scipy.stats.gamma(2, scale=3)."
+        )
+    if hasattr(distribution, "sample") or callable(distribution):
+        return FromUser(distribution)
     raise SmpsimError(
-        f"{law!r} is not a distribution. Give one such as Exponential(rate=1) or Fixed(value=1), a frozen "
+        f"{distribution!r} is not a distribution. Give one such as Exponential(rate=1) or Fixed(value=1), a frozen "
         "scipy.stats distribution, or an object with sample(rng, size)."
     )
 
@@ -48,10 +52,10 @@ class FromScipy(Distribution):
     frozen: Any
 
     def __repr__(self) -> str:
-        law = self.frozen
-        given = [*map(repr, getattr(law, "args", ()))]
-        given += [f"{key}={value!r}" for key, value in getattr(law, "kwds", {}).items()]
-        return f"scipy.stats.{getattr(law, 'dist', law).name}({', '.join(given)})"
+        distribution = self.frozen
+        given = [*map(repr, getattr(distribution, "args", ()))]
+        given += [f"{key}={value!r}" for key, value in getattr(distribution, "kwds", {}).items()]
+        return f"scipy.stats.{getattr(distribution, 'dist', distribution).name}({', '.join(given)})"
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=float)
@@ -60,12 +64,12 @@ class FromScipy(Distribution):
         with np.errstate(all="ignore"):
             done = self.frozen.cdf(t)
             hazard = np.where(done < 0.5, -np.log1p(-done), -self.frozen.logsf(t))
-        return np.where(np.isnan(hazard), np.inf, hazard)  # some laws give NaN far out in the tail
+        return np.where(np.isnan(hazard), np.inf, hazard)  # some distributions give NaN far out in the tail
 
     def inverse_hazard(self, h: Floats) -> Floats:
         h = np.asarray(h)
         times = np.empty(h.shape)
-        early, late = h < 1, h > 30  # many laws compute isf(q) as ppf(1 - q), which fails for tiny q
+        early, late = h < 1, h > 30  # many distributions compute isf(q) as ppf(1 - q), which fails for tiny q
         times[early] = self.frozen.ppf(-np.expm1(-h[early]))
         times[~early & ~late] = self.frozen.isf(np.exp(-h[~early & ~late]))
         times[late] = super().inverse_hazard(h[late])
@@ -78,17 +82,17 @@ class FromScipy(Distribution):
 def scipy_atoms(frozen: Any) -> Floats:
     if not hasattr(frozen, "pmf"):
         return np.empty(0)
-    if hasattr(law := getattr(frozen, "dist", frozen), "xk"):
-        return np.asarray(law.xk - law.xk.min() + frozen.support()[0], dtype=float)
+    if hasattr(distribution := getattr(frozen, "dist", frozen), "xk"):
+        return np.asarray(distribution.xk - distribution.xk.min() + frozen.support()[0], dtype=float)
     low, high = frozen.ppf(1e-300), frozen.isf(1e-15)
     if not high - low < 1e6:
-        raise SmpsimError(f"{FromScipy(frozen)!r} has over a million values. Use a continuous law.")
+        raise SmpsimError(f"{FromScipy(frozen)!r} has over a million values. Use a continuous distribution.")
     return np.arange(low, high + 1, dtype=float)
 
 
 @dataclass(frozen=True, repr=False)
 class FromUser(Distribution):
-    law: Any
+    law: Any  # released pickles hold this name
 
     def __repr__(self) -> str:
         return str(getattr(self.law, "__name__", type(self.law).__name__))

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpsim.arrays import Floats
 from smpsim.errors import SmpsimError
-from smpsim.search import first_reaching
+from smpsim.numerics.arrays import Floats
+from smpsim.numerics.roots import first_reaching
 
 
 class Distribution(ABC):
-    """The law of a sojourn. Subclass it, or give any object the same methods.
+    """The distribution of a sojourn. Subclass it, or give any object the same methods.
 
     `sample` is enough to simulate. Exact answers, `effects`, forward clocks and `elapsed` also need
     `survival` or `cumulative_hazard`, and `atoms` if single times have mass.
@@ -57,17 +57,17 @@ class Distribution(ABC):
         return np.empty(0)
 
     def phases(self) -> tuple[Floats, Floats] | None:
-        """The initial probabilities and the rates among the phases, if the law is phase-type."""
+        """The initial probabilities and the rates among the phases, if the distribution is phase-type."""
         return None
 
     @property
     def solvable(self) -> bool:
-        """Whether more is known of the law than how to draw from it."""
+        """Whether more is known of the distribution than how to draw from it."""
         return overrides(self, "survival") or overrides(self, "cumulative_hazard")
 
     def _store(self, **checked: Any) -> None:
         for name, value in checked.items():
-            object.__setattr__(self, name, value)  # the built-in laws are frozen
+            object.__setattr__(self, name, value)  # the built-in distributions are frozen
 
 
 class Fittable(Distribution):
@@ -80,29 +80,33 @@ class Fittable(Distribution):
     @classmethod
     @abstractmethod
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
-        """The law at `z`, an unbounded number for each parameter. At z = 0 its times are about `unit`."""
+        """The distribution at `z`, an unbounded number for each parameter. At z = 0 its times are about `unit`."""
 
 
-def overrides(law: Distribution, method: str) -> bool:
-    return getattr(type(law), method) is not getattr(Distribution, method)
+def overrides(distribution: Distribution, method: str) -> bool:
+    return getattr(type(distribution), method) is not getattr(Distribution, method)
 
 
-def sampling_only(law: Distribution) -> SmpsimError:
+def sampling_only(distribution: Distribution) -> SmpsimError:
     return SmpsimError(
-        f"{law!r} can only be sampled. Exact answers, effects, forward clocks and elapsed= need its "
-        "law: give it a method survival(t) that returns P(X > t) for an array of times."
+        f"{distribution!r} can only be sampled. Exact answers, effects, forward clocks and elapsed= need its "
+        "distribution: give it a method survival(t) that returns P(X > t) for an array of times."
     )
 
 
-def draw(law: Distribution, rng: np.random.Generator, size: int) -> Floats:
+def draw(distribution: Distribution, rng: np.random.Generator, size: int) -> Floats:
     """Checked draws. Every engine samples through here, so no NaN or negative delay reaches one."""
-    drawn = law.sample(rng, size)
+    drawn = distribution.sample(rng, size)
     try:
         values = np.asarray(drawn, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(())
     if values.shape != (size,):
-        raise SmpsimError(f"{law!r}: sample(rng, size) must return {size} numbers when size is {size}.")
+        raise SmpsimError(
+            f"{distribution!r}: sample(rng, size) must return {size} numbers when size is {size}."
+        )
     if size and not values.min() >= 0:
-        raise SmpsimError(f"{law!r} drew {values.min():g}. A time must be 0 or more, not negative or NaN.")
+        raise SmpsimError(
+            f"{distribution!r} drew {values.min():g}. A time must be 0 or more, not negative or NaN."
+        )
     return values

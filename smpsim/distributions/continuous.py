@@ -1,7 +1,7 @@
-"""Continuous laws with closed forms.
+"""Continuous distributions with closed forms.
 
 Those with `log_density` and `from_coordinates` can be fitted: the coordinates are unconstrained, and
-at 0 they give a law of about the size of `unit`.
+at 0 they give a distribution of about the size of `unit`.
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from smpsim import checks
-from smpsim.arrays import Floats
 from smpsim.distributions.base import Distribution, Fittable
 from smpsim.distributions.phase_type import Hypoexponential
 from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats
 
 
 class _Inverted(Distribution):
@@ -73,7 +73,7 @@ class Loglogistic(_ShapeAndScale):
 
 @dataclass(frozen=True, kw_only=True)
 class Gamma(Fittable):
-    """The gamma law, with mean shape / rate."""
+    """The gamma distribution, with mean shape / rate."""
 
     shape: float
     rate: float

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from smpsim import checks
-from smpsim.arrays import Floats
 from smpsim.distributions.base import Distribution
+from smpsim.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

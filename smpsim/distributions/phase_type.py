@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from smpsim import checks, limits
-from smpsim.arrays import Floats
 from smpsim.distributions.base import Distribution, Fittable
 from smpsim.errors import SmpsimError
-from smpsim.markov import propagate
-from smpsim.states import reachable
+from smpsim.numerics.arrays import Floats
+from smpsim.numerics.graphs import reachable
+from smpsim.numerics.matrix_exponential import propagate
 
 
 @dataclass(frozen=True, kw_only=True)

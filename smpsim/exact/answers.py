@@ -1,97 +1,84 @@
-"""The exact answers: each checks its arguments and picks a solver."""
+"""The exact answers that users call. Each checks its arguments and asks the solver."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from smpsim import checks, ties
-from smpsim.arrays import Bools, Floats
-from smpsim.covariates import profiles
-from smpsim.distributions.base import sampling_only
-from smpsim.errors import SmpsimError, listing, warn
-from smpsim.exact import decay, grid, long_run
-from smpsim.exact.phases import Chain, chain_of
-from smpsim.kernel import Kernel, kernel_of
-from smpsim.model import Model, start_vector
-from smpsim.search import first_reaching
-from smpsim.states import State, Target, reachable, target_mask
+from smpsim import checks
+from smpsim.errors import SmpsimError
+from smpsim.exact import decay, long_run
+from smpsim.exact.cases import check_solvable
+from smpsim.exact.solver import ExactSolver
+from smpsim.model import Model, edges_of, start_vector
+from smpsim.numerics.arrays import Floats
+from smpsim.quantities import Mean, Occupancy, Quantile, Quantity, SteadyState, Survival
+from smpsim.quantities.base import check_since
+from smpsim.quantities.survival import as_quantity
+from smpsim.states import State, Target, target_mask
 
 
-def obstacle(model: Model) -> str | None:
-    """Why a model has no exact answer, if it has none."""
-    if model.capacity:
-        return "queueing makes individuals dependent, so there is no exact answer. Simulate the model."
-    for way in model.transitions:
-        if way.clock == "forward":
-            return (
-                f"{way.source} -> {way.dest} has a forward clock, so there is no exact answer. Simulate it."
-            )
-        if not way.sojourn.solvable:
-            return str(sampling_only(way.sojourn))
-    return None
+def solve(
+    model: Model,
+    quantity: Quantity | ArrayLike,
+    *,
+    target: Target = None,
+    start: State | None = None,
+    since: float | None = None,
+    covariates: Any = None,
+    tol: float = 1e-6,
+) -> Floats:
+    """The true value of any quantity.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    quantity : Quantity or array_like
+        What is asked. A list of times is short for `Survival`.
+    target : str or list of str, optional
+        The states to reach; by default the absorbing ones.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+    since : float, optional
+        Answer for those who have not reached the target by this time.
+    tol : float, default 1e-6
+        The largest error of a probability. Where it cannot be met, a warning says what was.
+
+    Returns
+    -------
+    ndarray
+        By state, and then by time.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> from smpsim import Occupancy
+    >>> exact.solve(model, Occupancy([1, 2], state="down")).round(4)
+    array([0.8647, 0.9817])
+    """
+    check_solvable(model)
+    asked = as_quantity(quantity).for_states(model.states, edges_of(model))
+    mask = target_mask(model.states, model.absorbing, target, needed=asked.needs_target)
+    solver = ExactSolver(
+        model,
+        start_vector(model, start),
+        mask,
+        covariates=covariates,
+        since=check_since(asked, since),
+        tol=tol,
+    )
+    return asked.evaluate(solver, model.states).estimate
 
 
-@dataclass(frozen=True)
-class _Case:
-    """The individuals who share one value of the covariates."""
-
-    share: float
-    model: Model
-    start: Floats
-    target: Bools
-
-    @cached_property
-    def chain(self) -> Chain | None:
-        return chain_of(self.model, self.target)
-
-    @cached_property
-    def kernel(self) -> Kernel:
-        kernel = kernel_of(self.model).stopped_at(self.target).seen_from(self.start)
-        stuck = kernel.timeless() & reachable(kernel.edges(), self.start > 0)
-        if stuck.any():
-            names = listing(np.array(self.model.states)[stuck])
-            raise SmpsimError(f"states {names} are a cycle of zero-length sojourns. Give one a length.")
-        return kernel
-
-
-def _cases(
-    model: Model, start: State | None, covariates: Any, target: Target, stop: bool = True
-) -> list[_Case]:
-    if not isinstance(model, Model):
-        raise SmpsimError(f"model must be a Model, not {model!r}. read_model(file) loads one.")
-    if why := obstacle(model):
-        raise SmpsimError(why)
-    mask = target_mask(model.states, model.absorbing, target) if stop else np.zeros(len(model.states), bool)
-    return [
-        _Case(share, given, start_vector(model, start), mask) for share, given in profiles(model, covariates)
-    ]
-
-
-def _chances(cases: list[_Case], times: Floats, tol: float) -> tuple[Floats, Floats]:
-    chances, errors = np.zeros((len(times), len(cases[0].start))), np.zeros(len(times))
-    for case in cases:
-        if case.chain:
-            chances += case.share * case.chain.occupancy(case.start, times)
-        else:
-            found, error = grid.occupancy(case.kernel, case.start, times, checks.positive("tol", tol))
-            chances += case.share * found
-            errors += case.share * error
-    return chances, errors
-
-
-def _checked_chances(cases: list[_Case], times: Floats, tol: float) -> Floats:
-    chances, errors = _chances(cases, times, tol)
-    if errors.max() > tol:
-        warn(
-            f"the finest grid leaves an estimated error of {errors.max():.1e} at t = "
-            f"{times[errors.argmax()]:g}, "
-            f"above the tolerance of {tol:g}."
-        )
-    return chances
+def _solver(model: Model, target: Target, start: State | None, covariates: Any) -> ExactSolver:
+    check_solvable(model)
+    mask = target_mask(model.states, model.absorbing, target)
+    return ExactSolver(model, start_vector(model, start), mask, covariates=covariates)
 
 
 def survival(
@@ -103,24 +90,71 @@ def survival(
     covariates: Any = None,
     tol: float = 1e-6,
 ) -> Floats:
-    """P(D > t) at each of `times`.
+    """P(D > t), where D is the time to reach the target.
 
-    >>> from smpsim import Model, Transition, Weibull, exact
-    >>> exact.survival(Model([Transition("up", "failed", Weibull(shape=2, scale=1))]), [1, 2]).round(6)
-    array([0.367879, 0.018316])
+    Parameters
+    ----------
+    model : Model
+        The model.
+    times : array_like
+        The values of t.
+    target : str or list of str, optional
+        The states to reach; by default the absorbing ones.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+    tol : float, default 1e-6
+        The largest error of a probability. Where it cannot be met, a warning says what was.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> exact.survival(model, [1, 2]).round(6)
+    array([0.135335, 0.018316])
     """
-    cases = _cases(model, start, covariates, target)
-    chances = _checked_chances(cases, checks.times(times), tol)
-    return np.asarray(np.minimum(chances[:, ~cases[0].target].sum(axis=1), 1))
+    return solve(model, Survival(times), target=target, start=start, covariates=covariates, tol=tol)
 
 
 def occupancy(
     model: Model, times: ArrayLike, *, start: State | None = None, covariates: Any = None, tol: float = 1e-6
 ) -> pd.DataFrame:
-    """The chance of each state (columns) at each of `times` (rows)."""
-    at = checks.times(times)
-    chances = _checked_chances(_cases(model, start, covariates, None, stop=False), at, tol)
-    return pd.DataFrame(chances, pd.Index(at, name="t"), list(model.states))
+    """The chance of each state at each time.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    times : array_like
+        The values of t.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+    tol : float, default 1e-6
+        The largest error of a probability. Where it cannot be met, a warning says what was.
+
+    Returns
+    -------
+    DataFrame
+        A row for each time and a column for each state.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> exact.occupancy(model, 1).round(4).to_numpy()
+    array([[0.1353, 0.8647]])
+    """
+    chances = solve(model, Occupancy(times), start=start, covariates=covariates, tol=tol)
+    return pd.DataFrame(
+        chances.reshape(len(model.states), -1).T, pd.Index(checks.times(times), name="t"), list(model.states)
+    )
 
 
 def quantile(
@@ -132,76 +166,170 @@ def quantile(
     covariates: Any = None,
     tol: float = 1e-6,
 ) -> Floats:
-    """For each p of `probs`, the least t with P(D <= t) >= p; infinite if so many never arrive."""
-    wanted = checks.fractions("probs", probs)
-    cases = _cases(model, start, covariates, target)
-    mask = cases[0].target
+    """The least t with P(D <= t) >= p.
 
-    def arrived(times: Floats) -> Floats:
-        return np.asarray(_chances(cases, times, tol)[0][:, mask].sum(axis=1))
+    Parameters
+    ----------
+    model : Model
+        The model.
+    probs : array_like
+        The values of p.
+    target : str or list of str, optional
+        The states to reach; by default the absorbing ones.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+    tol : float, default 1e-6
+        The largest error of a probability. Where it cannot be met, a warning says what was.
 
-    ever = sum(case.share * long_run.arrival_chance(case.kernel, case.start, mask) for case in cases)
-    measures = [measure for case in cases for measure in case.kernel.measures]
-    jumps = any(len(measure.atom_times) for measure in measures)
-    levels = wanted - 1e-11 * jumps  # a step that lands on p exactly must count, despite rounding
-    result = np.where(levels < ever - 1e-12, 0.0, np.inf)
-    solve = np.isfinite(result) & (levels > arrived(np.zeros(1))[0])
-    if solve.any():
-        likeliest = [measure.points[0][measure.points[1].argmax()] for measure in measures]
-        low = high = max(likeliest) or max(measure.edges[-1] for measure in measures)
-        while arrived(np.array([high]))[0] < levels[solve].max() and high < 1e290:
-            high *= 8
-        while arrived(np.array([low]))[0] >= levels[solve].min() and low > 1e-290:
-            low /= 8
-        found = first_reaching(arrived, levels[solve], low=low, high=high, rtol=1e-14)
-        result[solve] = [float(f"{t:.12g}") for t in ties.just_after(found)] if jumps else found
-        _checked_chances(cases, np.append(0, found[np.isfinite(found)]), tol)
-    return result
+    Returns
+    -------
+    ndarray
+        Infinite where so many never arrive.
 
-
-def _moments(cases: list[_Case]) -> list[float]:
-    parts = [
-        case.share * np.array(long_run.passage_moments(case.kernel, case.start, case.target))
-        for case in cases
-    ]
-    return [float(moment) for moment in np.sum(parts, axis=0)]
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> exact.quantile(model, 0.5).round(4)
+    array([0.3466])
+    """
+    return solve(model, Quantile(probs), target=target, start=start, covariates=covariates, tol=tol)
 
 
 def mean(model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None) -> float:
-    """E D; infinite if some individuals never arrive."""
-    return _moments(_cases(model, start, covariates, target))[0]
+    """The mean time to reach the target.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    target : str or list of str, optional
+        The states to reach; by default the absorbing ones.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+
+    Returns
+    -------
+    float
+        Infinite if some individuals never arrive.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> round(exact.mean(model), 9)
+    0.5
+    """
+    return float(solve(model, Mean(), target=target, start=start, covariates=covariates)[0])
 
 
 def variance(
     model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None
 ) -> float:
-    """Var D; infinite if some individuals never arrive."""
-    first, second = _moments(_cases(model, start, covariates, target))
+    """The variance of the time to reach the target. It needs reset clocks.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    target : str or list of str, optional
+        The states to reach; by default the absorbing ones.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+
+    Returns
+    -------
+    float
+        Infinite if some individuals never arrive.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> round(exact.variance(model), 9)
+    0.25
+    """
+    cases = _solver(model, target, start, covariates).until_arrival
+    parts = [
+        case.share * np.array(long_run.passage_moments(case.kernel, case.start, case.stopped))
+        for case in cases
+    ]
+    first, second = map(float, np.sum(parts, axis=0))
     return second if np.isinf(second) else max(second - first**2, 0.0)
 
 
 def steady_state(model: Model, *, start: State | None = None, covariates: Any = None) -> pd.Series:
-    """The long-run share of time in each state."""
-    cases = _cases(model, start, covariates, None, stop=False)
-    shares = np.sum([case.share * long_run.steady_state(case.kernel, case.start) for case in cases], axis=0)
+    """The long-run share of time in each state.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+
+    Returns
+    -------
+    Series
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> exact.steady_state(model).round(9).to_dict()
+    {'up': 0.0, 'down': 1.0}
+    """
+    shares = solve(model, SteadyState(), start=start, covariates=covariates)
     return pd.Series(shares, pd.Index(model.states, name="state"), name="share")
 
 
 def tail(
     model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None
 ) -> decay.Tail:
-    """`kappa` and `C` in P(D > t) ≈ C exp(-kappa t). An error says why, if there are none."""
+    """κ and C in P(D > t) ≈ C exp(-κt). An error says why, if there are none.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    target : str or list of str, optional
+        The states to reach; by default the absorbing ones.
+    start : str, optional
+        Answer for an individual that has just entered this state, not for the model's own start.
+    covariates : mapping, DataFrame or path, optional
+        Those that the model has effects on. With several rows, the answer is their average.
+
+    Returns
+    -------
+    kappa, C : float
+        As a named tuple.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> exact.tail(model)
+    Tail(kappa=2.0, C=1.0)
+    """
     tails = []
-    for case in _cases(model, start, covariates, target):
+    for case in _solver(model, target, start, covariates).until_arrival:
         if (
-            not long_run.surely_arrives(case.kernel, case.start, case.target)
-            or case.start[~case.target].sum() == 0
+            not long_run.surely_arrives(case.kernel, case.start, case.stopped)
+            or not case.start[~case.stopped].any()
         ):
             raise SmpsimError("P(D > t) has no exponential tail: some never arrive, or all start there.")
         if case.chain:
-            kappa, constant = decay.tail_of_chain(case.chain, case.start, case.target)
+            kappa, constant = decay.tail_of_chain(case.chain, case.start, case.stopped)
         else:
-            kappa, constant = decay.tail_of_kernel(case.kernel, case.start, case.target)
+            kappa, constant = decay.tail_of_kernel(case.kernel, case.start, case.stopped)
         tails.append((kappa, case.share * constant))
-    slowest = min(kappa for kappa, _ in tails)
+    slowest = min(kappa for kappa, _ in tails)  # in a mixture, the others die out first
     return decay.Tail(slowest, sum(constant for kappa, constant in tails if kappa <= slowest * (1 + 1e-9)))

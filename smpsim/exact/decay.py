@@ -1,17 +1,23 @@
-"""The exponential tail of P(D > t)."""
+"""The exponential tail S(t) ≈ C exp(-κt).
+
+With Φ_jk(s) = ∫ exp(sx) Q_jk(dx) over the states before the target, κ makes the spectral radius of Φ one.
+With l and r its left and right eigenvectors there, and φ_j the whole transform of a sojourn in j,
+
+    C_i = r_i Σ_j l_j (φ_j(κ) - 1) / (κ l Φ'(κ) r).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from smpsim.arrays import Bools, Floats
 from smpsim.errors import SmpsimError
 from smpsim.exact.phases import Chain
-from smpsim.kernel import Kernel
-from smpsim.measure import Measure
-from smpsim.perron import perron
-from smpsim.search import first_reaching
-from smpsim.states import reachable
+from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.graphs import reachable
+from smpsim.numerics.kernel import Kernel
+from smpsim.numerics.perron import perron
+from smpsim.numerics.race import SubDistribution
+from smpsim.numerics.roots import first_reaching
 
 
 class Tail(NamedTuple):
@@ -47,26 +53,31 @@ def tail_of_kernel(kernel: Kernel, start: Floats, target: Bools) -> Tail:
     among = np.ix_(live, live)
     if not np.linalg.matrix_power(kernel.edges()[among], int(live.sum())).any():
         raise _no_tail("the states before the target have no cycle")
-    if not any(measure.masses.any() for measure in kernel.measures):
+    if not any(subdistribution.masses.any() for subdistribution in kernel.subdistributions):
         raise _no_tail("every sojourn is discrete, so it falls in steps")
 
-    def terms(measure: Measure, s: float) -> Floats:
-        times, weights = measure.points
+    def terms(subdistribution: SubDistribution, s: float) -> Floats:
+        times, weights = subdistribution.points
         return np.asarray(np.sign(weights) * np.exp(np.minimum(s * times + np.log(np.abs(weights)), 200)))
 
     def transform(s: float) -> Floats:
-        return kernel.matrix(lambda measure: terms(measure, s).sum())
+        return kernel.matrix(lambda subdistribution: terms(subdistribution, s).sum())
 
     def radius(rates: Floats) -> Floats:
         return np.array([np.abs(np.linalg.eigvals(transform(s)[among])).max() for s in rates])
 
     kappa = float(first_reaching(radius, np.ones(1), high=1e150, points=1)[0])
-    for measure in kernel.measures:
-        parts, far = terms(measure, kappa), measure.points[0] > 0.9 * measure.edges[-1]
-        if parts.max() > 1e80 or (measure.beyond and parts[far].sum() > 1e-9 * parts.sum()):
+    for subdistribution in kernel.subdistributions:
+        parts, far = (
+            terms(subdistribution, kappa),
+            subdistribution.points[0] > 0.9 * subdistribution.edges[-1],
+        )
+        if parts.max() > 1e80 or (subdistribution.beyond and parts[far].sum() > 1e-9 * parts.sum()):
             raise _no_tail("a sojourn's own tail is heavier than that")
     phi = transform(kappa)
-    slope = kernel.matrix(lambda measure: float(terms(measure, kappa) @ measure.points[0]))[among]
+    slope = kernel.matrix(
+        lambda subdistribution: float(terms(subdistribution, kappa) @ subdistribution.points[0])
+    )[among]
     excess = phi.sum(axis=1)[live] - 1
     left, right = _vectors(phi[among])
     return Tail(kappa, float(start[live] @ right * (left @ excess) / kappa / (left @ slope @ right)))

@@ -1,15 +1,20 @@
-"""Answers that come from linear systems in the kernel's moments."""
+"""Answers that come from linear systems in the kernel's moments.
+
+With P_jk = Q_jk(∞), M_jk = ∫ x Q_jk(dx) and M2_jk = ∫ x² Q_jk(dx), over the states before the target:
+
+    (I - P) E D = M 1,        (I - P) E D² = M2 1 + 2 M E D.
+"""
 
 import numpy as np
 
-from smpsim.arrays import Bools, Floats
 from smpsim.errors import SmpsimError
-from smpsim.kernel import Kernel
-from smpsim.states import reachable
+from smpsim.numerics.arrays import Bools, Floats, ratio
+from smpsim.numerics.graphs import closure, reachable
+from smpsim.numerics.kernel import Kernel
 
 
 def _jumps(kernel: Kernel) -> Floats:
-    return kernel.matrix(lambda measure: measure.total)
+    return kernel.matrix(lambda subdistribution: subdistribution.total)
 
 
 def _deficit(kernel: Kernel, inside: Bools) -> Floats:
@@ -34,8 +39,8 @@ def arrival_chance(kernel: Kernel, start: Floats, target: Bools) -> float:
 def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float, float]:
     """E D and E D², for a kernel that stops at the target."""
     live = reachable(kernel.edges(), start > 0) & ~target
-    first = kernel.matrix(lambda measure: measure.moment(1))[live]
-    second = kernel.matrix(lambda measure: measure.moment(2))[live]
+    first = kernel.matrix(lambda subdistribution: subdistribution.moment(1))[live]
+    second = kernel.matrix(lambda subdistribution: subdistribution.moment(2))[live]
     if not surely_arrives(kernel, start, target) or np.isinf(first).any():
         return np.inf, np.inf
     deficit = _deficit(kernel, live)
@@ -46,18 +51,24 @@ def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float
     return float(start[live] @ means), float(start[live] @ squares)
 
 
+def jump_rates(kernel: Kernel) -> Floats:
+    """p_jk / m_j: the transitions to k for each unit of time spent in j. A state that may never end has none."""
+    means = kernel.matrix(lambda subdistribution: subdistribution.moment(1)).sum(axis=1)
+    return ratio(_jumps(kernel), (means * (kernel.never == 0))[:, None])
+
+
 def steady_state(kernel: Kernel, start: Floats) -> Floats:
-    size, edges = len(start), kernel.edges()
-    leads_to = np.array([reachable(edges, np.arange(size) == j) for j in range(size)])
+    """Each closed class of states gets the chance of ending in it, shared out as ν_j m_j / Σ ν m."""
+    leads_to = closure(kernel.edges())
     recurrent = (leads_to <= leads_to.T).all(axis=1) & ~(leads_to @ (kernel.never > 0))
     visits = np.linalg.solve(_deficit(kernel, ~recurrent).T, start[~recurrent])
     shares = start + visits @ _jumps(kernel)[~recurrent]
     shares[~recurrent] = visits * kernel.never[~recurrent]
 
-    means = kernel.matrix(lambda measure: measure.moment(1)).sum(axis=1)
+    means = kernel.matrix(lambda subdistribution: subdistribution.moment(1)).sum(axis=1)
     for members in np.unique(leads_to[recurrent], axis=0):
         balance = _deficit(kernel, members).T
-        balance[-1] = 1
+        balance[-1] = 1  # one equation of ν = ν P is redundant, and gives way to Σ ν = 1
         time = np.linalg.solve(balance, np.eye(len(balance))[-1]) * means[members]
         if np.isinf(time).sum() > 1:
             raise SmpsimError("several states have an infinite mean sojourn, so there is no steady state.")

@@ -1,4 +1,8 @@
-"""A model whose sojourns are all phase-type, expanded into a Markov chain."""
+"""A model whose sojourns are all phase-type, expanded into a Markov chain with the generator G.
+
+The chances of the phases are p(t) = p(0) exp(G t). If the phases earn at the rates r, the expected total
+∫_0^t exp(-δu) p(u) r du is the last column of the exponential of [[G - δI, r], [0, 0]].
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,20 +10,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from smpsim import limits
-from smpsim.arrays import Bools, Floats, Ints
-from smpsim.markov import propagate
 from smpsim.model import Model, Transition, exits_by_state
+from smpsim.numerics.arrays import Bools, Floats, Ints
+from smpsim.numerics.matrix_exponential import propagate
+from smpsim.quantities.payoff import Payoff
 
 
 @dataclass(frozen=True)
 class Chain:
-    generator: Floats
+    inner: Floats  # the rates within each state's sojourn, with the whole rate of leaving on the diagonal
+    exits: Floats  # phases by states: the rates of the transitions
     entry: Floats  # states by phases: where an entry into each state lands
     state: Ints  # of each phase
 
-    def occupancy(self, start: Floats, times: Floats) -> Floats:
-        members = self.state[:, None] == np.arange(len(start))
-        return np.asarray(propagate(start @ self.entry, self.generator, times) @ members)
+    @property
+    def generator(self) -> Floats:
+        return np.asarray(self.inner + self.exits @ self.entry)
+
+    def expected(self, start: Floats, payoffs: Sequence[Payoff], times: Floats) -> Floats:
+        """Times by payoffs, which must stop and discount alike."""
+        size, stop, discount = len(self.state), payoffs[0].stop[self.state], payoffs[0].discount
+        held = np.array([one.held[self.state] for one in payoffs]).T
+        earning = np.array(
+            [one.rate[self.state] + (self.exits * one.amount[self.state]).sum(axis=1) for one in payoffs]
+        ).T
+        if not earning.any() and not stop.any():
+            return np.asarray(propagate(start @ self.entry, self.generator, times) @ held)
+        grown = np.zeros((size + len(payoffs),) * 2)
+        grown[:size, :size] = self.inner + (self.exits * ~stop) @ self.entry - discount * np.eye(size)
+        grown[:size, size:] = earning
+        initial = np.append(start @ self.entry, np.zeros(len(payoffs)))
+        reached = propagate(initial, grown, times, stochastic=False)
+        return np.asarray(reached[:, :size] @ held + reached[:, size:])
 
 
 def _expand(exits: Sequence[Transition]) -> tuple[Floats, Floats, Floats] | None:
@@ -27,21 +49,21 @@ def _expand(exits: Sequence[Transition]) -> tuple[Floats, Floats, Floats] | None
     entry, inner, out = np.ones(1), np.zeros((1, 1)), np.zeros((1, 0))
     if exits and exits[0].prob is not None:
         entry, inner, out = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))
-    for way in exits:
-        phases = way.sojourn.phases()
+    for transition in exits:
+        phases = transition.sojourn.phases()
         if phases is None:
             return None
         initial, rates = phases
         old, new = len(entry), len(initial)
         leaving = np.maximum(-rates.sum(axis=1, keepdims=True), 0)
-        if (old * new if way.prob is None else old + new) > limits.PHASES:
+        if (old * new if transition.prob is None else old + new) > limits.PHASES:
             return None
-        if way.prob is None:  # racers run side by side: the phases multiply
+        if transition.prob is None:  # racers run side by side: the phases multiply
             entry = np.outer(entry, initial).ravel()
             inner = np.kron(inner, np.eye(new)) + np.kron(np.eye(old), rates)
             out = np.hstack([np.repeat(out, new, axis=0), np.tile(leaving, (old, 1))])
         else:
-            entry = np.append(entry, way.prob * initial)
+            entry = np.append(entry, transition.prob * initial)
             inner, out = _diagonal(inner, rates), _diagonal(out, leaving)
     return entry / entry.sum(), inner, out
 
@@ -51,16 +73,18 @@ def _diagonal(a: Floats, b: Floats) -> Floats:
 
 
 def chain_of(model: Model, stopped: Bools) -> Chain | None:
-    """The chain with the `stopped` states absorbing; None if a law is not phase-type, or it is too big."""
-    exits = [() if stop else ways for ways, stop in zip(exits_by_state(model), stopped, strict=True)]
-    parts = [part for ways in exits if (part := _expand(ways)) is not None]
+    """The chain with the `stopped` states absorbing; None if it is too big, or there is none."""
+    exits = [
+        () if stop else transitions for transitions, stop in zip(exits_by_state(model), stopped, strict=True)
+    ]
+    parts = [part for transitions in exits if (part := _expand(transitions)) is not None]
     if len(parts) < len(exits) or sum(len(part[0]) for part in parts) > limits.PHASES:
         return None
     state = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     entry = np.zeros((len(parts), len(state)))
     entry[state, np.arange(len(state))] = np.concatenate([part[0] for part in parts])
-    generator = np.zeros((len(state),) * 2)
+    within, leaving = np.zeros((len(state),) * 2), np.zeros((len(state), len(parts)))
     for j, (_, inner, out) in enumerate(parts):
-        generator[np.ix_(state == j, state == j)] = inner
-        generator[state == j] += out @ entry[[model.states.index(way.dest) for way in exits[j]]]
-    return Chain(generator, entry, state)
+        within[np.ix_(state == j, state == j)] = inner
+        leaving[state == j] = out @ np.eye(len(parts))[[model.states.index(one.dest) for one in exits[j]]]
+    return Chain(within, leaving, entry, state)

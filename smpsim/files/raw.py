@@ -1,6 +1,5 @@
-"""A file's bytes, and their text."""
+"""A file's bytes."""
 
-import codecs
 import gzip
 import io
 import mmap
@@ -16,13 +15,6 @@ import numpy as np
 from smpsim.errors import SmpsimError
 
 _LARGE = 2**24  # bytes
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 def source_name(source: Any) -> str:
@@ -78,25 +70,3 @@ def mapped_text(source: Any, limit: int) -> mmap.mmap | None:
             if np.frombuffer(data, np.int8).min() > 0 and data.find(b"\r") < 0 and data[-1:] != b"\x1a":
                 return data
     return None
-
-
-def as_utf8(data: bytes, name: str) -> bytes:
-    """Text in UTF-8 with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    encoding = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:400]
-    if encoding is None and head.count(0) > len(head) / 8:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding or not data.isascii():
-        for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-            try:
-                data = data.decode(candidate).lstrip("\ufeff").encode()
-                break
-            except UnicodeError:
-                continue
-        else:
-            data = b"\0"
-    if b"\0" in data:
-        raise SmpsimError(f"{name} is not text in a known encoding. Save it as UTF-8.")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.removesuffix(b"\x1a")  # the end-of-file mark of old Windows programs

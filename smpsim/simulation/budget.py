@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from smpsim import limits
-from smpsim.arrays import Floats
 from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats
 from smpsim.simulation.forecast import too_many
 
 

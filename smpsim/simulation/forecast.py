@@ -3,14 +3,15 @@
 import numpy as np
 
 from smpsim import limits
-from smpsim.arrays import Bools
 from smpsim.distributions.base import draw
 from smpsim.distributions.discrete import Empirical
 from smpsim.errors import SmpsimError, listing
-from smpsim.kernel import Kernel, kernel_of
-from smpsim.measure import Measure
+from smpsim.exact.model_kernel import kernel_of
 from smpsim.model import Model, Transition, start_vector
-from smpsim.states import reachable
+from smpsim.numerics.arrays import Bools
+from smpsim.numerics.graphs import reachable
+from smpsim.numerics.kernel import Kernel
+from smpsim.numerics.race import SubDistribution
 
 
 def too_many(what: str, max_sojourns: int) -> SmpsimError:
@@ -27,16 +28,16 @@ def _names(model: Model, mask: Bools) -> str:
 
 
 def _stand_in(model: Model) -> Kernel:
-    """The model's kernel, with a pilot sample in place of each law that can only be sampled."""
-    if all(way.sojourn.solvable for way in model.transitions):
+    """The model's kernel, with a pilot sample in place of each distribution that can only be sampled."""
+    if all(transition.sojourn.solvable for transition in model.transitions):
         return kernel_of(model)
-    rng, ways = np.random.default_rng(0), []
-    for way in model.transitions:
-        law = way.sojourn
-        if not law.solvable:
-            law = Empirical(values=np.minimum(draw(law, rng, 1000), 1e200).tolist())
-        ways.append(Transition(way.source, way.dest, law, prob=way.prob))
-    return kernel_of(Model(ways, model.start))
+    rng, transitions = np.random.default_rng(0), []
+    for transition in model.transitions:
+        distribution = transition.sojourn
+        if not distribution.solvable:
+            distribution = Empirical(values=np.minimum(draw(distribution, rng, 1000), 1e200).tolist())
+        transitions.append(Transition(transition.source, transition.dest, distribution, prob=transition.prob))
+    return kernel_of(Model(transitions, model.start))
 
 
 def sojourns_per_path(model: Model, horizon: float | None) -> float:
@@ -54,10 +55,14 @@ def _forecast(model: Model, horizon: float | None) -> float:
     start, kernel = start_vector(model), _stand_in(model)
     absorbing = np.isin(model.states, model.absorbing)
     # A pilot sample can miss a rare way out, and a forward clock can open one that a reset clock shuts.
-    known = all(way.sojourn.solvable and way.clock == "reset" for way in model.transitions)
+    known = all(
+        transition.sojourn.solvable and transition.clock == "reset" for transition in model.transitions
+    )
     edges = kernel.edges()
-    for way in () if known else model.transitions:
-        edges[model.states.index(way.source), model.states.index(way.dest)] |= way.prob != 0
+    for transition in () if known else model.transitions:
+        edges[model.states.index(transition.source), model.states.index(transition.dest)] |= (
+            transition.prob != 0
+        )
     visited = reachable(edges, start > 0) & ~absorbing
 
     if (stuck := visited & kernel.timeless()).any():
@@ -74,12 +79,12 @@ def _forecast(model: Model, horizon: float | None) -> float:
             )
     if not horizon or model.covariates or model.capacity or not np.array_equal(edges, kernel.edges()):
         return 1.0
-    if any(way.clock == "forward" for way in model.transitions):
+    if any(transition.clock == "forward" for transition in model.transitions):
         return 1.0
 
-    def goes_on(measure: Measure) -> float:
+    def goes_on(subdistribution: SubDistribution) -> float:
         # An exponential follow-up with the same mean makes the count a linear system.
-        times, weights = measure.points
+        times, weights = subdistribution.points
         return float(weights @ np.exp(-np.minimum(times, 700 * horizon) / horizon))
 
     deficit = np.eye(visited.sum()) * (1 + 1e-14) - kernel.matrix(goes_on)[np.ix_(visited, visited)]

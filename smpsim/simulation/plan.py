@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smpsim import checks, limits
-from smpsim.arrays import Floats, Ints
 from smpsim.covariates import Covariates, as_covariates
 from smpsim.distributions.adapters import as_distribution, is_distribution
 from smpsim.distributions.base import Distribution, draw
 from smpsim.errors import SmpsimError, unknown
 from smpsim.model import Model, start_vector
+from smpsim.numerics.arrays import Floats, Ints
 from smpsim.paths import Paths
 from smpsim.simulation.forecast import sojourns_per_path, too_many
-from smpsim.states import code_type
+from smpsim.states import code_type, target_names
 
 # Individuals. A NumPy call on so many is long enough for threads to overlap; Python objects take more room.
 _BLOCK = {"vector": 2**17, "simpy": 2**13}
@@ -65,6 +65,9 @@ class Plan:
         elapsed: Any = None,
         arrivals: Any = None,
         max_sojourns: int = limits.SOJOURNS,
+        entry: Any = None,
+        visits: Any = None,
+        exact: Any = None,
     ) -> None:
         if not isinstance(model, Model):
             raise SmpsimError(f"model must be a Model, not {model!r}. read_model(file) loads one.")
@@ -80,6 +83,9 @@ class Plan:
         if checks.is_number(arrivals):
             raise SmpsimError("arrivals must be a distribution of the gaps between them, or a time for each.")
         self.arrivals = self._each("arrivals", arrivals)
+        self.entry, self.exact = self._each("entry", entry), target_names((), exact)
+        self.visits = None if visits is None else np.unique(checks.times(visits, "visits"))
+        self._check_observation()
         self.engine = self._engine(engine)
         self.start = start_vector(model)
         self.per_path, self.block = 1.0, self.n
@@ -96,6 +102,20 @@ class Plan:
                 f"{name} must be a finite time of 0 or more, {self.n} of them, or a distribution."
             )
         return np.broadcast_to(times, self.n)
+
+    def _check_observation(self) -> None:
+        others = (self.elapsed, self.arrivals, self.visits, self.model.capacity or None)
+        if self.entry is not None and any(other is not None for other in others):
+            raise SmpsimError("entry cannot be combined with elapsed, arrivals, visits or a capacity.")
+        if self.visits is None:
+            if self.exact:
+                raise SmpsimError(
+                    "exact names the states whose entry is seen between visits. Give visits= (--visits) too."
+                )
+        elif len(self.visits) < 2:
+            raise SmpsimError("visits needs at least two times, such as 0,1,2.")
+        elif self.arrivals is None:
+            self.until = min(self.until, float(self.visits[-1]))
 
     def _engine(self, engine: str) -> str:
         if engine not in ("auto", "simpy", "vector"):

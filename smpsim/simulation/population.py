@@ -5,8 +5,8 @@ from typing import Any
 import simpy
 
 from smpsim import checks, limits
-from smpsim.arrays import Seed
 from smpsim.model import Model
+from smpsim.numerics.arrays import Seed
 from smpsim.paths import Paths
 from smpsim.simulation.budget import Budget
 from smpsim.simulation.forecast import sojourns_per_path

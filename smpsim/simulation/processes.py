@@ -14,7 +14,6 @@ from smpsim import checks
 from smpsim.errors import SmpsimError
 from smpsim.paths import Paths
 from smpsim.simulation.budget import Budget
-from smpsim.simulation.environment import LeanEnvironment
 from smpsim.simulation.plan import Cohort, Plan
 from smpsim.simulation.rules import Rule, last_seen, rules_of
 from smpsim.states import CENSORED
@@ -121,17 +120,17 @@ class Run:
                 self.budget.check(len(self.log) // 3, count, len(self.people))
 
     def lean_life(
-        self, env: LeanEnvironment, who: int, state: int, now: float, limit: float
+        self, env: simpy.Environment, who: int, state: int, now: float, limit: float
     ) -> Generator[simpy.Event, Any, None]:
         """`life`, for individuals that are `alike`."""
-        steps, record, alarm = self.steps, self.log.extend, env.alarm
+        steps, record = self.steps, self.log.extend
         count = 0
         while (ahead := steps[state]) and now < inf:
             state, duration = next(ahead)
             now += duration
             if now > limit:
                 state, now = state if now <= last_seen(limit) else CENSORED, limit
-            yield alarm(now)
+            yield Timeout(env, max(now - env.now, 0))
             record((who, state, now))
             count += 1
             if not count % _CHECK_EVERY:
@@ -196,7 +195,7 @@ def run(plan: Plan, cohort: Cohort, rng: np.random.Generator, budget: Budget) ->
     life: Callable[..., Generator[simpy.Event, Any, None]] = running.lean_life if alike else running.life
     done = 0
     while done < len(people):
-        env = LeanEnvironment() if alike else simpy.Environment()
+        env = simpy.Environment()
         if cohort.model.capacity:
             running.open_queues(env)
             batch = people

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.arrays import Floats, Ints
 from smpsim.covariates import hazard_ratios
 from smpsim.distributions.base import Distribution, draw
 from smpsim.errors import SmpsimError
 from smpsim.model import Model, Transition, exits_by_state
+from smpsim.numerics.arrays import Floats, Ints
 from smpsim.states import code_type
 
 
@@ -23,11 +23,13 @@ class Rule:
 
     def __init__(self, exits: Sequence[Transition], states: Sequence[str]) -> None:
         self.exits = exits
-        self.dests = np.array([states.index(way.dest) for way in exits], dtype=code_type(len(states)))
+        self.dests = np.array(
+            [states.index(transition.dest) for transition in exits], dtype=code_type(len(states))
+        )
         # Whether a step depends on who takes it. If not, steps can be drawn ahead.
-        self.personal = any(way.effects or way.clock == "forward" for way in exits)
-        self._probs = None if exits[0].prob is None else np.array([way.prob for way in exits])
-        self._one_law = all(way.sojourn == exits[0].sojourn for way in exits)
+        self.personal = any(transition.effects or transition.clock == "forward" for transition in exits)
+        self._probs = None if exits[0].prob is None else np.array([transition.prob for transition in exits])
+        self._one_distribution = all(transition.sojourn == exits[0].sojourn for transition in exits)
 
     def step(
         self,
@@ -47,12 +49,12 @@ class Rule:
         if self._probs is not None:
             return self._choose(self._probs, rng, size, elapsed)
         dest = np.full(size, self.dests[0])
-        for index, way in enumerate(self.exits):
-            lasted = age if way.clock == "forward" else elapsed
+        for index, transition in enumerate(self.exits):
+            lasted = age if transition.clock == "forward" else elapsed
             if elapsed is not None:
-                self._check_possible(way.sojourn.survival(elapsed) + (elapsed == 0), elapsed)
-            ratios = hazard_ratios(way, covariates or {}) if way.effects else None
-            times = _remaining(way.sojourn, rng, size, lasted, ratios)
+                self._check_possible(transition.sojourn.survival(elapsed) + (elapsed == 0), elapsed)
+            ratios = hazard_ratios(transition, covariates or {}) if transition.effects else None
+            times = _remaining(transition.sojourn, rng, size, lasted, ratios)
             if index == 0:
                 shortest = times
             else:
@@ -65,7 +67,9 @@ class Rule:
         self, probs: Floats, rng: np.random.Generator, size: int, elapsed: Floats | None
     ) -> tuple[Ints, Floats]:
         if elapsed is not None:
-            lasts = [np.where(elapsed > 0, way.sojourn.survival(elapsed), 1) for way in self.exits]
+            lasts = [
+                np.where(elapsed > 0, transition.sojourn.survival(elapsed), 1) for transition in self.exits
+            ]
             probs = probs[:, None] * lasts
             self._check_possible(probs.sum(axis=0), elapsed)
         thresholds = probs.cumsum(axis=0)
@@ -74,14 +78,14 @@ class Rule:
         dest = np.full(size, self.dests[0])
         for index, beyond in enumerate(passed):
             dest += beyond * (self.dests[index + 1] - self.dests[index])
-        if self._one_law:
+        if self._one_distribution:
             return dest, _remaining(self.exits[0].sojourn, rng, size, elapsed, None)
         choice, times = np.sum(passed, axis=0), np.empty(size)
-        for index, way in enumerate(self.exits):
+        for index, transition in enumerate(self.exits):
             rows = np.flatnonzero(choice == index)
             if rows.size:
                 times[rows] = _remaining(
-                    way.sojourn, rng, rows.size, None if elapsed is None else elapsed[rows], None
+                    transition.sojourn, rng, rows.size, None if elapsed is None else elapsed[rows], None
                 )
         return dest, times
 
@@ -94,18 +98,24 @@ class Rule:
 
 
 def _remaining(
-    law: Distribution, rng: np.random.Generator, size: int, lasted: Floats | None, ratios: Floats | None
+    distribution: Distribution,
+    rng: np.random.Generator,
+    size: int,
+    lasted: Floats | None,
+    ratios: Floats | None,
 ) -> Floats:
     """Draws of X - lasted given X > lasted, with the hazard multiplied by `ratios`."""
     if lasted is None and ratios is None:
-        return draw(law, rng, size)
+        return draw(distribution, rng, size)
     hazard = rng.standard_exponential(size) / (1 if ratios is None else ratios)
     with np.errstate(over="ignore", divide="ignore"):
         if lasted is None:
-            return law.inverse_hazard(hazard)
-        spent = np.where(lasted > 0, law.cumulative_hazard(lasted), 0)
-        # Past the end of a law's range the hazard is infinite, and the transition comes at once.
-        return np.where(np.isinf(spent), 0, np.maximum(law.inverse_hazard(spent + hazard) - lasted, 0))
+            return distribution.inverse_hazard(hazard)
+        spent = np.where(lasted > 0, distribution.cumulative_hazard(lasted), 0)
+        # Past the end of a distribution's range the hazard is infinite, and the transition comes at once.
+        return np.where(
+            np.isinf(spent), 0, np.maximum(distribution.inverse_hazard(spent + hazard) - lasted, 0)
+        )
 
 
 def rules_of(model: Model) -> list[Rule | None]:

@@ -1,19 +1,16 @@
-"""Running a plan, a block of individuals at a time."""
+"""What users call to simulate."""
 
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
-
 from smpsim import checks, limits
-from smpsim.arrays import Seed
 from smpsim.model import Model
+from smpsim.numerics.arrays import Seed
 from smpsim.paths import Paths, join
-from smpsim.simulation import processes, vector
-from smpsim.simulation.budget import Budget
+from smpsim.simulation.blocks import blocks_of, run_plan
+from smpsim.simulation.observation import at_visits, late_blocks
 from smpsim.simulation.plan import Plan
+from smpsim.visits import Visits
 
 
 def simulate(
@@ -29,20 +26,52 @@ def simulate(
     arrivals: Any = None,
     threads: int = 1,
     max_sojourns: int = limits.SOJOURNS,
-) -> Paths:
-    """Simulate `n` individuals through `model`.
+    entry: Any = None,
+    visits: Any = None,
+    exact: Any = None,
+) -> Any:
+    """Simulate individuals through a model.
 
-    until: the time, on the common clock, at which all observation ends.
-    censor: how long each individual is observed: a time, a time for each, a distribution, or a hook.
-        A hook gets an `Individual` on entry to each state, and returns a time since its start, or
-        None to leave things as they are.
-    engine: "simpy", "vector" or "auto". The two engines draw different paths from one seed.
-    covariates: a file, a DataFrame or a mapping, with a value for each individual.
-    elapsed: how long the first sojourn has already lasted: a time, a time for each, or a distribution.
-    arrivals: a distribution of the gaps between arrivals, or each individual's arrival time.
-    threads: for the vector engine. The paths do not depend on it.
-    max_sojourns: the most sojourns to hold in memory; one path may have a hundredth of them.
+    Parameters
+    ----------
+    model : Model
+        The model.
+    n : int
+        How many individuals.
+    seed : int or Generator, optional
+        Whatever `numpy.random.default_rng` takes.
+    until : float, optional
+        The time, on the common clock, at which all observation ends.
+    censor : float, array_like, distribution or callable, optional
+        How long each individual is observed. A hook gets an `Individual` on entry to each state, and returns
+        a time since its start, or None to leave things as they are.
+    engine : {"auto", "simpy", "vector"}
+        The engines draw different paths from one seed, so name one to keep a seed's paths.
+    covariates : mapping, DataFrame or path, optional
+        A value for each individual.
+    elapsed : float, array_like or distribution, optional
+        How long the first sojourn has already lasted.
+    arrivals : distribution or array_like, optional
+        The gaps between arrivals, or each individual's arrival time.
+    threads : int, default 1
+        For the vector engine. The paths do not depend on it.
+    max_sojourns : int, default 200_000_000
+        The most sojourns to hold in memory; one path may have a hundredth of them.
+    entry : float, array_like or distribution, optional
+        When each comes under observation. Those who end sooner are never seen, and `n` counts those who
+        enter. `censor` then counts from the entry.
+    visits : array_like, optional
+        Record only the states at these times since each individual's start.
+    exact : str or list of str, optional
+        With `visits`: the absorbing states whose time of entry is recorded.
 
+    Returns
+    -------
+    Paths or Visits
+        `Visits` if `visits` is given.
+
+    Examples
+    --------
     >>> from smpsim import Exponential, Transition
     >>> model = Model([Transition("up", "down", Exponential(rate=1))])
     >>> len(simulate(model, 50, seed=1, censor=2))
@@ -58,53 +87,48 @@ def simulate(
         elapsed=elapsed,
         arrivals=arrivals,
         max_sojourns=max_sojourns,
+        entry=entry,
+        visits=visits,
+        exact=exact,
     )
-    return run_plan(plan.check_size(), seed, threads=threads)
+    return observed(plan.check_size(), seed, threads=threads)
+
+
+def observed(plan: Plan, seed: Seed, *, threads: int = 1) -> Paths | Visits:
+    paths = (
+        run_plan(plan, seed, threads=threads)
+        if plan.entry is None
+        else join(list(late_blocks(plan, checks.generator(seed))))
+    )
+    return paths if plan.visits is None else at_visits(paths, plan.visits, plan.exact)
 
 
 def simulate_blocks(
     model: Model, n: int, *, seed: Seed = None, threads: int = 1, **options: Any
-) -> Iterator[Paths]:
-    """The paths of `simulate` with the same arguments, a block at a time, so memory stays flat."""
-    plan = Plan(model, n, **options).check_size(streaming=True)
-    return _blocks(plan, checks.generator(seed), checks.whole("threads", threads), plan.block)
+) -> Iterator[Any]:
+    """The paths of `simulate`, a block at a time, so that memory stays flat.
 
+    Parameters
+    ----------
+    model, n, seed, threads, **options
+        As for `simulate`.
 
-def run_plan(plan: Plan, seed: Seed, *, threads: int = 1) -> Paths:
+    Returns
+    -------
+    iterator of Paths or Visits
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Transition
+    >>> model = Model([Transition("up", "down", Exponential(rate=1))])
+    >>> sum(len(block) for block in simulate_blocks(model, 200_000, seed=1))
+    200000
+    """
+    plan, rng = Plan(model, n, **options).check_size(streaming=True), checks.generator(seed)
     threads = checks.whole("threads", threads)
-    blocks = list(_blocks(plan, checks.generator(seed), threads, plan.n))
-    if threads == 1:
-        return join(blocks)
-    with ThreadPoolExecutor(threads) as pool:
-        return join(blocks, pool.map)
-
-
-def _blocks(plan: Plan, rng: np.random.Generator, threads: int, held: int) -> Iterator[Paths]:
-    entry_times, budget = plan.entry_times(rng), Budget(plan.max_sojourns, held)
-
-    def block(first: int, rng: np.random.Generator) -> Paths:
-        cohort = plan.cohort(rng, slice(first, first + plan.block), entry_times)
-        if plan.engine == "vector":
-            return vector.run(cohort, rng, budget)
-        return processes.run(plan, cohort, rng, budget)
-
-    if plan.n <= plan.block:
-        yield block(0, rng)
-        return
-    # Each block has a stream of its own, so the paths do not depend on which thread runs it.
-    root = rng.integers(2**63, size=2).tolist()
-    jobs = (
-        (first, np.random.Generator(np.random.SFC64([*root, first])))
-        for first in range(0, plan.n, plan.block)
+    blocks = blocks_of(plan, rng, threads, plan.block) if plan.entry is None else late_blocks(plan, rng)
+    return (
+        blocks
+        if (times := plan.visits) is None
+        else (at_visits(block, times, plan.exact) for block in blocks)
     )
-    if threads == 1 or plan.engine != "vector":
-        yield from filter(len, (block(*job) for job in jobs))
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        ahead: deque[Future[Paths]] = deque()
-        for job in jobs:
-            ahead.append(pool.submit(block, *job))
-            if len(ahead) > 2 * threads:
-                yield ahead.popleft().result()
-        while ahead:
-            yield ahead.popleft().result()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smpsim.arrays import Floats, Ints
+from smpsim.numerics.arrays import Floats, Ints
 from smpsim.paths import Paths
 from smpsim.simulation.budget import Budget
 from smpsim.simulation.plan import Cohort

@@ -20,9 +20,9 @@ from estimators import (
     product_limit,
     round_times,
 )
-from estimators.base import Question
-from estimators.kaplan_meier import PassageCurve
-from estimators.semi_markov import KernelCurve
+from estimators.nonparametric.kaplan_meier import PassageCurve
+from estimators.sample import sample_of
+from estimators.semi_markov.arrival import KernelCurve
 from smpsim import Transition as T
 
 BOTH = [SemiMarkov(), KaplanMeier()]
@@ -85,7 +85,7 @@ def test_influences_match_brute_force_perturbation(paths_of):
         ]
         for t in times
     ]
-    assert KernelCurve(Question.of(paths, "d", None)).influence(np.array(times)) == pytest.approx(
+    assert KernelCurve(sample_of(paths, "d", None)).influence(np.array(times)) == pytest.approx(
         np.array(brute), abs=1e-8
     )
 
@@ -101,9 +101,13 @@ def test_pooling_a_large_sample_leaves_its_errors_as_they_were(whole_days, monke
 
     def answers():
         for target in "de":
-            curve = KernelCurve(Question.of(paths, target, None))
-            found = curve.band(times, np.array([0.95])).found
-            yield len(curve.fit.fits[0].pooled.mass), found, np.linalg.norm(curve.influence(times), axis=1)
+            curve = KernelCurve(sample_of(paths, target, None))
+            result = curve.band(times, np.array([0.95])).intervals
+            yield (
+                len(curve.kernel.fits[0].pooled.mass),
+                result,
+                np.linalg.norm(curve.influence(times), axis=1),
+            )
 
     pooled = list(answers())
     monkeypatch.setattr(product_limit, "_POOL_FROM", np.inf)
@@ -135,7 +139,7 @@ def test_competing_risks_by_hand(paths_of):
     assert result.estimate == pytest.approx([5 / 6, 5 / 6, 11 / 18])  # 1 - 1/6 - (2/3)(1/3)
     # R: survfit(Surv(time, factor(event)) ~ 1)$std.err
     assert result.se == pytest.approx([0.1521452, 0.1521452, 0.2187224], abs=1e-7)
-    influence = PassageCurve(Question.of(paths, "d", None)).influence(np.array([1.0, 2, 3]))
+    influence = PassageCurve(sample_of(paths, "d", None)).influence(np.array([1.0, 2, 3]))
     assert result.se == pytest.approx(np.sqrt((influence**2).sum(axis=1)))
 
 
@@ -152,8 +156,8 @@ def test_with_one_step_the_two_methods_are_one():
 
 @pytest.mark.parametrize("centre", [0, 1000])
 def test_the_grid_matches_direct_sums_even_for_narrow_sojourns(centre):
-    law = s.Uniform(low=centre, high=centre + 2)
-    paths = s.simulate(s.Model([T("a", "b", law), T("b", "d", law)]), 300, seed=1)
+    distribution = s.Uniform(low=centre, high=centre + 2)
+    paths = s.simulate(s.Model([T("a", "b", distribution), T("b", "d", distribution)]), 300, seed=1)
     sums, times = paths.duration[::2, None] + paths.duration[1::2], 2 * centre + np.array([0.5, 1.5, 2, 3.3])
     assert SemiMarkov().estimate(paths, times).estimate == pytest.approx(
         [(sums > t).mean() for t in times], abs=3e-4
@@ -163,12 +167,12 @@ def test_the_grid_matches_direct_sums_even_for_narrow_sojourns(centre):
 
 
 def test_heavy_ties_among_continuous_times_stay_exact():
-    ways = [
+    transitions = [
         T("a", "b", s.Fixed(value=0.1), prob=0.5),
         T("a", "d", s.Uniform(low=0.11, high=5), prob=0.5),
         T("b", "d", s.Fixed(value=0.2)),
     ]
-    paths = s.simulate(s.Model(ways), 200, seed=1)
+    paths = s.simulate(s.Model(transitions), 200, seed=1)
     times = [0.2999, 0.3]
     assert SemiMarkov().estimate(paths, times).estimate == pytest.approx(
         Binomial().estimate(paths, times).estimate, abs=1e-9

@@ -8,7 +8,7 @@ import smpsim as s
 from estimators import MarkovMLE, Parametric, fit
 from smpsim import Transition as T
 
-LAWS = {
+DISTRIBUTIONS = {
     "exponential": s.Exponential(rate=2e-4),
     "weibull": s.Weibull(shape=3, scale=5e3),
     "gamma": s.Gamma(shape=0.5, rate=1e-4),
@@ -18,17 +18,21 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_each_family_is_recovered_from_censored_data(name):
-    paths = s.simulate(s.Model([T(1, 2, LAWS[name])]), 6000, seed=1, censor=s.Uniform(low=0, high=4e4))
+    paths = s.simulate(
+        s.Model([T(1, 2, DISTRIBUTIONS[name])]), 6000, seed=1, censor=s.Uniform(low=0, high=4e4)
+    )
     own = fit(paths, dist=name)
     for row in own.to_frame().itertuples():
-        assert row.estimate == pytest.approx(getattr(LAWS[name], row.parameter), abs=4 * row.se)
-    assert fit(paths, dist="auto").aic == pytest.approx(min(fit(paths, dist=other).aic for other in LAWS))
+        assert row.estimate == pytest.approx(getattr(DISTRIBUTIONS[name], row.parameter), abs=4 * row.se)
+    assert fit(paths, dist="auto").aic == pytest.approx(
+        min(fit(paths, dist=other).aic for other in DISTRIBUTIONS)
+    )
 
 
 def test_closed_forms_of_the_lognormal():
-    paths = s.simulate(s.Model([T(1, 2, LAWS["lognormal"])]), 50, seed=1)
+    paths = s.simulate(s.Model([T(1, 2, DISTRIBUTIONS["lognormal"])]), 50, seed=1)
     table, logs = fit(paths, dist="lognormal").to_frame(), np.log(paths.duration)
     assert table["estimate"].tolist() == pytest.approx([logs.mean(), logs.std()])
     assert table["se"].tolist() == pytest.approx([logs.std() / np.sqrt(50), logs.std() / 10], rel=1e-4)

@@ -85,7 +85,7 @@ def test_renewal_bootstrap():
     [RenewalJackknife(by_destination=True, groups=30), RenewalBootstrap(by_destination=True, resamples=50)],
 )
 def test_renewal_on_another_graph_with_censoring(method):
-    ways = [
+    transitions = [
         ("a", "b", 1),
         ("b", "c", 1),
         ("b", "a", 0.7),
@@ -94,7 +94,7 @@ def test_renewal_on_another_graph_with_censoring(method):
         ("c", "end", 1.2),
         ("b", "end", 2),
     ]
-    model = Model([Transition(j, k, Weibull(shape=2, scale=scale)) for j, k, scale in ways])
+    model = Model([Transition(j, k, Weibull(shape=2, scale=scale)) for j, k, scale in transitions])
     result = method.estimate(simulate(model, 3000, seed=1, censor=Exponential(rate=0.1)), [8], seed=1)
     kappa, constant = exact.tail(model)
     assert result.estimate[0] == pytest.approx(constant * np.exp(-8 * kappa), abs=4 * result.se[0])

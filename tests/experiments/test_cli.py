@@ -28,9 +28,16 @@ def test_simulate_writes_the_paths_that_python_gives(cli, out):
 
 def test_simulate_with_covariates_and_a_picture(cli, tmp_path):
     (tmp_path / "people.csv").write_text("ID;Treated;site\n007;1;x\n7;0;y\n")
-    law = '{dist = "uniform", low = 5, high = 9}'
+    distribution = '{dist = "uniform", low = 5, high = 9}'
     rows = cli(
-        "simulate", "illness_death.toml", "--covariates", "people.csv", "--censor", law, "--plot", "p.png"
+        "simulate",
+        "illness_death.toml",
+        "--covariates",
+        "people.csv",
+        "--censor",
+        distribution,
+        "--plot",
+        "p.png",
     ).out.splitlines()
     assert rows[0] == "id,from,to,start,stop,treated,site"
     assert rows[1].startswith("007,healthy,")
@@ -38,10 +45,10 @@ def test_simulate_with_covariates_and_a_picture(cli, tmp_path):
 
 
 def test_exact(cli, tmp_path):
-    found = table(
+    result = table(
         cli("exact", "kim1987_exponential.toml", "--times", "0.5,1", "--format", "csv", "--plot", "p.svg")
     )
-    assert found.round(4).to_dict("list") == {"t": [0.5, 1], "survival": [0.7866, 0.6203]}
+    assert result.round(4).to_dict("list") == {"t": [0.5, 1], "survival": [0.7866, 0.6203]}
     assert json.loads(cli("exact", "kim1987_exponential.toml", "--moments", "--format", "json").out)[0][
         "mean"
     ] == pytest.approx(2.1)
@@ -51,9 +58,9 @@ def test_exact(cli, tmp_path):
 def test_estimate_with_every_method(cli):
     options = "--target 2 --start 1 --times 3,7,14,28 --method all --format csv"
     run = cli("estimate", "icu_ventilation.csv", *options.split())
-    found = table(run).set_index("method")
-    assert found.index.nunique() == 8
-    assert found["estimate"]["markov-mle"].tolist() == pytest.approx(
+    result = table(run).set_index("method")
+    assert result.index.nunique() == 9
+    assert result["estimate"]["markov-mle"].tolist() == pytest.approx(
         [0.9192511, 0.7837242, 0.5520982, 0.2444089], abs=1e-6
     )
     assert "747 individuals, 1,141 sojourns, 14 censored" in run.err
@@ -68,7 +75,7 @@ def test_estimate_warns_when_the_default_methods_differ(cli):
 
 def test_estimate_by_group(cli, tmp_path):
     (tmp_path / "d.csv").write_text("id,from,to,duration,arm\n1,a,d,1,=x\n2,a,d,3,=x\n3,a,d,5,y\n4,a,,6,y\n")
-    found = table(
+    result = table(
         cli(
             "estimate",
             "d.csv",
@@ -84,7 +91,7 @@ def test_estimate_by_group(cli, tmp_path):
             "p.png",
         )
     )
-    assert found[["arm", "estimate"]].to_numpy().tolist() == [["'=x", 0.5], ["y", 1]]
+    assert result[["arm", "estimate"]].to_numpy().tolist() == [["'=x", 0.5], ["y", 1]]
     assert table(cli("estimate", "d.csv", "--quantiles", 0.5, "--format", "csv"))["estimate"].tolist() == [
         3,
         3,

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_info
 import smpsim as s
 from estimators import Binomial, MarkovMLE, RenewalBootstrap
 from experiments import FirstPassage, Scenario, Study, read_results
-from experiments.harness import folder
 from experiments.published import kim1987
+from experiments.store import folder
 
 NORMAL = Scenario(lambda rng: rng.normal(size=5), truth=0, labels={"n": 5})
 
@@ -140,9 +140,9 @@ def test_a_resume_does_only_the_new_work(tmp_path):
 
     for methods, replications, total in (
         ([counted], 10, 10),
-        ([counted], 25, 25),
-        ([noisy, counted], 25, 25),
-        ([counted, noisy], 20, 25),
+        ([counted], 25, 25 + 4),  # each resume checks four stored replications
+        ([noisy, counted], 25, 25 + 8),
+        ([counted, noisy], 20, 25 + 12),
     ):
         study = Study([NORMAL], methods, replications=replications)
         resumed = study.run(out=tmp_path, report=False).summary()

@@ -34,10 +34,10 @@ COMMAND = ["smpsim", "study", "study.toml", "--out", "out"]
 
 def wait_for(condition):
     deadline = time.monotonic() + 90
-    while not (found := condition()):
+    while not (result := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.05)
-    return found
+    return result
 
 
 @pytest.fixture

@@ -25,14 +25,16 @@ TWINS = [
 ]
 
 
-@pytest.mark.parametrize(("law", "twin"), TWINS, ids=lambda law: type(law).__name__)
-def test_a_law_matches_scipy(law, twin):
+@pytest.mark.parametrize(
+    ("distribution", "twin"), TWINS, ids=lambda distribution: type(distribution).__name__
+)
+def test_a_law_matches_scipy(distribution, twin):
     t, p = np.array([0, 0.3, 1.2, 2.9]), np.array([1e-6, 0.2, 0.9, 0.999999])
-    assert law.survival(t) == pytest.approx(twin.sf(t), abs=1e-12)
-    assert law.quantile(p) == pytest.approx(twin.ppf(p), rel=1e-8)
-    assert stats.kstest(law.sample(np.random.default_rng(1), 20_000), twin.cdf).pvalue > 1e-4
-    if hasattr(law, "log_density"):
-        assert law.log_density(t[1:]) == pytest.approx(twin.logpdf(t[1:]))
+    assert distribution.survival(t) == pytest.approx(twin.sf(t), abs=1e-12)
+    assert distribution.quantile(p) == pytest.approx(twin.ppf(p), rel=1e-8)
+    assert stats.kstest(distribution.sample(np.random.default_rng(1), 20_000), twin.cdf).pvalue > 1e-4
+    if hasattr(distribution, "log_density"):
+        assert distribution.log_density(t[1:]) == pytest.approx(twin.logpdf(t[1:]))
 
 
 @pytest.mark.parametrize("gap", [1e-3, 1e-8, 1e-12, 1e-15])
@@ -46,26 +48,26 @@ def test_nearly_equal_rates_lose_no_digits(gap):
 
 
 def test_a_mixture_of_exponentials():
-    law = s.Hyperexponential(probs=[0.25, 0.75], rates=[1, 10])
+    distribution = s.Hyperexponential(probs=[0.25, 0.75], rates=[1, 10])
     expected = 0.25 * np.exp(-0.5) + 0.75 * np.exp(-5)
-    assert law.survival(0.5) == pytest.approx(expected)
-    assert (law.sample(np.random.default_rng(1), 40_000) > 0.5).mean() == pytest.approx(
+    assert distribution.survival(0.5) == pytest.approx(expected)
+    assert (distribution.sample(np.random.default_rng(1), 40_000) > 0.5).mean() == pytest.approx(
         expected, abs=4 * 0.5 / 200
     )
 
 
 def test_discrete_laws():
-    law = s.Empirical(values=[3, 1, 1, 2])
-    assert law.survival([0.9, 1, 2, 3]) == pytest.approx([1, 0.5, 0.25, 0])
-    assert law.quantile([0.5, 0.51, 0.75, 0.99]).tolist() == [1, 2, 2, 3]
+    distribution = s.Empirical(values=[3, 1, 1, 2])
+    assert distribution.survival([0.9, 1, 2, 3]) == pytest.approx([1, 0.5, 0.25, 0])
+    assert distribution.quantile([0.5, 0.51, 0.75, 0.99]).tolist() == [1, 2, 2, 3]
     assert s.Fixed(value=2).survival([1.9, 2]).tolist() == [1, 0]
-    assert pickle.loads(pickle.dumps(law)) == law
+    assert pickle.loads(pickle.dumps(distribution)) == distribution
 
 
 def test_a_falling_gompertz_hazard_leaves_some_for_ever():
-    law = s.Gompertz(shape=-1, rate=1)
-    assert law.survival(1e9) == pytest.approx(np.exp(-1))
-    assert law.quantile(0.7) == np.inf
+    distribution = s.Gompertz(shape=-1, rate=1)
+    assert distribution.survival(1e9) == pytest.approx(np.exp(-1))
+    assert distribution.quantile(0.7) == np.inf
 
 
 def test_parameters_are_keyword_only():

@@ -60,21 +60,23 @@ def test_a_weibull_of_shape_one_half():
             mpmath.sqrt(mpmath.pi / z) / 2 * mpmath.exp(1 / (4 * z)) * mpmath.erfc(1 / (2 * mpmath.sqrt(z)))
         )
 
-    law, times = s.Weibull(shape=0.5, scale=1), [0.001, 0.5, 30]
-    assert exact.survival(cycle(law, law, 0.4), times) == pytest.approx(
+    distribution, times = s.Weibull(shape=0.5, scale=1), [0.001, 0.5, 30]
+    assert exact.survival(cycle(distribution, distribution, 0.4), times) == pytest.approx(
         inverted(transform, transform, 0.4, times), abs=1e-6
     )
 
 
 def test_a_lognormal_with_sdlog_two():
-    law, twin = s.Lognormal(meanlog=0, sdlog=2), stats.lognorm(2)
+    distribution, twin = s.Lognormal(meanlog=0, sdlog=2), stats.lognorm(2)
     for t in (0.05, 2, 300):
         # Of two like terms whose sum is at most t, at least one is at most t / 2.
         half = integrate.quad(
             lambda z, t=t: stats.norm.pdf(z) * twin.cdf(t - np.exp(2 * z)), -9, np.log(t / 2) / 2
         )[0]
         expected = 1 - 2 * half + twin.cdf(t / 2) ** 2
-        assert exact.survival(Model([T(1, 2, law), T(2, 3, law)]), t) == pytest.approx([expected], abs=1e-6)
+        assert exact.survival(Model([T(1, 2, distribution), T(2, 3, distribution)]), t) == pytest.approx(
+            [expected], abs=1e-6
+        )
 
 
 def test_fixed_repairs_between_exponential_runs():
@@ -106,9 +108,15 @@ def test_the_first_listed_wins_a_tie():
 
 
 def test_the_grid_agrees_with_the_matrix_exponential():
-    def model(law):
+    def model(distribution):
         return Model(
-            [T(1, 2, law(1)), T(1, 1, law(0.5)), T(2, 1, law(3)), T(2, 0, law(2)), T(1, 3, law(0.2))],
+            [
+                T(1, 2, distribution(1)),
+                T(1, 1, distribution(0.5)),
+                T(2, 1, distribution(3)),
+                T(2, 0, distribution(2)),
+                T(1, 3, distribution(0.2)),
+            ],
             {1: 0.7, 2: 0.3},
         )
 
@@ -207,8 +215,8 @@ def test_what_exact_needs_of_a_users_law():
 
 
 @pytest.mark.parametrize(
-    "model", [Model([T(1, 2, ONE, clock="forward")]), Model([T(1, 2, ONE)], capacity={1: 1})]
+    "model", [Model([T(1, 2, ONE, clock="forward"), T(1, 1, ONE)]), Model([T(1, 2, ONE)], capacity={1: 1})]
 )
-def test_queues_and_forward_clocks_have_no_exact_answer(model):
+def test_queues_and_mixed_clocks_have_no_exact_answer(model):
     with pytest.raises(SmpsimError, match="no exact answer"):
         exact.mean(model)

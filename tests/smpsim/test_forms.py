@@ -168,7 +168,7 @@ def test_a_formula_is_written_as_text(tmp_path, paths_of):
     paths = paths_of("1,=1+1,-1,0,1")
     paths.write(tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_text().splitlines()[1] == "1,'=1+1,-1,0.0,1.0"
-    assert read_paths(tmp_path / "out.csv") == paths
+    assert read_paths(tmp_path / "out.csv", censored="none") == paths
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def frames(draw):
         for step in range(draw(st.integers(0, 3)), -1, -1):
             dest = draw(st.sampled_from([x for x in "abc" if x != state] if step else ["d", None]))
             stop = now + draw(st.sampled_from([0.1, 1 / 3, 2.0]))
-            rows.append((who, state, dest, now, stop, f"={who}"))
+            rows.append((who, state, dest, now, stop, f"=a{who}"))
             state, now = dest, stop
     return pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop", "tag"])
 
@@ -133,10 +133,15 @@ def frames(draw):
     frames(), st.sampled_from(LAYOUTS), st.sampled_from([".csv", ".tsv.gz", ".parquet"]), st.integers(0, 99)
 )
 def test_each_written_layout_reads_back_in_any_order(tmp_path, frame, layout, ending, seed):
-    paths = read_paths(frame)
+    paths = read_paths(frame, own_clock=True)
     paths.write(tmp_path / f"p{ending}", layout=layout)
-    assert read_paths(tmp_path / f"p{ending}") == paths
-    assert read_paths(paths.to_frame(layout=layout).sample(frac=1, random_state=seed)) == paths
+    assert read_paths(tmp_path / f"p{ending}", own_clock=True) == paths
+    assert (
+        read_paths(
+            paths.to_frame(layout=layout).sample(frac=1, random_state=seed), own_clock=True, read_as=layout
+        )
+        == paths
+    )
 
 
 @pytest.mark.filterwarnings("ignore::smpsim.SmpsimWarning")
@@ -193,6 +198,7 @@ def test_any_table_gives_sound_paths_or_our_own_error(header, rows, noise):
     assert read_paths(paths.to_frame(), censored="none").stop.tolist() == paths.stop.tolist()
 
 
+@pytest.mark.filterwarnings("ignore::smpsim.SmpsimWarning")
 @settings(max_examples=100)
 @given(
     st.sampled_from([b"", b"PK\x03\x04", b"PAR1", b"\x1f\x8b", b"\xff\xfe", b"sep=;\n"]),

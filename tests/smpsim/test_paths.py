@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from smpsim import Exponential, Model, SmpsimError, Transition, exact, plot, simulate
-from smpsim.figures import rendered
+from smpsim.plot.style import rendered
 
 ROWS = "1,a,b,0,1 1,b,a,1,3 1,a,d,3,4 2,a,e,10,12 3,a,b,0,2 3,b,,2,2.5"
 
@@ -17,6 +17,7 @@ def test_first_passage_runs_on_each_individuals_own_clock(paths_of):
     assert paths_of(ROWS).first_passage("a").time.tolist() == [0, 0, 0]
 
 
+@pytest.mark.filterwarnings("ignore:.*is biased")
 def test_counts_and_times(paths_of):
     assert paths_of(ROWS).transition_counts().loc["a"].tolist() == [0, 2, 1, 1]
     assert paths_of(ROWS).time_in_states().to_numpy().tolist() == [[2, 2], [2, 0], [2, 0.5]]
@@ -41,6 +42,7 @@ def test_occupancy_is_unbiased_when_censoring_depends_on_the_state():
     assert (error < 4 * shares.std(axis=0, ddof=1) / np.sqrt(30)).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*is biased")
 def test_discounted_rewards(paths_of):
     earned = paths_of(ROWS).rewards(states={"b": 10, "d": 1}, transitions={("a", "b"): -3}, discount=0.5)
     worth = np.exp(-0.5 * np.arange(5))

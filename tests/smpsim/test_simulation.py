@@ -12,7 +12,7 @@ from smpsim import Transition as T
 from smpsim.simulation.processes import Run
 
 ONE, ENGINES = s.Exponential(rate=1), ["simpy", "vector"]
-LAWS = [
+DISTRIBUTIONS = [
     ONE,
     s.Weibull(shape=0.6, scale=1),
     s.Weibull(shape=3, scale=2),
@@ -46,21 +46,27 @@ def assert_engines_agree_with_exact(model, n):
         assert_share(simulate(model, n, seed=1, until=3, engine=engine).occupancy(times), expected, n)
 
 
-@pytest.mark.parametrize("index", range(len(LAWS)))
+@pytest.mark.parametrize("index", range(len(DISTRIBUTIONS)))
 def test_engines_agree_with_exact_on_races_choices_and_returns(index):
-    a, b, c = (LAWS[(index + shift) % len(LAWS)] for shift in (0, 5, 7))
-    ways = [T(1, 2, a), T(1, "x", b), T(2, 2, c, prob=0.2), T(2, 1, a, prob=0.5), T(2, "y", b, prob=0.3)]
-    assert_engines_agree_with_exact(Model(ways, start={1: 0.7, 2: 0.3}), 12_000)
+    a, b, c = (DISTRIBUTIONS[(index + shift) % len(DISTRIBUTIONS)] for shift in (0, 5, 7))
+    transitions = [
+        T(1, 2, a),
+        T(1, "x", b),
+        T(2, 2, c, prob=0.2),
+        T(2, 1, a, prob=0.5),
+        T(2, "y", b, prob=0.3),
+    ]
+    assert_engines_agree_with_exact(Model(transitions, start={1: 0.7, 2: 0.3}), 12_000)
 
 
 @st.composite
 def models(draw):
-    size, ways = draw(st.integers(1, 4)), []
+    size, transitions = draw(st.integers(1, 4)), []
     for state in range(size):
         dests = draw(st.lists(st.integers(0, size + 1), min_size=1, max_size=3))
         prob = draw(st.sampled_from([None, 1 / len(dests)]))
-        ways += [T(state, dest, draw(st.sampled_from(LAWS)), prob=prob) for dest in dests]
-    return Model(ways)
+        transitions += [T(state, dest, draw(st.sampled_from(DISTRIBUTIONS)), prob=prob) for dest in dests]
+    return Model(transitions)
 
 
 @settings(max_examples=20)
@@ -124,9 +130,11 @@ class TestEitherEngine:
             simulate(model, 2, covariates={"x": 1}, engine=engine, max_sojourns=50_000)
 
 
-@pytest.mark.parametrize("law", LAWS[:10])
-def test_the_lean_environment_gives_the_paths_of_simpys_own(law, monkeypatch):
-    model = Model([T(1, 2, law), T(1, 0, ONE), T(2, 1, law, prob=0.7), T(2, 2, ONE, prob=0.3)])
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS[:10])
+def test_the_short_loop_for_like_individuals_gives_the_paths_of_the_full_one(distribution, monkeypatch):
+    model = Model(
+        [T(1, 2, distribution), T(1, 0, ONE), T(2, 1, distribution, prob=0.7), T(2, 2, ONE, prob=0.3)]
+    )
     options = {"seed": 1, "engine": "simpy", "until": 3}
     lean = simulate(model, 100, **options)
     monkeypatch.setattr(Run, "alike", False)

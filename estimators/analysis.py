@@ -1,0 +1,300 @@
+"""One call from paths to a table of estimates: the groups, the default methods, and the tests of their assumptions."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from estimators.catalog import BY_NAME
+from estimators.differences import differences
+from estimators.estimate import Estimate
+from estimators.estimator import Estimator, seen_edges
+from estimators.follow_up import round_times
+from estimators.nonparametric.aalen_johansen import AalenJohansen
+from estimators.parametric.method import Parametric
+from estimators.plot import plot_groups
+from estimators.semi_markov.caveats import check_assumptions
+from smpsim.errors import SmpsimError, unknown, warn
+from smpsim.groups import covariate_name
+from smpsim.numerics.arrays import Seed
+from smpsim.paths import Paths
+from smpsim.quantities import Quantity
+from smpsim.quantities.named import quantity_named
+from smpsim.quantities.solver import LACKS
+from smpsim.sojourns import head_count
+from smpsim.states import State, Target, target_mask
+from smpsim.visits import Visits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MANY_GROUPS = 100
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis:
+    """What `analyse` returns.
+
+    Parameters
+    ----------
+    quantity : Quantity
+        What was estimated.
+    by : tuple of str
+        The columns that make the groups.
+    estimates : mapping
+        For each group, as a tuple of its values, an `Estimate` by each method.
+    notes : tuple of str
+        What was checked, and what could not be.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from smpsim import read_paths
+    >>> paths = read_paths(pd.DataFrame({"time": [2, 3, 4, 6, 9], "status": [1, 0, 0, 1, 0]}))
+    >>> analyse(paths, times=[5]).to_frame()[["method", "estimate"]].round(6)
+             method  estimate
+    0   semi-markov       0.8
+    1  kaplan-meier       0.8
+    """
+
+    quantity: Quantity
+    by: tuple[str, ...]
+    estimates: Mapping[tuple[Any, ...], Sequence[Estimate]]
+    notes: tuple[str, ...]
+    _draw: Any = None
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every estimate, in one table.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `by`, and then those of `Estimate.to_frame`.
+        """
+        tables = []
+        for group, estimates in self.estimates.items():
+            for table in (estimate.to_frame() for estimate in estimates):
+                for name, value in zip(self.by[::-1], group[::-1], strict=True):
+                    table.insert(0, f"by_{name}" if name in (*table, "state", "t") else name, value)
+                tables.append(table)
+        return pd.concat(tables, ignore_index=True)
+
+    def plot(
+        self, *, complement: bool = False, at_risk: bool = True, unit: str | None = None, ax: Any = None
+    ) -> Figure:
+        """Draw the estimates with their bands: whole curves, if the quantity has times.
+
+        Parameters
+        ----------
+        complement, unit, ax : optional
+            As for `plot_estimates`. With `ax`, everything is drawn in that one panel.
+        at_risk : bool, default True
+            Whether to put the numbers at risk under the curves.
+
+        Returns
+        -------
+        Figure
+        """
+        figure: Figure = self._draw(complement=complement, at_risk=at_risk, unit=unit, ax=ax)
+        return figure
+
+    def __repr__(self) -> str:
+        return "\n".join([self.to_frame().to_string(index=False), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return str(self.to_frame().to_html(index=False)) + "".join(
+            f"<p>{html.escape(note)}</p>" for note in self.notes
+        )
+
+
+def analyse(
+    paths: Paths | Visits,
+    quantity: Quantity | str | None = None,
+    *,
+    times: ArrayLike | None = None,
+    method: Any = None,
+    level: ArrayLike = 0.95,
+    target: Target = None,
+    start: State | None = None,
+    since: float | None = None,
+    landmark: State | None = None,
+    by: str | Sequence[str] | None = None,
+    difference: Any = None,
+    seed: Seed = None,
+    parametric: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Analysis:
+    """Estimate a quantity as `smpsim estimate` does, and warn where the default method's assumption fails.
+
+    Parameters
+    ----------
+    paths : Paths or Visits
+        The data.
+    quantity : Quantity or str, optional
+        By default survival. Data with no absorbing state and no `target` get occupancy or, if they have one
+        state, entries.
+    times : array_like, optional
+        For a quantity given by its name. By default, round times across the follow-up.
+    method : str, Estimator or list of these, optional
+        By default semi-markov, beside kaplan-meier or aalen-johansen. "all" gives each one that applies.
+    level, target, start, since, seed : optional
+        As for `Estimator.estimate`.
+    landmark : str, optional
+        For aalen-johansen: answer for those who are in this state at `since`.
+    by : str or list of str, optional
+        Estimate for each value of a covariate, or each combination of several.
+    difference : optional
+        A value of `by`. Give each other group less that one, with Newcombe's interval.
+    parametric : mapping, optional
+        The options of the method parametric, such as ``{"dist": "gamma"}``.
+    **options
+        For a quantity given by its name: `state`, `reward`, `discount` or `probs`.
+
+    Returns
+    -------
+    Analysis
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from smpsim import read_paths
+    >>> paths = read_paths(pd.DataFrame({"time": [2, 3, 4, 6, 9], "status": [1, 0, 0, 1, 0]}))
+    >>> analyse(paths, "time-in-state", times=[5], state="alive").to_frame()["estimate"].round(6).tolist()
+    [4.4, 4.4]
+    """
+    if not isinstance(paths, Paths | Visits):
+        raise SmpsimError(f"paths must be Paths, not {type(paths).__name__}. read_paths(...) makes them.")
+    asked: dict[str, Any] = {"target": target, "start": start, "since": since}
+    if not isinstance(quantity, Quantity):
+        quantity = quantity_named(
+            quantity or _usual_quantity(paths, target, landmark),
+            times,
+            lambda: round_times(paths, **asked),
+            **options,
+        )
+    elif times is not None or options:
+        raise SmpsimError(
+            "a Quantity has its own times and options. Give them to it, or give the quantity's name."
+        )
+    quantity = quantity.for_states(paths.states, seen_edges(paths))
+    _check_target(paths, quantity, target, start)
+    names = (
+        [method]
+        if isinstance(method, str) or hasattr(method, "estimate")
+        else list(method or _usual_methods(paths, quantity, since, landmark))
+    )
+    methods = _methods(names, landmark, parametric or {})
+    columns = tuple(
+        dict.fromkeys(
+            covariate_name(paths.covariates, one) for one in ([by] if isinstance(by, str) else by or ())
+        )
+    )
+    groups = _groups(paths, columns)
+
+    def estimate(wanted: Quantity) -> dict[tuple[Any, ...], list[Estimate]]:
+        return {
+            key: [one.estimate(group, wanted, level=level, seed=seed, **asked) for one in methods]
+            for key, group in groups.items()
+        }
+
+    def shown(answers: dict[tuple[Any, ...], list[Estimate]]) -> dict[tuple[Any, ...], list[Estimate]]:
+        if "all" in names:
+            answers = {
+                key: [one for one in own if not one.note[0].startswith(LACKS)] for key, own in answers.items()
+            }
+        return answers if difference is None else differences(answers, columns, difference)
+
+    estimates = estimate(quantity)
+    table, notes = shown(estimates), []
+    for key, group in groups.items():
+        where = " where " + " and ".join(
+            f"{name} is {value}" for name, value in zip(columns, key, strict=True)
+        )
+        notes += check_assumptions(group, quantity, estimates[key], asked, where * bool(columns))
+
+    def draw(**style: Any) -> Figure:
+        return plot_groups(lambda wanted: shown(estimate(wanted)), quantity, columns, groups, asked, **style)
+
+    return Analysis(
+        quantity,
+        columns,
+        table,
+        tuple(notes[:5] + [f"and {len(notes) - 5} more such notes"] * (len(notes) > 5)),
+        draw,
+    )
+
+
+def _usual_quantity(paths: Paths | Visits, target: Target, landmark: State | None) -> str:
+    if target is None and (landmark is not None or not paths.absorbing) and seen_edges(paths).any():
+        return "occupancy" if len(paths.states) > 1 else "entries"
+    return "survival"
+
+
+def _usual_methods(
+    paths: Paths | Visits, quantity: Quantity, since: float | None, landmark: State | None
+) -> list[str]:
+    if isinstance(paths, Visits):
+        return ["parametric"]
+    if landmark is not None or (since is not None and not quantity.needs_target):
+        return ["aalen-johansen"]  # nobody has just entered a state then, so no kernel can answer
+    if quantity.needs_target:
+        return ["semi-markov", "kaplan-meier"] if quantity.rows() else ["semi-markov"]
+    return (
+        ["semi-markov", "aalen-johansen"]
+        if "t" in quantity.rows() and head_count(paths) > 1
+        else ["semi-markov"]
+    )
+
+
+def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, Any]) -> list[Estimator]:
+    special = {"parametric": Parametric(**parametric), "aalen-johansen": AalenJohansen(landmark=landmark)}
+    every = ["aalen-johansen"] if landmark is not None else list(BY_NAME)
+    methods: dict[Any, Estimator] = {}
+    for name in (one for given in names for one in (every if given == "all" else [given])):
+        if isinstance(name, str) and name not in BY_NAME:
+            raise unknown("method", name, [*BY_NAME, "all"])
+        if landmark is not None and name != "aalen-johansen":
+            raise SmpsimError(
+                "only aalen-johansen takes a landmark: those in a state at a time have not just entered it."
+            )
+        methods[name if isinstance(name, str) else id(name)] = (
+            special.get(name) or BY_NAME[name]() if isinstance(name, str) else name
+        )
+    return list(methods.values())
+
+
+def _check_target(paths: Paths | Visits, quantity: Quantity, target: Target, start: State | None) -> None:
+    if target is None:
+        return
+    if not quantity.needs_target:
+        raise SmpsimError(f"{quantity.name} has no target. Name its states with --state.")
+    if isinstance(paths, Paths) and start is None:
+        inside = target_mask(paths.states, paths.absorbing, target)[paths.initial]
+        if inside.all():
+            warn(
+                "every individual starts in the target, so D is 0. For the time to come back to it, "
+                "give --quantity incidence with --state; or give another --target or a --start."
+            )
+
+
+def _groups(paths: Paths | Visits, columns: Sequence[str]) -> dict[tuple[Any, ...], Any]:
+    if (
+        columns
+        and (count := len(pd.DataFrame({name: paths.covariates[name] for name in columns}).drop_duplicates()))
+        >= _MANY_GROUPS
+    ):
+        warn(
+            f"{' by '.join(columns)} makes {count:,} groups, of about {len(paths) / count:.1f} paths each, which is slow and "
+            "says little. Put its values into a few classes, or fit its effect."
+        )
+    groups: dict[tuple[Any, ...], Any] = {(): paths}
+    for name in columns:
+        groups = {
+            (*key, value): part for key, group in groups.items() for value, part in group.by(name).items()
+        }
+    return groups

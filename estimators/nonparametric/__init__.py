@@ -1,0 +1,1 @@
+"""Estimators that assume nothing of the sojourns: shares and product limits."""

@@ -1,0 +1,132 @@
+"""The product-limit estimate from first-passage times.
+
+S(t) is 1 less the mass q of the arrivals by t. Its variance is Σ (S(t) - r_l)² c_l / (Y_l (Y_l - c_l)) over the
+events by t, where r_l is the mass absorbed elsewhere by l and, if l is such an absorption, the mass still at
+risk too. With no competing state r is 0, and this is Greenwood's formula.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.curves import Band, Curve, CurveEstimator, CurveSolver, note_if_thin
+from estimators.intervals import normal_quantile, on_log_log_scale, widen_if_flat
+from estimators.product_limit import ProductLimit, event_order
+from estimators.sample import ARRIVED, ELSEWHERE, Sample, from_since, passages, say
+from smpsim.errors import NotComputable
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Floats, Seed, ratio
+from smpsim.quantities import Intervals, Solver
+
+
+@dataclass(frozen=True, kw_only=True)
+class KaplanMeier(CurveEstimator):
+    """Kaplan-Meier, with Greenwood's variance and log-log limits.
+
+    It uses only each individual's time to the target, and assumes nothing about the sojourns. Where
+    absorbing states compete, it is 1 less the Aalen-Johansen cumulative incidence.
+
+    References
+    ----------
+    Kaplan and Meier (1958), Journal of the American Statistical Association 53, 457-481.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from smpsim import read_paths
+    >>> paths = read_paths(pd.DataFrame({"time": [2, 3, 4, 6, 9], "status": [1, 0, 0, 1, 0]}))
+    >>> KaplanMeier().estimate(paths, [5, 7]).estimate.round(6)
+    array([0.8, 0.4])
+    """
+
+    name = "kaplan-meier"
+    in_steps = True
+
+    def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
+        return CurveSolver(PassageCurve, sample, levels)
+
+
+def _running(values: Floats) -> Floats:
+    return np.append(0, np.cumsum(values))
+
+
+class PassageCurve(Curve):
+    def __init__(self, sample: Sample) -> None:
+        table, self.individuals, self.since = passages(sample), len(sample.paths), sample.since or 0.0
+        elsewhere = table.exit[table.dest == ELSEWHERE]
+        self.table, self.divided = from_since(sample, table, one_way=not elsewhere.size)
+        self.fit = ProductLimit.of(self.table)
+        self.arrived, self.thin_from = self.fit.kinds == ARRIVED, self.fit.thin_from
+        if self.divided and elsewhere.min() <= self.since:
+            say(sample, f"those who ended in another state by {self.since:g} count, as never arriving")
+
+    def _survival(self, times: Floats) -> tuple[Floats, Floats]:
+        """S(t), or S(t) / S(since), and its variance."""
+        fit, times = self.fit, np.append(times, self.since) if self.divided else times
+        elsewhere = _running(fit.mass * ~self.arrived)
+        events = np.flatnonzero(fit.ended)
+        ordered = np.maximum.accumulate(fit.durations[events])
+        seen = np.append(0, events + 1)[ordered.searchsorted(ties.just_after(times), "right")]
+        survival = np.minimum((np.append(1, fit.after) + elsewhere)[seen], 1)
+        survival[seen <= (self.arrived.argmax() if self.arrived.any() else np.inf)] = 1
+        weight = ratio(fit.ended * fit.counts, fit.at_risk * (fit.at_risk - fit.counts))
+        r = elsewhere[1:] + fit.after * ~self.arrived
+        sums = np.array([_running(terms)[seen] for terms in (weight, weight * r, weight * r * r)])
+        lasting, early = 1.0, 0.0
+        if self.divided:
+            if not (lasting := survival[-1]):
+                raise NotComputable(f"nobody lasts until {self.since:g}")
+            # An event before `since` moves the ratio only through its r.
+            survival, early, sums = survival[:-1], sums[2, -1], sums[:, :-1] - sums[:, -1:]
+        variance = (
+            survival**2 * sums[0] - 2 * survival * sums[1] + sums[2] + early * (1 - survival / lasting) ** 2
+        )
+        return np.minimum(survival / lasting, 1), np.maximum(variance, 0) * (survival < lasting) / lasting**2
+
+    def _linearised(self, worth: Floats) -> tuple[float, Floats]:
+        """The mean `worth` of the arrivals after `since`, among those who last till then, and its h."""
+        early = self.arrived & (self.fit.durations <= ties.just_after(self.since)) & self.divided
+        worth, lasting = worth * (self.arrived & ~early), max(1 - early @ self.fit.mass, 1e-300)
+        mean = float(worth @ self.fit.mass / lasting)
+        return mean, (worth + mean * early) / lasting
+
+    def _average(self, times: Floats) -> tuple[Floats, Floats]:
+        pairs = []
+        for t in times:
+            lost, h = self._linearised((t - self.fit.durations.clip(self.since, t)) / (t - self.since))
+            pairs.append((1 - lost, np.square(self.fit.influence(h)) @ self.fit.counts))
+        mean, variance = np.array(pairs).T
+        return np.clip(mean, 0, 1), variance
+
+    def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
+        estimate, variance = self._average(times) if averaged else self._survival(times)
+        se = np.sqrt(variance)
+        intervals = Intervals(estimate, *on_log_log_scale(estimate, se, normal_quantile(levels)), se)
+        size = self.fit.informative(times)
+        if self.divided:
+            size = np.maximum(size - self.fit.counts @ (self.arrived & (self.fit.durations <= self.since)), 1)
+        widen_if_flat(intervals, size, levels)
+        note_if_thin(intervals, self.thin_from, times)
+        return Band(intervals, (ties.just_before(times) > self.fit.longest) & (self.fit.left > 0))
+
+    def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        # As recorded: the fit drops their last bits.
+        arrivals = np.sort(self.table.exit[self.table.dest == ARRIVED])
+        steps = np.append(self.since, arrivals[arrivals >= self.since])
+        intervals, ends = self.band(steps, levels).intervals, np.append(steps, np.inf)
+
+        def first(curve: Floats) -> Floats:
+            return np.asarray(ends[np.maximum.accumulate(-curve).searchsorted(-heights)])
+
+        lower, upper = (
+            np.array([first(curve) for curve in limits.T]).T for limits in (intervals.lower, intervals.upper)
+        )
+        return first(intervals.estimate), lower, upper
+
+    def influence(self, times: Floats) -> Floats:
+        h = np.array([self._linearised((self.fit.durations <= t) * 1.0)[1] for t in ties.just_after(times)])
+        result = np.zeros((len(times), self.individuals))
+        result[:, self.table.individual[event_order(self.table.exit, self.table.dest)]] = -self.fit.influence(
+            h
+        )
+        return result

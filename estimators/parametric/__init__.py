@@ -1,0 +1,1 @@
+"""Fitted models: their likelihoods, and the estimators that stand on them."""

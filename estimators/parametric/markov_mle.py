@@ -1,0 +1,197 @@
+"""Maximum likelihood under exponential sojourns.
+
+The rate from j to k is q_jk = N_jk / T_j, transitions over time at risk, with the variance q_jk / T_j. A payoff's
+expectation is a' exp(G t) u, where G is the generator with one more state that collects what is earned. The
+exponential of [[G, u a'], [0, G]] holds W_kj = ∫ V_k(t - s) p_j(s) ds, and so every derivative at once:
+
+    dV / dq_jk = W_kj - W_jj + b_jk ∫ p_j(s) ds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.estimator import Estimator
+from estimators.intervals import on_log_scale
+from estimators.parametric.delta import Ask, SmoothSolver
+from estimators.sample import Sample, exit_counts, mix_variance, refuse_since
+from smpsim.errors import NotComputable
+from smpsim.numerics import embedded_chain
+from smpsim.numerics.arrays import Floats, Seed, ratio
+from smpsim.numerics.embedded_chain import Sensitivity
+from smpsim.numerics.graphs import reachable
+from smpsim.numerics.matrix_exponential import propagate
+from smpsim.numerics.roots import first_reaching
+from smpsim.quantities import Intervals, Payoff, Solver
+from smpsim.quantities.intervals import exactly, joined
+from smpsim.quantities.payoff import before_arrival
+from smpsim.sojourns import row_counts
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkovMLE(Estimator):
+    """Assumes that every sojourn is exponential: the shortest interval if so, and wrong if not.
+
+    References
+    ----------
+    S. W. Kim (1987), master's thesis, Naval Postgraduate School.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from smpsim import read_paths
+    >>> paths = read_paths(pd.DataFrame({"time": [2, 3, 4, 6, 9], "status": [1, 0, 0, 1, 0]}))
+    >>> MarkovMLE().estimate(paths, [12]).estimate.round(4)  # 2 events in 24 units
+    array([0.3679])
+    """
+
+    name = "markov-mle"
+    takes_any_sample = True
+
+    def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
+        return _WithLimits(_Chain(sample), levels)
+
+
+class _Chain(Solver):
+    """The fitted chain's answers, with standard errors and no limits."""
+
+    def __init__(self, sample: Sample) -> None:
+        paths, target, weights = sample.paths, sample.target, row_counts(sample.paths)
+        self.sample, self.initial = sample, sample.initial
+        # With no memory, a sojourn's unknown beginning does not matter.
+        all_counts = exit_counts(sample, whole=False)
+        counts = all_counts[:, :-1] * ~target[:, None]
+        time = paths.duration if weights is None else paths.duration * weights
+        self.exposure = np.bincount(paths.source, time, len(target))[:, None]
+        visited = reachable(counts > 0, self.initial > 0)
+        if target.any() and not (visited & target).any():
+            raise NotComputable("no route to the target was seen, so its rate has no standard error")
+        if (instant := visited & counts.any(axis=1) & (self.exposure[:, 0] == 0)).any():
+            raise NotComputable(
+                f"no time was spent in {paths.states[instant.argmax()]!r}, so its rates are infinite"
+            )
+        self.rates = ratio(counts, self.exposure)
+        self.stuck = visited & ~target & all_counts.any(axis=1) & ~counts.any(axis=1)
+
+    def _linearised(self, payoff: Payoff, times: Floats) -> Floats:
+        """For each time, V from each state and then its derivative in each rate, in one row."""
+        size, rates = len(self.rates), self.rates
+        earning = payoff.rate + (rates * payoff.amount).sum(axis=1)
+        width = size + bool(earning.any())
+        block, ends, scale = (
+            np.zeros((2 * width, 2 * width)),
+            np.append(payoff.held, 1)[:width],
+            rates.max() or 1.0,
+        )
+        block[:size, :size] = rates * ~payoff.stop - np.diag(rates.sum(axis=1) + payoff.discount)
+        block[:size, size:width] = earning[:, None]
+        block[width:, width:] = block[:width, :width]
+        block[:width, width : width + size] = scale * ends[:, None] * self.initial
+        top = propagate(np.eye(width, 2 * width), block, times, stochastic=False)
+        w = top[:, :, width : width + size].swapaxes(1, 2) / scale
+        slopes = w[:, :, :size] * ~payoff.stop - w.diagonal(axis1=1, axis2=2)[:, :, None]
+        slopes += payoff.amount * w[:, :, size:].sum(axis=2, keepdims=True)
+        return np.hstack([top[:, :size, :width] @ ends, slopes.reshape(len(times), -1)])
+
+    def _value(self, rows: Floats) -> Floats:
+        return np.asarray(rows[:, : len(self.rates)] @ self.initial)
+
+    def _answer(self, rows: Floats) -> Intervals:
+        by_start, slopes = rows[:, : len(self.rates)], rows[:, len(self.rates) :]
+        answer = exactly(by_start @ self.initial)
+        answer.se = np.sqrt(
+            slopes**2 @ ratio(self.rates, self.exposure).ravel() + mix_variance(self.sample, by_start)
+        )
+        return answer
+
+    def _given_lasting(self, rows: Floats, *, area: bool) -> Intervals:
+        """Divide by S(since). An area is counted from `since`, to which that time is then added."""
+        if self.sample.since is None:
+            return self._answer(rows)
+        since = np.array([self.sample.since])
+        then = self._linearised(before_arrival(self.sample.target, timed=False), since)
+        if not (lasting := self._value(then)[0]) > 0:
+            raise NotComputable(f"in the fitted model nobody lasts until {since[0]:g}")
+        rows = (
+            rows - self._linearised(before_arrival(self.sample.target, timed=True), since) if area else rows
+        )
+        value = self._value(rows) / lasting
+        answer = self._answer((rows - value[:, None] * then) / lasting)
+        answer.estimate = value + since * area
+        return answer
+
+    def survival(self, times: Floats) -> Intervals:
+        return self._given_lasting(
+            self._linearised(before_arrival(self.sample.target, timed=False), times), area=False
+        )
+
+    def restricted_mean(self, times: Floats) -> Intervals:
+        return self._given_lasting(
+            self._linearised(before_arrival(self.sample.target, timed=True), times), area=True
+        )
+
+    def quantile(self, probs: Floats) -> Intervals:
+        unit, since = 1 / self.rates.max(initial=1e-300), self.sample.since or 0.0
+        after = first_reaching(
+            lambda t: 1 - self.survival(since + t).estimate,
+            probs,
+            low=1e-12 * unit,
+            high=1e9 * unit,
+            rtol=1e-10,
+            points=16,
+        )
+        return exactly(since + after)
+
+    def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
+        refuse_since(self.sample)
+        return joined([self._answer(self._linearised(payoff, times)) for payoff in payoffs])
+
+    def _jump_chain(self) -> tuple[Floats, Floats]:
+        if self.stuck.any():
+            name = self.sample.paths.states[self.stuck.argmax()]
+            raise NotComputable(f"nobody was seen to leave {name!r}, so its mean sojourn is unknown")
+        means = ratio(1, self.rates.sum(axis=1))
+        return self.rates * means[:, None], means
+
+    def _row(self, sensitivity: Sensitivity) -> Floats:
+        """By the chain rule through P_jk = q_jk m_j and m_j = 1 / Σ_k q_jk."""
+        (by_start, alpha, beta), (jumps, means) = sensitivity, self._jump_chain()
+        slopes = (beta - ((jumps * beta).sum(axis=1) + alpha * means)[:, None]) * means[:, None]
+        return np.append(by_start, slopes)[None]
+
+    def mean(self) -> Intervals:
+        (jumps, means), target = self._jump_chain(), self.sample.target
+        if not embedded_chain.ends_in(jumps, self.initial, target):
+            return exactly(np.inf)
+        return self._given_lasting(
+            self._row(embedded_chain.total(jumps, means, self.initial, ~target * 1.0)), area=True
+        )
+
+    def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
+        refuse_since(self.sample)
+        rates = (
+            embedded_chain.long_run_rate(*self._jump_chain(), self.initial, one.rate, one.amount)
+            for one in payoffs
+        )
+        return joined([self._answer(self._row(rate)) for rate in rates])
+
+
+class _WithLimits(SmoothSolver):
+    def __init__(self, chain: _Chain, levels: Floats) -> None:
+        super().__init__(chain.sample.target, chain.sample.since, np.inf, levels)
+        self.chain = chain
+
+    def point(self, ask: Ask) -> Floats:
+        return ask(self.chain).estimate
+
+    def with_error(self, ask: Ask) -> tuple[Floats, Floats]:
+        answer = ask(self.chain)
+        return answer.estimate, answer.se
+
+    def survival(self, times: Floats) -> Intervals:
+        """On the log scale, as in the thesis."""
+        answer = self.chain.survival(times)
+        survival, se = np.minimum(answer.estimate, 1), answer.se
+        with np.errstate(divide="ignore"):
+            return Intervals(survival, *on_log_scale(np.log(survival), ratio(se, survival), self.z), se)

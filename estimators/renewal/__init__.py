@@ -1,0 +1,1 @@
+"""The methods of Kim (1987) for the exponential tail of P(D > t)."""

@@ -1,0 +1,171 @@
+"""Intervals for the tail approximation P(D > t) ≈ C exp(-κt), on the scale of Y = ln C - κt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from estimators.estimator import Estimator
+from estimators.intervals import on_log_scale
+from estimators.renewal.tail import NO_CYCLE, TailFit
+from estimators.resampling import percentiles, resample_counts
+from estimators.risk_table import late_entrants
+from estimators.sample import Sample, say, weights
+from smpsim import checks
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Floats, Ints, Seed
+from smpsim.paths import one_by_one
+from smpsim.quantities.intervals import Intervals, add_note
+
+_CELLS = 2**18  # samples times sojourns, solved together
+
+
+def _batches(samples: int, sojourns: int) -> Iterator[Ints]:
+    size = max(_CELLS // sojourns, 1)
+    return (np.arange(first, min(first + size, samples)) for first in range(0, samples, size))
+
+
+def _resamplable(sample: Sample) -> Sample:
+    """One path for each individual, and each from time 0, as a resample of whole paths needs."""
+    paths, late = sample.paths, late_entrants(sample.paths)
+    if late.all():
+        raise NotComputable("it resamples whole paths, and nobody is seen from time 0: use semi-markov")
+    if late.any():
+        say(sample, f"left out the {weights(paths) @ late:,.0f} who enter late: semi-markov uses them")
+        paths = paths.select(~late)
+    return (
+        sample if paths is sample.paths and paths.counts is None else replace(sample, paths=one_by_one(paths))
+    )
+
+
+def _log_survival(fits: list[tuple[Floats, Floats]], times: Floats, since: float | None) -> Floats:
+    """Y, samples by times. The first sample is the data itself."""
+    log_constant, kappa = np.concatenate(fits, axis=1)[:, :, None]
+    y = log_constant - kappa * times if since is None else kappa * (since - times)  # C cancels in a ratio
+    if np.isnan(y[0, 0]):
+        raise NotComputable("the sample's tail equation has no simple root κ")
+    return y
+
+
+def _intervals(y: Floats, lower: Floats, upper: Floats, log_se: Floats) -> Intervals:
+    estimate = np.exp(np.minimum(y, 0))
+    intervals = Intervals(estimate, lower, upper, estimate * log_se)
+    if (y > 0).any():
+        add_note(intervals, y > 0, "the approximation exceeds 1 here, so t is too small for it")
+    return intervals
+
+
+@dataclass(frozen=True, kw_only=True)
+class RenewalJackknife(Estimator):
+    """The tail approximation, which holds only for large t, with a grouped jackknife.
+
+    Parameters
+    ----------
+    groups : int, optional
+        How many groups of consecutive individuals are left out in turn: by default each individual up to
+        n = 20, and 10 groups beyond.
+    by_destination : bool, default False
+        Whether a sojourn's length may depend on where it leads.
+
+    References
+    ----------
+    S. W. Kim (1987), master's thesis, Naval Postgraduate School.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, simulate
+    >>> moves = [Transition(j, k, Exponential(rate=1)) for j, k in ("ab", "ad", "ba")]
+    >>> paths = simulate(Model(moves), 2000, seed=1)
+    >>> RenewalJackknife().estimate(paths, [5]).estimate.round(1)
+    array([0.1])
+    """
+
+    name = "renewal-jackknife"
+    groups: int | None = None
+    by_destination: bool = False
+
+    takes_any_sample = True
+
+    def __post_init__(self) -> None:
+        if self.groups is not None:
+            checks.whole("groups", self.groups, 2)
+
+    def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
+        sample = _resamplable(sample)
+        fit, n = TailFit(sample, self.by_destination), len(sample.paths)
+        k = min(int(self.groups or (n if n <= 20 else 10)), n)
+        if k < 2:
+            raise NotComputable("the jackknife needs at least two individuals")
+        group, fits = np.arange(n) * k // n + 1, []
+        for left_out in _batches(k + 1, len(fit.x)):
+            people = (group != left_out[:, None]).astype(float)
+            rows = people[:, fit.individual]
+            fits.append(fit.solve(people, fit.exits(rows), rows))
+        y = _log_survival(fits, times, sample.since)
+        if np.isnan(y).any():
+            raise NotComputable(f"without one of its groups the sample has no arrival, or {NO_CYCLE}")
+        pseudo = k * y[0] - (k - 1) * y[1:]
+        mean = pseudo.sum(axis=0) / k
+        se = np.sqrt(((pseudo - mean) ** 2).sum(axis=0) / (k * (k - 1)))
+        return _intervals(mean, *on_log_scale(mean, se, special.stdtrit(k - 1, (1 + levels) / 2)), se)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RenewalBootstrap(Estimator):
+    """The tail approximation, which holds only for large t, with bootstrap percentiles.
+
+    Parameters
+    ----------
+    resamples : int, default 1999
+        How many resamples.
+    by_destination : bool, default False
+        Whether a sojourn's length may depend on where it leads.
+
+    References
+    ----------
+    S. W. Kim (1987), master's thesis, Naval Postgraduate School.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, simulate
+    >>> moves = [Transition(j, k, Exponential(rate=1)) for j, k in ("ab", "ad", "ba")]
+    >>> paths = simulate(Model(moves), 2000, seed=1)
+    >>> RenewalBootstrap(resamples=99).estimate(paths, [5], seed=1).estimate.round(1)
+    array([0.1])
+    """
+
+    name = "renewal-bootstrap"
+    resamples: int = 1999
+    by_destination: bool = False
+
+    takes_any_sample = True
+
+    def __post_init__(self) -> None:
+        checks.whole("resamples", self.resamples, 2)
+
+    def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
+        sample = _resamplable(sample)
+        fit, n = TailFit(sample, self.by_destination), len(sample.paths)
+        if n < 2:
+            raise NotComputable("the bootstrap needs at least two individuals")
+        rng, fits = checks.generator(seed), []
+        for samples in _batches(int(self.resamples) + 1, len(fit.x)):
+            people = resample_counts(rng, len(samples), n)
+            people[samples == 0] = 1
+            exits = fit.exits(people[:, fit.individual])
+            rows = fit.refill(exits, rng)
+            rows[samples == 0] = 1
+            fits.append(fit.solve(people, exits, rows))
+        y = _log_survival(fits, times, sample.since)
+        solved = y[1:][~np.isnan(y[1:, 0])]
+        lost = f"{self.resamples - len(solved)} of {self.resamples} resamples have no decay rate κ"
+        if len(solved) < max(self.resamples / 2, 2):
+            raise NotComputable(lost)
+        limits = np.exp(np.minimum(percentiles(solved, np.append(1 - levels, 1 + levels) / 2), 0))
+        intervals = _intervals(
+            y[0], limits[:, : len(levels)], limits[:, len(levels) :], solved.std(axis=0, ddof=1)
+        )
+        if len(solved) < self.resamples:
+            add_note(intervals, True, f"{lost}, and are left out")
+        return intervals

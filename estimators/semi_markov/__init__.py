@@ -1,0 +1,1 @@
+"""The default estimator: the sample's own kernel, its influences, and the test of its assumption."""

@@ -1,0 +1,180 @@
+"""The chance S(t) that no arrival has come by t, under the sample's kernel.
+
+The interval is symmetric on the logit scale, and then widened for sojourns of a kind that the sample lacks:
+N of them can miss one whose chance is 1 - (1 - level)^(1/N), and no variance shows it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from estimators.curves import Band, Curve, note_if_thin
+from estimators.intervals import for_share, widen_if_flat
+from estimators.sample import Sample, mix_variance, say
+from estimators.semi_markov.influence import Grids, Linearised
+from estimators.semi_markov.kernel import SampleKernel, Term
+from estimators.semi_markov.spread import by_individual, single_sojourns, spread
+from smpsim.errors import NotComputable
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Floats
+from smpsim.numerics.roots import first_reaching
+from smpsim.quantities import Intervals, Payoff
+from smpsim.quantities.intervals import add_note
+from smpsim.quantities.payoff import arrival, jumps
+from smpsim.sojourns import follow_up
+from smpsim.summaries import transition_counts
+
+ROUNDING = 1e-9  # the solver cannot tell a probability below this from 0
+OUTLASTING = "the data end before some sojourns do: the estimate lets them last, and the limits let them end"
+_UNRESOLVED = 0.1  # of one sojourn's worth: an estimate this small comes of having seen no long sojourn
+_REACH = 16  # a quantile is looked for up to this many times the longest follow-up
+
+
+def effective_size(kernel: SampleKernel, part: Linearised, times: Floats) -> Floats:
+    """How many whole paths up to t the sojourns would make."""
+    paths = kernel.sample.paths
+    size: Floats = np.full(
+        len(times), float(len(paths.dest) if paths.counts is None else transition_counts(paths).sum())
+    )
+    for fit, visits in zip(kernel.fits, part.visits.T, strict=True):
+        size = np.minimum(size, fit.informative(times) / np.maximum(visits, 1e-300))
+    return size
+
+
+def add_caveats(intervals: Intervals, kernel: SampleKernel, blurred: Floats, times: Floats) -> None:
+    add_note(intervals, blurred > 0, "much mass lies too near t for the grid to place it")
+    for name in single_sojourns(kernel):
+        add_note(intervals, True, f"{name!r} has only one sojourn, so its variance is taken at its worst")
+    note_if_thin(intervals, kernel.thin_from, times)
+
+
+class KernelCurve(Curve):
+    """The arrival is into the sample's target, or else the one transition that `payoff` pays for."""
+
+    def __init__(self, sample: Sample, payoff: Payoff | None = None) -> None:
+        inert = sample.target & (payoff is None)
+        payoff = payoff or arrival(sample.target)
+        self.sample, self.kernel = sample, SampleKernel(sample, payoff.stop, inert)
+        self.grids, self.since, self.thin_from = (
+            Grids(self.kernel),
+            sample.since or 0.0,
+            self.kernel.thin_from,
+        )
+        self.terms = {
+            integrated: Term(payoff.held, jumps(payoff), integrated) for integrated in (False, True)
+        }
+        self.routed = bool(self.kernel.stops.any() or payoff.held @ self.kernel.initial)
+        self.follow_up = float(follow_up(sample.paths).max())
+
+    def _parts(self, times: Floats, averaged: bool) -> Iterator[tuple[Linearised, Floats, float]]:
+        """F(t) or its integral, given no arrival by `since`; what to divide it by; and S(since)."""
+        kernel, lasting = self.kernel, 1.0
+        if kernel.divided:
+            [then], [area] = (
+                self.grids.at(np.array([self.since]), self.terms[kind]) for kind in (False, averaged)
+            )
+            if (lasting := 1 - float(then.by_start[0] @ kernel.initial)) < ROUNDING:
+                raise NotComputable(f"nobody lasts until {self.since:g}")
+            if np.isin(
+                np.array(self.sample.paths.states)[kernel.dests[~kernel.stops]], self.sample.paths.absorbing
+            ).any():
+                say(
+                    self.sample,
+                    f"those who ended in another state by {self.since:g} count, as never arriving",
+                )
+        for part in self.grids.at(times, self.terms[averaged]):
+            span = np.maximum(times[part.index] - self.since, 1e-70) if averaged else np.ones(len(part.index))
+            if kernel.divided:
+                # (F(t) - F(T)) / S(T) moves as F(t) does, less F(T) times the share who then last till t.
+                part = (part.plus(area, -1) if averaged else part).plus(then, -span)
+                value = part.by_start @ kernel.initial
+                part = part.plus(then, value / lasting)
+                part = replace(part, by_start=part.by_start - (value / lasting * (1 - lasting))[:, None])
+            yield part, span * lasting, lasting
+
+    def _unseen(self, part: Linearised, times: Floats, scale: Floats, levels: Floats) -> Floats:
+        """How far S could fall for an unseen sojourn that ends at once, and rise for one that never ends."""
+        kernel, worth = self.kernel, np.zeros(len(times))
+        fall, rise = np.zeros((2, len(times), len(levels)))
+        for i, (fit, h) in enumerate(zip(kernel.fits, part.h, strict=True)):
+            mean, followed = h @ fit.pooled.mass, fit.informative(times)
+            quickest = part.at_once[:, kernel.bounds[i] : kernel.bounds[i + 1]].max(axis=1, initial=0)
+            quickest = quickest if kernel.divided or not self.since else np.minimum(quickest, scale)
+            fall = np.maximum(fall, np.outer(quickest - mean, 1 - (1 - levels) ** (1 / fit.from_start)))
+            rise = np.maximum(rise, mean[:, None] * (1 - (1 - levels) ** (1 / followed[:, None])))
+            worth = np.maximum(worth, mean / followed)
+        # To allow for a rise everywhere would cover far too often when tails are light.
+        rise[scale - part.by_start @ kernel.initial >= _UNRESOLVED * worth] = 0
+        return np.asarray(np.array([fall, rise]) / scale[:, None])
+
+    def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
+        kernel, table, by_level = (
+            self.kernel,
+            np.empty((5, len(times))),
+            np.empty((3, len(times), len(levels))),
+        )
+        for part, scale, lasting in self._parts(times, averaged):
+            at, by_start = times[part.index], part.by_start / scale[:, None]
+            h = [worth / scale[:, None] for worth in part.h] if averaged or kernel.divided else part.h
+            se, quantiles = spread(kernel.fits, h, part.visits, mix_variance(self.sample, by_start), levels)
+            size, unknown = effective_size(kernel, part, at) * lasting, part.outlasting.sum(axis=1) / scale
+            table[:, part.index] = 1 - by_start @ kernel.initial, se, size, unknown, part.blurred
+            by_level[:, part.index] = quantiles, *self._unseen(part, at, scale, levels)
+        (estimate, se, size, unknown, blurred), (quantiles, fall, rise) = table, by_level
+        intervals = for_share(estimate, se, quantiles)
+        estimate = intervals.estimate
+        if not kernel.fits and self.sample.start is not None:
+            intervals.lower[:] = intervals.upper[:] = estimate[:, None]
+            add_note(intervals, True, "the start is in the target or is absorbing, so the answer is certain")
+            return Band(intervals, np.zeros(len(times), dtype=bool))
+        intervals.lower[:] = np.clip(estimate[:, None] - fall, 0, intervals.lower)
+        intervals.upper[:] = np.clip(estimate[:, None] + rise, intervals.upper, 1)
+        widen_if_flat(intervals, size, levels)
+        note_if_rare(intervals, estimate, size)
+        add_note(intervals, not self.routed, "no route to the target was seen")
+        add_caveats(intervals, kernel, blurred, times)
+        # Sojourns that outlast a censored longest one may end at any later time, or never.
+        hidden = (unknown > intervals.se + ROUNDING) & (ties.just_before(times) > self.follow_up)
+        intervals.lower[:] = np.maximum(intervals.lower - unknown[:, None], 0)
+        add_note(intervals, unknown > ROUNDING, OUTLASTING)
+        return Band(intervals, hidden)
+
+    def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        unit = self.follow_up or 1.0
+
+        def fall(which: str, level: Floats, multiples: Floats) -> Floats:
+            return np.asarray(
+                -getattr(self.band(self.since + multiples * unit, level).intervals, which).ravel()
+            )
+
+        def first(which: str, level: Floats) -> Floats:
+            curve = partial(fall, which, level)
+            times = [
+                first_reaching(curve, np.array([-h]), low=1e-15, high=_REACH, rtol=1e-10, points=7)[0]
+                for h in heights
+            ]
+            at_once = curve(np.zeros(1)) >= -heights
+            rounded = [float(f"{self.since + t * unit:.8g}") for t in times]  # onto a jump
+            return np.where(at_once, self.since, rounded)
+
+        lower, upper = (
+            np.array([first(which, level) for level in levels[:, None]]).T for which in ("lower", "upper")
+        )
+        return first("estimate", levels[:1]), lower, upper
+
+    def influence(self, times: Floats) -> Floats:
+        result = np.zeros((len(times), len(self.sample.paths)))
+        for part, scale, _ in self._parts(times, False):
+            result[part.index] = -by_individual(self.kernel, part.h, part.by_start) / scale[:, None]
+        return result
+
+
+def note_if_rare(intervals: Intervals, share: Floats, size: Floats) -> None:
+    rare = (np.minimum(share, 1 - share) * size < 1 - ROUNDING) & (intervals.se > 0)
+    add_note(
+        intervals,
+        rare,
+        "this is further into a tail than the sample resolves, so the interval may be too short",
+    )

@@ -1,0 +1,84 @@
+"""Tell the user what the tests of the semi-Markov assumption found, or that they could not be made."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from estimators.estimate import Estimate
+from estimators.follow_up import round_times
+from estimators.semi_markov.assumption import check_semi_markov
+from estimators.semi_markov.history import check_history
+from smpsim.errors import warn
+from smpsim.paths import Paths
+from smpsim.quantities import Quantity, Survival
+from smpsim.sojourns import head_count
+
+_ALPHA = 0.05
+_FEW = 20  # individuals: with fewer, their own histories must speak
+
+
+def check_assumptions(
+    paths: Any, quantity: Quantity, estimates: Sequence[Estimate], asked: Mapping[str, Any], where: str
+) -> list[str]:
+    """Warn of what fails, and return notes on the rest."""
+    by_name = {estimate.method: estimate for estimate in estimates}
+    # With one sojourn for each individual there is nothing to assume.
+    if "semi-markov" not in by_name or not isinstance(paths, Paths) or len(paths.dest) == len(paths):
+        return []
+    other = by_name.get("kaplan-meier" if quantity.needs_target else "aalen-johansen")
+    notes = [] if other is None else _against(paths, quantity, by_name["semi-markov"], other, asked, where)
+    if not quantity.rows().keys() & {"t", "p"} or head_count(paths) < _FEW:
+        notes += _within_histories(paths, where, said=bool(notes))
+    return notes
+
+
+def _against(
+    paths: Paths, quantity: Quantity, ours: Estimate, other: Estimate, asked: Mapping[str, Any], where: str
+) -> list[str]:
+    tested = quantity if "t" in quantity.rows() else Survival(round_times(paths, **asked))
+    p_value, t, _ = check_semi_markov(paths, tested, **asked)
+    advice = f"Sojourns may depend on the individual or its history, which only semi-markov assumes away: prefer {other.method}."
+    if p_value < _ALPHA:
+        warn(
+            f"semi-markov and {other.method} differ by more than chance{where} (p = {p_value:.2g}, most at "
+            f"t = {t:g}; a false alarm comes {_ALPHA:.0%} of the time). {advice}"
+        )
+    if not np.isnan(p_value):
+        return []
+    gap = np.abs(ours.estimate - other.estimate)
+    if not (gap > 1e-6 * np.abs(other.estimate)).any():
+        return []
+    if (apart := gap > np.minimum(ours.upper - ours.lower, other.upper - other.lower)).any():
+        row = int(apart.argmax())
+        warn(
+            f"semi-markov gives {ours.estimate[row]:.3g} and {other.method} {other.estimate[row]:.3g}{where}, but too few "
+            f"individuals carry the difference to test it, so the test of the assumption was skipped. {advice}"
+        )
+        return []
+    return [
+        f"the test of semi-markov's assumption was skipped{where}, for too few individuals at these times"
+    ]
+
+
+def _within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
+    tests = check_history(paths)
+    if not len(tests):
+        return [
+            f"the tests for trend and serial dependence were skipped{where}, for too few repeated sojourns"
+        ] * (not said)
+    tests["p_value"] = 1 - (1 - tests["p_value"]) ** len(tests)  # Šidák's allowance for several tests
+    failed = tests[tests["p_value"] < _ALPHA].drop_duplicates("state")
+    for state, test, _, z, p_value in failed.itertuples(index=False):
+        seen = (
+            f"a trend: they grow {'longer' if z > 0 else 'shorter'}"
+            if test == "trend"
+            else "serial dependence"
+        )
+        warn(
+            f"the sojourns in {state!r}{where} show {seen} (p = {p_value:.2g}). semi-markov takes them as independent and "
+            "alike, so its answer is an average over this history and its interval is not to be trusted. Estimate shorter periods."
+        )
+    return [
+        f"no trend or serial dependence was found in the sojourns{where} (least p = {tests['p_value'].min():.2g})"
+    ] * failed.empty

@@ -1,0 +1,100 @@
+"""Any expected payoff under the sample's kernel, with its interval."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimators.curves import PAST_FOLLOW_UP
+from estimators.intervals import for_payoff
+from estimators.sample import Sample, mix_variance
+from estimators.semi_markov.arrival import OUTLASTING, ROUNDING, add_caveats, effective_size, note_if_rare
+from estimators.semi_markov.influence import Grids, Linearised
+from estimators.semi_markov.kernel import SampleKernel, Term
+from estimators.semi_markov.spread import by_individual, spread
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Bools, Floats, annuity, ratio
+from smpsim.numerics.graphs import reachable
+from smpsim.quantities import Intervals, Payoff
+from smpsim.quantities.intervals import add_note, withhold
+from smpsim.quantities.payoff import can_be_negative, ceiling, jumps, slopes
+from smpsim.sojourns import follow_up
+from smpsim.summaries import transition_counts
+
+
+def _inert(payoff: Payoff, edges: Bools) -> Bools:
+    """The states from which no transition that was seen leads on to a change in the payoff."""
+    pays = (edges & ((jumps(payoff) != 0) | (slopes(payoff) != 0))).any(axis=1)
+    return np.asarray(
+        ~reachable((edges & ~payoff.stop).T, pays | (payoff.held != 0) | (payoff.rate != 0))
+        & edges.any(axis=1)
+    )
+
+
+class Expectations:
+    """Payoffs that depend on the same states share a kernel and its lattices."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample, self.edges = sample, transition_counts(sample.paths)[:, :-1] > 0
+        self._latest: dict[tuple[bytes, bytes, float], Grids] = {}
+
+    def _parts(self, payoff: Payoff, times: Floats) -> tuple[SampleKernel, Iterator[Linearised]]:
+        inert = _inert(payoff, self.edges)
+        if (key := (payoff.stop.tobytes(), inert.tobytes(), payoff.discount)) not in self._latest:
+            self._latest = {key: Grids(SampleKernel(self.sample, payoff.stop, inert), payoff.discount)}
+        terms = [Term(payoff.held, jumps(payoff)), Term(payoff.rate, slopes(payoff), integrated=True)]
+        terms = [term for term in terms if term.values.any() or term.base.any()] or terms[:1]
+        return self._latest[key].kernel, self._latest[key].at(times, *terms)
+
+    def intervals(self, payoff: Payoff, times: Floats, levels: Floats) -> Intervals:
+        kernel, parts = self._parts(payoff, times)
+        table, quantiles = np.empty((6, len(times))), np.empty((len(times), len(levels)))
+        # The size of one jump's worth. Dividing by it keeps fourth powers within range in any unit.
+        worth = np.abs(jumps(payoff)).max() + np.abs(slopes(payoff)).max() * annuity(times, payoff.discount)
+        worth = np.where(worth > 0, worth, 1)
+        for part in parts:
+            unit = worth[part.index, None]
+            worst = part.visits * np.maximum(np.abs(part.by_start).max(axis=1, keepdims=True) / unit, 1)
+            known = mix_variance(self.sample, part.by_start / unit)
+            se, quantiles[part.index] = spread(kernel.fits, [h / unit for h in part.h], worst, known, levels)
+            size = effective_size(kernel, part, times[part.index])
+            doubt = _doubt(kernel, part, payoff)
+            table[:, part.index] = part.by_start @ kernel.initial, se * unit[:, 0], size, part.blurred, *doubt
+        value, se, size, blurred, down, up = table
+        intervals, most = (
+            for_payoff(payoff, times, value, se, quantiles, levels, size),
+            ceiling(payoff, times),
+        )
+        if most is not None:
+            note_if_rare(intervals, ratio(value, most), size)
+        add_caveats(intervals, kernel, blurred, times)
+        intervals.lower[:] = np.maximum(
+            intervals.lower - down[:, None], -np.inf if can_be_negative(payoff) else 0
+        )
+        intervals.upper[:] = np.minimum(
+            intervals.upper + up[:, None], np.inf if most is None else most[:, None]
+        )
+        add_note(intervals, down + up > ROUNDING * worth, OUTLASTING)
+        past = ties.just_before(times) > follow_up(self.sample.paths).max()
+        withhold(intervals, past & (np.maximum(down, up) > se + ROUNDING * worth), PAST_FOLLOW_UP)
+        return intervals
+
+    def linearised(self, payoff: Payoff, times: Floats) -> tuple[Floats, Floats]:
+        """At each time, the estimate and the influence of one individual of each path."""
+        kernel, parts = self._parts(payoff, times)
+        value, influence = np.empty(len(times)), np.empty((len(times), len(self.sample.paths)))
+        for part in parts:
+            value[part.index] = part.by_start @ kernel.initial
+            influence[part.index] = by_individual(kernel, part.h, part.by_start)
+        return value, influence
+
+
+def _doubt(kernel: SampleKernel, part: Linearised, payoff: Payoff) -> Floats:
+    """How far the payoff would fall or rise if the sojourns that outlast all those seen ended there."""
+    doubt = np.zeros((2, len(part.index)))
+    for i, (state, fit) in enumerate(zip(kernel.states, kernel.fits, strict=True)):
+        if fit.left:
+            change = fit.left * part.overdue[:, kernel.bounds[i] : kernel.bounds[i + 1]]
+            if not change.size:  # nobody was seen to leave, so it might lead anywhere
+                change = np.outer(part.outlasting[:, i], (jumps(payoff) + slopes(payoff))[state])
+            doubt += -change.min(axis=1, initial=0), change.max(axis=1, initial=0)
+    return doubt

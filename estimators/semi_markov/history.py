@@ -1,0 +1,75 @@
+"""Tests that need no second estimate, and so serve a single history: for a trend, and for serial dependence.
+
+Take the n finished sojourns of one individual in one state, and let a be their ranks less the mean rank. If
+they are independent and alike, every order is as likely, whatever their distribution. So with S_r = Σ a^r,
+
+    Σ i a_i          has the mean 0        and the variance S_2 n (n + 1) / 12,
+    Σ a_i a_{i+1}    has the mean -S_2 / n and the variance given in `_serial`.
+
+Each is summed over the individuals, and divided by the root of its summed variances.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from estimators.risk_table import sojourn_tables
+from smpsim.numerics.arrays import Floats, ratio
+from smpsim.paths import Paths
+from smpsim.states import CENSORED
+
+_ENOUGH = 8  # sojourns that follow another of their individual, for z to be near normal
+
+
+def _serial(n: Floats, s2: Floats, s4: Floats) -> Floats:
+    """The variance of Σ a_i a_{i+1} over all orders, from its pairs of terms that share two, one or no a."""
+    square = (s2**2 - s4) / n + ratio(2 * (2 * s4 - s2**2), n * (n - 1)) * (n > 2)
+    return np.asarray(square + ratio(3 * s2**2 - 6 * s4, n * (n - 1)) * (n > 3) - (s2 / n) ** 2)
+
+
+def check_history(paths: Paths) -> pd.DataFrame:
+    """Test each state's sojourns for a trend, and for serial dependence, within individuals.
+
+    A machine that wears out has a trend, and is not semi-Markov. Both tests use ranks, so they hold their
+    size whatever the sojourns' distribution.
+
+    Parameters
+    ----------
+    paths : Paths
+        The data: one long history, or several.
+
+    Returns
+    -------
+    DataFrame
+        The columns state, test ("trend" or "serial"), sojourns, z and p_value, for each state with enough
+        repeated sojourns. A z above 0 means that sojourns lengthen, or that like follows like.
+
+    Examples
+    --------
+    >>> from smpsim import read_paths
+    >>> wearing = pd.DataFrame({"id": 1, "from": "up", "to": "up", "duration": range(30, 10, -1)})
+    >>> check_history(read_paths(wearing, censored="none"))["z"].round(2).tolist()
+    [-4.36, 4.31]
+    """
+    rows = []
+    for name, table in zip(paths.states, sojourn_tables(paths, np.arange(len(paths.states))), strict=True):
+        table = table.take(table.dest != CENSORED)
+        _, first, who, counts = np.unique(
+            table.individual, return_index=True, return_inverse=True, return_counts=True
+        )
+        if len(table) - len(counts) < _ENOUGH:
+            continue
+        n = counts.astype(float)
+        # Lengths that differ by rounding alone must tie, or the clock's growing errors would pass for a trend.
+        lengths = np.round(ratio(table.exit, table.exit.max()), 9)
+        a = pd.Series(lengths).groupby(who).rank().to_numpy() - (n[who] + 1) / 2
+        s2, s4 = np.bincount(who, a**2), np.bincount(who, a**4)
+        tests = {
+            "trend": (a @ (np.arange(len(a)) - first[who]), s2 * n * (n + 1) / 12),
+            "serial": (a[1:] @ (a[:-1] * (who[1:] == who[:-1])) + (s2 / n).sum(), _serial(n, s2, s4)),
+        }
+        for test, (statistic, variance) in tests.items():
+            if variance.sum() > 1e-9:
+                z = statistic / np.sqrt(variance.sum())
+                rows.append((name, test, len(table), z, 2 * special.ndtr(-abs(z))))
+    return pd.DataFrame(rows, columns=["state", "test", "sojourns", "z", "p_value"])

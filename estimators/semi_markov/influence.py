@@ -1,0 +1,347 @@
+"""An expected payoff under the sample's kernel, and what each sojourn is worth to it.
+
+Let U_j be the expected entries into j over time, and G_k the expected payoff from a fresh entry into k:
+
+    U_k = initial_k + Σ_j U_j * Q_jk,        G_j = Σ_k Q_jk * (w_jk + G_k),
+
+with w_jk the transition's own value. A unit of mass added to Q_jk at x changes the payoff at t by
+
+    h_jk(x) = (U_j * (w_jk + G_k))(t - x).
+
+So two solves on a lattice serve every sojourn. For P(D <= t), w is 1 into the target and G is F. A discount δ
+multiplies Q(dx) and h(x) by exp(-δx), and a rate integrates all of them against exp(-δu) du.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from estimators.semi_markov.kernel import SampleKernel, Term
+from smpsim.numerics import lattice, ties
+from smpsim.numerics.arrays import Bools, Complexes, Floats, Ints, annuity
+
+_BAND = 4.0  # times within this factor share a grid
+_CELLS = 3900  # up to a band's top, for data on no lattice: with its margin, just under a power of 2
+_FINEST = 2**18
+_WORK = 2**23  # the most cells times transitions that are held at once
+_BLUR = 0.01  # a grid is refined while more than this much mass is too near t to place
+_BATCH = 2**16  # numbers worked on together: they stay in the processor's cache
+_MANY_STATES = 24  # past this, elimination at every frequency takes more than a recursion in time
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """A payoff at some of the times asked for, and what moves it. Lists are by the kernel's states."""
+
+    index: Ints
+    by_start: Floats  # times by all states
+    h: list[Floats]  # times by the state's pools of sojourns
+    at_once: Floats  # times by edges: the h of a sojourn that ends at once
+    overdue: Floats  # times by edges: the h of one that ends just after the longest, if that was censored
+    visits: Floats  # times by the kernel's states: the expected entries by t
+    outlasting: Floats  # the same: the sojourns by t that outlast all those seen, or the time since they did
+    blurred: Bools
+
+    def plus(self, other: "Linearised", weight: Any = 1.0) -> "Linearised":
+        """The payoff plus `weight`, which may vary by time, times another."""
+        weight = np.reshape(weight, (-1, 1))
+        return replace(
+            self,
+            by_start=self.by_start + weight * other.by_start,
+            h=[mine + weight * theirs for mine, theirs in zip(self.h, other.h, strict=True)],
+            at_once=self.at_once + weight * other.at_once,
+            overdue=self.overdue + weight * other.overdue,
+        )
+
+
+class Grids:
+    """The lattices on which one kernel is solved."""
+
+    def __init__(self, kernel: SampleKernel, discount: float = 0.0) -> None:
+        self.kernel, self.discount = kernel, discount
+        self.finest = max(min(_FINEST, _WORK // max(len(kernel.sources) + len(kernel.states), 1)), _CELLS)
+        self._kept: dict[tuple[float, int], _Grid] = {}
+
+    def at(self, times: Floats, *terms: Term) -> Iterator[Linearised]:
+        """The sum of the terms. A time's grid depends on the data and on that time, never on the other times."""
+        kernel = self.kernel
+        with np.errstate(divide="ignore"):
+            tops = (
+                kernel.scale
+                * _BAND ** np.ceil(np.log(times / kernel.scale) / np.log(_BAND) - 1e-6)
+                * (1 + 1e-5)
+            )
+        left = np.ones(len(times), dtype=bool)
+        while left.any():
+            top = tops[left].max()
+            inside = kernel.lengths[kernel.lengths <= top]
+            unit = lattice.find_step(inside, top / self.finest) if inside.any() else 2 * top or 1.0
+            band = left if unit else left & (tops == top)
+            index, left = np.flatnonzero(band), left & ~band
+            if unit:  # the data have a lattice of their own, on which the answer is exact
+                yield from self._read(self._grid(unit, True, times[index].max(), top), times, index, terms)
+                continue
+            # Tied lengths carry real mass, so the grid must have them on its points.
+            unit = lattice.find_step(kernel.common[kernel.common <= top], top / self.finest)
+            step = min(unit * 2.0 ** np.ceil(np.log2(top / unit / _CELLS)), unit) if unit else top / _CELLS
+            while index.size:
+                grid = self._grid(step, bool(unit), times[index].max(), np.inf)
+                step /= 8
+                rough = grid.solved(terms[0]).blurred(times[index]) & (top / step <= self.finest * 1.01)
+                yield from self._read(grid, times, index[~rough], terms)
+                index = index[rough]
+
+    def _grid(self, step: float, stepped: bool, last: float, horizon: float) -> "_Grid":
+        size = 1 << int(last / step * 1.03 + 3).bit_length()
+        key = (step, size)
+        if key not in self._kept or self._kept[key].horizon < horizon:
+            self._kept = dict(list(self._kept.items())[-2:])  # a search for a quantile comes back to these
+            self._kept[key] = _Grid(self.kernel, self.discount, step, size, stepped, horizon)
+        return self._kept[key]
+
+    def _read(
+        self, grid: "_Grid", times: Floats, index: Ints, terms: tuple[Term, ...]
+    ) -> Iterator[Linearised]:
+        batch = max(_BATCH // max((len(fit.pooled.mass) for fit in self.kernel.fits), default=1), 1)
+        for first in range(0, len(index), batch):
+            part = index[first : first + batch]
+            total, *others = (grid.solved(term).read(part, times[part]) for term in terms)
+            yield total.plus(*others) if others else total
+
+
+class _Grid:
+    """The kernel on one lattice, and U.
+
+    If `stepped`, mass on a lattice point belongs to that very time; otherwise it stands for its cell.
+    """
+
+    def __init__(
+        self, kernel: SampleKernel, discount: float, step: float, size: int, stepped: bool, horizon: float
+    ) -> None:
+        self.kernel, self.discount, self.step, self.size = kernel, discount, step, size
+        self.stepped, self.horizon, self.reach = stepped, horizon, min(horizon, size * step)
+        self.transform, self.in_time = lattice.Transform(size), len(kernel.states) > _MANY_STATES
+        self.places = [self.place_of(fit.pooled.durations) for fit in kernel.fits]
+        width, edges = size + 2, len(kernel.sources)
+        if self.in_time:  # too many edges to give each a row, so the masses are listed
+            cell, share, mass = map(np.concatenate, zip(*self._masses(width), strict=True))
+            keys, place = np.unique(np.append(cell, cell + 1), return_inverse=True)
+            self.edge, self.lag = np.divmod(keys, width)
+            self.mass = np.bincount(place, np.append(mass * (1 - share), mass * share)) * (self.lag < size)
+        else:
+            rows = np.zeros(edges * width)
+            for cell, share, mass in self._masses(width) if edges else ():
+                rows += lattice.spread(cell, share, mass, len(rows))
+            self.spectra = self.transform.forward(rows.reshape(-1, width)[:, :size])
+        self.entries = self.renew(kernel.initial[:, None], backward=False)
+        self.later = self.entries - kernel.initial[:, None]
+        self._solved: dict[Term, _Solution] = {}
+
+    def _masses(self, width: int) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Each sojourn's cell, in a row of `width` for each edge, the share that goes to the next, and its mass."""
+        batch = _BATCH if self.in_time else max(_BATCH, len(self.kernel.sources) * width)
+        for state, fit in zip(self.kernel.states, self.kernel.fits, strict=True):
+            inside = int(fit.durations.searchsorted(self.reach, "right"))
+            for first in range(0, max(inside, 1), batch):
+                piece = slice(first, min(first + batch, inside))
+                cell, share = lattice.split(fit.durations[piece], self.step)
+                cell += (self.kernel.edge[state] * width).take(fit.kinds[piece])
+                yield cell, share, self.present(fit.durations[piece], fit.mass[piece])
+
+    def present(self, times: Any, amounts: Floats) -> Floats:
+        return np.asarray(amounts * np.exp(-self.discount * times)) if self.discount else amounts
+
+    def place_of(self, x: Floats) -> Floats:
+        return np.asarray(
+            np.add(*lattice.split(np.where(x <= self.reach, x, self.size * self.step), self.step))
+        )
+
+    def renew(self, given: Floats | Complexes, *, backward: bool) -> Complexes:
+        """Solve along the edges that do not stop. `given` is in spectra, or is a column of masses at time 0."""
+        kernel = self.kernel
+        sources, dests = (kernel.dests, kernel.sources) if backward else (kernel.sources, kernel.dests)
+        if not self.in_time:
+            going = ~kernel.stops
+            return lattice.renew(sources[going], dests[going], self.spectra[going], given)
+        spectra = np.broadcast_to(given, (len(given), self.transform.length // 2 + 1)).astype(complex)
+        going = ~kernel.stops[self.edge] & (self.mass > 0)
+        edge = self.edge[going]
+        solution = lattice.renew_in_time(
+            sources[edge], dests[edge], self.lag[going], self.mass[going], self.transform.back(spectra)
+        )
+        return self.transform.forward(solution)
+
+    def first_jump(self, values: Floats) -> Complexes:
+        """Σ_k Q_jk w_jk for each state j."""
+        kernel, states = self.kernel, len(self.kernel.initial)
+        if not self.in_time:
+            return np.asarray(((kernel.sources == np.arange(states)[:, None]) * values) @ self.spectra)
+        rows = np.zeros((states, self.size + 2))
+        np.add.at(rows, (kernel.sources[self.edge], self.lag), self.mass * values[self.edge])
+        return self.transform.forward(rows[:, : self.size])
+
+    def solved(self, term: Term) -> "_Solution":
+        if term not in self._solved:
+            self._solved = dict(list(self._solved.items())[-1:])  # a payoff has at most two terms
+            self._solved[term] = _Solution(self, term)
+        return self._solved[term]
+
+
+class _Solution:
+    """G for one term on one lattice, as running totals.
+
+    The first jump from the start is left out of them and counted exactly, since it alone has a mass as
+    large as 1/N.
+    """
+
+    def __init__(self, grid: _Grid, term: Term) -> None:
+        kernel = grid.kernel
+        self.grid, self.term, self.values = grid, term, term.values[kernel.sources, kernel.dests]
+        self.unit = float(np.abs(self.values).max(initial=0)) or 1.0
+        direct = grid.first_jump(self.values / self.unit)
+        self.onward = grid.renew(direct, backward=True)
+        rows = [(self.onward - direct)[kernel.states], grid.later[kernel.states]]
+        # With many states, the effects of each one's edges are made only when they are read.
+        totals = self._totals(np.concatenate(rows + [self._effects(slice(None))] * (not grid.in_time)))
+        self.gains, self.entries, self.effects = np.split(
+            totals, [len(kernel.states), 2 * len(kernel.states)]
+        )
+        self._areas: dict[str, Floats] = {}
+
+    def _effects(self, edges: slice) -> Complexes:
+        grid, kernel = self.grid, self.grid.kernel
+        j, k, going = kernel.sources[edges], kernel.dests[edges], ~kernel.stops[edges]
+        effects = grid.later[j] * (self.values[edges, None] / self.unit)
+        effects[going] += grid.entries[j[going]] * self.onward[k[going]]
+        return effects
+
+    def _totals(self, spectra: Complexes) -> Floats:
+        totals = np.zeros((len(spectra), self.grid.size + 2))  # two columns stand for the times before 0
+        np.cumsum(self.grid.transform.back(spectra), axis=1, out=totals[:, 2:])
+        totals[np.abs(totals) <= 1e-11] = 0  # the transform's rounding
+        return totals
+
+    def _area(self, table: Floats) -> Floats:
+        """∫_0^s table(u) exp(-δ(s - u)) du at each lattice point s."""
+        step, discount = self.grid.step, self.grid.discount
+        if not discount:
+            return (np.cumsum(table, axis=1) - table) * step
+        from scipy.signal import lfilter
+
+        return np.asarray(lfilter([0, annuity(step, discount)], [1, -np.exp(-discount * step)], table))
+
+    def _table(self, name: str) -> Floats:
+        table: Floats = getattr(self, name)
+        if self.term.integrated and name not in self._areas:
+            self._areas[name] = self._area(table)
+        return self._areas.get(name, table)
+
+    def _lookup(self, table: Floats, row: Any, place: Floats) -> Floats:
+        place = np.minimum(np.maximum(place + 2, 0), table.shape[1] - 1.0)
+        cell = place.astype(np.intp)
+        place -= cell
+        if self.term.integrated and (rate := self.grid.discount * self.grid.step):
+            place = annuity(place, rate) / annuity(1.0, rate)  # within a cell the area is linear in this
+        cell = cell + row * table.shape[1]
+        low = table.take(cell)
+        return np.asarray(low + place * (table.take(cell + 1, mode="clip") - low))
+
+    def _place(self, times: Floats) -> Floats:
+        step = self.grid.step
+        return lattice.cell_of(times, step).astype(float) if self.grid.stepped else times / step - 0.5
+
+    def blurred(self, times: Floats) -> Bools:
+        """Whether much of the payoff comes so near t that sharing masses between cells may misplace it."""
+        if self.grid.stepped:
+            return np.zeros(len(times), dtype=bool)
+        kernel, place = self.grid.kernel, self._place(times)[:, None]
+        rows = np.arange(len(kernel.states))
+        reach = np.sqrt(2 + self._lookup(self.entries, rows, place).sum(axis=1, keepdims=True))
+        before, after = (
+            self._lookup(self.gains, rows, place + side * reach) @ kernel.initial[kernel.states]
+            for side in (-1, 1)
+        )
+        return np.asarray(np.abs(after - before) > _BLUR * np.maximum(np.abs(after), 1))
+
+    def _paid(self, x: Floats, t: Floats) -> Floats:
+        """What a unit of value at x has paid by t."""
+        if self.term.integrated:
+            return annuity(np.maximum(t - x, 0), self.grid.discount)
+        return np.asarray(x <= ties.just_after(t), dtype=float)
+
+    @cached_property
+    def _first_jumps(self) -> list[tuple[Floats, Floats]]:
+        """For each state, the lengths of the sojourns that end with a value, and their masses times it."""
+        kernel, pairs = self.grid.kernel, []
+        for state, fit in zip(kernel.states, kernel.fits, strict=True):
+            worth = np.append(self.term.values[state], 0).take(fit.kinds) * fit.mass
+            pairs.append((fit.durations.compress(some := worth != 0), worth.compress(some)))
+        return pairs
+
+    def _direct(self, i: int, times: Floats) -> Floats:
+        (x, worth), discount = self._first_jumps[i], self.grid.discount
+        seen = x.searchsorted(ties.just_after(times), "right")
+        if not self.term.integrated:
+            return np.asarray(np.append(0, np.cumsum(self.grid.present(x, worth)))[seen])
+        total, early = (
+            np.append(0, np.cumsum(terms))[seen] for terms in (worth, worth * annuity(x, discount))
+        )
+        return np.asarray(annuity(times, discount) * total - early)
+
+    def read(self, index: Ints, times: Floats) -> Linearised:
+        grid, kernel, term, t = self.grid, self.grid.kernel, self.term, times[:, None]
+        rows, place = np.arange(len(kernel.states)), self._place(t)
+        visits = self._lookup(self.entries, rows, place) + kernel.initial[kernel.states]
+        place = t / grid.step if term.integrated else place
+        from_start = self._paid(np.zeros(1), t)
+        by_start = from_start * term.base
+        by_start[:, kernel.states] += self.unit * self._lookup(self._table("gains"), rows, place)
+        h, outlasting = [], np.zeros(visits.shape)
+        at_once, overdue = np.zeros((2, len(times), len(kernel.sources)))
+        for i, (state, fit) in enumerate(zip(kernel.states, kernel.fits, strict=True)):
+            by_start[:, state] += self._direct(i, times)
+            edges = slice(*kernel.bounds[i : i + 2])
+            x, kinds, own = fit.pooled.durations, fit.pooled.kinds, np.arange(edges.stop - edges.start)
+            if not len(own):
+                table = np.zeros((1, 2))
+            elif len(self.effects):
+                table = self._table("effects")[edges]
+            else:
+                table = self._totals(self._effects(edges))
+                table = self._area(table) if term.integrated else table
+            # Two more sojourns for each edge: one that ends at once, and one that ends with the longest.
+            row = np.concatenate([np.maximum(kernel.edge[state][kinds] - edges.start, 0), own, own])
+            extra = np.array([0.0, fit.longest]).repeat(len(own))
+            worth = self.unit * self._lookup(
+                table, row, place - np.append(grid.places[i], grid.place_of(extra))
+            )
+            x = np.append(x, extra)
+            if kernel.initial[state]:
+                values = np.concatenate([np.append(term.values[state], 0)[kinds], *[self.values[edges]] * 2])
+                worth += self._paid(x, t) * (kernel.initial[state] * values)
+            seen, at_once[:, edges], overdue[:, edges] = np.split(
+                grid.present(x, worth), [len(kinds), len(kinds) + len(own)], axis=1
+            )
+            h.append(seen)
+            if fit.left:
+                outlasting[:, i] = fit.left * self._entries_before(i, times, fit.longest)
+            overdue[:, edges] *= outlasting[:, i : i + 1] > 0
+        blurred = self.blurred(times) & (not term.integrated)
+        return Linearised(index, by_start, h, at_once, overdue, visits, outlasting, blurred)
+
+    def _entries_before(self, i: int, times: Floats, longest: float) -> Floats:
+        """The entries into a state early enough to last past `longest` by t, or their time past it."""
+        grid, integrated = self.grid, self.term.integrated
+        over = np.where(ties.just_before(times) > longest, times - longest, 0)
+        place = (
+            np.ceil(over / grid.step * (1 - 1e-6)) - 1
+            if grid.stepped and not integrated
+            else over / grid.step
+        )
+        first = grid.kernel.initial[grid.kernel.states[i]] * (
+            annuity(over, grid.discount) if integrated else 1
+        )
+        return np.asarray((self._lookup(self._table("entries"), i, place) + first) * (over > 0))

@@ -1,0 +1,82 @@
+"""The sample's own kernel: for each state j, the product-limit estimate of Q_jk from all sojourns in j."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.product_limit import ProductLimit
+from estimators.risk_table import sojourn_tables
+from estimators.sample import Sample, exit_counts, from_since
+from smpsim.errors import NotComputable
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.graphs import reachable
+
+
+class SampleKernel:
+    """Q over the states that can be reached, where the transitions in `stop` lead nowhere.
+
+    An *edge* is a pair (j, k) that was seen. Edges are ordered by j, and `fits` has the `states` with sojourns.
+    The states in `inert` are left out, because nothing that happens there matters.
+    """
+
+    def __init__(self, sample: Sample, stop: Bools, inert: Bools) -> None:
+        self.sample, self.initial, paths = sample, sample.initial, sample.paths
+        counts = exit_counts(sample)
+        edges = (counts[:, :-1] > 0) & ~inert[:, None]
+        self.visited = reachable(edges & ~stop, self.initial > 0)
+        live = self.visited & ~inert & counts.any(axis=1)
+        if (
+            paths.delayed_entry
+            and (lacking := self.visited & ~inert & ~live & np.isin(np.arange(len(live)), paths.source)).any()
+        ):
+            raise NotComputable(
+                f"no sojourn in {paths.states[lacking.argmax()]!r} was seen from its beginning"
+            )
+        self.sources, self.dests = np.nonzero(edges & live[:, None])
+        self.stops = stop[self.sources, self.dests]
+        self.states = np.flatnonzero(live)
+        self.bounds = self.sources.searchsorted(np.append(self.states, len(live)))  # of each state's edges
+        self.edge = np.zeros((len(live), len(live) + 1), dtype=np.intp)  # a censored sojourn has no mass
+        self.edge[self.sources, self.dests] = np.arange(len(self.sources))
+        self.tables, self.divided = sojourn_tables(paths, self.states), False
+        if paths.delayed_entry or sample.since is not None:
+            one_way = len(self.states) == 1 and bool(self.stops.all())
+            for index in np.flatnonzero(self.initial[self.states]):
+                self.tables[index], self.divided = from_since(sample, self.tables[index], one_way=one_way)
+        self.fits = [ProductLimit.of(table) for table in self.tables]
+        self.thin_from = min((fit.thin_from for fit in self.fits), default=np.inf)
+
+        lengths = [fit.durations.compress(fit.ended) for fit in self.fits]
+        self.lengths = np.concatenate([*lengths, []])
+        if paths.counts is None:
+            shared, mean = list(map(_common_values, lengths)), self.lengths.mean() if self.lengths.size else 0
+        else:
+            weights = [fit.counts.compress(fit.ended) for fit in self.fits]
+            shared = list(map(_common_counted, lengths, weights))
+            mean = np.average(self.lengths, weights=np.concatenate(weights)) if self.lengths.size else 0
+        self.common, self.scale = np.concatenate([*shared, []]), float(mean) or 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One part of a payoff: `base` for starting in each state, and `values` at each transition j -> k.
+
+    If `integrated`, these are rates, which go on paying until t.
+    """
+
+    base: Floats
+    values: Floats
+    integrated: bool = False
+
+
+def _common_values(ordered: Floats) -> Floats:
+    """The values that at least two of the sojourns, and one in a hundred, share."""
+    run = max(len(ordered) // 100, 2) - 1
+    return np.unique(ordered[run:][ordered[run:] <= ties.just_after(ordered[:-run])])
+
+
+def _common_counted(ordered: Floats, counts: Floats) -> Floats:
+    """The same, where each value stands for its count."""
+    values, place = ties.distinct(ordered)
+    return values[np.bincount(place, counts) >= max(counts.sum() // 100, 2)]

@@ -1,0 +1,96 @@
+"""The mean of D and the long-run rates, from the sample's jump chain and mean sojourns.
+
+These need each sojourn's whole tail. Where the longest was censored, the mass that outlasts it is given an
+exponential tail, fitted to the √N longest. What that adds is also counted as error, and where it exceeds
+the standard error there is no estimate.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from estimators.intervals import for_mean, for_rate
+from estimators.product_limit import ProductLimit
+from estimators.sample import Sample, mix_variance
+from estimators.semi_markov.kernel import SampleKernel
+from estimators.semi_markov.spread import spread
+from smpsim.errors import NotComputable
+from smpsim.numerics import embedded_chain
+from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.embedded_chain import Sensitivity
+from smpsim.quantities import Intervals, Payoff
+from smpsim.quantities.intervals import add_note, not_computed
+
+NEVER = "some individuals never reach the target, so the mean is infinite: use restricted-mean"
+
+
+def _mean_excess(fit: ProductLimit) -> float:
+    """The time at risk for each event, among the longest sojourns."""
+    events = np.cumsum((fit.counts * fit.ended)[::-1])[::-1]
+    wanted = np.ceil(np.sqrt(events[0]))
+    threshold = fit.durations[events > wanted].max(initial=0)
+    excess = np.maximum(fit.durations - threshold, 0)
+    return float(fit.counts @ excess / max(fit.counts @ (fit.ended & (excess > 0)), 1))
+
+
+class JumpChain:
+    def __init__(self, sample: Sample, inert: Bools) -> None:
+        size, names = len(inert), sample.paths.states
+        self.sample, self.kernel = sample, SampleKernel(sample, np.zeros((size, size), dtype=bool), inert)
+        self.jumps, self.means, self.excess = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+        for state, fit in zip(self.kernel.states, self.kernel.fits, strict=True):
+            if not fit.ended.any():
+                raise NotComputable(
+                    f"nobody was seen to leave {names[state]!r}, so its mean sojourn is unknown"
+                )
+            seen = np.bincount(fit.kinds[fit.ended], fit.mass[fit.ended], size)
+            self.jumps[state], self.excess[state] = seen / seen.sum(), _mean_excess(fit) if fit.left else 0
+            self.means[state] = fit.mass @ fit.durations + fit.left * (fit.longest + self.excess[state])
+        if self.kernel.fits and not self.means.any():
+            raise NotComputable("no time passes in these paths")
+
+    def _intervals(
+        self, slopes: Sensitivity, levels: Floats, on_scale: Callable[[Floats, Floats, Floats], Intervals]
+    ) -> Intervals:
+        kernel, (by_start, alpha, beta) = self.kernel, slopes
+        value = by_start @ kernel.initial
+        unit, h, guess = abs(value) or 1.0, [], 0.0
+        for state, fit in zip(kernel.states, kernel.fits, strict=True):
+            if fit.size == 1 and (alpha[state] or beta[state].any()):
+                name = self.sample.paths.states[state]
+                raise NotComputable(
+                    f"{name!r} has only one sojourn, which shows no spread: more data are needed"
+                )
+            # The mass that outlasts the longest keeps the mix of destinations, and so adds to each one's.
+            gain = np.append(beta[state] - beta[state] @ self.jumps[state], 0) / (1 - fit.left)
+            worth = (
+                alpha[state] * (fit.pooled.durations - fit.longest - self.excess[state])
+                + gain[fit.pooled.kinds]
+            )
+            h.append(worth[None] / unit)
+            guess += abs(alpha[state]) * fit.left * self.excess[state] / unit
+        known = mix_variance(self.sample, by_start[None] / unit)
+        se, quantiles = spread(kernel.fits, h, np.zeros((1, len(h))), known, levels)
+        if guess > se[0] + 1e-9:
+            why = "the longest sojourns are censored, and the answer rests on them: use restricted-mean or time-in-state"
+            return not_computed(1, len(levels), why)
+        intervals = on_scale(np.array([value]), np.hypot(se, guess) * unit, quantiles)
+        add_note(
+            intervals, guess > se[0] / 4, "the longest sojourns are censored, so their tail is extrapolated"
+        )
+        return intervals
+
+    def mean(self, levels: Floats) -> Intervals:
+        initial, target = self.kernel.initial, self.sample.target
+        if not embedded_chain.ends_in(self.jumps, initial, target):
+            raise NotComputable(NEVER)
+        return self._intervals(
+            embedded_chain.total(self.jumps, self.means, initial, ~target * 1.0), levels, for_mean
+        )
+
+    def rate(self, payoff: Payoff, levels: Floats) -> Intervals:
+        slopes = embedded_chain.long_run_rate(
+            self.jumps, self.means, self.kernel.initial, payoff.rate, payoff.amount
+        )
+        return self._intervals(slopes, levels, partial(for_rate, payoff))

@@ -1,0 +1,80 @@
+"""From influences to a variance, and to the degrees of freedom of its t quantile.
+
+A state with N sojourns, whose influences are φ, adds V_j = N / (N - 1) Σ φ² to the variance V. The degrees of
+freedom are 2 V² / (Var V - Cov(V, estimate)² / V), from the third and fourth k-statistics of φ.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from estimators.product_limit import ProductLimit
+from estimators.sample import start_weights
+from estimators.semi_markov.kernel import SampleKernel
+from smpsim.numerics.arrays import Floats, ratio
+
+
+def _cumulants(pools: ProductLimit, h: Floats) -> Floats:
+    """What one state's sojourns add to the variance V, to the covariance of V's estimate with the payoff's, and
+    to the variance of V's estimate. These are Fisher's unbiased k-statistics of the influences."""
+    n, influence = pools.size, pools.influence(h)
+    squares = influence * influence
+    s2, s3, s4 = (powers @ pools.counts for powers in (squares, squares * influence, squares * squares))
+    variance = s2 * n / (n - 1)
+    if n < 4:
+        return np.array([variance, 0 * variance, 2 * variance**2 / (n - 1)])
+    k3 = s3 * n * n / ((n - 1) * (n - 2))
+    k4 = n * n * ((n + 1) * s4 - 3 * (n - 1) * s2**2 / n) / ((n - 1) * (n - 2) * (n - 3))
+    return np.array([variance, k3, k4 + 2 * variance**2 / (n - 1)])
+
+
+def _degrees_of_freedom(variance: Floats, covariance: Floats, noise: Floats) -> Floats:
+    """Satterthwaite's degrees of freedom, for that part of V's noise which the estimate does not explain.
+
+    The logit scale already allows for V moving with S. For a binomial share that is all of V's noise,
+    and the quantile stays the normal one.
+    """
+    unexplained = np.maximum(noise - ratio(covariance**2, variance), 1e-9 * variance**2)
+    return np.maximum(ratio(2 * variance**2, unexplained), 1)
+
+
+def spread(
+    fits: Sequence[ProductLimit], h: Sequence[Floats], worst: Floats, known: Floats, levels: Floats
+) -> tuple[Floats, Floats]:
+    """The standard error at each point, and a quantile for each point and level.
+
+    `known` is variance from elsewhere. `worst`, points by states, is the range of what one sojourn can be worth.
+    """
+    cumulants = np.zeros((3, len(known)))
+    cumulants[0] = known
+    for fit, worth, most in zip(fits, h, worst.T, strict=True):
+        if fit.size > 1:
+            cumulants += _cumulants(fit.pooled, worth)
+        else:  # one sojourn shows no spread, so take the most that a value in that range can have
+            cumulants[0] += most**2 / 4
+    return np.sqrt(cumulants[0]), special.stdtrit(_degrees_of_freedom(*cumulants)[:, None], (1 + levels) / 2)
+
+
+def single_sojourns(kernel: SampleKernel) -> list[str]:
+    return [
+        kernel.sample.paths.states[state]
+        for state, fit in zip(kernel.states, kernel.fits, strict=True)
+        if fit.size == 1
+    ]
+
+
+def by_individual(kernel: SampleKernel, h: Sequence[Floats], by_start: Floats) -> Floats:
+    """The influence of one individual of each path, on the starting mix too: points by paths."""
+    paths = kernel.sample.paths
+    result = np.zeros((len(by_start), len(paths)))
+    for fit, table, worth in zip(kernel.fits, kernel.tables, h, strict=True):
+        places = fit.places(table)
+        for own, row in zip(result, fit.pooled.influence(worth), strict=True):
+            own += np.bincount(table.individual, row[places], len(paths))
+    if kernel.initial.max() < 1:
+        shown = start_weights(paths)
+        result += (by_start - (by_start @ kernel.initial)[:, None])[:, paths.initial] * (
+            (shown > 0) / shown.sum()
+        )
+    return result

@@ -1,0 +1,21 @@
+"""A study as the machinery sees it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from experiments.harness.cases import Case
+from experiments.harness.methods import Method
+from experiments.harness.replications import Job
+from smpsim.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Design:
+    cases: Sequence[Case]
+    methods: Sequence[Method]
+    levels: Floats
+    seed: int
+    source: Mapping[str, str] = field(default_factory=dict)  # where `smpsim replay` can find the study again
+
+    def jobs(self) -> list[Job]:
+        return [Job(case, self.methods, self.levels, self.seed) for case in self.cases]

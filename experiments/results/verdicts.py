@@ -1,0 +1,151 @@
+"""Which methods can be trusted where.
+
+Each cell's coverage gets Clopper-Pearson limits that hold for all of a method's cells at once, with 95% confidence
+(Bonferroni). With L the level and ε the slack, the cell is
+
+    shown to miss    if its upper limit is below L, and its coverage below L - ε,
+    shown to hold    if its lower limit is above L - ε,
+
+and otherwise undecided. A method with no interval is judged in the same way on |bias| / empirical_se.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from estimators.intervals import clopper_pearson
+from experiments.harness.cases import KEYS, label_text
+
+SLACK = 0.015  # a miss smaller than this is of no practical account, however well it is measured
+BIAS_SLACK = 0.1  # in the estimate's own standard deviations: it adds 1% to the mean squared error
+FAILING = 0.05
+RULE = (
+    f"A cell is one scenario, point and level. It is shown to hold when its coverage is no more than {100 * SLACK:g} points "
+    "under its level, and shown to miss when it is under its level and seen to be further. Both are with 95% "
+    f"confidence for all of a method's cells at once. A method often fails where it gives no result in over "
+    f"{FAILING:.0%} of replications. One with no interval is biased where its bias is over {BIAS_SLACK:g} of its standard error."
+)
+
+
+def label_columns(summary: pd.DataFrame) -> list[str]:
+    return list(summary.columns[: summary.columns.get_loc("method")])
+
+
+def point_columns(summary: pd.DataFrame) -> list[str]:
+    return [key for key in KEYS if key in summary.columns[summary.columns.get_loc("method") :]]
+
+
+def judged(summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary with each cell's scenario (`_name`, `_number`), `_status`, and the replications `_needed` to decide it."""
+    labels = summary[label_columns(summary)].astype(object)
+    names = [label_text({key: value for key, value in row.items() if pd.notna(value)}) for row in labels.to_dict("records")]
+    valid, level = (summary["replications"] - summary["failed"]).clip(lower=1).to_numpy(), summary["level"].to_numpy()
+    cells = summary.groupby("method", sort=False)["level"].transform("size").to_numpy()
+    covered, off = summary["covered"].to_numpy(float, na_value=np.nan), summary["coverage"].to_numpy() - level
+    slack, z = np.minimum(SLACK, (1 - level) / 2), -special.ndtri(0.025 / cells)
+    lower, upper = (limit[:, 0] for limit in clopper_pearson(np.nan_to_num(covered), valid, (1 - 0.05 / cells)[:, None]))
+    with np.errstate(all="ignore"):
+        bias = np.where(summary["bias"] == 0, 0, np.abs(summary["bias"] / summary["empirical_se"]))
+    pointwise, blur = np.isnan(off), np.where(summary["empirical_se"] == 0, 0, z / np.sqrt(valid))
+    failing = (summary["failed"] > FAILING * summary["replications"]) | (summary["replications"] == 0)
+    conditions = {
+        "under": (upper < level) & (off < -slack),
+        "fails": failing.to_numpy(),
+        "biased": pointwise & (bias > np.maximum(blur, BIAS_SLACK)),
+        "unbiased": pointwise & (bias + blur < BIAS_SLACK),
+        "none": pointwise & summary["bias"].isna().to_numpy(),
+        "over": (lower > level) & (off > slack),
+        "holds": ~pointwise & (lower > level - slack),
+    }
+    # Enough to show, nine times in ten, that every cell holds if it is exactly right.
+    spread = np.where(pointwise, 1 / BIAS_SLACK, np.sqrt((level - slack) * (1 - level + slack)) / slack)
+    enough = ((z - special.ndtri(0.1 / cells)) * spread) ** 2 * summary["replications"].to_numpy() / valid
+    return summary.assign(
+        _name=names,
+        _number=pd.factorize(pd.Series(names))[0],
+        _off=off,
+        _noise=z * np.sqrt(level * (1 - level) / valid),
+        _status=np.select(list(conditions.values()), list(conditions), "undecided"),
+        _needed=np.maximum(enough, 2 * summary["replications"]),  # one that is nearly wrong takes more
+    )
+
+
+def _round_up(number: float) -> int:
+    unit = 10 ** (len(str(int(number))) - 2)
+    return int(np.ceil(number / unit) * unit)
+
+
+def advice(cells: pd.DataFrame) -> str:
+    """What it would take to decide these `judged` cells; empty if all are decided."""
+    if not len(undecided := cells[cells["_status"] == "undecided"]):
+        return ""
+    return (
+        f"{len(undecided):,} of {len(cells):,} cells are undecided with these replications. "
+        f"About {_round_up(undecided['_needed'].max()):,} would decide them."
+    )
+
+
+def _where(cells: pd.DataFrame, factors: list[str]) -> str:
+    """The label or time whose values best set apart the cells that are shown to be sound."""
+    sound, unsound = cells["_status"].isin(["holds", "over", "unbiased"]), cells["_status"].isin(["under", "fails", "biased"])
+    if sound.all() or unsound.all():
+        return "everywhere" if sound.all() else "nowhere"
+    if not sound.any() or not unsound.any():
+        return "not everywhere" if unsound.any() else "undecided"
+    best, covered = "no simple pattern", 0
+    for factor in factors:
+        clean = sound.groupby(cells[factor], sort=False).all()
+        values = clean.index[clean]
+        if pd.api.types.is_numeric_dtype(clean.index):
+            span = (clean.index >= values.min()) & (clean.index <= values.max())
+            if not clean[span].all():  # sound at 15 and 19 but not at 17 is chance
+                continue
+        if (count := cells[factor].isin(values).sum()) > covered and len(values) <= 6:
+            best, covered = (
+                f"{factor} = {', '.join(f'{v:g}' if isinstance(v, float) else str(v) for v in values)}",
+                count,
+            )
+    return best
+
+
+def _verdict(own: pd.DataFrame) -> str:
+    counts = own["_status"].value_counts()
+    sound = counts.get("holds", 0) + counts.get("over", 0)
+    parts = {
+        "shown to miss in {}": counts.get("under", 0),
+        "biased in {}": counts.get("biased", 0),
+        "often fails in {}": counts.get("fails", 0),
+        "shown to hold in {}" + (f" ({counts['over']} too often)" if "over" in counts else ""): sound,
+        "no bias of account in {}": counts.get("unbiased", 0),
+        "undecided in {}": counts.get("undecided", 0),
+    }
+    said = ", ".join(text.format(count) for text, count in parts.items() if count)
+    return f"{said} of {len(own)} cells" if said else "gives no estimate or interval"
+
+
+def _span(values: pd.Series, form: str) -> str:
+    return f"{values.min():{form}} to {values.max():{form}}" if values.notna().any() else ""
+
+
+def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method, the most trustworthy first."""
+    cells, rows, points = judged(summary), [], [*point_columns(summary), "level"]
+    best = cells.groupby(["_number", *points], dropna=False)[["length", "rmse"]].transform("min")
+    for method, own in cells.groupby("method", sort=False):
+        counts, needed = own["_status"].value_counts(), own["_needed"][own["_status"] == "undecided"]
+        lengths, errors = ((own[name] / best[name][own.index]).dropna() for name in ("length", "rmse"))
+        test = counts.get("none", 0) == len(own)
+        rows.append({
+            "method": method,
+            "verdict": "a test: see its rejections" if test and "rejection_rate" in own else _verdict(own),
+            "trust it": "" if test else _where(own, [*label_columns(summary), *points]),
+            "to decide": f"{_round_up(needed.max()):,}" if len(needed) else "",
+            "coverage - level": _span(100 * own["_off"], "+.1f"),
+            "length / shortest": f"{lengths.median():.2f}" if len(lengths) else "",
+            "rmse / least": f"{errors.median():.2f}" if len(errors) else "",
+            "rejects": _span(own.get("rejection_rate", pd.Series()), ".1%"),
+            "failed": f"{own['failed'].sum() / max(own['replications'].sum(), 1):.2%}",
+            "rank": (own["_off"].isna().all(), *(sum(counts.get(one, 0) for one in kinds) for kinds in (("under", "fails", "biased"), ("undecided",), ("over",)))),
+        })
+    table = pd.DataFrame(sorted(rows, key=lambda row: row.pop("rank")))
+    return table.drop(columns=[name for name in ("to decide", "rmse / least", "rejects") if not table[name].any()])

@@ -1,0 +1,1 @@
+"""The result folder: its files, and its record of the study."""

@@ -1,0 +1,91 @@
+"""One run at a time in a folder, and no lock that outlives its holder.
+
+The system drops a real lock when its holder is killed. Where the file system has none, a lease stands in: a
+file that names its holder, which renews it every few seconds.
+"""
+
+import errno
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from smpsim.errors import SmpsimError
+
+_RENEWAL, _EXPIRY = 5, 60  # seconds
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    try:
+        stream = (folder / ".lock").open("a")
+    except OSError as error:
+        raise SmpsimError(f"cannot lock {folder}: {error.strerror}. Choose a writable folder.") from None
+    with stream:
+        try:
+            import fcntl
+
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (ImportError, OSError) as error:
+            if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
+                raise _busy(folder, "") from None
+        else:
+            try:
+                yield
+            finally:
+                fcntl.flock(stream, fcntl.LOCK_UN)  # a forked worker may still have the file open
+            return
+    with _lease(folder):
+        yield
+
+
+def _busy(folder: Path, more: str) -> SmpsimError:
+    return SmpsimError(f"another run is using {folder}. Wait for it to end, or choose another folder.{more}")
+
+
+def _is_running(pid: int) -> bool:
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def _has_lapsed(file: Path) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):  # it may be half written
+        holder = json.loads(file.read_text())
+        if holder["host"] == socket.gethostname() and not _is_running(holder["pid"]):
+            return True
+    with suppress(FileNotFoundError):
+        return time.time() - file.stat().st_mtime > _EXPIRY
+    return True
+
+
+@contextmanager
+def _lease(folder: Path) -> Iterator[None]:
+    file, done = folder / ".lease", threading.Event()
+    if _has_lapsed(file):
+        file.unlink(missing_ok=True)
+    try:
+        with file.open("x") as stream:
+            json.dump({"host": socket.gethostname(), "pid": os.getpid()}, stream)
+    except FileExistsError:
+        raise _busy(
+            folder, f" If that run was killed on another machine, its lock lapses in {_EXPIRY} seconds."
+        ) from None
+
+    def renew() -> None:
+        while not done.wait(_RENEWAL):
+            with suppress(OSError):
+                os.utime(file)
+
+    threading.Thread(target=renew, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+        file.unlink(missing_ok=True)

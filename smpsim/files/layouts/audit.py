@@ -1,0 +1,190 @@
+"""Account for every column that the layout did not use, and for what the paths themselves leave in doubt."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smpsim.errors import SmpsimError, listing
+from smpsim.files.layouts.reading import Reading
+from smpsim.files.layouts.roles import SYNONYMS
+from smpsim.files.tables import dates
+from smpsim.files.tables.cells import fold, words
+from smpsim.files.tables.status import CENSORING, is_flag, looks_like_status
+from smpsim.files.tables.table import Table
+from smpsim.numerics.arrays import Bools, Ints
+from smpsim.sojourns import COLUMNS, Sojourns
+
+_COUNT_WORDS = {
+    *SYNONYMS["count"].split(),
+    *("n num number units weight weights wt cases multiplicity").split(),
+}
+_ENTRY_WORDS = set(("entry enter entered start begin tstart t0 time0 truncation trunc").split())
+_TIME_WORDS = set(
+    (
+        "time times duration exit stop end tstop date days hours weeks months years cycles elapsed followup"
+    ).split()
+)
+
+
+def per_individual(reading: Reading, values: NDArray[Any]) -> NDArray[Any] | None:
+    """A column's one value for each individual, from any row that has it; None if it varies."""
+    known = np.flatnonzero(~pd.isna(values))
+    own = np.empty(len(reading.ids), dtype=np.intp)
+    own[reading.individual] = np.arange(len(values))
+    own[reading.individual[known]] = known
+    return None if (values[known] != values[own[reading.individual[known]]]).any() else values[own]
+
+
+def whole_counts(table: Table, name: str) -> Ints:
+    counts = table.numbers(name)
+    for row in np.flatnonzero((counts < 0) | (counts % 1 != 0) | (counts > 1e12))[:1]:
+        raise table.error(
+            row,
+            f"{name} is {counts[row]:g}. A count is a whole number, 0 or more; sampling weights are not counts.",
+        )
+    return counts.astype(np.int64)
+
+
+def counts(reading: Reading) -> Ints | None:
+    if "count" not in reading.roles:
+        return None
+    name = reading.roles["count"]
+    if (own := per_individual(reading, whole_counts(reading.table, name))) is None:
+        raise SmpsimError(
+            f"{reading.table.name}: {name} varies within an individual. Give each path one count, or each row its own id."
+        )
+    return own
+
+
+def looks_like_count(table: Table, name: str) -> bool:
+    if not (words(name) | {fold(name)}) & _COUNT_WORDS or words(name) & {
+        "serial",
+        "part",
+        "id",
+        "cell",
+        "blood",
+    }:
+        return False
+    values = table.try_numbers(name)
+    if not ((values >= 0) & (values % 1 == 0)).all() or (values == 1).all():
+        return False
+    if fold(name) in SYNONYMS["count"].split():
+        return True
+    numbers_rows = len(values) > 3 and (np.diff(np.sort(values)) == 1).all()
+    return not numbers_rows and not (
+        words(name) & {"weight", "wt"} and values.min() > 5
+    )  # nobody weighs so little
+
+
+def _agrees(reading: Reading, name: str, censored_rows: Bools, censored_paths: Bools) -> bool:
+    """Whether a column only says again which rows, or which paths, are censored."""
+    codes = reading.table.labels(name, faults=True)[0]
+    return any(
+        0 < censored.sum() < len(censored) and not np.isin(codes[censored], codes[~censored]).any()
+        for censored in (censored_rows, censored_paths[reading.individual])
+    )
+
+
+def _doubt_a_time(reading: Reading, name: str, lengths: Any) -> None:
+    named, table = words(name) | {fold(name)}, reading.table
+    entry = bool(named & _ENTRY_WORDS)
+    if not entry and ("age" in named or not (named & _TIME_WORDS or fold(name).endswith("time"))):
+        return
+    dated, values = dates.holds_dates(table, name), table.try_numbers(name)
+    if not dated and not (np.isfinite(values) & (values != 0)).any():
+        return
+    if lengths is not None and np.allclose(values[lengths[0]], lengths[1], rtol=1e-4):
+        reading.meaning[name] = "agrees with the other times"
+        return
+    cure = (
+        f"--column entry={name} if individuals are at risk only from then"
+        if entry and not dated
+        else f"it a role, as in --column time={name}, if it is one"
+    )
+    doubt = f"{name} looks like a time, but is not used. Give {cure}, or --column covariate={name}."
+    (table.ask if entry and not dated else reading.warn)(doubt)
+
+
+def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, lengths: Any) -> None:
+    """Ask about each unused column that looks like a status, a count or a time.
+
+    `censored` marks the table's rows and its individuals. `lengths` has rows of the table, and their lengths.
+    """
+    table, roles = reading.table, reading.roles
+    lacking = censored is not None and not censored[1].any() and "status" not in roles
+    for name in roles.free():
+        if name in reading.meaning:
+            continue
+        if looks_like_count(table, name):
+            if "count" not in roles.given:
+                table.ask(
+                    f"{name} may be how many individuals each row stands for. Give --column count={name} if so, or --column covariate={name} if not."
+                )
+        elif censored is not None and looks_like_status(table, name, lacking=lacking):
+            if _agrees(reading, name, *censored):
+                reading.meaning[name] = "covariate, which agrees with the censoring"
+            elif "status" not in roles.given and "none" not in reading.options.censored:
+                surely = is_flag(table, name) or looks_like_status(table, name, lacking=False)
+                if surely or not table.has_usual_reading:
+                    (table.ask if surely else reading.warn)(
+                        f"{name} looks like a status, but is not used. Give --column status={name}, with --event CODE for "
+                        f"the value that means an event, or --column covariate={name}."
+                    )
+        else:
+            _doubt_a_time(reading, name, lengths)
+
+
+def audit_paths(reading: Reading, paths: Sojourns) -> None:
+    options = reading.options
+    for state in () if options.censored or "status" in reading.roles else paths.absorbing:
+        others = [int(one) for one in paths.states if one.isdigit() and one != state]
+        apart = re.fullmatch(r"9{2,}8?|-\d+|8{2,}", state) or (state == "9" and max(others, default=9) < 7)
+        if apart or fold(state) in CENSORING - {"c", "s"} | {"unknown", "missing"}:
+            reading.warn(
+                f"{state!r} ends paths, and is taken as an absorbing state. If it means lost to follow-up, give "
+                f"--censored {state}; if it is a state, --censored none."
+            )
+    if reading.delayed_entry and reading.dated:
+        raise SmpsimError(
+            f"{reading.table.name} holds dates, which have no time 0. For --delayed-entry, give ages in their place."
+        )
+    if reading.delayed_entry and paths.origin.min() < 0:
+        raise SmpsimError(
+            f"{reading.table.name}: a path starts at {paths.origin.min():g}. With --delayed-entry, times must be 0 or more."
+        )
+    late = np.count_nonzero(paths.origin > 0)
+    if reading.delayed_entry:
+        reading.notes.append(f"delayed entry: {late:,} paths are at risk only from their first start")
+    elif late and not (options.own_clock or reading.dated) and ("id" in reading.roles or len(paths) > 1):
+        reading.table.ask(
+            f"{late:,} of {len(paths):,} paths start after time 0. Give --own-clock if each one's clock starts at its own "
+            f"first row{', as is assumed' * reading.table.has_usual_reading}. Give --delayed-entry if the times are on a "
+            "common clock, such as age, and each is at risk only from its start."
+        )
+
+
+def covariates(reading: Reading) -> dict[str, NDArray[Any]]:
+    """The further columns that have one value for each individual. It notes what every column was taken for."""
+    table, kept, varying = reading.table, {}, []
+    said = {header: role for role, header in reading.roles.items()} | reading.meaning
+    for name in table.columns:
+        if name in reading.roles.values() or said.get(name) == "not needed":
+            continue
+        if name in COLUMNS:  # a covariate cannot have the name of one of our own columns
+            said.setdefault(name, "not used")
+        elif (own := per_individual(reading, table.values(name))) is None:
+            said[name] = said.get(name, "varies").removeprefix("covariate, which ")
+            varying += [name] * (name not in reading.meaning)
+        elif pd.isna(own).all():
+            said[name] = "empty"
+        else:
+            kept[name] = own
+            said.setdefault(name, "covariate")
+    roles = (name if fold(name) == said[name] else f"{name} ({said[name]})" for name in table.columns)
+    reading.notes.insert(0, f"columns {', '.join(roles)}")
+    if varying:
+        reading.notes.append(f"left out columns that vary within an individual: {listing(varying)}")
+    return kept

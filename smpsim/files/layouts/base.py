@@ -1,0 +1,60 @@
+"""The one interface behind every layout."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from smpsim.errors import SmpsimError, warn
+from smpsim.files.layouts.assembly import Rows
+from smpsim.files.layouts.reading import Reading
+from smpsim.files.layouts.visit_rows import VisitRows
+from smpsim.numerics.arrays import Ints
+from smpsim.sojourns import Sojourns
+from smpsim.states import CENSORED
+
+Written = tuple[Ints, dict[str, Any]]  # each row's individual, and the columns after id
+
+
+class Layout(ABC):
+    """One way in which paths are laid out in a table."""
+
+    name: ClassVar[str]
+    takes: ClassVar[tuple[str, ...]] = ()  # the options that only some layouts have a use for
+    # A doubt about a file is a warning where scripts already rely on its reading, and an error elsewhere.
+    has_usual_reading: ClassVar[bool] = False
+
+    @abstractmethod
+    def recognises(self, reading: Reading) -> bool:
+        """Whether a table that no earlier layout has claimed is in this one."""
+
+    @abstractmethod
+    def read(self, reading: Reading) -> Rows | VisitRows:
+        """Settle the roles of the columns, and turn the rows into sojourns."""
+
+    def write(self, paths: Sojourns) -> Written:
+        raise self.cannot_show("the times of transitions")
+
+    def cannot_show(self, what: str) -> SmpsimError:
+        return SmpsimError(f"the {self.name} layout cannot show {what}. Use another layout.")
+
+
+def named(paths: Sojourns, codes: Ints, censored: str | None = None) -> Any:
+    if censored in paths.states:
+        raise SmpsimError(
+            f"this layout marks censoring by {censored!r}, which is one of the states. Rename it."
+        )
+    return np.array([*paths.states, censored], dtype=object)[codes]
+
+
+def timed_rows(paths: Sojourns, package: str) -> Ints:
+    """R refuses rows of length zero. One that only says "censored on entry" is implied, and is left out."""
+    instant = paths.stop == paths.start
+    lived_in = np.isin(paths.source, paths.source[~instant])
+    implied = instant & (paths.dest == CENSORED) & lived_in
+    implied[paths.offsets[:-1]] = False
+    if count := np.count_nonzero(instant & ~implied):
+        warn(
+            f"{count:,} sojourns have length zero. They are written, but R's {package} does not accept them."
+        )
+    return np.flatnonzero(~implied)

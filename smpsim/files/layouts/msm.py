@@ -1,0 +1,235 @@
+"""An event log, as in R's msm: a row for each moment at which an individual's state was noted.
+
+Several other kinds of table have the same three columns, so the log is checked for the signs of each.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from smpsim.errors import SmpsimError, listing
+from smpsim.files.layouts.assembly import Rows, starts_path
+from smpsim.files.layouts.base import Layout, Written, named, timed_rows
+from smpsim.files.layouts.reading import NO_STATE, Reading
+from smpsim.files.tables.cells import fold
+from smpsim.files.tables.status import is_flag
+from smpsim.files.tables.table import MISSING
+from smpsim.numerics.arrays import Bools, Floats, Ints
+from smpsim.sojourns import Sojourns
+from smpsim.states import CENSORED
+
+_ENDS_LIFE = set(("dead death died deceased scrapped retired").split())
+
+
+class EventLog(Layout):
+    name = "msm"
+    has_usual_reading = True
+
+    def recognises(self, reading: Reading) -> bool:
+        roles = reading.roles
+        return bool(
+            roles.candidates("state")
+            or (roles.candidates("state", "status event") and roles.candidates("time"))
+        )
+
+    def read(self, reading: Reading) -> Rows:
+        roles, table = reading.roles, reading.table
+        roles.need("state", "status", "event")
+        table.has_usual_reading = bool(roles.candidates("id"))
+        reading.identify(otherwise="one")
+        column = reading.state_column("state", NO_STATE)
+        reading.find_marks(column[1], [name for name in column[1] if name.lower() in MISSING])
+        if reading.marks:
+            reading.meaning[roles["state"]] = f"state: {listing(map(repr, reading.marks))} censored"
+        states, [state] = reading.coded(column, skip=0)
+        if "duration" in roles or (not roles.candidates("time") and roles.look("duration")):
+            time = pd.Series(reading.lengths("duration")).groupby(reading.individual).cumsum().to_numpy()
+            reading.meaning[roles["duration"]] = "the time since the row before"
+        else:
+            roles.need("time")
+            [time] = reading.times("time")
+        order = np.lexsort((time, reading.individual))
+        log = _Log(reading, states, order, reading.individual[order], state[order], time[order])
+        log.refuse_faults()
+        log = log.without_copies()
+        follows = log.follows
+        reading.count(
+            len(reading.ids) - len(np.unique(log.who[follows])),
+            "left out {} individuals with a single row, who have no follow-up",
+        )
+        reading.remark = "the times are taken as exact transition times; visit times would bias the result"
+        if not reading.options.read_as:
+            log.doubt_the_layout()
+            log.doubt_the_times(state)
+        log.doubt_the_ties()
+        log.doubt_the_ends()
+        source = log.state[follows - 1]
+        dest = np.where(log.state[follows] == source, CENSORED, log.state[follows]).astype(state.dtype)
+        return Rows(
+            reading.ids,
+            states,
+            log.row[follows],
+            log.who[follows],
+            source,
+            dest,
+            log.time[follows - 1],
+            log.time[follows],
+            True,
+        )
+
+    def write(self, paths: Sojourns) -> Written:
+        if (paths.source == paths.dest).any():
+            raise SmpsimError(
+                "the msm layout cannot show a transition from a state to itself. Use another layout."
+            )
+        rows = timed_rows(paths, "msm")
+        who = paths.individual[rows]
+        first = np.searchsorted(who, np.arange(len(paths)))
+        state = np.where(paths.dest == CENSORED, paths.source, paths.dest)[rows]
+        return np.insert(who, first, np.arange(len(paths))), {
+            "time": np.insert(paths.stop[rows], first, paths.origin),
+            "state": named(paths, np.insert(state, first, paths.initial)),
+        }
+
+
+@dataclass(frozen=True)
+class _Log:
+    """The rows by individual and then time."""
+
+    reading: Reading
+    states: tuple[str, ...]
+    row: Ints
+    who: Ints
+    state: Ints
+    time: Floats
+
+    @cached_property
+    def follows(self) -> Ints:
+        return np.flatnonzero(~starts_path(self.who))
+
+    @cached_property
+    def last(self) -> Bools:
+        return np.roll(starts_path(self.who), -1)
+
+    @cached_property
+    def repeats(self) -> Ints:
+        return self.follows[self.state[self.follows] == self.state[self.follows - 1]]
+
+    @cached_property
+    def ties(self) -> Ints:
+        rows = np.setdiff1d(self.follows, self.repeats, assume_unique=True)
+        return rows[self.time[rows] == self.time[rows - 1]]
+
+    @cached_property
+    def backwards(self) -> Ints:
+        return self.follows[self.row[self.follows] < self.row[self.follows - 1]]
+
+    def _kinds(self, state: Ints, rows: Ints) -> Ints:
+        """A number for the pair of states that ends at each of these rows."""
+        return np.asarray(state[rows - 1].astype(np.intp) * (len(self.states) + 1) + state[rows] + 1)
+
+    def refuse_faults(self) -> None:
+        table = self.reading.table
+        for row in self.ties[np.isin(self.who[self.ties], self.who[self.backwards])][:1]:
+            raise table.error(
+                self.row[row],
+                "two states share one time, so only the rows can give their order. Sort the rows by time. "
+                "If the times are durations, give --column duration=NAME.",
+            )
+        for row in self.follows[self.state[self.follows - 1] == CENSORED][:1]:
+            raise table.error(
+                self.row[row],
+                "the path goes on after it was censored. Remove the row, or give --censored none.",
+            )
+        if not self.follows.size:
+            raise SmpsimError(
+                f"{table.name}: no individual has two rows, so there is no sojourn. Check --column id=NAME, or give --read-as lifetimes."
+            )
+        if (
+            "id" not in self.reading.roles
+            and 0 < len(self.backwards) < len(self.follows)
+            and not self.reading.options.read_as
+        ):
+            raise self.reading.roles.lacking("id")
+
+    def without_copies(self) -> "_Log":
+        """A row that only repeats the one before would make its state look like one that can be left."""
+        rows = self.repeats[self.time[self.repeats] == self.time[self.repeats - 1]]
+        rows = rows[
+            ~(starts_path(self.who)[rows - 1] & self.last[rows])
+        ]  # that is a whole path, of no length
+        if not rows.size:
+            return self
+        self.reading.count(len(rows), "left out {} rows that repeat the one before")
+        stayed = np.isin(self.state[rows], self.state[np.setdiff1d(self.follows, rows) - 1])
+        for row in rows[~stayed][:1]:
+            self.reading.warn(
+                f"row {self.reading.table.rows[self.row[row]]} repeats the one before it. It is left out, so "
+                f"{self.states[self.state[row]]!r} is absorbing and by default in the target (see --target)."
+            )
+        return _Log(
+            self.reading,
+            self.states,
+            *(np.delete(one, rows) for one in (self.row, self.who, self.state, self.time)),
+        )
+
+    def doubt_the_layout(self) -> None:
+        reading, header = self.reading, self.reading.roles["state"]
+        alone = len(reading.ids) - len(np.unique(self.who[self.follows]))
+        zeros = self.state == (self.states.index("0") if "0" in self.states else -2)
+        from_zero = not (reading.dated or self.time[starts_path(self.who)].any())
+        if set(self.states) <= {"0", "1"} and self.last[zeros].all() and not from_zero:
+            reading.table.ask(
+                f"{header} may mark events, not states. If so give --read-as recurrent; if not, --read-as msm."
+            )
+        elif alone and (is_flag(reading.table, header) or alone > len(reading.ids) / 5):
+            reading.table.ask(
+                f"{alone:,} of {len(reading.ids):,} ids have one row, and are left out of this event log. If each row is "
+                "a lifetime give --column id=, and if an event, --read-as recurrent. If it is a log, give --read-as msm."
+            )
+        # A last row repeats its state to show censoring. Other repeats are the mark of visits.
+        again, inner = np.count_nonzero(~self.last[self.repeats]), np.count_nonzero(~self.last[self.follows])
+        if again >= max(2, inner / 5):
+            reading.table.ask(
+                f"{len(self.repeats):,} of {len(self.follows):,} rows repeat the state before, as visits do. Read as exact "
+                "times of transitions, visits give wrong rates. Give --read-as visits, or --read-as msm if the times are exact."
+            )
+
+    def doubt_the_times(self, state: Ints) -> None:
+        """Shuffled rows make more sense in order of time. Rows of durations make more sense as they stand."""
+        if not 0 < len(self.backwards) < len(self.follows) or self.reading.dated:
+            return
+        as_given = state[np.argsort(self.reading.individual, kind="stable")]
+        if (as_given[self.follows - 1] == CENSORED).any():
+            return
+        if len(set(self._kinds(as_given, self.follows))) <= len(set(self._kinds(self.state, self.follows))):
+            name, row = self.reading.roles["time"], self.backwards[0]
+            self.reading.table.ask(
+                f"{name} goes backwards within individual {self.reading.ids[self.who[row]]}, and the rows were sorted. "
+                f"If the times are durations, give --column duration={name}; if not, --read-as msm."
+            )
+
+    def doubt_the_ties(self) -> None:
+        elsewhere = self._kinds(self.state, np.setdiff1d(self.follows, self.ties, assume_unique=True))
+        lone = self.ties[
+            ~np.isin(self._kinds(self.state, self.ties), elsewhere) & (self.state[self.ties] != CENSORED)
+        ]
+        if lone.size:
+            before, after = (self.states[self.state[row]] for row in (lone[0] - 1, lone[0]))
+            self.reading.warn(
+                f"individual {listing(self.reading.ids[np.unique(self.who[lone])])} has two states at one time, and their order "
+                f"makes a transition seen nowhere else: {before} -> {after}, in row {self.reading.table.rows[self.row[lone[0]]]}. "
+                "If that is wrong, swap the rows."
+            )
+
+    def doubt_the_ends(self) -> None:
+        left = self.state[np.setdiff1d(self.follows, self.repeats, assume_unique=True) - 1]
+        ends_there = self.state[np.setdiff1d(np.flatnonzero(self.last), self.repeats, assume_unique=True)]
+        for code in np.setdiff1d(self.state[self.repeats], left):
+            if code in ends_there or fold(self.states[code]) in _ENDS_LIFE:
+                self.reading.warn(
+                    f"nobody leaves {self.states[code]!r}, but its rows repeat, so it is not taken as absorbing. If it "
+                    f"ends a path, name it with --target {self.states[code]}, or remove the repeated rows."
+                )

@@ -1,0 +1,54 @@
+"""What a user may say about a table of paths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from smpsim.errors import SmpsimError
+from smpsim.states import state_name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `read_paths` that the layouts heed, each in one form."""
+
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    read_as: str | None = None
+    censored: tuple[str, ...] = ()
+    event: tuple[str, ...] = ()
+    unit: str | None = None
+    date_order: str | None = None
+    delayed_entry: bool = False
+    own_clock: bool = False
+    window: tuple[Any, ...] = ()
+    reach: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    first: str | None = None
+    exact: tuple[str, ...] = ()
+    either: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+
+def as_list(given: Any) -> tuple[Any, ...]:
+    """A list, or text with commas between its items."""
+    if given is None:
+        return ()
+    return (
+        tuple(part.strip() for part in given.split(","))
+        if isinstance(given, str)
+        else tuple(given)
+        if isinstance(given, list | tuple | set)
+        else (given,)
+    )
+
+
+def as_lists(flag: str, given: Any, example: str) -> dict[str, tuple[str, ...]]:
+    """A mapping to lists, or texts such as "2=prtime,prstat"."""
+    if given is not None and not isinstance(given, Mapping):
+        pairs = [str(text).partition("=") for text in ([given] if isinstance(given, str) else given)]
+        given = {key: values for key, _, values in pairs}
+    lists = {
+        state_name(key): tuple(map(state_name, filter(lambda one: one != "", as_list(values))))
+        for key, values in (given or {}).items()
+    }
+    if not all(lists.values()):
+        raise SmpsimError(f"{flag} takes {example}.")
+    return lists

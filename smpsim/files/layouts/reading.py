@@ -1,0 +1,215 @@
+"""One table on its way to paths: its individuals, states and times, and what was made of each column."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from smpsim import limits
+from smpsim.errors import SmpsimError, listing, warn
+from smpsim.files.layouts.assembly import starts_path
+from smpsim.files.layouts.options import Options
+from smpsim.files.layouts.roles import Roles
+from smpsim.files.tables import dates
+from smpsim.files.tables.status import Status, read_status
+from smpsim.files.tables.table import MISSING, Table
+from smpsim.numerics.arrays import Floats, Ints
+from smpsim.states import CENSORED, code_type, plain_name
+
+NO_STATE = ("", "na", "nan", "n/a", "null")
+_CENSORING = ("cens", "censor", "censored", "(censored)", "censoring")
+_Result = TypeVar("_Result")
+
+
+def _natural(text: str) -> tuple[list[Any], str]:
+    """Sorts p2 before p10."""
+    parts = re.split(r"([0-9]+)", text)
+    return [
+        (len(part.lstrip("0")), part.lstrip("0")) if i % 2 else part for i, part in enumerate(parts)
+    ], text
+
+
+def _individuals(table: Table, name: str) -> tuple[Ints, NDArray[Any]]:
+    """Each row's place among the sorted ids. They are integers only if nothing is lost: 007 is not 7."""
+    with suppress(pa.ArrowException):
+        text = table.columns[name] if table.columns[name].type == pa.string() else table.text(name)
+        numbers = text.cast(pa.int64())
+        # Only text that sorts before "1" can start with a zero or a sign.
+        doubtful = text.filter(pc.less(text, "1"))
+        if not numbers.null_count and doubtful.cast(pa.int64()).cast(pa.string()).equals(doubtful):
+            values = numbers.to_numpy()
+            if (values[1:] >= values[:-1]).all():
+                firsts = np.flatnonzero(starts_path(values))
+                places = np.arange(len(firsts), dtype=np.int32)
+                return places.repeat(np.diff(firsts, append=len(values))), values[firsts]
+            codes, ids = pd.factorize(values, sort=True)
+            return codes, ids
+    codes, names = table.labels(name)
+    for code, label in enumerate(names):
+        if label.lower() in MISSING:
+            raise table.error(int((codes == code).argmax()), f"{name} is missing. Give every row its id.")
+    order = sorted(range(len(names)), key=lambda code: _natural(names[code]))
+    ids = np.array(names, dtype=object)[order]
+    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", label) for label in names)
+    return np.argsort(order)[codes], ids.astype(np.int64) if whole else ids
+
+
+class Reading:
+    """A layout's `recognises` only looks at this. Its `read` settles the roles, and says what it did."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options, self.roles = table, options, Roles(table, options.columns)
+        self.notes: list[str] = []
+        self.meaning: dict[str, str] = {}  # of the columns for which a role's name does not say enough
+        self.marks: list[str] = []  # the states that were taken to mean censoring
+        self.remark = ""  # on the layout as a whole
+        self.dated = False  # whether the times were dates, which have no zero of their own
+        self.delayed_entry = options.delayed_entry
+        self.individual: Ints = np.empty(0, dtype=np.intp)  # of each row
+        self.ids: NDArray[Any] = np.empty(0)
+        self.within: list[str] = []  # the columns within whose values the ids start again
+        self._labels: dict[str, Future[tuple[Ints, list[str]]]] = {}
+        self._once: dict[Any, Any] = {}
+
+    def once(self, work: Callable[["Reading"], _Result]) -> _Result:
+        """What several layouts need in order to tell themselves apart is worked out for the first that asks."""
+        if work not in self._once:
+            self._once[work] = work(self)
+        result: _Result = self._once[work]
+        return result
+
+    def identify(self, *, otherwise: str | None = None) -> None:
+        """Find each row's individual. With no id column, `otherwise` is "each" row its own, or "one" for all."""
+        rows = len(self.table.rows)
+        if not self.roles.look("id"):
+            if otherwise is None:
+                raise self.roles.lacking("id")
+            self.ids = np.arange(1, 1 + (rows if otherwise == "each" else 1))
+            self.individual = np.arange(rows) % len(self.ids)
+            return
+        with ThreadPoolExecutor(2) as pool:  # Arrow and NumPy work outside the interpreter's lock
+            states = self.roles.keys() & {"from", "to", "state"}
+            self._labels = {role: pool.submit(self.table.labels, self.roles[role]) for role in states}
+            self.individual, self.ids = _individuals(self.table, self.roles["id"])
+        if self.within:
+            self._cross_ids(self.within)
+
+    def _cross_ids(self, headers: Sequence[str]) -> None:
+        """An individual is one id within one value of each of these columns."""
+        columns = [self.table.labels(header) for header in headers]
+        if varied := [(codes, names) for codes, names in columns if len(names) > 1]:
+            keys, self.individual = np.unique(
+                np.column_stack([codes for codes, _ in varied] + [self.individual]),
+                axis=0,
+                return_inverse=True,
+            )
+            self.individual = self.individual.ravel()
+            parts = [names for _, names in varied] + [self.ids]
+            self.ids = np.array(
+                ["/".join(str(part[code]) for part, code in zip(parts, key, strict=True)) for key in keys],
+                dtype=object,
+            )
+            self.notes.append(f"an individual is one {self.roles['id']} within one {' and '.join(headers)}")
+
+    def times(self, *roles: str, blanks: Collection[str] = (), also: Sequence[Any] = ()) -> list[Floats]:
+        names, options = [self.roles[role] for role in roles], self.options
+        self.dated |= any(dates.holds_dates(self.table, name) for name in names)
+        blank = [self.roles[role] for role in blanks]
+        return dates.read_times(self.table, names, options.unit, options.date_order, blanks=blank, also=also)
+
+    def lengths(self, role: str) -> Floats:
+        """Times that count from an individual's start, or from the row before."""
+        name = self.roles[role]
+        if dates.holds_dates(self.table, name):
+            raise SmpsimError(
+                f"{self.table.name}: {name} holds dates, but no column says when a path starts. Add one."
+            )
+        [times] = self.times(role)
+        if (times < 0).any():
+            raise self.table.error(
+                int(times.argmin()), f"{name} is {times.min():g}, so time runs backwards. Correct it."
+            )
+        return times
+
+    def status(self, role: str = "status") -> Status:
+        status = read_status(self.table, self.roles[role], self.options.event, self.options.censored)
+        self.meaning[self.roles[role]] = str(status)
+        return status
+
+    def count(self, number: Any, text: str) -> None:
+        """Note what was done to some rows. `text` has {} for their number."""
+        if number:
+            self.notes.append(text.format(f"{int(number):,}"))
+
+    def warn(self, doubt: str) -> None:
+        warn(f"{self.table.name}: {doubt}")
+
+    def state_column(self, role: str, blank: tuple[str, ...] = ()) -> tuple[Ints, list[str]]:
+        codes, names = (
+            self._labels[role].result() if role in self._labels else self.table.labels(self.roles[role])
+        )
+        if len(names) > limits.STATES + 1:
+            raise SmpsimError(
+                f"{self.table.name}: {self.roles[role]} has {len(names):,} different values, "
+                "past the limit of "
+                f"{limits.STATES} states. If it is not the column of states, give --column {role}=NAME."
+            )
+        for code, name in enumerate(names):
+            if name.lower() in blank and name not in self.options.censored:
+                raise self.table.error(
+                    int((codes == code).argmax()), f"{self.roles[role]} is missing. Give the row its state."
+                )
+        return codes, names
+
+    def coded(self, *columns: tuple[Ints, list[str]], skip: int) -> tuple[tuple[str, ...], list[Ints]]:
+        """The states in natural order, and the columns as their codes. Column `skip` may hold marks."""
+        spelling: dict[str, str] = {}  # two columns may spell one name in two ways
+        columns = tuple(
+            (
+                codes,
+                [
+                    name if name in self.marks else spelling.setdefault(plain_name(name), name)
+                    for name in names
+                ],
+            )
+            for codes, names in columns
+        )
+        kept = [
+            {n for n in names if i != skip or n not in self.marks} for i, (_, names) in enumerate(columns)
+        ]
+        states = tuple(sorted(set().union(*kept), key=_natural))
+        folded = [state.casefold() for state in states]
+        if twins := [state for state in states if folded.count(state.casefold()) > 1]:
+            warn(
+                f"{self.table.name}: states {listing(map(repr, twins))} differ only in letter case, "
+                "and are kept apart."
+            )
+        kind = code_type(len(states))
+        coded = [
+            np.array([states.index(name) if name in real else CENSORED for name in names], dtype=kind).take(
+                codes
+            )
+            for (codes, names), real in zip(columns, kept, strict=True)
+        ]
+        return states, coded
+
+    def find_marks(self, names: list[str], states: list[str], also: tuple[str, ...] = ()) -> None:
+        """Settle which of a column's `names` mean censored. Those in `states` are states unless the user says."""
+        given = self.options.censored
+        usual = (
+            ("",)
+            if "none" in given
+            else MISSING + (_CENSORING + also) * (not given or "status" in self.roles)
+        )
+        plain = [plain_name(code) for code in given]
+        self.marks = [n for n in names if plain_name(n) in plain or (n.lower() in usual and n not in states)]
+        known = ["same", "none", *map(plain_name, names)]
+        for code in () if "status" in self.roles else set(plain) - set(known):
+            self.warn(f"no row has the censoring code {code!r}; the codes are {listing(names)}.")

@@ -1,0 +1,137 @@
+"""A row for each individual, with the time at which it reached each state."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smpsim.errors import SmpsimError, listing
+from smpsim.files.layouts.assembly import Rows
+from smpsim.files.layouts.base import Layout, Written
+from smpsim.files.layouts.reading import Reading
+from smpsim.files.tables import dates
+from smpsim.numerics.arrays import Bools, Floats
+from smpsim.sojourns import Sojourns
+from smpsim.states import CENSORED, code_type
+
+
+class Wide(Layout):
+    name = "wide"
+    takes = ("reach", "first")
+
+    def recognises(self, reading: Reading) -> bool:
+        return bool(reading.options.reach)
+
+    def read(self, reading: Reading) -> Rows:
+        options, table = reading.options, reading.table
+        if not options.reach or options.first is None or options.first in options.reach:
+            raise SmpsimError(
+                "the wide layout needs --first STATE, and --reach STATE=TIME_COLUMN[,STATUS_COLUMN] for each other state."
+            )
+        reading.identify(otherwise="each")
+        if len(reading.ids) < len(table.rows):
+            row = int(pd.Series(reading.individual).duplicated().argmax())
+            raise table.error(row, "this id has another row. The wide layout has one for each individual.")
+        origin, times, reached, end = _columns(reading)
+        states, size = (options.first, *options.reach), len(options.reach)
+        when = np.where(reached, times, np.inf)
+        order = np.argsort(when, axis=1, kind="stable")  # at a tie, as the states were given
+        when, steps = np.take_along_axis(when, order, axis=1), reached.sum(axis=1)
+        final = np.where(steps > 0, order[np.arange(len(steps)), steps - 1] + 1, 0)
+        latest = np.where(steps > 0, when[np.arange(len(steps)), steps - 1], origin)
+        # A state has a way out if someone takes it or, unless it was given last, is followed on in it.
+        transient = np.isin(np.arange(size + 1), [0, *(order + 1)[np.arange(size) < steps[:, None] - 1]])
+        transient[:-1] |= np.isin(np.arange(size), final[end > latest])
+        open_ended = transient[final]
+        for row in np.flatnonzero(open_ended & np.isnan(end))[:1]:
+            raise table.error(
+                row,
+                "nothing says how long this individual was observed. Give a state its status column, or give --column stop=NAME.",
+            )
+        reading.count(
+            np.count_nonzero(~open_ended & (end > latest)),
+            "left out the follow-up of {} individuals after their last state",
+        )
+        if unsure := np.count_nonzero(
+            (
+                ~reached
+                & (times < np.where(open_ended, np.fmax(end, latest), latest)[:, None])
+                & (np.arange(1, size + 1) > final[:, None])
+            ).any(axis=1)
+        ):
+            reading.warn(
+                f"{unsure:,} individuals are censored for one state before their last time. They are taken not to have reached it since."
+            )
+        who, step = np.nonzero(np.arange(size + 1) < (steps + open_ended)[:, None])
+        ends, moved = np.minimum(step, size - 1), step < steps[who]
+        kind = code_type(len(states))
+        dest = np.where(moved, order[who, ends] + 1, CENSORED).astype(kind)
+        stop = np.where(moved, when[who, ends], np.fmax(end, latest)[who])
+        source, start = (
+            np.where(step > 0, np.roll(dest, 1), 0).astype(kind),
+            np.where(step > 0, np.roll(stop, 1), origin[who]),
+        )
+        return Rows(reading.ids, states, who, reading.individual[who], source, dest, start, stop)
+
+    def write(self, paths: Sojourns) -> Written:
+        moves = np.flatnonzero(paths.dest != CENSORED)
+        again = pd.DataFrame({"who": paths.individual[moves], "to": paths.dest[moves]}).duplicated().any()
+        if again or len(np.unique(paths.initial)) > 1 or paths.initial[0] in paths.dest:
+            raise self.cannot_show("a state that is entered twice, or more than one starting state")
+        columns: dict[str, Any] = {"start": paths.origin} if paths.origin.any() else {}
+        for code, state in enumerate(paths.states):
+            if code != paths.initial[0]:
+                rows, time = paths.dest == code, paths.stop[paths.offsets[1:] - 1]
+                time[paths.individual[rows]] = paths.stop[rows]
+                columns |= {
+                    f"{state}_time": time,
+                    f"{state}_status": np.bincount(paths.individual[rows], minlength=len(paths)),
+                }
+        return np.arange(len(paths)), columns
+
+
+def _columns(reading: Reading) -> tuple[Floats, Floats, Bools, Floats]:
+    """Each row's origin, its time for each state, which it reached, and when observation ended (or NaN)."""
+    roles, table, reach = reading.roles, reading.table, reading.options.reach
+    for state, headers in reach.items():
+        if len(headers) > 2:
+            raise SmpsimError(
+                f"--reach {state} takes a time column and perhaps a status column, not {listing(headers)}."
+            )
+        roles.update(
+            {
+                f"{kind} of {state}": table.find(header)
+                for kind, header in zip(("time", "status"), headers, strict=False)
+            }
+        )
+    if roles.look("entry"):
+        roles["start"] = roles.pop("entry")
+        reading.delayed_entry = not (reading.options.own_clock or dates.holds_dates(table, roles["start"]))
+    ends = [
+        role
+        for role in ("start", "stop")
+        if roles.look(role) or roles.look(role, "followup lastseen" if role == "stop" else "origin")
+    ]
+    own = [f"time of {state}" for state in reach]
+    columns = dict(
+        zip(own + ends, reading.times(*own, *ends, blanks=[*own, *ends[-1:] * ("stop" in ends)]), strict=True)
+    )
+    if reading.dated and "start" not in roles:
+        raise SmpsimError(
+            f"{table.name} holds dates, but no column says when a path starts. Give --column start=NAME."
+        )
+    times = np.column_stack([columns[role] for role in own])
+    reached = ~np.isnan(times)
+    for column, state in enumerate(reach):
+        if f"status of {state}" in roles:
+            happened = reading.status(f"status of {state}").happened
+            for row in np.flatnonzero(happened & ~reached[:, column])[:1]:
+                raise table.error(
+                    row, f"{state!r} was reached, but {roles[own[column]]} is empty. Give its time."
+                )
+            reached[:, column] = happened
+    end = np.fmax.reduce(
+        np.column_stack([np.where(reached, np.nan, times), columns.get("stop", np.full(len(times), np.nan))]),
+        axis=1,
+    )
+    return columns.get("start", np.zeros(len(times))), times, reached, end

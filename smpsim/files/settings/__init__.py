@@ -1,0 +1,1 @@
+"""TOML files: models, and the users' code that they name."""

@@ -1,0 +1,120 @@
+"""A grid from text with a delimiter between its cells."""
+
+import csv
+import io
+import re
+from collections.abc import Collection
+from mmap import mmap
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from smpsim import limits
+from smpsim.errors import SmpsimError
+from smpsim.files.tables.cells import HEAD, Cells, check_size, fold, from_rows, header_row
+
+_DELIMITERS = ",;\t| "
+
+
+class _Guess(NamedTuple):
+    merit: tuple[float, ...]
+    delimiter: str
+    top: int  # the header's line, from 0
+    header: list[str]
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _guess(lines: list[str], delimiter: str, expected: Collection[str]) -> _Guess:
+    head = [_split(line, delimiter) for line in lines]
+    top, hits = header_row(head, expected)
+    header, rest = head[top], [row for row in head[top + 1 :] if row]
+    regular = sum(len(row) == len(header) for row in rest) / max(len(rest), 1)
+    if (
+        len(header) > 1
+        and {len(row) for row in rest} == {len(header) + 1}
+        and len({row[0] for row in rest}) == len(rest)
+        and all(row[0].isdigit() and row[-1] for row in rest)
+        and (delimiter != "," or '"' in lines[top + 1])
+    ):
+        header, regular = ["", *header], 0.9  # R's write.table gives its row numbers no header
+    merit = (hits, regular if hits or len(header) > 1 else 0, delimiter != " ", len(header))
+    return _Guess(merit, delimiter, top, header)
+
+
+def _count(data: bytes | mmap, character: bytes, begin: int = 0) -> int:
+    values, piece = np.frombuffer(data, np.uint8), 2**20
+    return sum(
+        int(np.count_nonzero(values[i : i + piece] == ord(character))) for i in range(begin, len(data), piece)
+    )
+
+
+def from_text(data: bytes | mmap, name: str, expected: Collection[str], numeric: Collection[str]) -> Cells:
+    lines = data[: 2**20].decode(errors="ignore").split("\n")[:HEAD]
+    if not "".join(lines).strip():
+        raise SmpsimError(f"{name} is empty. It needs a header and at least one row.")
+    declared = re.match(r'"?sep=([^"\w])', lines[0], re.IGNORECASE)
+    guesses = [_guess(lines, one, expected) for one in (declared[1] if declared else _DELIMITERS)]
+    _, delimiter, top, header = max(guesses, key=lambda guess: guess.merit)
+    check_size(name, _count(data, b"\n") if len(data) > limits.TABLE_ROWS * len(header) else 0, len(header))
+    begin = 0
+    for _ in range(top + 1):
+        begin = data.find(b"\n", begin) + 1 or len(data)
+    body = memoryview(data)[begin:]
+    quoted = data.find(b'"', begin) >= 0
+    unclosed = quoted and _count(data, b'"', begin) % 2
+    tidy = not quoted or (not unclosed and data.find(f'{delimiter} "'.encode(), 0) < 0)
+    if tidy and delimiter != " ":
+        sample = [_split(line, delimiter) for line in lines[top + 1 :]]
+        for floats in dict.fromkeys([_fractional(header, sample, numeric), ()]):
+            if columns := _parse_regular(body, len(header), floats, delimiter, quoted):
+                return Cells(header, columns, range(top + 2, top + 2 + len(columns[0])), delimiter)
+    reader = csv.reader(
+        io.StringIO(str(body, "utf-8")), delimiter=delimiter, skipinitialspace=True, strict=False
+    )
+    try:
+        numbered = list(enumerate(reader, top + 2))
+    except csv.Error as error:
+        raise SmpsimError(f"{name}, row {reader.line_num + top + 1}: {error}. Check its quotes.") from None
+    if numbered and unclosed and any("\n" in cell for cell in numbered[-1][1]):
+        raise SmpsimError(
+            f"{name}, row {numbered[-1][0]}: a quote is opened and never closed. Close or remove it."
+        )
+    return from_rows(numbered, header, name, delimiter)
+
+
+def _fractional(header: list[str], sample: list[list[str]], numeric: Collection[str]) -> tuple[int, ...]:
+    """The columns worth parsing straight to numbers: one of their values shows that the point is the
+    decimal mark, as 1.234 would not."""
+    return tuple(
+        index
+        for index, name in enumerate(header)
+        if fold(name) in numeric
+        and any(re.fullmatch(r"\d+\.\d{4,}", row[index]) for row in sample if index < len(row))
+    )
+
+
+def _parse_regular(
+    body: memoryview, width: int, floats: Collection[int], delimiter: str, quoted: bool
+) -> list[pa.ChunkedArray] | None:
+    """Arrow's fast reader, which takes only rows of one width. The cells outside `floats` stay text."""
+    types = {str(index): pa.float64() if index in floats else pa.string() for index in range(width)}
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pyarrow.csv.ReadOptions(column_names=list(types)),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=quoted
+            ),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False),
+        )
+    except (pa.ArrowException, ValueError):
+        return None
+    return list(table.columns)

@@ -1,0 +1,197 @@
+"""A column that says whether each time ended in an event or was censored, in any ordinary spelling."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smpsim.errors import SmpsimError, listing, warn
+from smpsim.files.tables.cells import fold, words
+from smpsim.files.tables.table import MISSING, Table
+from smpsim.numerics.arrays import Bools, Ints
+from smpsim.states import CENSORED, state_name
+
+# All of these are folded, as headers are.
+_YES = {"1", "true", "yes", "y", "wahr", "vrai", "ja", "oui"}
+_NO = {"0", "false", "no", "n", "falsch", "faux", "nein", "non"}
+CENSORING = set(
+    (
+        "censored censor cens censoring rightcensored c s susp suspended suspension runout lost "
+        "losttofollowup ltfu withdrawn withdrew dropout droppedout noevent nofailure notfailed unfailed "
+        "endofstudy"
+    ).split()
+)
+LASTING = set(
+    ("alive living survived surviving survivor running working operating inservice ok intact ongoing").split()
+)
+_EVENTS = set(
+    (
+        "failed fail failure failures f event dead death died deceased d uncensored notcensored observed "
+        "broken broke fractured exact complete e"
+    ).split()
+)
+_MEANS_CENSORED = set(("censored cnsr suspended suspension runout runouts alive survived").split())
+_USED_BOTH_WAYS = {"cens", "censor", "censoring", "c"}
+HEADERS = (
+    "status event events censored cnsr cens censor censoring iscensored rightcensored uncensored dead death died "
+    "failed failure fail outcome delta observed fustat suspended runout alive survived vitalstatus eventstatus e"
+)
+_HEADER_WORDS = set(HEADERS.split()) - {"e"} | {"cause", "mode", "result", "relapse"}
+_GROUPS = set(
+    (
+        "sex gender male female arm group grp treat treated treatment trt rx drug placebo site centre "
+        "center batch lot supplier vendor plant line type kind model design material dose temp "
+        "temperature voltage cohort draw"
+    ).split()
+)
+OPEN_ENDED = r"^\s*[>≥]=?\s*|\s*\+\s*$"  # 400+ and >400
+
+
+class Unclear(SmpsimError):
+    """A status whose meaning an option must settle."""
+
+
+@dataclass(frozen=True)
+class Status:
+    cause: Ints  # for each row, its place among the causes, or CENSORED
+    causes: tuple[str, ...]
+    censored: tuple[str, ...]  # the values that mean censored
+
+    @property
+    def happened(self) -> Bools:
+        return np.asarray(self.cause != CENSORED)
+
+    def __str__(self) -> str:
+        said = [
+            f"{listing(map(repr, values))} {meaning}"
+            for values, meaning in ((self.causes, "an event"), (self.censored, "censored"))
+            if values
+        ]
+        return "status: " + ", ".join(said)
+
+
+def as_codes(given: Any) -> tuple[str, ...]:
+    """The values of an option that takes a code or several."""
+    several = isinstance(given, Collection) and not isinstance(given, str)
+    values = () if given is None else given if several else [given]
+    return tuple(
+        str(one).lower() if isinstance(one, bool | np.bool_) else "" if one == "" else state_name(one)
+        for one in values
+    )
+
+
+def _key(value: str) -> str:
+    return (
+        ""
+        if value.lower() in MISSING
+        else value
+        if value.lstrip("-").replace(".", "").isdigit()
+        else fold(value)
+    )
+
+
+def _polarity(header: str) -> str:
+    """What 1 or yes means under this header: "event", "censored" or "either"."""
+    named = words(header) | {fold(header), fold(header).removeprefix("is").removeprefix("right")}
+    if named & {"not", "no", "non"}:
+        return "either"
+    return "censored" if named & _MEANS_CENSORED else "either" if named & _USED_BOTH_WAYS else "event"
+
+
+def _censoring_among(values: set[str], header: str) -> set[str] | str:
+    """The values that plainly mean censored, or else why that is not plain."""
+    polarity = _polarity(header)
+    yes, no = (_YES | {"t"}, _NO | {"f"}) if "t" in values or polarity == "censored" else (_YES, _NO)
+    if values <= yes | no and not (values == {"f"} and polarity != "censored"):
+        return (
+            "such a column is used both ways in published data"
+            if polarity == "either"
+            else values & (no if polarity == "event" else yes)
+        )
+    if all(value.isdigit() for value in values):
+        if fold(header) == "cnsr":  # CDISC numbers the reasons for censoring
+            return values - {"0"}
+        if "0" in values and polarity == "event" and max(map(int, values)) < 9:
+            return {"0"}
+        return "such codes are used for censoring and for causes alike"
+    censoring = values & (CENSORING | LASTING)
+    if (censoring and not any(value.lstrip("-").isdigit() for value in values)) or (
+        values <= _EVENTS and values != {"f"} and len(values) == 1
+    ):
+        return censoring
+    return "none of them plainly means censored"
+
+
+def read_status(table: Table, header: str, event: Sequence[str] = (), censored: Sequence[str] = ()) -> Status:
+    """`event` and `censored` are the user's own codes. Raises `Unclear` where the meaning is not plain."""
+    codes, names = table.labels(header)
+    keys = [_key(name) for name in names]
+    shown = dict(zip(keys[::-1], names[::-1], strict=True))  # the first spelling of each
+    events, listed = ({_key(one) for one in given} for given in (event, censored))
+    if "" in shown and "" not in listed:
+        row = table.rows[int(np.isin(codes, [code for code, key in enumerate(keys) if not key]).argmax())]
+        raise Unclear(
+            f"{table.name}, row {row}: {header} is missing. Fill it in, or give --censored '' if a blank means censored."
+        )
+    values, all_of_them = set(shown), listing(map(repr, sorted(shown.values())))
+    for code in (events | listed) - values - {"none"}:
+        if code in events and not events & values and len(values) > 1:
+            raise SmpsimError(
+                f"{table.name}: no row has {header} {code!r}. Give --event one of {all_of_them}."
+            )
+        warn(f"{table.name}: no row has {header} {code!r}; its values are {all_of_them}.")
+    if events & listed:
+        raise SmpsimError(f"{listing(events & listed)} is given to both --event and --censored. Choose one.")
+    if events:
+        censoring: set[str] | str = values - events
+        unnamed = values - events - listed - CENSORING - LASTING
+        if len(unnamed) > (not listed):
+            warn(
+                f"{table.name}: {header} {listing(sorted(unnamed))} are all taken as censored. If one is a competing "
+                "cause, that overstates the risk: give it to --event too, and choose the cause with --target."
+            )
+    elif listed & (values | {"none"}):
+        censoring = values & (listed | (CENSORING | LASTING if "none" not in listed else set()))
+        if (
+            "0" in values - listed
+            and len(values - listed) > 1
+            and "none" not in listed
+            and _polarity(header) == "event"
+        ):
+            censoring = "0 may mean censored too"
+    else:
+        censoring = _censoring_among(values, header)
+    if isinstance(censoring, str):
+        raise Unclear(
+            f"{table.name}: {header} has the values {all_of_them}, and {censoring}. Give each code of an event to "
+            "--event, or the code for censored to --censored (none if there is none)."
+        )
+    causes = sorted(values - censoring, key=lambda key: (len(key) * key.isdigit(), key))
+    cause = np.array([causes.index(key) if key in causes else CENSORED for key in keys], dtype=np.int32)
+    return Status(
+        cause[codes], tuple(shown[key] for key in causes), tuple(shown[key] for key in sorted(censoring))
+    )
+
+
+def plain_status(table: Table, header: str) -> Status | None:
+    try:
+        return read_status(table, header)
+    except SmpsimError:
+        return None
+
+
+def looks_like_status(table: Table, header: str, *, lacking: bool) -> bool:
+    """By its name or its words; or, if the table is `lacking` any mark of censoring, by having two values."""
+    values = {_key(name) for name in table.labels(header, faults=True)[1]}
+    named = words(header) | {fold(header)}
+    if len(values) > 12:
+        return False
+    if named & _HEADER_WORDS or values & (CENSORING - {"c", "s"}) or (values & LASTING and values & _EVENTS):
+        return len(values) > 1 or bool(values & (CENSORING | LASTING))
+    return lacking and len(values) == 2 and not named & _GROUPS and not values <= {"m", "f", "male", "female"}
+
+
+def is_flag(table: Table, header: str) -> bool:
+    values = {_key(name) for name in table.labels(header, faults=True)[1]}
+    return values <= _YES | _NO | CENSORING | LASTING | _EVENTS | {"2", "t", "", "x"}

@@ -1,0 +1,29 @@
+"""Names for the array types that the numerics pass around."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]  # the width varies: states take a byte each
+Bools: TypeAlias = NDArray[np.bool_]
+Seed: TypeAlias = Any  # whatever numpy.random.default_rng takes
+
+_Element = TypeVar("_Element", bound=np.generic)
+
+
+def read_only(array: NDArray[_Element]) -> NDArray[_Element]:
+    array.flags.writeable = False
+    return array
+
+
+def ratio(top: Any, bottom: Any) -> Floats:
+    """top / bottom, and 0 where bottom is 0."""
+    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+
+
+def annuity(t: Any, discount: float) -> Floats:
+    """A(t) = ∫_0^t exp(-δu) du, the worth of 1 a unit of time up to t."""
+    return np.asarray(-np.expm1(-discount * t) / discount if discount else t, dtype=float)

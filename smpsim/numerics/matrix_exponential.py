@@ -1,0 +1,61 @@
+"""exp(G t) for a matrix G that is not negative off its diagonal, by uniformisation.
+
+With λ the greatest rate of leaving and P = I + G / λ, exp(G t) = Σ_n exp(-λt) (λt)^n / n! P^n. The series
+serves for λt up to 1, and squaring for the rest.
+"""
+
+import numpy as np
+
+from smpsim.numerics.arrays import Floats
+
+_TERMS = np.arange(19)
+_FACTORIALS = np.cumprod(np.maximum(_TERMS, 1), dtype=float)
+
+
+def propagate(initial: Floats, generator: Floats, times: Floats, *, stochastic: bool = True) -> Floats:
+    """initial @ exp(generator * t) for each t; the times are the result's first axis.
+
+    Uniformisation with squaring adds only non-negative terms, so nothing cancels. scipy.linalg.expm
+    divides by the difference of rates in a triangular matrix and loses digits when they nearly tie.
+    `stochastic` says that the generator's rows sum to 0, which is then held against rounding.
+    """
+    size = len(generator)
+    rate = -generator.diagonal().min() or 1.0
+    step = generator / rate
+    step.flat[:: size + 1] += 1
+    powers = np.empty((len(_TERMS), size, size))
+    powers[0], powers[1] = np.eye(size), step
+    for known in (1, 2, 4, 8, 16):
+        more = min(known, len(_TERMS) - 1 - known)
+        np.matmul(powers[1 : more + 1], powers[known], out=powers[known + 1 : known + more + 1])
+
+    # λt is a whole number, taken by squaring, and a fraction, taken by the series.
+    whole, part = np.divmod(np.minimum(times, 2.0**100 / rate) * rate, 1.0)
+    poisson = np.exp(-part)[:, None] * part[:, None] ** _TERMS / _FACTORIALS
+    result = (poisson @ (initial @ powers).reshape(len(_TERMS), -1)).reshape(len(times), *initial.shape)
+    leap = ((np.exp(-1) / _FACTORIALS) @ powers.reshape(len(_TERMS), -1)).reshape(size, size)
+    bits = np.arange(int(whole.max(initial=0)).bit_length())
+    for odd in whole // 2.0 ** bits[:, None] % 2 == 1:
+        result[odd] = result[odd] @ leap
+        leap = leap @ leap
+        if stochastic:
+            leap /= leap.sum(axis=1, keepdims=True)
+    return np.asarray(result)
+
+
+def exponentials(generators: Floats) -> Floats:
+    """exp(G) for each matrix of a stack."""
+    identity = np.eye(generators.shape[-1])
+    rate = -np.einsum("nii->ni", generators).min(axis=1)
+    halvings = np.ceil(np.log2(np.maximum(rate, 0.25) * 4)).astype(int)
+    small = generators / 2.0 ** halvings[:, None, None]
+    # exp(G) - I is what is squared, so that a state which is never left keeps exactly its mass.
+    change = small / 12
+    for order in range(11, 0, -1):
+        change = small @ (identity + change) / order
+    for done in range(halvings.max(initial=0)):
+        some = change[rows := halvings > done]
+        change[rows] = 2 * some + some @ some
+    result: Floats = identity + change
+    result[np.abs(result) < 1e-15 * (identity == 1)] = 0  # what is left of 1 - 1
+    return result

@@ -1,0 +1,131 @@
+"""What all pictures share: their canvas, their colours, and how they are saved."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from smpsim.errors import unknown
+from smpsim.files.writing import whole_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, then some of Paul Tol's: both sets stay apart for colour-blind readers.
+_COLOURS = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#000000",
+    "#999933",
+    "#882255",
+    "#888888",
+]
+_only_saving = ContextVar("only_saving", default=False)
+_MARKERS = "os^Dv<>PX*"
+_DASHES = ["-", "--", "-.", ":"]
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def marker(index: int) -> str:
+    return _MARKERS[index % len(_MARKERS)]
+
+
+def dashes(index: int) -> str:
+    return _DASHES[index % len(_DASHES)]
+
+
+def plain(text: object) -> str:
+    """Users' text, safe from Matplotlib's mathematics, and from its hiding of labels that start with _."""
+    return "\u200b" * str(text).startswith("_") + str(text).replace("$", r"\$")
+
+
+def canvas(width: float = 7.0, height: float = 4.2) -> Figure:
+    """A figure that is only to be saved. pyplot does not know of it, so no window opens."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    vars(figure)["_repr_png_"] = lambda: rendered(figure, "png")  # a notebook shows it without pyplot
+    return figure
+
+
+def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
+    """A figure for the user, which `plt.show()` and a notebook show."""
+    if _only_saving.get() or threading.current_thread() is not threading.main_thread():
+        return canvas(width, height)
+    from matplotlib import pyplot
+
+    with pyplot.rc_context({"figure.max_open_warning": 0}):
+        figure = pyplot.figure(figsize=(width, height), layout="constrained")
+
+    def show_once() -> bytes:
+        pyplot.close(figure)  # or the notebook would show it again at the cell's end
+        return rendered(figure, "png")
+
+    vars(figure)["_repr_png_"] = show_once
+    return figure
+
+
+@contextmanager
+def only_saving() -> Iterator[None]:
+    """Keep new figures from pyplot, which would look for a screen."""
+    token = _only_saving.set(True)
+    try:
+        yield
+    finally:
+        _only_saving.reset(token)
+
+
+def axes(ax: Any = None, **labels: Any) -> Any:
+    ax = new_figure().subplots() if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(**labels)
+    return ax
+
+
+def time_label(unit: str | None, text: str = "time") -> str:
+    return f"{text} ({plain(unit)})" if unit else text
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    import io
+    import warnings
+
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # one warning for each letter that the font lacks
+        figure.savefig(stream, format=kind, dpi=130)
+    return stream.getvalue()
+
+
+def picture_kind(file: str | os.PathLike[str]) -> str:
+    kind = Path(file).suffix.lower()
+    if kind not in (".png", ".svg", ".pdf", ".jpg"):
+        raise unknown(f"ending of the picture {file}:", kind, [".png", ".svg", ".pdf", ".jpg"])
+    return kind[1:]
+
+
+def save(figure: Figure, file: str | os.PathLike[str]) -> None:
+    content = rendered(figure, picture_kind(file))
+    with whole_file(file) as stream:
+        stream.write(content)
+
+
+def figure_of(ax: Any) -> Figure:
+    figure: Figure = ax.figure
+    return figure
+
+
+def legend_beside(ax: Any, handles: list[Any] | None = None) -> None:
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")

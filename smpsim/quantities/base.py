@@ -1,0 +1,163 @@
+"""The one interface behind everything that can be asked."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smpsim import checks
+from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Bools
+from smpsim.quantities.intervals import Intervals
+from smpsim.quantities.payoff import Payoff
+from smpsim.quantities.solver import Solver
+from smpsim.states import state_code, state_name
+
+
+@dataclass(frozen=True)
+class Quantity(ABC):
+    """What is asked, as an immutable value. A subclass is a frozen dataclass that defines `evaluate`.
+
+    A field `times`, `probs` or `state` gives the answer its rows. The class attribute `name` is the
+    quantity's name in commands, `label` names it on an axis, and `needs_target` says whether it is about
+    the time to reach the target. `is_share` says that it lies from 0 to 1, and `in_time` that it is a time.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, exact
+    >>> @dataclass(frozen=True)
+    ... class HalfLife(Quantity):
+    ...     name = "half-life"
+    ...     def evaluate(self, solver, states):
+    ...         return solver.quantile(np.array([0.5]))
+    >>> exact.solve(Model([Transition("a", "b", Exponential(rate=1))]), HalfLife()).round(4)
+    array([0.6931])
+    """
+
+    name: ClassVar[str]
+    label: ClassVar[str] = "value"
+    needs_target: ClassVar[bool] = True
+    is_share: ClassVar[bool] = False
+    in_time: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if hasattr(self, "times"):
+            vars(self)["times"] = tuple(checks.times(self.times).tolist())
+
+    @abstractmethod
+    def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
+        """Work the quantity out from what a solver knows.
+
+        Parameters
+        ----------
+        solver : Solver
+            A model's, or an estimator's on one sample.
+        states : sequence of str
+            The names of the states, in the solver's order.
+
+        Returns
+        -------
+        Intervals
+            By state, and then by time.
+        """
+
+    def for_states(self, states: Sequence[str], edges: Bools) -> Self:
+        """The same quantity, with its default states named.
+
+        Parameters
+        ----------
+        states : sequence of str
+            The states of a model or of paths.
+        edges : ndarray of bool
+            Which transitions among them occur.
+
+        Returns
+        -------
+        Quantity
+        """
+        return self
+
+    def rows(self) -> dict[str, NDArray[Any]]:
+        """What tells the answer's rows apart.
+
+        Returns
+        -------
+        dict of ndarray
+            Any of the columns state, t and p.
+        """
+        named = {"t": "times", "p": "probs"}
+        rows = {key: np.array(getattr(self, field)) for key, field in named.items() if hasattr(self, field)}
+        if (states := getattr(self, "state", None)) is None:
+            return rows
+        each = max(map(len, rows.values()), default=1)
+        names = np.array(states, dtype=object, ndmin=1)
+        return {"state": names.repeat(each)} | {key: np.tile(at, len(names)) for key, at in rows.items()}
+
+
+@dataclass(frozen=True)
+class OfStates(Quantity):
+    """A quantity with an answer for each state, or for states joined by +."""
+
+    _: KW_ONLY
+    state: Any = None
+
+    needs_target = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.state is not None:
+            several = isinstance(self.state, Iterable) and not isinstance(self.state, str)
+            names = checks.sequence("state", self.state) if several else [self.state]
+            vars(self)["state"] = tuple(dict.fromkeys(map(state_name, names)))
+
+    def _applies(self, edges: Bools) -> Bools:
+        return np.ones(len(edges), dtype=bool)
+
+    def for_states(self, states: Sequence[str], edges: Bools) -> Self:
+        if self.state is not None:
+            self._members(states)  # a wrong name is refused before any work
+            return self
+        names = [name for name, applies in zip(states, self._applies(edges), strict=True) if applies]
+        return replace(self, state=names or states)
+
+    def _members(self, states: Sequence[str]) -> list[Bools]:
+        return [members(states, name) for name in self.state]
+
+
+@dataclass(frozen=True)
+class OfStatesInTime(OfStates):
+    """The expectation of one payoff for each state."""
+
+    times: Any
+
+    @abstractmethod
+    def _payoff(self, inside: Bools) -> Payoff: ...
+
+    def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
+        return solver.expected(
+            [self._payoff(inside) for inside in self._members(states)], np.array(self.times)
+        )
+
+
+def members(states: Sequence[str], name: str) -> Bools:
+    """The states that a name stands for. A + joins them, unless the whole is a state's name."""
+    parts = [name] if name in states else name.split("+")
+    return np.isin(np.arange(len(states)), [state_code(states, part) for part in parts])
+
+
+def row_count(quantity: Quantity) -> int:
+    return max(map(len, quantity.rows().values()), default=1)
+
+
+def check_since(quantity: Quantity, since: float | None) -> float | None:
+    if since is None:
+        return None
+    since = checks.non_negative("since", since)
+    if (first := min(getattr(quantity, "times", [since]))) < since:
+        raise SmpsimError(
+            f"t = {first:g} is before since = {since:g}. The times are on the same clock, so ask for later ones."
+        )
+    return since
