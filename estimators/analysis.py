@@ -1,4 +1,4 @@
-"""One call from paths to a table of estimates: the groups, the default methods, and the tests of their assumptions."""
+"""One call from paths to estimates: the groups, the default methods, and the tests of their assumptions."""
 
 from __future__ import annotations
 
@@ -289,8 +289,8 @@ def _groups(paths: Paths | Visits, columns: Sequence[str]) -> dict[tuple[Any, ..
         >= _MANY_GROUPS
     ):
         warn(
-            f"{' by '.join(columns)} makes {count:,} groups, of about {len(paths) / count:.1f} paths each, which is slow and "
-            "says little. Put its values into a few classes, or fit its effect."
+            f"{' by '.join(columns)} makes {count:,} groups, of about {len(paths) / count:.1f} paths each, "
+            "which is slow and says little. Put its values into a few classes, or fit its effect."
         )
     groups: dict[tuple[Any, ...], Any] = {(): paths}
     for name in columns:

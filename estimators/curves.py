@@ -56,8 +56,8 @@ def note_if_thin(intervals: Intervals, thin_from: float, times: Floats) -> None:
         add_note(
             intervals,
             ties.just_after(times) >= thin_from,
-            f"few are at risk near {thin_from:g} though more enter later, so the curve may drop by chance or miss "
-            "events: choose a later --since",
+            f"few are at risk near {thin_from:g} though more enter later, so the curve may drop by chance "
+            "or miss events: choose a later --since",
         )
 
 

@@ -48,7 +48,10 @@ def _text(value: Any) -> str:
 def differences(
     groups: Mapping[tuple[Any, ...], Sequence[Estimate]], columns: Sequence[str], reference: Any
 ) -> Groups:
-    """Each other group less the one with this value. With several columns, within the values of the others."""
+    """Each other group less the one with this value.
+
+    With several columns, within the values of the others.
+    """
     if not columns:
         raise SmpsimError("--difference compares groups. Name their column with --by.")
     matches = [

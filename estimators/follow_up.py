@@ -38,7 +38,7 @@ def round_times(
     first = since or 0.0
     if isinstance(paths, Visits):
         followed = paths.time[paths.offsets[1:] - 1] - paths.time[paths.offsets[:-1]]
-        weight: Floats = np.ones(len(paths)) if paths.counts is None else paths.counts * 1.0
+        weight: Floats = np.ones(len(paths)) if paths.counts is None else paths.counts.astype(float)
     else:
         first = max(first, float(paths.origin.min()) if paths.delayed_entry else 0)
         try:

@@ -3,7 +3,8 @@
 With Y_l at risk and c_l ending at the l-th time, the hazard is λ_l = c_l / Y_l, the chance of lasting is
 S_l = Π_{m <= l} (1 - λ_m), and the mass is q_l = S_{l-1} λ_l. The influence of a sojourn on Σ q_l h_l is
 
-    Σ_l S_{l-1} (h_l - the mean h of those who last longer) (1{it ends at l} - λ_l 1{it is at risk at l}) / Y_l.
+    Σ_l S_{l-1} (h_l - the mean h of those who last longer) (1{it ends at l} - λ_l 1{it is at risk at l}) /
+    Y_l.
 
 Tied sojourns are taken one after another, events before censoring. That gives the same masses and
 influences as taking them together, in whatever order they come.
@@ -38,7 +39,7 @@ def event_order(durations: Floats, kinds: Ints) -> Ints:
 def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tuple[Floats, Floats]:
     """q and S, for sojourns in `event_order` on the last axis. By default all are at risk from the start."""
     hazard = ratio(weights * ended, _still_to_come(weights) if at_risk is None else at_risk)
-    after = np.cumprod(1 - hazard, axis=-1)
+    after: Floats = np.cumprod(1 - hazard, axis=-1)
     hazard[..., 1:] *= after[..., :-1]
     return hazard, after
 
@@ -55,7 +56,8 @@ def thin(at_risk: Floats) -> Bools:
 class ProductLimit:
     """Sojourns in `event_order`.
 
-    With `counts`, each stands for so many that are alike. With `first`, each is at risk only from that place on.
+    With `counts`, each stands for so many that are alike. With `first`, each is at risk only from that place
+    on.
     """
 
     def __init__(
@@ -104,13 +106,18 @@ class ProductLimit:
         return np.asarray(jump / self.counts - expected)
 
     def informative(self, times: Floats) -> Floats:
-        """How many sojourns could show what happens by each time: those not censored before it. At least 1."""
+        """How many sojourns could show what happens by each time: those not censored before it.
+
+        At least 1.
+        """
         return np.asarray(self._uncensored[self._lost.searchsorted(just_before(times))])
 
     @cached_property
     def _uncensored(self) -> Floats:
         if self.first is None:
-            return np.maximum(self.size - np.append(0, np.cumsum(self.counts.compress(~self.ended))), 1.0)
+            return np.asarray(
+                np.maximum(self.size - np.append(0, np.cumsum(self.counts.compress(~self.ended))), 1.0)
+            )
         # Late entrants say nothing of the time before they came, so the thinnest spell so far counts.
         present = self.at_risk + np.cumsum(self.counts * self.ended) - self.counts
         return np.maximum(np.minimum.accumulate(np.append(self.at_risk[0], present[~self.ended])), 1.0)

@@ -1,6 +1,7 @@
 """Who is at risk when. Ties, delayed entry and counts are settled here, for every method.
 
-A row is at risk on (entry, exit], and from 0 itself if its entry is 0. At a tie, events come before censoring.
+A row is at risk on (entry, exit], and from 0 itself if its entry is 0. At a tie, events come before
+censoring.
 """
 
 from dataclasses import dataclass, fields
@@ -69,7 +70,8 @@ def unknown_age(paths: Paths) -> Bools:
 
 def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
     """The sojourns in each of `states`, on the time since they began."""
-    entry, usable = None, np.True_
+    entry = None
+    usable: Bools | bool = True
     if paths.delayed_entry:
         firsts = paths.offsets[:-1]
         entry, usable = np.zeros(len(paths.dest)), np.ones(len(paths.dest), dtype=bool)

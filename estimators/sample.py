@@ -155,7 +155,7 @@ def starters(sample: Sample, stop: Bools | None = None) -> Bools:
         if stop is not None:
             # Seen in a state that can come both before a stop and after one, it may have stopped already.
             edges = transition_counts(paths)[:, :-1] > 0
-            after = reachable(edges, (edges & stop).any(axis=0))
+            after = reachable(edges, np.asarray((edges & stop).any(axis=0)))
             before = reachable(edges & ~stop, sample.initial > 0)
             usable &= ~after[paths.initial] & (not (after & before & edges.any(axis=1)).any())
         keep = np.where(late, usable, keep)
@@ -204,8 +204,9 @@ def from_since(sample: Sample, table: RiskTable, *, one_way: bool) -> tuple[Risk
     since, earliest = sample.since, earliest_entry(sample, table)
     if since is not None and not one_way and earliest:
         raise NotComputable(
-            f"S(t) / S({since:g}) is not identified: it depends on who moved where before {earliest:g}, when nobody "
-            "was observed. aalen-johansen answers for those still under way, and parametric for a fitted model"
+            f"S(t) / S({since:g}) is not identified: it depends on who moved where before {earliest:g}, "
+            "when nobody was observed. aalen-johansen answers for those still under way, and parametric "
+            "for a fitted model"
         )
     if earliest > (since or 0):
         say(

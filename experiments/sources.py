@@ -24,7 +24,8 @@ def design_of(results: Results, file: Path | None) -> Design:
         design = published_study(source["published"], manifest["seed"]).design
     elif file is None and "file" not in source:
         raise SmpsimError(
-            f"{folder} was made from Python. Replay it there: study.replay(replication, scenario=0).run(method)."
+            f"{folder} was made from Python. Replay it there: study.replay(replication, "
+            "scenario=0).run(method)."
         )
     else:
         file = file or (folder.resolve() / source["file"]).resolve()

@@ -25,7 +25,26 @@ _GRID_KEYS = ("n", "n1", "n2", "r", "family")
 
 
 def read_study(file: str | os.PathLike[str]) -> Study:
-    """Read a study from a TOML file. One that names a Python file runs that file."""
+    """Read a study from a TOML file. One that names a Python file runs that file.
+
+    Parameters
+    ----------
+    file : path
+        The study file.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = Path(folder, "study.toml")
+    ...     _ = file.write_text('methods = ["asymptotic"]\\nscenario = [{ n1 = [10, 30], r = 0.9 }]')
+    ...     read_study(file)
+    Study: 2 scenarios, 1,000 replications, methods asymptotic
+    """
     settings, folder = read_settings(file), Path(file).expanduser().parent
     with located(file):
         check_keys(settings, ["methods", "scenario"], ["replications", "levels", "seed"])

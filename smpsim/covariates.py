@@ -65,7 +65,8 @@ def hazard_ratios(transition: Transition, covariates: Mapping[str, Any]) -> Floa
     )
     if np.abs(log_ratio).max() > 600:
         raise SmpsimError(
-            f"{transition.source} -> {transition.dest}: the hazard ratio overflows. Centre or scale the covariates."
+            f"{transition.source} -> {transition.dest}: the hazard ratio overflows. Centre or scale the "
+            "covariates."
         )
     return np.asarray(np.exp(log_ratio))
 

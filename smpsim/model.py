@@ -15,7 +15,7 @@ from smpsim.distributions.base import Distribution, sampling_only
 from smpsim.errors import SmpsimError, unknown
 from smpsim.frozen_map import FrozenMap  # released pickles look for it in this module
 from smpsim.numerics.arrays import Bools, Floats
-from smpsim.states import State, code_type, state_code, state_name
+from smpsim.states import State, code_type, plain_name, state_code, state_name
 
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[Any, Any]:
@@ -26,11 +26,30 @@ def _mapping(name: str, value: Any, example: str) -> Mapping[Any, Any]:
 
 @dataclass(frozen=True, init=False)
 class Transition:
-    """A way from `source` to `dest`, after a time drawn from `sojourn`.
+    """A way from one state to another.
 
-    With `prob`, the destination is chosen first. Without it, the transitions out of a state race and
-    the shortest sojourn wins; at a tie, the one listed first. In a race, `effects` maps covariates to
-    log hazard ratios, and `clock="forward"` reads the hazard at the time since the individual's start.
+    With `prob`, the destination is chosen first. Without it, the transitions out of a state race and the
+    shortest sojourn wins; at a tie, the one listed first.
+
+    Parameters
+    ----------
+    source, dest : str or int
+        The states.
+    sojourn : Distribution
+        Of the time until it happens: ours, SciPy's, or a function ``(rng, size)``.
+    prob : float, optional
+        The chance of this destination.
+    effects : mapping, optional
+        In a race, covariates and their log hazard ratios.
+    clock : {"reset", "forward"}
+        In a race, whether the hazard is read at the time since entering `source`, or since the
+        individual's start.
+
+    Examples
+    --------
+    >>> from smpsim import Exponential
+    >>> print(Transition("up", "down", Exponential(rate=2), effects={"hot": 0.7}))
+    up -> down  Exponential(rate=2.0)  effects={'hot': 0.7}
     """
 
     source: str
@@ -78,11 +97,19 @@ class Transition:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Model:
-    """States joined by `transitions`. A state with no way out is absorbing.
+    """States joined by transitions. A state with no way out is absorbing.
 
-    `start` is a state or a mapping of states to probabilities; by default, the first transition's
-    source. `capacity` maps a state to how many it serves at once; the rest queue.
+    Parameters
+    ----------
+    transitions : list of Transition
+        They name the states.
+    start : str or mapping, optional
+        A state, or states with their probabilities; by default the first transition's source.
+    capacity : mapping, optional
+        How many each of some states serves at once. The rest queue.
 
+    Examples
+    --------
     >>> from smpsim import Weibull
     >>> Model([Transition("up", "failed", Weibull(shape=2, scale=100))], start="up")
     Model: starts in up; absorbing: failed
@@ -104,6 +131,10 @@ class Model:
         for transition in self.transitions:
             if not isinstance(transition, Transition):
                 raise SmpsimError(f"transitions must all be Transition objects, not {transition!r}.")
+        spelling: dict[str, str] = {}  # names that print alike are one state, spelt as it first was
+        for name in (name for one in self.transitions for name in (one.source, one.dest)):
+            spelling.setdefault(plain_name(name), name)
+        vars(self)["transitions"] = tuple(_respelt(one, spelling) for one in self.transitions)
         code_type(len(self.states))
         for state, exits in zip(self.states, self._exits, strict=True):
             probs = [transition.prob for transition in exits if transition.prob is not None]
@@ -173,6 +204,14 @@ class Model:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+def _respelt(transition: Transition, spelling: Mapping[str, str]) -> Transition:
+    source, dest = (spelling[plain_name(name)] for name in (transition.source, transition.dest))
+    if (source, dest) != (transition.source, transition.dest):
+        transition = copy.copy(transition)
+        vars(transition).update(source=source, dest=dest)
+    return transition
+
+
 def exits_by_state(model: Model) -> tuple[tuple[Transition, ...], ...]:
     return model._exits
 
@@ -193,7 +232,10 @@ def edges_of(model: Model) -> Bools:
 
 
 def with_states(model: Model, states: Sequence[str]) -> Model:
-    """The same model with its states numbered as given. Those that it lacks are absorbing, and never entered."""
+    """The same model with its states numbered as given.
+
+    Those that it lacks are absorbing, and never entered.
+    """
     same = copy.copy(model)  # which keeps nothing that was worked out from the old numbering
     vars(same)["states"] = tuple(states)
     return same

@@ -28,11 +28,30 @@ from smpsim.states import CENSORED, State, Target, target_mask
 class Paths(Sojourns):
     """The sojourns of some individuals. `simulate` and `read_paths` make them.
 
-    `individual`, `source`, `dest`, `start`, `stop` and `duration` are read-only arrays with an entry
-    for each sojourn, ordered by individual and then time. States are places in `states`, and a `dest`
-    of -1 is a censored sojourn. `ids`, `initial`, `origin` and each of `covariates` have an entry for
-    each individual, whose rows run from `offsets[i]` to `offsets[i + 1]`.
+    `individual`, `source`, `dest`, `start`, `stop` and `duration` are read-only arrays with an entry for each
+    sojourn, ordered by individual and then time. A state is a place in `states`.
 
+    Parameters
+    ----------
+    states, absorbing : tuple of str
+        Every state, and those with no way out.
+    ids, initial, origin : ndarray
+        Each individual's name, its first state, and when it was first seen.
+    offsets : ndarray
+        Individual i has the sojourns from ``offsets[i]`` to ``offsets[i + 1]``.
+    dest, stop : ndarray
+        Where each sojourn led, or -1 if it was censored, and when it ended.
+    covariates : mapping of ndarray
+        Further columns, with a value for each individual.
+    notes : tuple of str
+        How a file was read.
+    counts : ndarray, optional
+        How many identical individuals each path stands for.
+    delayed_entry : bool, default False
+        Whether all clocks start at time 0, and each individual is at risk only from its origin.
+
+    Examples
+    --------
     >>> from smpsim import Fixed, Model, Transition, simulate
     >>> paths = simulate(Model([Transition("up", "down", Fixed(value=3))]), 2)
     >>> paths.to_frame()
@@ -61,20 +80,50 @@ class Paths(Sojourns):
         return f"<p>{html.escape(repr(self))}</p>{first.to_html(index=False, na_rep='')}"
 
     def to_frame(self, *, layout: str = "smpsim", number_states: bool = False) -> pd.DataFrame:
-        """A row for each sojourn: id, from, to, start, stop and the covariates.
+        """The paths as a table.
 
-        `layout` may also be "mstate", "etm", "survival" or "msm", for the R package of that name.
+        Parameters
+        ----------
+        layout : str, default "smpsim"
+            Ours, or another that `read_paths` reads, such as "mstate", "etm", "survival" or "msm".
+        number_states : bool, default False
+            Number the states from 1, the absorbing ones last, as R's mstate and msm need.
+
+        Returns
+        -------
+        DataFrame
+            In our layout, a row for each sojourn: id, from, to, start, stop, any count, and the covariates.
         """
         return write_layout(self, layout, number_states=number_states)
 
     def write(
         self, file: str | os.PathLike[str], *, layout: str = "smpsim", number_states: bool = False
     ) -> None:
-        """Save as CSV, TSV or Parquet, by the file's ending; CSV and TSV may end in .gz."""
+        """Save the table of `to_frame`.
+
+        Parameters
+        ----------
+        file : path
+            Its ending chooses CSV, TSV or Parquet. CSV and TSV may end in .gz.
+        layout : str, default "smpsim"
+            Ours, or another that `read_paths` reads, such as "mstate", "etm", "survival" or "msm".
+        number_states : bool, default False
+            Number the states from 1, the absorbing ones last, as R's mstate and msm need.
+        """
         write_frames([self.to_frame(layout=layout, number_states=number_states)], file)
 
     def select(self, keep: ArrayLike) -> Paths:
-        """The individuals for whom `keep` is true. The states stay, whether these visit them or not."""
+        """Some of the individuals. The states stay, whether these visit them or not.
+
+        Parameters
+        ----------
+        keep : array_like of bool
+            For each individual, whether to keep it.
+
+        Returns
+        -------
+        Paths
+        """
         mask, rows, common = selection(self, keep)
         return replace(
             self,
@@ -86,25 +135,70 @@ class Paths(Sojourns):
         )
 
     def by(self, covariate: str) -> dict[Any, Paths]:
-        """The paths of each value of a covariate, in sorted order; missing values come last, as None."""
+        """Split the individuals into groups.
+
+        Parameters
+        ----------
+        covariate : str
+            The column whose values are the groups.
+
+        Returns
+        -------
+        dict
+            Each value, in order, with its paths. Missing values come last, as None.
+        """
         return {value: self.select(mask) for value, mask in groups_of(self.covariates, covariate)}
 
     def first_passage(self, target: Target = None) -> summaries.Passages:
-        """Each individual's time from its start to its first entry into `target`."""
+        """Each individual's time to its first entry into the target.
+
+        Parameters
+        ----------
+        target : str or list of str, optional
+            By default the absorbing states.
+
+        Returns
+        -------
+        Passages
+            With the arrays `time`, `followed`, `arrived` and `censored`, and `to_frame()`.
+        """
         return summaries.first_passage(self, target_mask(self.states, self.absorbing, target))
 
     def transition_counts(self) -> pd.DataFrame:
-        """How many sojourns in each state (rows) ended in each state (columns)."""
+        """Count the transitions.
+
+        Returns
+        -------
+        DataFrame
+            A row for the state that was left, and a column for the one entered.
+        """
         counts = summaries.transition_counts(self)[:, :-1]
         return pd.DataFrame(counts, pd.Index(self.states, name="from"), pd.Index(self.states, name="to"))
 
     def occupancy(self, times: ArrayLike) -> pd.DataFrame:
-        """The share in each state at each time since the start; Aalen-Johansen under censoring."""
+        """The share in each state, by Aalen-Johansen. `estimators.AalenJohansen` adds intervals.
+
+        Parameters
+        ----------
+        times : array_like
+            Since the start.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time and a column for each state.
+        """
         at = checks.times(times)
         return pd.DataFrame(observed_occupancy(self, at), pd.Index(at, name="t"), list(self.states))
 
     def time_in_states(self) -> pd.DataFrame:
-        """The time that each individual (rows) was seen to spend in each state that has a way out."""
+        """The time that each individual was seen to spend in each state. Under censoring its mean is too low.
+
+        Returns
+        -------
+        DataFrame
+            A row for each individual, and a column for each state that has a way out.
+        """
         self._warn_if_partial("time_in_states", "TimeInState", None)
         size = len(self.states)
         totals = np.bincount(self.individual * size + self.source, self.duration, len(self) * size)
@@ -119,10 +213,23 @@ class Paths(Sojourns):
         discount: float = 0.0,
         horizon: float | None = None,
     ) -> pd.DataFrame:
-        """What each individual (rows) earned from each reward (columns), and the `total`.
+        """What each individual was seen to earn. Under censoring its mean is biased, and a warning says so.
 
-        `states` pay per unit of time and `transitions` once. A payment t after the individual's start
-        is worth exp(-discount * t), and nothing past `horizon` or after censoring is counted.
+        Parameters
+        ----------
+        states : mapping, optional
+            What each state pays for each unit of time.
+        transitions : mapping, optional
+            What each pair (from, to) pays once.
+        discount : float, default 0
+            A payment t after the individual's start is worth exp(-discount * t).
+        horizon : float, optional
+            Nothing later is counted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each individual, a column for each reward, and the `total`.
         """
         earned = summaries.rewards(self, states or {}, transitions or {}, discount, horizon)
         self._warn_if_partial("rewards", "Reward", horizon)
@@ -137,7 +244,7 @@ class Paths(Sojourns):
         )
         late = np.count_nonzero(self.origin) if self.delayed_entry else 0
         faults = [f"{early.sum():,} paths are censored"] * bool(early.any()) + [f"{late:,} enter late"] * (
-            late > 0
+            bool(late)
         )
         faults += ["each row stands for its count"] * (self.counts is not None)
         if faults:

@@ -94,6 +94,7 @@ def read_paths(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> read_paths(pd.DataFrame({"id": [1, 1], "time": [0, 4], "state": ["ill", "dead"]})).to_frame()
        id from    to  start  stop
     0   1  ill  dead    0.0   4.0
@@ -135,7 +136,8 @@ def read_paths(
     rows = layout.read(reading)
     if options.event and not any(role.startswith("status") for role in reading.roles):
         raise SmpsimError(
-            f"{table.name}: --event needs a status column, and this {layout.name} layout has none. Give --column status=NAME."
+            f"{table.name}: --event needs a status column, and this {layout.name} layout has none. Give "
+            "--column status=NAME."
         )
     data, kept, counts = _paths(reading, rows) if isinstance(rows, Rows) else _visits(reading, rows)
     covariates = {name: values[kept] for name, values in audit.covariates(reading).items()}
@@ -145,9 +147,8 @@ def read_paths(
         *table.notes,
         *reading.notes[1:],
     )
-    result = (Paths if isinstance(rows, Rows) else Visits)(
-        **data | {"covariates": covariates, "notes": notes, "counts": counts}
-    )
+    data |= {"covariates": covariates, "notes": notes, "counts": counts}
+    result = Paths(**data) if isinstance(rows, Rows) else Visits(**data)
     return result if counts is None or counts.all() else result.select(counts > 0)
 
 
@@ -161,14 +162,16 @@ def _layout_of(reading: Reading) -> Layout:
     else:
         if reading.roles.candidates("start") and reading.roles.candidates("stop"):
             raise SmpsimError(
-                f"{table.name} has starts and stops, but no state or status. If they are outages, give --window FROM,TO."
+                f"{table.name} has starts and stops, but no state or status. If they are outages, give "
+                "--window FROM,TO."
             )
         raise reading.roles.lacking("time")
     table.has_usual_reading = layout.has_usual_reading
     for option in {option for one in BY_NAME.values() for option in one.takes} - set(layout.takes):
         if getattr(options, option):
             raise SmpsimError(
-                f"{table.name} is read in the {layout.name} layout, which has no use for --{option}. See --read-as."
+                f"{table.name} is read in the {layout.name} layout, which has no use for --{option}. See "
+                "--read-as."
             )
     return layout
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from smpsim import checks
 from smpsim.errors import SmpsimError
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Bools, Floats, Ints
+from smpsim.numerics.arrays import Bools, Floats, Ints, sums
 from smpsim.sojourns import Sojourns, own_clock, row_counts, time_zero
 from smpsim.states import CENSORED, State, state_code
 
@@ -80,7 +80,7 @@ def rewards(
         )
 
     def per_individual(rows: Bools, amounts: Floats) -> Floats:
-        return np.bincount(paths.individual[rows], amounts, len(paths))
+        return sums(paths.individual[rows], amounts, len(paths))
 
     earned = {}
     for state, rate in states.items():

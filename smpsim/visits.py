@@ -84,7 +84,10 @@ class Visits:
     def __repr__(self) -> str:
         count = np.ones(len(self), dtype=int) if self.counts is None else self.counts
         exact = f"; entry seen exactly: {listing(self.exact)}" if self.exact else ""
-        return f"Visits: {count.sum():,} individuals, {count @ np.diff(self.offsets):,} visits; states {listing(self.states)}{exact}"
+        return (
+            f"Visits: {count.sum():,} individuals, {count @ np.diff(self.offsets):,} visits; states "
+            f"{listing(self.states)}{exact}"
+        )
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(repr(self))}</p>{self.pairs().to_html()}"

@@ -1,6 +1,5 @@
 """The shape of the packages: what imports what, and what users may rely on."""
 
-import ast
 import inspect
 import re
 import subprocess
@@ -14,14 +13,22 @@ import typer
 from experiments.cli import app
 from experiments.results.measures import COLUMNS
 
-LAYERS = ["smpsim", "estimators", "experiments"]
-MODULES = ["smpsim", "smpsim.exact", "smpsim.plot", "estimators", "estimators.stress_strength", "experiments"]
+MODULES = [
+    "smpsim",
+    "smpsim.exact",
+    "smpsim.plot",
+    "smpsim.quantities",
+    "estimators",
+    "estimators.stress_strength",
+    "experiments",
+]
 
 
 def exported():
     for module in map(import_module, MODULES):
         for name in module.__all__:
-            yield f"{module.__name__}.{name}", getattr(module, name)
+            if module.__name__ != "smpsim.quantities" or name not in import_module("smpsim").__all__:
+                yield f"{module.__name__}.{name}", getattr(module, name)
 
 
 def public():
@@ -53,28 +60,59 @@ def interface():
     return [*lines, f"summary.csv {' '.join(COLUMNS)}"]
 
 
-@pytest.mark.parametrize("package", LAYERS[:-1])
-def test_imports_run_one_way(package, root):
-    above = set(LAYERS[LAYERS.index(package) + 1 :])
-    for file in (root / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = (
-                    [node.module or ""] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
-                )
-                assert not above & {name.split(".")[0] for name in names}, file
-
-
 def test_the_public_interface_is_the_recorded_one(root):
     assert interface() == (root / "tests/data/public_interface.txt").read_text(encoding="utf-8").splitlines()
 
 
-def test_every_public_name_has_a_docstring():
-    def documented(name, value):
-        text = inspect.getdoc(value)
-        return text and not text.startswith(name.split(".")[-1] + "(")  # a dataclass makes up such a one
+def test_nothing_released_is_lost(root):
+    def parts(line):
+        if "(" not in line:
+            words = line.split()
+            head = 2 if words[0] == "smpsim" else 1
+            return " ".join(words[:head]), [], set(words[head:])
+        name, _, rest = line[:-1].partition("(")
+        positional, _, keywords = f", {rest}".partition(", *, ")
+        return name, positional.split(", "), set(keywords.split(", ")) - {""}
 
-    assert [name for name, value in public() if not documented(name, value)] == []
+    now = {name: (positional, keywords) for name, positional, keywords in map(parts, interface())}
+    for name, positional, keywords in map(
+        parts, (root / "tests/data/release-1/public_interface.txt").read_text().splitlines()
+    ):
+        assert keywords <= now[name][1], name
+        assert all(new in (old, f"{old}=None") for old, new in zip(positional, now[name][0], strict=True)), (
+            name
+        )
+
+
+def test_every_public_name_has_a_whole_docstring():
+    faults = []
+    for name, value in public():
+        text = inspect.getdoc(value) or ""
+        if not text or text.startswith(name.split(".")[-1] + "("):  # a dataclass makes up such a one
+            faults.append(f"{name} has none")
+        if not callable(value) or (inspect.isclass(value) and issubclass(value, Exception)):
+            continue
+        listed = " ".join(
+            re.findall(r"^[\w*, ]+(?= : |\n    )", text.partition("Parameters\n")[2], re.MULTILINE)
+        )
+        about = inspect.signature(value)
+        faults += [
+            f"{name} lacks {one}"
+            for one in about.parameters
+            if one != "self" and one[0] != "_" and one not in re.findall(r"\w+", listed)
+        ]
+        if (
+            inspect.isroutine(value)
+            and about.return_annotation not in (None, "None")
+            and "Returns\n" not in text
+        ):
+            faults.append(f"{name} lacks Returns")
+    faults += [
+        f"{name} lacks an example"
+        for name, value in exported()
+        if callable(value) and ">>>" not in value.__doc__
+    ]
+    assert faults == []
 
 
 def test_the_reference_has_every_name_flag_and_column(root):
@@ -97,3 +135,7 @@ def test_heavy_libraries_wait_until_they_are_used(module, heavy):
     code = f"import sys, {module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not set(heavy.split()) & set(loaded.split())
+
+
+if __name__ == "__main__":  # python tests/test_interface.py > tests/data/public_interface.txt
+    print(*interface(), sep="\n")

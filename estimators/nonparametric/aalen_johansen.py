@@ -1,8 +1,8 @@
 """Expected payoffs from the Aalen-Johansen product, with standard errors by individual.
 
-A payoff's estimate is its value at rest under the starting mix, plus Σ p_j(u-) dA_jk(u) w_jk(u) over the jumps
-by t, where w is the jump's worth. Its variance is the sum of the individuals' squared influences, on the
-starting mix too. `smpsim.numerics.product_integral` has those.
+A payoff's estimate is its value at rest under the starting mix, plus Σ p_j(u-) dA_jk(u) w_jk(u) over the
+jumps by t, where w is the jump's worth. Its variance is the sum of the individuals' squared influences, on
+the starting mix too. `smpsim.numerics.product_integral` has those.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,8 +1,8 @@
 """The product-limit estimate from first-passage times.
 
-S(t) is 1 less the mass q of the arrivals by t. Its variance is Σ (S(t) - r_l)² c_l / (Y_l (Y_l - c_l)) over the
-events by t, where r_l is the mass absorbed elsewhere by l and, if l is such an absorption, the mass still at
-risk too. With no competing state r is 0, and this is Greenwood's formula.
+S(t) is 1 less the mass q of the arrivals by t. Its variance is Σ (S(t) - r_l)² c_l / (Y_l (Y_l - c_l)) over
+the events by t, where r_l is the mass absorbed elsewhere by l and, if l is such an absorption, the mass still
+at risk too. With no competing state r is 0, and this is Greenwood's formula.
 """
 
 from dataclasses import dataclass

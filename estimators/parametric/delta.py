@@ -1,7 +1,7 @@
 """Intervals for a fitted model's answers, by the delta method.
 
-The variance of f(θ) is Σ_a (f(θ + ε a) - f(θ - ε a))² / (2ε)², over directions a whose outer products add up to
-the covariance of θ. A quantile t_p has the standard error of S(t_p) over the density there.
+The variance of f(θ) is Σ_a (f(θ + ε a) - f(θ - ε a))² / (2ε)², over directions a whose outer products add up
+to the covariance of θ. A quantile t_p has the standard error of S(t_p) over the density there.
 """
 
 from abc import abstractmethod

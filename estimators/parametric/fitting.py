@@ -108,7 +108,7 @@ def candidates(dist: Any) -> list[Any]:
 def _best(
     likelihood: TransitionLikelihood, choices: Sequence[Sequence[Any]]
 ) -> tuple[TransitionLikelihood, Maximum, list[str]]:
-    """The families with the least AIC, chosen for one transition at a time, and those that could not be fitted."""
+    """The families with the least AIC, chosen a transition at a time, and those that failed."""
     best, failed = None, []
     for index, families in enumerate(choices):
         for family in families[1:] if index else families:
@@ -164,8 +164,8 @@ def fit_states(sample: Sample, states: Ints, dist: Any, prob: bool) -> list[Tran
                 fits.append(TransitionFit(source, names, *_best(likelihood, choices)))
             except NotComputable as why:
                 raise NotComputable(
-                    f"{source} -> {', '.join(names)} has {table.weight @ np.isin(table.dest, group):.0f} events, "
-                    f"and {why}; try the distribution 'auto' or 'exponential'"
+                    f"{source} -> {', '.join(names)} has {table.weight @ np.isin(table.dest, group):.0f} "
+                    f"events, and {why}; try the distribution 'auto' or 'exponential'"
                 ) from None
     return fits
 

@@ -43,7 +43,7 @@ class TransitionLikelihood:
 
     @cached_property
     def _lasted(self) -> tuple[Floats, Floats]:
-        """The times at which ln S counts, and how often: for each that lasted so long, and against each entry."""
+        """The times at which ln S counts, and how often: for who lasted so long, and against entries."""
         table = self.table
         others, late = (
             table.take(~np.isin(table.dest, self.dests) & (table.exit > 0)),
@@ -98,7 +98,8 @@ class TransitionLikelihood:
         z = np.append(
             np.zeros(sum(len(parameter_names(f)) for f in self.families)), np.log(counts[1:] / counts[0])
         )
-        other, peaks = replace(self, by_events=True), []
+        other = replace(self, by_events=True)
+        peaks: list[tuple[TransitionLikelihood, Maximum]] = []
         for likelihood in (self, other):
             if peaks and abs(np.log(other.units[0] / self.units[0])) < np.log(10):
                 break

@@ -1,8 +1,9 @@
 """Maximum likelihood under exponential sojourns.
 
-The rate from j to k is q_jk = N_jk / T_j, transitions over time at risk, with the variance q_jk / T_j. A payoff's
-expectation is a' exp(G t) u, where G is the generator with one more state that collects what is earned. The
-exponential of [[G, u a'], [0, G]] holds W_kj = ∫ V_k(t - s) p_j(s) ds, and so every derivative at once:
+The rate from j to k is q_jk = N_jk / T_j, transitions over time at risk, with the variance q_jk / T_j. A
+payoff's expectation is a' exp(G t) u, where G is the generator with one more state that collects what is
+earned. The exponential of [[G, u a'], [0, G]] holds W_kj = ∫ V_k(t - s) p_j(s) ds, and so every derivative at
+once:
 
     dV / dq_jk = W_kj - W_jj + b_jk ∫ p_j(s) ds.
 """
@@ -165,7 +166,7 @@ class _Chain(Solver):
         if not embedded_chain.ends_in(jumps, self.initial, target):
             return exactly(np.inf)
         return self._given_lasting(
-            self._row(embedded_chain.total(jumps, means, self.initial, ~target * 1.0)), area=True
+            self._row(embedded_chain.total(jumps, means, self.initial, (~target).astype(float))), area=True
         )
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:

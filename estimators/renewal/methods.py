@@ -45,7 +45,7 @@ def _log_survival(fits: list[tuple[Floats, Floats]], times: Floats, since: float
     y = log_constant - kappa * times if since is None else kappa * (since - times)  # C cancels in a ratio
     if np.isnan(y[0, 0]):
         raise NotComputable("the sample's tail equation has no simple root κ")
-    return y
+    return np.asarray(y)
 
 
 def _intervals(y: Floats, lower: Floats, upper: Floats, log_se: Floats) -> Intervals:

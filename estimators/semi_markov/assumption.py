@@ -1,7 +1,8 @@
 """A test of the semi-Markov assumption, against an estimate that does not make it.
 
 At each point, z is the difference of the two estimates over the root of Σ (φ_i - ψ_i)², with φ and ψ the
-individuals' influences on each. The p-value is the chance that the largest of such correlated |z| is as large.
+individuals' influences on each. The p-value is the chance that the largest of such correlated |z| is as
+large.
 """
 
 from collections.abc import Sequence
@@ -41,7 +42,7 @@ class Disagreement(NamedTuple):
 
 
 class _Gaps(Solver):
-    """Evaluating a quantity with this records, at some of its points, the two estimates and their influences."""
+    """Evaluating a quantity with this records the two estimates, and their influences, at some points."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample

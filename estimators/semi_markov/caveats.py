@@ -38,7 +38,10 @@ def _against(
 ) -> list[str]:
     tested = quantity if "t" in quantity.rows() else Survival(round_times(paths, **asked))
     p_value, t, _ = check_semi_markov(paths, tested, **asked)
-    advice = f"Sojourns may depend on the individual or its history, which only semi-markov assumes away: prefer {other.method}."
+    advice = (
+        "Sojourns may depend on the individual or its history, which only semi-markov assumes away: prefer "
+        f"{other.method}."
+    )
     if p_value < _ALPHA:
         warn(
             f"semi-markov and {other.method} differ by more than chance{where} (p = {p_value:.2g}, most at "
@@ -52,8 +55,9 @@ def _against(
     if (apart := gap > np.minimum(ours.upper - ours.lower, other.upper - other.lower)).any():
         row = int(apart.argmax())
         warn(
-            f"semi-markov gives {ours.estimate[row]:.3g} and {other.method} {other.estimate[row]:.3g}{where}, but too few "
-            f"individuals carry the difference to test it, so the test of the assumption was skipped. {advice}"
+            f"semi-markov gives {ours.estimate[row]:.3g} and {other.method} "
+            f"{other.estimate[row]:.3g}{where}, but too few individuals carry the difference to test it, so "
+            f"the test of the assumption was skipped. {advice}"
         )
         return []
     return [
@@ -76,9 +80,11 @@ def _within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
             else "serial dependence"
         )
         warn(
-            f"the sojourns in {state!r}{where} show {seen} (p = {p_value:.2g}). semi-markov takes them as independent and "
-            "alike, so its answer is an average over this history and its interval is not to be trusted. Estimate shorter periods."
+            f"the sojourns in {state!r}{where} show {seen} (p = {p_value:.2g}). semi-markov takes them as "
+            "independent and alike, so its answer is an average over this history and its interval is not "
+            "to be trusted. Estimate shorter periods."
         )
     return [
-        f"no trend or serial dependence was found in the sojourns{where} (least p = {tests['p_value'].min():.2g})"
+        f"no trend or serial dependence was found in the sojourns{where} (least p = "
+        f"{tests['p_value'].min():.2g})"
     ] * failed.empty

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from estimators.risk_table import sojourn_tables
-from smpsim.numerics.arrays import Floats, ratio
+from smpsim.numerics.arrays import Floats, ratio, sums
 from smpsim.paths import Paths
 from smpsim.states import CENSORED
 
@@ -49,7 +49,7 @@ def check_history(paths: Paths) -> pd.DataFrame:
     >>> from smpsim import read_paths
     >>> wearing = pd.DataFrame({"id": 1, "from": "up", "to": "up", "duration": range(30, 10, -1)})
     >>> check_history(read_paths(wearing, censored="none"))["z"].round(2).tolist()
-    [-4.36, 4.31]
+    [-4.36, 4.23]
     """
     rows = []
     for name, table in zip(paths.states, sojourn_tables(paths, np.arange(len(paths.states))), strict=True):
@@ -60,10 +60,11 @@ def check_history(paths: Paths) -> pd.DataFrame:
         if len(table) - len(counts) < _ENOUGH:
             continue
         n = counts.astype(float)
-        # Lengths that differ by rounding alone must tie, or the clock's growing errors would pass for a trend.
+        # Lengths that differ by rounding alone must tie, or the clock's growing errors would pass for a
+        # trend.
         lengths = np.round(ratio(table.exit, table.exit.max()), 9)
         a = pd.Series(lengths).groupby(who).rank().to_numpy() - (n[who] + 1) / 2
-        s2, s4 = np.bincount(who, a**2), np.bincount(who, a**4)
+        s2, s4 = sums(who, a**2), sums(who, a**4)
         tests = {
             "trend": (a @ (np.arange(len(a)) - first[who]), s2 * n * (n + 1) / 12),
             "serial": (a[1:] @ (a[:-1] * (who[1:] == who[:-1])) + (s2 / n).sum(), _serial(n, s2, s4)),

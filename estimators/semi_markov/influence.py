@@ -21,7 +21,7 @@ import numpy as np
 
 from estimators.semi_markov.kernel import SampleKernel, Term
 from smpsim.numerics import lattice, ties
-from smpsim.numerics.arrays import Bools, Complexes, Floats, Ints, annuity
+from smpsim.numerics.arrays import Bools, Complexes, Floats, Ints, annuity, sums
 
 _BAND = 4.0  # times within this factor share a grid
 _CELLS = 3900  # up to a band's top, for data on no lattice: with its margin, just under a power of 2
@@ -66,7 +66,10 @@ class Grids:
         self._kept: dict[tuple[float, int], _Grid] = {}
 
     def at(self, times: Floats, *terms: Term) -> Iterator[Linearised]:
-        """The sum of the terms. A time's grid depends on the data and on that time, never on the other times."""
+        """The sum of the terms.
+
+        A time's grid depends on the data and on that time, never on the other times.
+        """
         kernel = self.kernel
         with np.errstate(divide="ignore"):
             tops = (
@@ -130,7 +133,7 @@ class _Grid:
             cell, share, mass = map(np.concatenate, zip(*self._masses(width), strict=True))
             keys, place = np.unique(np.append(cell, cell + 1), return_inverse=True)
             self.edge, self.lag = np.divmod(keys, width)
-            self.mass = np.bincount(place, np.append(mass * (1 - share), mass * share)) * (self.lag < size)
+            self.mass = sums(place, np.append(mass * (1 - share), mass * share)) * (self.lag < size)
         else:
             rows = np.zeros(edges * width)
             for cell, share, mass in self._masses(width) if edges else ():
@@ -141,7 +144,7 @@ class _Grid:
         self._solved: dict[Term, _Solution] = {}
 
     def _masses(self, width: int) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Each sojourn's cell, in a row of `width` for each edge, the share that goes to the next, and its mass."""
+        """Each sojourn's cell, in a row of `width` for each edge, its share for the next, and its mass."""
         batch = _BATCH if self.in_time else max(_BATCH, len(self.kernel.sources) * width)
         for state, fit in zip(self.kernel.states, self.kernel.fits, strict=True):
             inside = int(fit.durations.searchsorted(self.reach, "right"))
@@ -160,7 +163,10 @@ class _Grid:
         )
 
     def renew(self, given: Floats | Complexes, *, backward: bool) -> Complexes:
-        """Solve along the edges that do not stop. `given` is in spectra, or is a column of masses at time 0."""
+        """Solve along the edges that do not stop.
+
+        `given` is in spectra, or is a column of masses at time 0.
+        """
         kernel = self.kernel
         sources, dests = (kernel.dests, kernel.sources) if backward else (kernel.sources, kernel.dests)
         if not self.in_time:

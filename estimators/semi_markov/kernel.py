@@ -16,8 +16,8 @@ from smpsim.numerics.graphs import reachable
 class SampleKernel:
     """Q over the states that can be reached, where the transitions in `stop` lead nowhere.
 
-    An *edge* is a pair (j, k) that was seen. Edges are ordered by j, and `fits` has the `states` with sojourns.
-    The states in `inert` are left out, because nothing that happens there matters.
+    An *edge* is a pair (j, k) that was seen. Edges are ordered by j, and `fits` has the `states` with
+    sojourns. The states in `inert` are left out, because nothing that happens there matters.
     """
 
     def __init__(self, sample: Sample, stop: Bools, inert: Bools) -> None:

@@ -73,7 +73,10 @@ class JumpChain:
         known = mix_variance(self.sample, by_start[None] / unit)
         se, quantiles = spread(kernel.fits, h, np.zeros((1, len(h))), known, levels)
         if guess > se[0] + 1e-9:
-            why = "the longest sojourns are censored, and the answer rests on them: use restricted-mean or time-in-state"
+            why = (
+                "the longest sojourns are censored, and the answer rests on them: use restricted-mean or "
+                "time-in-state"
+            )
             return not_computed(1, len(levels), why)
         intervals = on_scale(np.array([value]), np.hypot(se, guess) * unit, quantiles)
         add_note(
@@ -86,7 +89,7 @@ class JumpChain:
         if not embedded_chain.ends_in(self.jumps, initial, target):
             raise NotComputable(NEVER)
         return self._intervals(
-            embedded_chain.total(self.jumps, self.means, initial, ~target * 1.0), levels, for_mean
+            embedded_chain.total(self.jumps, self.means, initial, (~target).astype(float)), levels, for_mean
         )
 
     def rate(self, payoff: Payoff, levels: Floats) -> Intervals:

@@ -16,7 +16,8 @@ from smpsim.numerics.arrays import Floats, ratio
 
 
 def _cumulants(pools: ProductLimit, h: Floats) -> Floats:
-    """What one state's sojourns add to the variance V, to the covariance of V's estimate with the payoff's, and
+    """What one state's sojourns add to the variance V, to the covariance of V's estimate with the answer's,
+    and
     to the variance of V's estimate. These are Fisher's unbiased k-statistics of the influences."""
     n, influence = pools.size, pools.influence(h)
     squares = influence * influence
@@ -44,7 +45,8 @@ def spread(
 ) -> tuple[Floats, Floats]:
     """The standard error at each point, and a quantile for each point and level.
 
-    `known` is variance from elsewhere. `worst`, points by states, is the range of what one sojourn can be worth.
+    `known` is variance from elsewhere. `worst`, points by states, is the range of what one sojourn can be
+    worth.
     """
     cumulants = np.zeros((3, len(known)))
     cumulants[0] = known

@@ -14,7 +14,7 @@ import numpy as np
 from estimators.stress_strength.families import Family, log_g, log_slope
 from estimators.stress_strength.samples import TwoSamples
 from smpsim.errors import NotComputable
-from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.arrays import Bools, Floats, Ints
 
 RANGE = np.arange(-45.0, 45.1, 0.5)  # of u: wide, because c may carry the data's unit
 _STENCIL = np.arange(-3, 4)
@@ -148,12 +148,12 @@ def _log_sums(weights: Floats, logs: Floats) -> Floats:
     return np.asarray(result)
 
 
-def _around(values: Floats, best: Floats) -> Floats:
+def _around(values: Floats, best: Ints) -> Floats:
     columns = np.minimum(np.maximum(best + _STENCIL[:, None], 0), values.shape[1] - 1)
     return np.asarray(values.take(columns + values.shape[1] * np.arange(len(values))))
 
 
-def _locate(values: Floats) -> tuple[Floats, Bools, Bools]:
+def _locate(values: Floats) -> tuple[Ints, Bools, Bools]:
     """Each row's best column, whether it is a limit rather than a peak, and whether it is either."""
     best = values.argmax(axis=1)
     near = _around(values, best)
@@ -164,7 +164,7 @@ def _locate(values: Floats) -> tuple[Floats, Bools, Bools]:
     return best, flat, flat | inside
 
 
-def _series(values: Floats, best: Floats) -> Floats:
+def _series(values: Floats, best: Ints) -> Floats:
     near = _around(values, best)
     series = _TO_POLYNOMIAL @ (near - near[3])
     series[0] = near[3]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from smpsim.errors import SmpsimError, unknown
 from smpsim.files.tables.table import MISSING, Table
-from smpsim.numerics.arrays import Floats, read_only
+from smpsim.numerics.arrays import Bools, Floats, read_only
 from smpsim.states import state_name
 
 
@@ -102,7 +102,7 @@ def read_samples(
     return TwoSamples(*samples)
 
 
-def _members(table: Table, header: str, name: str) -> Floats:
+def _members(table: Table, header: str, name: str) -> Bools:
     codes, names = table.labels(header)
     measured = ~np.isin(codes, [code for code, label in enumerate(names) if label.lower() in MISSING])
     if name in names:

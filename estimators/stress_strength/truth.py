@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from smpsim.distributions.adapters import as_distribution, is_scipy, scipy_atoms
+from smpsim.distributions.adapters import as_distribution
+from smpsim.distributions.scipy_stats import as_frozen, is_scipy, mass_table
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 
@@ -23,20 +24,33 @@ class _Tails(NamedTuple):
 
 def _tails(given: Any) -> _Tails:
     if is_scipy(given):  # unlike a sojourn, it may be negative
-        if np.isnan(given.median()):
+        given = as_frozen(given)
+        if np.isnan(given.support()[0]):
             raise SmpsimError("a SciPy distribution has invalid parameters. Check them.")
+        if table := mass_table(given):
+            return _from_hazard(table.cumulative_hazard, table.inverse_hazard, table.values)
         return _Tails(
             given.cdf,
             given.sf,
             lambda z: np.where(z < 0, given.ppf(special.expit(z)), given.isf(special.expit(-z))),
-            scipy_atoms(given),
+            np.empty(0),
         )
     distribution = as_distribution(given)
-    return _Tails(
-        lambda x: np.where(x < 0, 0, -np.expm1(-distribution.cumulative_hazard(np.maximum(x, 0)))),
-        distribution.survival,
-        lambda z: distribution.inverse_hazard(np.logaddexp(0, z)),
+    return _from_hazard(
+        lambda x: np.where(x < 0, 0, distribution.cumulative_hazard(np.maximum(x, 0))),
+        distribution.inverse_hazard,
         distribution.atoms(),
+    )
+
+
+def _from_hazard(
+    hazard: Callable[[Floats], Floats], inverse: Callable[[Floats], Floats], atoms: Floats
+) -> _Tails:
+    return _Tails(
+        lambda x: -np.expm1(-hazard(x)),
+        lambda x: np.exp(-hazard(x)),
+        lambda z: inverse(np.logaddexp(0, z)),
+        atoms,
     )
 
 

@@ -49,8 +49,9 @@ def estimate(
 ) -> None:
     """Estimate from recorded paths: the time D to reach a state, or any --quantity.
 
-    With no --method, semi-markov is shown beside kaplan-meier or aalen-johansen, with a warning if they differ by
-    more than chance. The others are binomial, normal, markov-mle, renewal-jackknife, renewal-bootstrap and parametric.
+    With no --method, semi-markov is shown beside kaplan-meier or aalen-johansen, with a warning if they
+    differ by more than chance. The others are binomial, normal, markov-mle, renewal-jackknife,
+    renewal-bootstrap and parametric.
     """
     from estimators import analyse
     from smpsim.plot.style import only_saving, save

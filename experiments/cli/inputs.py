@@ -48,7 +48,10 @@ _READING = {
 
 
 def reads_paths(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options for reading paths, which it receives as `**reading`. Typer reads signatures."""
+    """Give a command the options for reading paths, which it receives as `**reading`.
+
+    Typer reads signatures.
+    """
     own = [
         one
         for one in inspect.signature(command, eval_str=True).parameters.values()

@@ -44,8 +44,8 @@ ResultFolder = Annotated[Path, Argument(metavar="DIR", help="A study's result fo
 Column = Annotated[
     list[str] | None,
     option(
-        text="Name the column for a role: id, from, to, start, stop, duration, time, state, status, count, entry, "
-        "left, right, or covariate for none; repeatable.",
+        text="Name the column for a role: id, from, to, start, stop, duration, time, state, status, count, "
+        "entry, left, right, or covariate for none; repeatable.",
         value="ROLE=NAME",
     ),
 ]
@@ -145,7 +145,7 @@ def quantity_options(
         if not key or len(amounts := numbers("--reward's amount", amount)) != 1:
             refuse(f"--reward takes STATE=RATE or FROM:TO=AMOUNT, not {text!r}.")
         paid[key.strip()] = paid.get(key.strip(), 0) + amounts[0]
-    given = {"state": states(state, known), "reward": paid or None, "discount": discount}
+    given: dict[str, Any] = {"state": states(state, known), "reward": paid or None, "discount": discount}
     given["probs"] = numbers("--quantiles", quantiles) if quantiles else None
     return {key: value for key, value in given.items() if value is not None}
 

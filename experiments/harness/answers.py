@@ -1,4 +1,7 @@
-"""Whatever a method returns, put in the study's cells. A table is matched by its columns, never by position."""
+"""Whatever a method returns, put in the study's cells.
+
+A table is matched by its columns, never by position.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -56,11 +59,14 @@ def _same(theirs: NDArray[Any], ours: NDArray[Any]) -> Bools:
         return np.asarray(
             ours[:, None] == np.array([state_name(one) for one in theirs.tolist()], dtype=object)
         )
-    return np.isclose(theirs.astype(float), ours[:, None], rtol=1e-9, atol=0)
+    return np.asarray(np.isclose(theirs.astype(float), ours[:, None], rtol=1e-9, atol=0))
 
 
 def _order(fields: Any, rows: Rows, levels: Floats) -> Ints | None:
-    """The answer's row for each of our cells, or for each point if it names no level. None if they are in order."""
+    """The answer's row for each of our cells, or for each point if it names no level.
+
+    None if they are in order.
+    """
     keys = {key: np.ravel(fields[key]) for key in (*rows, "level") if key in fields}
     if "level" in keys and set(keys["level"].tolist()) != set(levels.tolist()):
         raise SmpsimError("it answered at other levels than the study's")
@@ -124,7 +130,8 @@ def read_answer(answer: Any, rows: Rows, levels: Floats, numbers: Floats, given:
                 # Limits must be there for every level; an estimate or a standard error serves all of them.
                 if value.size != numbers[0].size and (value.size != shape[0] or name in ("lower", "upper")):
                     raise SmpsimError(
-                        f"{name} has {value.size} values for {shape[0]} {'estimands' if 'estimand' in rows else 'times'} and {shape[1]} levels"
+                        f"{name} has {value.size} values for {shape[0]} "
+                        f"{'estimands' if 'estimand' in rows else 'times'} and {shape[1]} levels"
                     )
                 value = value.reshape(shape[0], -1)
             elif shape[0] > 1:

@@ -41,7 +41,8 @@ def _member(scenario: Any, name: str, default: Any, labels: Mapping[str, Any] | 
                 and one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
             ):
                 raise SmpsimError(
-                    f"the scenario's {name} needs {key!r}, which is not one of its labels: {listing(labels or {})}."
+                    f"the scenario's {name} needs {key!r}, which is not among its labels: "
+                    f"{listing(labels or ())}."
                 )
         value = value(**given)
     return default if value is None else value

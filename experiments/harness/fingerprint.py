@@ -50,7 +50,7 @@ def _hashed(description: Any) -> str:
 
 
 class Fingerprint:
-    """`digest` covers what installed packages define, with its options, and must stay the same in every release.
+    """`digest` covers what installed packages define, with its options. It is the same in every release.
 
     `inputs` has a digest for each thing of the user's: a file, a function's code, or a value that it reads.
     They are kept apart so that one which running changes, such as a cache or a counter, can be left out.
@@ -116,6 +116,10 @@ class Fingerprint:
             return self._definition(thing, place)
         if isinstance(thing, np.random.Generator | np.random.RandomState):
             return "generator"
+        if hasattr(thing, "iccdf") and not hasattr(
+            thing, "rvs"
+        ):  # one of SciPy's new kind, which keeps caches
+            return repr(thing)
         if hasattr(thing, "rvs") and hasattr(thing, "kwds"):  # a frozen SciPy distribution
             family = thing.dist
             if type(family).__name__ == "rv_histogram" or _is_users(type(family).__module__):
@@ -168,7 +172,10 @@ class Fingerprint:
             self.modules.add(module)
             if str(module).startswith(MODULE_PREFIX) and module in sys.modules:
                 self._module(sys.modules[module])
-            (self._function if isinstance(thing, FunctionType) else self._class)(thing, place)  # type: ignore[operator]
+            if isinstance(thing, FunctionType):
+                self._function(thing, place)
+            else:
+                self._class(thing, place)
         return "the user's"
 
     def _class(self, kind: type, place: str) -> None:

@@ -98,7 +98,7 @@ class Call:
         return self.function(deepcopy(sample), **keywords)  # one method must not change another's sample
 
     def __call__(self, sample: Any, seed: int, numbers: Floats, given: Bools) -> list[str] | None:
-        """Fill `numbers` (fields by points by levels), mark what is `given` (fields by points), and return any notes."""
+        """Fill `numbers` (fields by points by levels), mark what is `given`, and return any notes."""
         if self.at_once:
             return read_answer(
                 self.raw(sample, seed, self.levels.copy()), self.rows, self.levels, numbers, given

@@ -25,8 +25,9 @@ def _check_failures(job: Job, outcome: Outcome) -> None:
         [here] = rerun(job, [method], replication)
         if here["note"][0].as_py().partition(":")[0] != message.partition(":")[0]:
             raise SmpsimError(
-                f"{job.methods[method].name} fails on a worker but not here, on replication {replication} ({message}). "
-                "That is no result, and was not kept. Give the workers what they lack, and run again to resume."
+                f"{job.methods[method].name} fails on a worker but not here, on replication {replication} "
+                f"({message}). That is no result, and was not kept. Give the workers what they lack, and "
+                "run again to resume."
             )
 
 

@@ -44,6 +44,6 @@ def check_versions(wanted: dict[str, str]) -> None:
         if here.get(name, version) != version
     ]:
         raise SmpsimError(
-            f"a worker on {platform.node()} has {'; '.join(odd)}. Its results could differ, so none was kept. "
-            "Install the same versions everywhere, and run again to resume."
+            f"a worker on {platform.node()} has {'; '.join(odd)}. Its results could differ, so none was "
+            "kept. Install the same versions everywhere, and run again to resume."
         )

@@ -86,7 +86,8 @@ class _Cluster(_Borrowed):
         return max(self._count, 1)
 
     def slots(self) -> int:
-        # An adaptive cluster asks for a worker for each five seconds of queued work, and a task takes about one.
+        # An adaptive cluster asks for a worker for each five seconds of queued work, and a task takes about
+        # one.
         return 12 * self.count() + 12
 
     def watch(self) -> None:
@@ -96,7 +97,8 @@ class _Cluster(_Borrowed):
         elif time.monotonic() - self._said > 300:
             self._said = time.monotonic()
             print(
-                "The cluster has no workers. Waiting for some: start one, or stop with Ctrl-C and resume later.",
+                "The cluster has no workers. Waiting for some: start one, or stop with Ctrl-C and resume "
+                "later.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -1,7 +1,7 @@
 """A measure against the factors of a study's design. Both figures take the judged cells."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,9 @@ import pandas as pd
 from experiments.harness.cases import KEYS
 from smpsim.errors import SmpsimError, listing, unknown
 from smpsim.plot.style import axes, colour, dashes, figure_of, marker, new_figure, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_PANELS = 36
 
@@ -76,7 +79,7 @@ def usual_factor(cells: pd.DataFrame) -> str | None:
     return max(sizes or numeric or varying, key=lambda name: cells[name].nunique(), default=None)
 
 
-def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = None) -> Any:
+def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = None) -> "Figure":
     cells = _measured(cells, measure)
     against = against or usual_factor(cells) or "level"
     if against not in cells or against.startswith("_"):
@@ -158,7 +161,7 @@ def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = 
     return figure
 
 
-def nested_loop(cells: pd.DataFrame, measure: str, ax: Any = None) -> Any:
+def nested_loop(cells: pd.DataFrame, measure: str, ax: Any = None) -> "Figure":
     cells = _measured(cells, measure)
     names = sorted(factors(cells), key=lambda name: (name != "level", cells[name].nunique())) or ["level"]
     place = cells.groupby(names, dropna=False).ngroup()

@@ -61,7 +61,8 @@ class Contents:
 
 
 def _drawings(contents: Contents, against: str | None) -> dict[str, Callable[[], Any]]:
-    cells, drawings = contents.cells, {}
+    cells = contents.cells
+    drawings: dict[str, Callable[[], Any]] = {}
     if len(
         intervals := cells.groupby("method", sort=False).filter(lambda own: own["coverage"].notna().any())
     ):
@@ -84,7 +85,7 @@ def _drawings(contents: Contents, against: str | None) -> dict[str, Callable[[],
         }
     if len(factors.factors(cells)) > 1 and cells["_number"].nunique() > 1:
         drawings |= {f"{name}-nested-loop": partial(factors.nested_loop, cells, name) for name in measures}
-    return dict(drawings)
+    return drawings
 
 
 def write_report(contents: Contents, folder: Folder, against: str | None) -> Path:

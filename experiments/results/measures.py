@@ -96,8 +96,8 @@ def measures(moments: Mapping[str, Moments], replications: int, failed: Floats) 
         for name, source in (("rmse", "squared_error"), ("model_se", "variance")):
             root = np.sqrt(moments[source].mean)
             columns |= {name: root, f"{name}_mcse": np.where(root == 0, 0, moments[source].mcse / (2 * root))}
-        error, rate = moments["error"], moments["rejected"].mean
-        columns |= {"rejection_rate": rate, "rejection_rate_mcse": np.sqrt(rate * (1 - rate) / moments["rejected"].count)}
+        error, rejected = moments["error"], moments["rejected"].mean
+        columns |= {"rejection_rate": rejected, "rejection_rate_mcse": np.sqrt(rejected * (1 - rejected) / moments["rejected"].count)}
         return columns | {
             "empirical_se": error.sd,
             "empirical_se_mcse": error.sd / np.sqrt(2 * (error.count - 1)),

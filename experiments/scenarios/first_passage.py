@@ -207,10 +207,14 @@ class FirstPassage:
         return 1 - share, np.sqrt(share * (1 - share) / total[-1])
 
     def _estimated_truth(self, model: Model) -> tuple[Floats, Floats]:
-        """With nobody censored, Aalen-Johansen is a plain average. Its error comes from the spread of 40 batches."""
+        """With nobody censored, Aalen-Johansen is a plain average.
+
+        Its error comes from the spread of 40 batches.
+        """
         if "t" not in (rows := self._quantity.rows()):
             raise SmpsimError(
-                f"{self._quantity.name} has no simulated truth, and {obstacle(model) or 'the covariates have too many values'}"
+                f"{self._quantity.name} has no simulated truth, and "
+                f"{obstacle(model) or 'the covariates have too many values'}"
             )
         rng, horizon, batches = np.random.default_rng(0), rows["t"].max() * (1 + 1e-6), []
         groups = max(-(-int(self.truth_size) // self.n // 40), 1)

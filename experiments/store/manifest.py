@@ -43,7 +43,10 @@ def _pairs(manifest: Entry, design: Design) -> Iterator[tuple[str, Entry, Any]]:
 
 
 def differences(manifest: Entry, design: Design) -> str:
-    """Why this is not the stored study, as far as can be told without running it. Empty if it is, or adds to it."""
+    """Why this is not the stored study, as far as can be told without running it.
+
+    Empty if it is, or adds to it.
+    """
     for name, value in (("seed", design.seed), ("levels", design.levels.tolist())):
         if manifest[name] != value:
             return f"its {name}: {manifest[name]}, not {value}"
@@ -111,7 +114,10 @@ def supersede(manifest: Entry, place: int) -> None:
 
 
 def record_inputs(manifest: Entry, design: Design) -> None:
-    """Note what is read now. An input that running has changed since it was noted is state, and is left out."""
+    """Note what is read now.
+
+    An input that running has changed since it was noted is state, and is left out.
+    """
     for name, entry, thing in _pairs(manifest, design):
         now = Fingerprint(thing)
         if "inputs" not in entry:
@@ -124,5 +130,6 @@ def record_inputs(manifest: Entry, design: Design) -> None:
         }
         if entry.pop("moved", False):
             warn(
-                f"the truth of {name} has changed since the folder was written. Its results are scored against the new one."
+                f"the truth of {name} has changed since the folder was written. Its results are scored "
+                "against the new one."
             )

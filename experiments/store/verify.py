@@ -19,8 +19,9 @@ _ROUNDING = 1e-6  # relative: an optimiser stops at another place on another mac
 
 def warn_unrepeatable(name: str) -> None:
     warn(
-        f"the method {name} is not repeatable: it gives two answers for one sample, as a method does that uses global "
-        "random state. Its results cannot be checked or replayed. Give it an argument rng, and draw only from that."
+        f"the method {name} is not repeatable: it gives two answers for one sample, as a method does that "
+        "uses global random state. Its results cannot be checked or replayed. Give it an argument rng, and "
+        "draw only from that."
     )
 
 
@@ -42,7 +43,7 @@ def _agree(a: pa.Table, b: pa.Table) -> bool:
 
 
 def _stored(folder: Folder, scenario: int, method: int, cells: int) -> dict[int, pa.Table]:
-    """Some replications' rows: spread over the files, so that a blend of versions shows, and one that failed."""
+    """Some replications' rows: spread over the files, so that a blend shows, and one that failed."""
     spans = folder.spans(scenario, method)
     chosen: dict[int, pa.Table] = {}
     failures: dict[int, pa.Table] = {}
@@ -67,13 +68,13 @@ def _first_change(job: Job, method: int, stored: dict[int, pa.Table]) -> tuple[i
 
 
 def verify(folder: Folder, manifest: dict[str, Any], design: Design) -> set[int]:
-    """Refuse a folder whose user's method has changed, and set aside the results of an installed one that has.
+    """Refuse a folder whose user's method has changed, and set aside the results of a built-in one.
 
     Returns the places of the methods that cannot be checked, because they are not repeatable.
     """
     shown, jobs = manifest["shown"], design.jobs()
     outdated: dict[int, str] = {}
-    unrepeatable = set()
+    unrepeatable: set[int] = set()
     for place, (method, number) in enumerate(zip(design.methods, shown["methods"], strict=True)):
         for job, scenario in zip(jobs, shown["scenarios"], strict=True):
             cells = job.case.points * len(design.levels)
@@ -88,15 +89,17 @@ def verify(folder: Folder, manifest: dict[str, Any], design: Design) -> set[int]
             elif method.fingerprint.modules:
                 raise different(
                     folder.path,
-                    f"the method {method.name}, which no longer gives its stored result for {where}: it has changed, or what it reads, or the scenario",
+                    f"the method {method.name}, which no longer gives its stored result for {where}: it has "
+                    "changed, or what it reads, or the scenario",
                 )
             else:
                 outdated[place] = where
     for place, where in outdated.items():
         supersede(manifest, place)
         warn(
-            f"{design.methods[place].name} no longer gives its stored result for {where}: its numbers have changed "
-            "since, or the scenario's. It is recomputed, and its old results are kept aside in the folder."
+            f"{design.methods[place].name} no longer gives its stored result for {where}: its numbers have "
+            "changed since, or the scenario's. It is recomputed, and its old results are kept aside in the "
+            "folder."
         )
     for place in unrepeatable:
         warn_unrepeatable(design.methods[place].name)

@@ -1,17 +1,24 @@
 """Other people's distributions, and distributions made from distributions, behind the one interface."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from smpsim.distributions.base import Distribution, sampling_only
+from smpsim.distributions.scipy_stats import (
+    MassTable,
+    as_frozen,
+    far_hazard,
+    is_discrete,
+    is_scipy,
+    mass_table,
+    scipy_name,
+    unshifted,
+)
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
-
-
-def is_scipy(distribution: object) -> bool:
-    return hasattr(distribution, "rvs") and hasattr(distribution, "logsf")
 
 
 def is_distribution(distribution: object) -> bool:
@@ -27,23 +34,17 @@ def as_distribution(distribution: Any) -> Distribution:
             f"{distribution.__name__} is a class. Give it its parameters: {distribution.__name__}(...)."
         )
     if is_scipy(distribution):
-        if getattr(distribution, "numargs", 0):
-            raise SmpsimError(f"freeze the SciPy distribution with its parameters: {distribution.name}(...).")
-        adapted = FromScipy(distribution)
-        if not distribution.cdf(-1e-300) <= 1e-12:
+        adapted = FromScipy(as_frozen(distribution))
+        if not adapted._is_time():
             raise SmpsimError(
                 f"{adapted!r} has invalid parameters or gives negative times. Truncate it or shift it."
             )
         return adapted
-    if hasattr(distribution, "icdf"):
-        raise SmpsimError(
-            f"give {distribution!r} in SciPy's frozen form, such as scipy.stats.gamma(2, scale=3)."
-        )
     if hasattr(distribution, "sample") or callable(distribution):
         return FromUser(distribution)
     raise SmpsimError(
-        f"{distribution!r} is not a distribution. Give one such as Exponential(rate=1) or Fixed(value=1), a frozen "
-        "scipy.stats distribution, or an object with sample(rng, size)."
+        f"{distribution!r} is not a distribution. Give one such as Exponential(rate=1) or Fixed(value=1), a "
+        "frozen scipy.stats distribution, or an object with sample(rng, size)."
     )
 
 
@@ -52,42 +53,47 @@ class FromScipy(Distribution):
     frozen: Any
 
     def __repr__(self) -> str:
-        distribution = self.frozen
-        given = [*map(repr, getattr(distribution, "args", ()))]
-        given += [f"{key}={value!r}" for key, value in getattr(distribution, "kwds", {}).items()]
-        return f"scipy.stats.{getattr(distribution, 'dist', distribution).name}({', '.join(given)})"
+        return scipy_name(self.frozen)
+
+    @cached_property
+    def _table(self) -> MassTable | None:
+        return mass_table(self.frozen)
+
+    def _is_time(self) -> bool:
+        if is_discrete(self.frozen):
+            return bool(self.frozen.support()[0] >= 0)
+        return bool(self.frozen.cdf(-1e-300) <= 1e-12)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        if is_discrete(self.frozen):
+            whole, shift = unshifted(self.frozen)  # SciPy would round a shift of 0.5 away
+            return np.asarray(whole.rvs(size=size, random_state=rng) + shift, dtype=float)
         return np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=float)
 
     def cumulative_hazard(self, t: Floats) -> Floats:
+        if self._table:
+            return self._table.cumulative_hazard(t)
         with np.errstate(all="ignore"):
             done = self.frozen.cdf(t)
             hazard = np.where(done < 0.5, -np.log1p(-done), -self.frozen.logsf(t))
-        return np.where(np.isnan(hazard), np.inf, hazard)  # some distributions give NaN far out in the tail
+            # Far out in the tail, many give a survival of 0 or NaN though their density is still right.
+            if (lost := ~np.isfinite(hazard) & (t < self.frozen.support()[1])).any():
+                hazard[lost] = far_hazard(self.frozen, np.asarray(t)[lost])
+        return np.where(np.isnan(hazard), np.inf, hazard)
 
     def inverse_hazard(self, h: Floats) -> Floats:
+        if self._table:
+            return self._table.inverse_hazard(h)
         h = np.asarray(h)
         times = np.empty(h.shape)
-        early, late = h < 1, h > 30  # many distributions compute isf(q) as ppf(1 - q), which fails for tiny q
+        early, late = h < 1, h > 30  # many compute isf(q) as ppf(1 - q), which fails for tiny q
         times[early] = self.frozen.ppf(-np.expm1(-h[early]))
         times[~early & ~late] = self.frozen.isf(np.exp(-h[~early & ~late]))
         times[late] = super().inverse_hazard(h[late])
         return np.maximum(times, 0)
 
     def atoms(self) -> Floats:
-        return scipy_atoms(self.frozen)
-
-
-def scipy_atoms(frozen: Any) -> Floats:
-    if not hasattr(frozen, "pmf"):
-        return np.empty(0)
-    if hasattr(distribution := getattr(frozen, "dist", frozen), "xk"):
-        return np.asarray(distribution.xk - distribution.xk.min() + frozen.support()[0], dtype=float)
-    low, high = frozen.ppf(1e-300), frozen.isf(1e-15)
-    if not high - low < 1e6:
-        raise SmpsimError(f"{FromScipy(frozen)!r} has over a million values. Use a continuous distribution.")
-    return np.arange(low, high + 1, dtype=float)
+        return self._table.values if self._table else np.empty(0)
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,9 +14,11 @@ from smpsim.numerics.roots import first_reaching
 class Distribution(ABC):
     """The distribution of a sojourn. Subclass it, or give any object the same methods.
 
-    `sample` is enough to simulate. Exact answers, `effects`, forward clocks and `elapsed` also need
-    `survival` or `cumulative_hazard`, and `atoms` if single times have mass.
+    `sample` is enough to simulate. Exact answers, effects, forward clocks and `elapsed` also need `survival`
+    or `cumulative_hazard`, and `atoms` if single times have mass.
 
+    Examples
+    --------
     >>> class Rayleigh(Distribution):
     ...     def sample(self, rng, size):
     ...         return rng.rayleigh(size=size)
@@ -28,36 +30,99 @@ class Distribution(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        """Draw `size` sojourns with `rng`. An infinite one never ends."""
+        """Draw sojourns. An infinite one never ends.
+
+        Parameters
+        ----------
+        rng : Generator
+            The only source of randomness.
+        size : int
+            How many.
+
+        Returns
+        -------
+        ndarray
+        """
 
     def survival(self, t: ArrayLike) -> Floats:
-        """P(X > t)."""
+        """P(X > t).
+
+        Parameters
+        ----------
+        t : array_like
+            The times.
+
+        Returns
+        -------
+        ndarray
+        """
         with np.errstate(over="ignore", divide="ignore"):
             t = np.asarray(t, dtype=float)
             return np.where(t < 0, 1.0, np.exp(-self.cumulative_hazard(np.maximum(t, 0))))
 
     def quantile(self, p: ArrayLike) -> Floats:
-        """The least t with P(X <= t) >= p."""
+        """The least t with P(X <= t) >= p.
+
+        Parameters
+        ----------
+        p : array_like
+            The probabilities.
+
+        Returns
+        -------
+        ndarray
+        """
         with np.errstate(over="ignore", divide="ignore"):
             return self.inverse_hazard(-np.log1p(-np.asarray(p, dtype=float)))
 
     def cumulative_hazard(self, t: Floats) -> Floats:
-        """-ln P(X > t), for an array of t >= 0."""
+        """H(t) = -ln P(X > t).
+
+        Parameters
+        ----------
+        t : ndarray
+            Times of 0 or more.
+
+        Returns
+        -------
+        ndarray
+        """
         if not overrides(self, "survival"):
             raise sampling_only(self)
         with np.errstate(divide="ignore"):
             return np.asarray(-np.log(np.clip(self.survival(t), 0, 1)))
 
     def inverse_hazard(self, h: Floats) -> Floats:
-        """The least t whose cumulative hazard reaches h. Found by search unless overridden."""
+        """The least t whose cumulative hazard reaches h. It is found by search unless overridden.
+
+        Parameters
+        ----------
+        h : ndarray
+            Values of 0 or more.
+
+        Returns
+        -------
+        ndarray
+        """
         return first_reaching(self.cumulative_hazard, h)
 
     def atoms(self) -> Floats:
-        """The times that have positive probability."""
+        """The times that have positive probability.
+
+        Returns
+        -------
+        ndarray
+        """
         return np.empty(0)
 
     def phases(self) -> tuple[Floats, Floats] | None:
-        """The initial probabilities and the rates among the phases, if the distribution is phase-type."""
+        """The distribution as a Markov chain, if it is phase-type.
+
+        Returns
+        -------
+        tuple of ndarray, or None
+            The initial probabilities, and the rates among the phases.
+        """
         return None
 
     @property
@@ -75,12 +140,34 @@ class Fittable(Distribution):
 
     @abstractmethod
     def log_density(self, t: Floats) -> Floats:
-        """ln of the density, for an array of t > 0."""
+        """ln of the density.
+
+        Parameters
+        ----------
+        t : ndarray
+            Times above 0.
+
+        Returns
+        -------
+        ndarray
+        """
 
     @classmethod
     @abstractmethod
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
-        """The distribution at `z`, an unbounded number for each parameter. At z = 0 its times are about `unit`."""
+        """Make the distribution from numbers that a search may move freely.
+
+        Parameters
+        ----------
+        z : ndarray
+            An unbounded number for each parameter.
+        unit : float
+            At z = 0, its times should be about this long.
+
+        Returns
+        -------
+        Distribution
+        """
 
 
 def overrides(distribution: Distribution, method: str) -> bool:

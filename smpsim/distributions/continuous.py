@@ -16,6 +16,7 @@ from smpsim.distributions.base import Distribution, Fittable
 from smpsim.distributions.phase_type import Hypoexponential
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
+from smpsim.numerics.incomplete_gamma import gamma_hazard, inverse_gamma_hazard
 
 
 class _Inverted(Distribution):
@@ -45,7 +46,18 @@ class _ShapeAndScale(_Inverted, Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Weibull(_ShapeAndScale):
-    """P(X > t) = exp(-(t / scale) ** shape)."""
+    """P(X > t) = exp(-(t / scale) ** shape).
+
+    Parameters
+    ----------
+    shape, scale : float
+        Both above 0.
+
+    Examples
+    --------
+    >>> Weibull(shape=2, scale=1).survival([1, 2]).round(4)
+    array([0.3679, 0.0183])
+    """
 
     def cumulative_hazard(self, t: Floats) -> Floats:
         return (t / self.scale) ** self.shape
@@ -59,13 +71,24 @@ class Weibull(_ShapeAndScale):
 
 @dataclass(frozen=True, kw_only=True)
 class Loglogistic(_ShapeAndScale):
-    """P(X > t) = 1 / (1 + (t / scale) ** shape)."""
+    """P(X > t) = 1 / (1 + (t / scale) ** shape).
+
+    Parameters
+    ----------
+    shape, scale : float
+        Both above 0.
+
+    Examples
+    --------
+    >>> Loglogistic(shape=2, scale=1).survival([1, 2]).round(4)
+    array([0.5, 0.2])
+    """
 
     def cumulative_hazard(self, t: Floats) -> Floats:
         return np.asarray(np.logaddexp(0, special.xlogy(self.shape, t / self.scale)))
 
     def inverse_hazard(self, h: Floats) -> Floats:
-        return np.asarray(self.scale * np.expm1(h) ** (1 / self.shape))
+        return np.asarray(self.scale * np.exp(h / self.shape) * (-np.expm1(-h)) ** (1 / self.shape))
 
     def log_density(self, t: Floats) -> Floats:
         return np.asarray(self._log_slope(t) - 2 * self.cumulative_hazard(t))
@@ -73,7 +96,18 @@ class Loglogistic(_ShapeAndScale):
 
 @dataclass(frozen=True, kw_only=True)
 class Gamma(Fittable):
-    """The gamma distribution, with mean shape / rate."""
+    """The gamma distribution, with the mean shape / rate.
+
+    Parameters
+    ----------
+    shape, rate : float
+        Both above 0.
+
+    Examples
+    --------
+    >>> Gamma(shape=2, rate=1).survival([1, 2]).round(4)
+    array([0.7358, 0.406 ])
+    """
 
     shape: float
     rate: float
@@ -85,12 +119,10 @@ class Gamma(Fittable):
         return rng.gamma(self.shape, 1 / self.rate, size)
 
     def cumulative_hazard(self, t: Floats) -> Floats:
-        done, left = special.gammainc(self.shape, self.rate * t), special.gammaincc(self.shape, self.rate * t)
-        return np.asarray(np.where(done < 0.5, -special.log1p(-done), -special.xlogy(1, left)))
+        return gamma_hazard(self.shape, self.rate * t)
 
     def inverse_hazard(self, h: Floats) -> Floats:
-        early = special.gammaincinv(self.shape, -np.expm1(-h))
-        return np.asarray(np.where(h < 1, early, special.gammainccinv(self.shape, np.exp(-h))) / self.rate)
+        return inverse_gamma_hazard(self.shape, h) / self.rate
 
     def phases(self) -> tuple[Floats, Floats] | None:
         if self.shape not in range(1, 21):
@@ -108,7 +140,18 @@ class Gamma(Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Lognormal(Fittable):
-    """ln X is normal with mean `meanlog` and standard deviation `sdlog`."""
+    """ln X is normal.
+
+    Parameters
+    ----------
+    meanlog, sdlog : float
+        The mean and standard deviation of ln X.
+
+    Examples
+    --------
+    >>> Lognormal(meanlog=0, sdlog=1).survival([1, 2]).round(4)
+    array([0.5   , 0.2441])
+    """
 
     meanlog: float
     sdlog: float
@@ -137,7 +180,20 @@ class Lognormal(Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Gompertz(_Inverted, Fittable):
-    """hazard = rate * exp(shape * t). With a negative shape, some sojourns never end."""
+    """The hazard is rate * exp(shape * t).
+
+    Parameters
+    ----------
+    shape : float
+        If it is negative, some sojourns never end.
+    rate : float
+        The hazard at 0.
+
+    Examples
+    --------
+    >>> Gompertz(shape=1, rate=0.1).survival([1, 2]).round(4)
+    array([0.8421, 0.5279])
+    """
 
     shape: float
     rate: float
@@ -163,7 +219,18 @@ class Gompertz(_Inverted, Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(Distribution):
-    """Equally likely anywhere from `low` to `high`."""
+    """Equally likely anywhere in a range.
+
+    Parameters
+    ----------
+    low, high : float
+        Its ends, with 0 <= low < high.
+
+    Examples
+    --------
+    >>> Uniform(low=0, high=4).survival([1, 2]).round(4)
+    array([0.75, 0.5 ])
+    """
 
     low: float
     high: float
@@ -177,7 +244,9 @@ class Uniform(Distribution):
         return rng.uniform(self.low, self.high, size)
 
     def cumulative_hazard(self, t: Floats) -> Floats:
-        return np.asarray(-special.log1p(-np.clip((t - self.low) / (self.high - self.low), 0, 1)))
+        t = np.clip(t, self.low, self.high)
+        with np.errstate(divide="ignore"):
+            return np.asarray(special.log1p((t - self.low) / (self.high - t)))
 
     def inverse_hazard(self, h: Floats) -> Floats:
         return np.asarray(self.low - (self.high - self.low) * np.expm1(-h))
@@ -185,7 +254,20 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class PiecewiseExponential(_Inverted):
-    """The hazard is `rates[0]` until `breaks[0]`, then `rates[1]`, and so on."""
+    """A hazard that is constant between breaks.
+
+    Parameters
+    ----------
+    breaks : list of float
+        The times at which it changes, in order.
+    rates : list of float
+        The hazard before each break, and after the last.
+
+    Examples
+    --------
+    >>> PiecewiseExponential(breaks=[1], rates=[0, 1]).survival([1, 2]).round(4)
+    array([1.    , 0.3679])
+    """
 
     breaks: Sequence[float]
     rates: Sequence[float]

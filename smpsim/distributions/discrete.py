@@ -14,7 +14,18 @@ from smpsim.numerics.arrays import Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Fixed(Distribution):
-    """Always `value`."""
+    """Always the same time.
+
+    Parameters
+    ----------
+    value : float
+        That time. On a forward clock, one that is already past fires at once.
+
+    Examples
+    --------
+    >>> Fixed(value=1.5).survival([1, 2]).round(4)
+    array([1., 0.])
+    """
 
     value: float
 
@@ -36,7 +47,18 @@ class Fixed(Distribution):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Empirical(Distribution):
-    """One of `values`, each equally likely."""
+    """One of some values, each equally likely.
+
+    Parameters
+    ----------
+    values : list of float
+        Times of 0 or more. They may repeat.
+
+    Examples
+    --------
+    >>> Empirical(values=[1, 2, 2, 5]).survival([1, 2]).round(4)
+    array([0.75, 0.25])
+    """
 
     values: Sequence[float]
 

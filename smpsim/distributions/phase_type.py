@@ -11,12 +11,23 @@ from smpsim.distributions.base import Distribution, Fittable
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.graphs import reachable
-from smpsim.numerics.matrix_exponential import propagate
+from smpsim.numerics.matrix_exponential import log_mass, propagate
 
 
 @dataclass(frozen=True, kw_only=True)
 class Exponential(Fittable):
-    """A constant hazard, `rate`; the mean is 1 / rate."""
+    """A constant hazard.
+
+    Parameters
+    ----------
+    rate : float
+        The hazard; the mean is 1 / rate.
+
+    Examples
+    --------
+    >>> Exponential(rate=1).survival([1, 2]).round(4)
+    array([0.3679, 0.1353])
+    """
 
     rate: float
 
@@ -55,6 +66,9 @@ class _Phased(Distribution):
         done, left = chances[:, -1], chances[:, :-1].sum(axis=1)
         with np.errstate(divide="ignore"):
             hazard = np.where(done < 0.5, -np.log1p(-np.minimum(done, 0.5)), -np.log(left))
+        if (far := ~(hazard < 600) & np.isfinite(np.ravel(t))).any():  # the chance of lasting underflows
+            live = reachable(rates > 0, initial > 0)
+            hazard[far] = -log_mass(initial[live], rates[np.ix_(live, live)], np.ravel(t)[far])
         return hazard.reshape(np.shape(t))
 
 
@@ -78,7 +92,18 @@ def _rates(values: Sequence[float]) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Hypoexponential(_Phased):
-    """A sum of exponentials with the given `rates`, which may be equal."""
+    """A sum of independent exponentials.
+
+    Parameters
+    ----------
+    rates : list of float
+        Their rates, which may be equal.
+
+    Examples
+    --------
+    >>> Hypoexponential(rates=[1, 1]).survival([1, 2]).round(4)
+    array([0.7358, 0.406 ])
+    """
 
     rates: Sequence[float]
 
@@ -95,7 +120,18 @@ class Hypoexponential(_Phased):
 
 @dataclass(frozen=True, kw_only=True)
 class Hyperexponential(_Phased):
-    """An exponential whose rate is `rates[i]` with probability `probs[i]`."""
+    """A mixture of exponentials.
+
+    Parameters
+    ----------
+    probs, rates : list of float
+        The rate is ``rates[i]`` with the probability ``probs[i]``.
+
+    Examples
+    --------
+    >>> Hyperexponential(probs=[0.5, 0.5], rates=[1, 2]).survival([1, 2]).round(4)
+    array([0.2516, 0.0768])
+    """
 
     probs: Sequence[float]
     rates: Sequence[float]
@@ -115,7 +151,20 @@ class Hyperexponential(_Phased):
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseType(_Phased):
-    """The time to leave a set of phases, entered by `probs` and joined by the sub-generator `rates`."""
+    """The time that a Markov chain takes to leave a set of phases.
+
+    Parameters
+    ----------
+    probs : list of float
+        The chance of starting in each phase.
+    rates : list of list of float
+        The sub-generator: the rates among the phases, whose rows sum to 0 or less.
+
+    Examples
+    --------
+    >>> PhaseType(probs=[1, 0], rates=[[-1, 1], [0, -1]]).survival([1, 2]).round(4)
+    array([0.7358, 0.406 ])
+    """
 
     probs: Sequence[float]
     rates: Sequence[Sequence[float]]

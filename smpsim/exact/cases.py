@@ -24,8 +24,8 @@ def obstacle(model: Model) -> str | None:
     for one in model.transitions:
         if one.clock == "forward" and any(other.clock == "reset" for other in model.transitions):
             return (
-                f"{one.source} -> {one.dest} has a forward clock and others reset, so there is no exact answer. "
-                "Simulate the model."
+                f"{one.source} -> {one.dest} has a forward clock and others reset, so there is no exact "
+                "answer. Simulate the model."
             )
         if not one.sojourn.solvable:
             return str(sampling_only(one.sojourn))

@@ -17,7 +17,9 @@ from smpsim.numerics.arrays import Bools, Floats
 from smpsim.numerics.matrix_exponential import exponentials
 from smpsim.quantities.payoff import Payoff
 
-_HAZARDS = np.concatenate([4.0 ** np.arange(-14, -1), np.arange(0.25, 4, 0.25), 2.0 ** np.arange(2, 7)])
+_HAZARDS: Floats = np.concatenate(
+    [4.0 ** np.arange(-14, -1), np.arange(0.25, 4, 0.25), 2.0 ** np.arange(2, 7)]
+)
 _AT_ONCE = 1e8  # the rise of a hazard that is already infinite
 _MOST_STEPS = 2**15
 _CELLS = 2**20  # matrix entries held at once
@@ -110,14 +112,15 @@ def _horizons(model: Model) -> Floats:
 def in_the_end(model: Model, stopped: Bools, start: Floats, tol: float) -> Floats:
     """The chance of each state as t grows without bound, where nothing cycles for ever."""
     in_each = [Payoff(len(start), held=row) for row in np.eye(len(start))]
-    return expected(model, stopped, start, in_each, _horizons(model), tol)[0][-1]
+    return np.asarray(expected(model, stopped, start, in_each, _horizons(model), tol)[0][-1])
 
 
 def steady_state(model: Model, start: Floats, tol: float) -> Floats:
     shares = in_the_end(model, np.zeros(len(start), dtype=bool), start, tol)
     if shares[~np.isin(model.states, model.absorbing)].sum() > tol:
         raise NotComputable(
-            "forward clocks change the hazards for ever, so there is no steady state. Ask for the occupancy at a late time."
+            "forward clocks change the hazards for ever, so there is no steady state. Ask for the "
+            "occupancy at a late time."
         )
     return shares
 

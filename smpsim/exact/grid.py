@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smpsim.numerics import lattice, ties
-from smpsim.numerics.arrays import Complexes, Floats, annuity
+from smpsim.numerics.arrays import Complexes, Floats, annuity, sums
 from smpsim.numerics.kernel import Kernel
 from smpsim.numerics.race import SubDistribution
 from smpsim.quantities.payoff import Payoff, at_rest, can_be_negative, ceiling, jumps, slopes
@@ -132,7 +132,9 @@ def _renewed_flow(kernel: Kernel, start: Floats, ledger: _Ledger, spectra: Compl
 
 
 def _totals(ledger: _Ledger, transform: lattice.Transform, flow: Complexes, step: float) -> Floats:
-    return np.cumsum(ledger.entries(transform.back(flow), step * np.arange(transform.size)), axis=1)
+    return np.cumsum(
+        ledger.entries(transform.back(flow), step * np.arange(transform.size, dtype=float)), axis=1
+    )
 
 
 def _atom_masses(kernel: Kernel, step: float, size: int, horizon: float) -> Floats:
@@ -191,7 +193,7 @@ def _merged(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     at, mass = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.argsort(at)
     moments, place = ties.distinct(at[order])
-    return moments, np.bincount(place, mass[order])
+    return moments, sums(place, mass[order])
 
 
 def _remainder(

@@ -52,7 +52,10 @@ def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float
 
 
 def jump_rates(kernel: Kernel) -> Floats:
-    """p_jk / m_j: the transitions to k for each unit of time spent in j. A state that may never end has none."""
+    """p_jk / m_j: the transitions to k for each unit of time spent in j.
+
+    A state that may never end has none.
+    """
     means = kernel.matrix(lambda subdistribution: subdistribution.moment(1)).sum(axis=1)
     return ratio(_jumps(kernel), (means * (kernel.never == 0))[:, None])
 

@@ -64,7 +64,8 @@ def _code_page(data: bytes, name: str) -> tuple[str, str]:
     if western is None:
         raise SmpsimError(f"{name} is not text in a known encoding. {cure}")
     warn(
-        f"{name} is not UTF-8, and read as Windows-1252 it has words like {_foreign_words(western)[0][:12]!r}. {cure}"
+        f"{name} is not UTF-8, and read as Windows-1252 it has words like "
+        f"{_foreign_words(western)[0][:12]!r}. {cure}"
     )
     return western, "Windows-1252"
 

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
-Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]  # the width varies: states take a byte each
 Bools: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = Any  # whatever numpy.random.default_rng takes
@@ -22,6 +22,11 @@ def read_only(array: NDArray[_Element]) -> NDArray[_Element]:
 def ratio(top: Any, bottom: Any) -> Floats:
     """top / bottom, and 0 where bottom is 0."""
     return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+
+
+def sums(index: Ints, weights: Any, size: int = 0) -> Floats:
+    """The total weight at each index, for at least `size` of them."""
+    return np.asarray(np.bincount(index, weights, size), dtype=float)
 
 
 def annuity(t: Any, discount: float) -> Floats:

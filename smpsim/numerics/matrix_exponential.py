@@ -59,3 +59,25 @@ def exponentials(generators: Floats) -> Floats:
     result: Floats = identity + change
     result[np.abs(result) < 1e-15 * (identity == 1)] = 0  # what is left of 1 - 1
     return result
+
+
+def log_mass(initial: Floats, generator: Floats, times: Floats) -> Floats:
+    """ln Σ initial @ exp(generator * t), where the sum itself is too small for a float."""
+    rate = -generator.diagonal().min()
+    horizon = 2.0**40 / rate  # past this, the logarithm falls in a straight line
+    whole, part = np.divmod(np.minimum(times, horizon) * rate, 1.0)
+    chances, logs = propagate(initial, generator, part / rate, stochastic=False), np.zeros(len(times))
+    [leap], log_leap = (
+        propagate(np.eye(len(generator)), generator, np.array([1 / rate]), stochastic=False),
+        0.0,
+    )
+    for bit in range(int(whole.max()).bit_length()):
+        odd = whole // 2.0**bit % 2 == 1
+        moved = chances[odd] @ leap
+        total = np.maximum(moved.sum(axis=1), 1e-300)
+        chances[odd], logs[odd] = moved / total[:, None], logs[odd] + log_leap + np.log(total)
+        leap = leap @ leap
+        leap, log_leap = leap / (top := max(leap.max(), 1e-300)), 2 * log_leap + np.log(top)
+    return np.asarray(
+        (logs + np.log(np.maximum(chances.sum(axis=1), 1e-300))) * np.maximum(times / horizon, 1)
+    )

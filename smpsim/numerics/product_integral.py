@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.numerics.arrays import Floats, Ints, ratio
+from smpsim.numerics.arrays import Floats, Ints, ratio, sums
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class ProductIntegral:
     @cached_property
     def share(self) -> Floats:
         """p_j(u-) at each node."""
-        return self._solve(np.bincount(self._first, self.initial, self.size + 1), "T")[:-1]
+        return self._solve(sums(self._first, self.initial, self.size + 1), "T")[:-1]
 
     @cached_property
     def flow(self) -> Floats:
@@ -94,7 +94,7 @@ class ProductIntegral:
         A jump's gain is its worth, and G where it lands, less G had it stayed. The influence is
         p_j / Y_j times the gain of the spell's own jump, less the gain expected at each node on the way.
         """
-        value = self._solve(np.bincount(self.node, self.hazard * worth, self.size + 1), "N")
+        value = self._solve(sums(self.node, self.hazard * worth, self.size + 1), "N")
         gain = (worth + value[self._land] - value[self._stay][self.node]) * self._leverage
         expected = np.append(0, np.cumsum(np.bincount(self.node, self.hazard * gain, self.size)))
         influence = expected[self._runs[0]] - expected[self._runs[1]]

@@ -20,7 +20,9 @@ _NODES, _WEIGHTS = legendre.leggauss(12)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, 11))
 _DERIVATIVE = legendre.legvander(_NODES, 10) @ legendre.legder(_TO_SERIES)
 _LAST_HAZARD = 600.0  # exp(-600) is near the least that a float can hold
-_HAZARDS = np.concatenate([4.0 ** np.arange(-27, 1), np.arange(2, 40, 2), np.linspace(40, _LAST_HAZARD, 81)])
+_HAZARDS: Floats = np.concatenate(
+    [4.0 ** np.arange(-27, 1), np.arange(2, 40, 2), np.linspace(40, _LAST_HAZARD, 81)]
+)
 
 
 class Racer(Protocol):

@@ -16,7 +16,7 @@ from smpsim.numerics.arrays import Floats, ratio
 from smpsim.paths import Paths
 from smpsim.plot.style import axes, colour, dashes, figure_of, legend_beside, plain, time_label
 from smpsim.quantities import Quantity, Survival
-from smpsim.sojourns import follow_up, head_count, own_clock, row_counts
+from smpsim.sojourns import follow_up, head_count, own_clock
 from smpsim.states import State, Target, target_names
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def _shares_of_time(paths: Paths, until: float) -> pd.DataFrame:
     """The share of the time observed that was spent in each state, in each of some windows."""
     edges, stop = np.linspace(0, until, _WINDOWS + 1), own_clock(paths)
     spent = np.clip(edges[:, None] - (stop - paths.duration), 0, paths.duration) * (
-        1 if paths.counts is None else row_counts(paths)
+        1 if paths.counts is None else paths.counts[paths.individual]
     )
     times = np.diff([np.bincount(paths.source, row, len(paths.states)) for row in spent], axis=0)
     shares = ratio(times, times.sum(axis=1, keepdims=True))
@@ -83,7 +83,9 @@ def occupancy(
     """
     label = "share of individuals"
     if isinstance(source, Paths):
-        last = np.quantile(follow_up(source), 0.98) if until is None else checks.positive("until", until)
+        last = (
+            float(np.quantile(follow_up(source), 0.98)) if until is None else checks.positive("until", until)
+        )
         if head_count(source) < _FEW and len(source.dest) > 2 * _WINDOWS:
             shares, label = _shares_of_time(source, last), "share of the time in each window"
         else:

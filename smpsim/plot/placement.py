@@ -25,11 +25,14 @@ def _tangle(places: Floats, pairs: Ints, lean: Floats) -> float:
 
 
 def placed(edges: Bools, first: Bools, last: Bools) -> Floats:
-    """A point for each state, on a triangular lattice. Those `first` lean to the left, and those `last` to the right."""
+    """A point for each state, on a triangular lattice.
+
+    Those `first` lean to the left, and those `last` to the right.
+    """
     size, pairs = len(edges), np.argwhere(np.triu(edges | edges.T, 1))
     if size > _MOST_SEARCHED or not len(pairs):
         angles = np.pi * (1 - 2 * np.arange(size) / size)
-        return np.column_stack([np.cos(angles), np.sin(angles)]) * max(size / 6, 0.5)
+        return np.asarray(np.column_stack([np.cos(angles), np.sin(angles)]) * max(size / 6, 0.5))
     rows = 3 if size <= 6 else 5
     cells = np.array([(x + y % 2 / 2, 0.87 * y) for y in range(rows) for x in range(min(size, 5))])
     lean = 0.3 * (first / max(first.sum(), 1) - last / max(last.sum(), 1))

@@ -1,4 +1,7 @@
-"""What can be asked of a model or of data. `exact.solve`, the estimators, plots and studies all take these."""
+"""What can be asked of a model or of data.
+
+`exact.solve`, the estimators, plots and studies all take these.
+"""
 
 from pkgutil import resolve_name
 

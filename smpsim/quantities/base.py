@@ -158,6 +158,7 @@ def check_since(quantity: Quantity, since: float | None) -> float | None:
     since = checks.non_negative("since", since)
     if (first := min(getattr(quantity, "times", [since]))) < since:
         raise SmpsimError(
-            f"t = {first:g} is before since = {since:g}. The times are on the same clock, so ask for later ones."
+            f"t = {first:g} is before since = {since:g}. The times are on the same clock, so ask for later "
+            "ones."
         )
     return since

@@ -11,7 +11,10 @@ from smpsim.quantities import BY_NAME, Quantity
 def quantity_named(
     name: str, times: Any, usual_times: Callable[[], Any] | None = None, **options: Any
 ) -> Quantity:
-    """Options that are None are left out. `usual_times` is called if the quantity needs times and has none."""
+    """Options that are None are left out.
+
+    `usual_times` is called if the quantity needs times and has none.
+    """
     if not isinstance(name, str) or name.lower() not in BY_NAME:
         raise unknown("quantity", name, BY_NAME)
     kind = BY_NAME[name.lower()]

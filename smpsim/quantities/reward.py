@@ -29,7 +29,8 @@ class Reward(Quantity):
         A state maps to what it pays for each unit of time. A pair ``(from, to)``, or ``"from:to"``, maps to
         what that transition pays.
     discount : float, default 0
-        A payment at the time u is worth exp(-discount * u). For 3.5% a year, with times in years, give ln 1.035.
+        A payment at the time u is worth exp(-discount * u). For 3.5% a year, with times in years, give ln
+        1.035.
 
     Examples
     --------

@@ -1,4 +1,8 @@
-"""What can be known of a run before it starts: whether it ends, and how many sojourns it takes."""
+"""What can be known of a run before it starts: whether it ends, and how many sojourns it takes.
+
+If follow-up were exponential with the mean τ, a path would have start (I - Φ(-1/τ))^-1 1 sojourns, where
+Φ_jk(s) = ∫ exp(sx) Q_jk(dx).
+"""
 
 import numpy as np
 

@@ -16,12 +16,20 @@ from smpsim.states import CENSORED
 
 
 class Population:
-    """`n` individuals of a model as processes in `env`, starting now. The options are `simulate`'s.
+    """Individuals of a model, as processes in your own SimPy environment, starting now.
 
-    `processes` has one SimPy process for each, which ends when it is absorbed or censored.
-    `resources` maps each state with a capacity to its `simpy.Resource`, which your own processes may
-    request too.
+    `processes` has one SimPy process for each, which ends when it is absorbed or censored. `resources` maps
+    each state with a capacity to its `simpy.Resource`, which your own processes may request too.
 
+    Parameters
+    ----------
+    env : simpy.Environment
+        Yours.
+    model, n, seed, censor, covariates, elapsed, arrivals, max_sojourns
+        As for `simulate`.
+
+    Examples
+    --------
     >>> from smpsim import Fixed, Model, Transition
     >>> env = simpy.Environment()
     >>> pumps = Population(env, Model([Transition("up", "down", Fixed(value=3))]), 2)
@@ -63,7 +71,11 @@ class Population:
     def paths(self) -> Paths:
         """The paths of those who have arrived, with the sojourns under way censored at `env.now`.
 
-        SimPy's `run(until=t)` stops before the events at exactly t, so they are not here yet.
+        SimPy's ``run(until=t)`` stops before the events at exactly t, so they are not here yet.
+
+        Returns
+        -------
+        Paths
         """
         run, now = self._run, float(self._env.now)
         latest = dict(zip(run.log[::3], run.log[1::3], strict=True))

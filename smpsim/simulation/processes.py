@@ -31,9 +31,30 @@ class Sojourn(NamedTuple):
 
 @dataclass
 class Individual:
-    """What a censoring hook sees. `time` and the times in `history` count from the individual's start.
+    """What a censoring hook sees. Its times count from the individual's start.
 
-    `history` lists its finished sojourns, each with `source`, `dest`, `start` and `stop`.
+    Parameters
+    ----------
+    id : object
+        Its name.
+    state : str
+        The state that it has just entered.
+    time : float
+        When it did.
+    covariates : mapping
+        Its covariates.
+    rng : Generator
+        Draw with this alone, so that a seed fixes the paths.
+    history : list
+        Its finished sojourns, each with `source`, `dest`, `start` and `stop`.
+
+    Examples
+    --------
+    >>> from smpsim import Fixed, Model, Transition, simulate
+    >>> def after_two(person):
+    ...     return person.time if len(person.history) == 2 else None
+    >>> simulate(Model([Transition("a", "a", Fixed(value=3))]), 1, censor=after_two).stop
+    array([3., 6., 6.])
     """
 
     id: Any

@@ -1,4 +1,8 @@
-"""The rules of one step, which both engines follow: where a sojourn leads, and how long it takes."""
+"""The rules of one step, which every engine follows: where a sojourn leads, and how long it takes.
+
+A transition with the cumulative hazard H and the hazard ratio r, which has already been outlasted for the
+time a, comes after H^-1(H(a) + E / r) - a, with E a unit exponential. In a race the earliest wins.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -52,7 +56,7 @@ class Rule:
         for index, transition in enumerate(self.exits):
             lasted = age if transition.clock == "forward" else elapsed
             if elapsed is not None:
-                self._check_possible(transition.sojourn.survival(elapsed) + (elapsed == 0), elapsed)
+                self._check_possible(_spent(transition.sojourn, elapsed), elapsed)
             ratios = hazard_ratios(transition, covariates or {}) if transition.effects else None
             times = _remaining(transition.sojourn, rng, size, lasted, ratios)
             if index == 0:
@@ -67,11 +71,11 @@ class Rule:
         self, probs: Floats, rng: np.random.Generator, size: int, elapsed: Floats | None
     ) -> tuple[Ints, Floats]:
         if elapsed is not None:
-            lasts = [
-                np.where(elapsed > 0, transition.sojourn.survival(elapsed), 1) for transition in self.exits
-            ]
-            probs = probs[:, None] * lasts
-            self._check_possible(probs.sum(axis=0), elapsed)
+            spent = np.array(
+                [_spent(one.sojourn, elapsed) + (0 if one.prob else np.inf) for one in self.exits]
+            )
+            self._check_possible(least := spent.min(axis=0), elapsed)
+            probs = probs[:, None] * np.exp(least - spent)  # the chances of lasting may each underflow
         thresholds = probs.cumsum(axis=0)
         uniform = rng.random(size)
         passed = [uniform >= threshold for threshold in thresholds[:-1] / thresholds[-1]]
@@ -89,12 +93,18 @@ class Rule:
                 )
         return dest, times
 
-    def _check_possible(self, chance: Floats, elapsed: Floats) -> None:
-        if not chance.all():
+    def _check_possible(self, spent: Floats, elapsed: Floats) -> None:
+        if np.isinf(spent).any():
             raise SmpsimError(
-                f"no sojourn in {self.exits[0].source!r} lasts longer than {elapsed[chance.argmin()]:g}. "
+                f"no sojourn in {self.exits[0].source!r} lasts longer than {elapsed[spent.argmax()]:g}. "
                 "Lower elapsed."
             )
+
+
+def _spent(distribution: Distribution, lasted: Floats) -> Floats:
+    """The cumulative hazard that has been outlasted. Mass at 0 is still ahead of one who has just come."""
+    with np.errstate(over="ignore", divide="ignore"):
+        return np.where(lasted > 0, distribution.cumulative_hazard(lasted), 0)
 
 
 def _remaining(
@@ -111,7 +121,7 @@ def _remaining(
     with np.errstate(over="ignore", divide="ignore"):
         if lasted is None:
             return distribution.inverse_hazard(hazard)
-        spent = np.where(lasted > 0, distribution.cumulative_hazard(lasted), 0)
+        spent = _spent(distribution, lasted)
         # Past the end of a distribution's range the hazard is infinite, and the transition comes at once.
         return np.where(
             np.isinf(spent), 0, np.maximum(distribution.inverse_hazard(spent + hazard) - lasted, 0)

@@ -28,7 +28,7 @@ def run(cohort: Cohort, rng: np.random.Generator, budget: Budget) -> Paths:
     step = total = 0
     while waiting:
         moving, waiting = waiting, {}
-        for state, parts in moving.items():
+        for state, parts in moving.items():  # one NumPy call serves all who are in a state
             who, clock = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
             rule = rules[state]
             if rule is None or not len(who):
@@ -40,6 +40,7 @@ def run(cohort: Cohort, rng: np.random.Generator, budget: Budget) -> Paths:
             if len(rule.dests) == 1 and onward[state] and cohort.limit is None:
                 waiting.setdefault(onward[state][0], []).append((who, stop))
                 continue
+            # The rows are in range, and mode="wrap" spares NumPy the check.
             for k in onward[state]:
                 rows = (dest == k).nonzero()[0]
                 waiting.setdefault(k, []).append((who.take(rows, mode="wrap"), stop.take(rows, mode="wrap")))

@@ -1,4 +1,7 @@
-"""From a table to paths and back. Each layout is one file, with its recognition, its reading and its writing."""
+"""From a table to paths and back.
+
+Each layout is one file, with its recognition, its reading and its writing.
+"""
 
 from dataclasses import replace
 from pkgutil import resolve_name

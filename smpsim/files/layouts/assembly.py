@@ -14,7 +14,7 @@ from smpsim.sojourns import Sojourns
 from smpsim.states import CENSORED
 
 
-def starts_path(individual: Ints) -> Bools:
+def starts_path(individual: Ints | Floats) -> Bools:
     first = np.ones(len(individual), dtype=bool)
     first[1:] = individual[1:] != individual[:-1]
     return first
@@ -22,7 +22,10 @@ def starts_path(individual: Ints) -> Bools:
 
 @dataclass(frozen=True)
 class Rows:
-    """Sojourns as a layout read them, in any order. States and individuals are places in `states` and `ids`."""
+    """Sojourns as a layout read them, in any order.
+
+    States and individuals are places in `states` and `ids`.
+    """
 
     ids: NDArray[Any]
     states: tuple[str, ...]
@@ -154,7 +157,9 @@ def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int]]:
         stop = stop.copy()
         for row in np.flatnonzero(stop < np.where(first, start, np.roll(stop, 1))):
             stop[row] = start[row] if first[row] else stop[row - 1]
-    done = {"put {} rows in order of time": np.count_nonzero((rows.index[1:] < rows.index[:-1]) & ~first[1:])}
+    done: dict[str, Any] = {
+        "put {} rows in order of time": np.count_nonzero((rows.index[1:] < rows.index[:-1]) & ~first[1:])
+    }
     if rows.may_split:
         whole = np.roll(first, -1) | (dest != CENSORED)
         done["merged {} rows that continue a sojourn"] = np.count_nonzero(~whole)

@@ -43,7 +43,8 @@ def whole_counts(table: Table, name: str) -> Ints:
     for row in np.flatnonzero((counts < 0) | (counts % 1 != 0) | (counts > 1e12))[:1]:
         raise table.error(
             row,
-            f"{name} is {counts[row]:g}. A count is a whole number, 0 or more; sampling weights are not counts.",
+            f"{name} is {counts[row]:g}. A count is a whole number, 0 or more; sampling weights are not "
+            "counts.",
         )
     return counts.astype(np.int64)
 
@@ -54,7 +55,8 @@ def counts(reading: Reading) -> Ints | None:
     name = reading.roles["count"]
     if (own := per_individual(reading, whole_counts(reading.table, name))) is None:
         raise SmpsimError(
-            f"{reading.table.name}: {name} varies within an individual. Give each path one count, or each row its own id."
+            f"{reading.table.name}: {name} varies within an individual. Give each path one count, or each "
+            "row its own id."
         )
     return own
 
@@ -121,7 +123,8 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
         if looks_like_count(table, name):
             if "count" not in roles.given:
                 table.ask(
-                    f"{name} may be how many individuals each row stands for. Give --column count={name} if so, or --column covariate={name} if not."
+                    f"{name} may be how many individuals each row stands for. Give --column count={name} if "
+                    f"so, or --column covariate={name} if not."
                 )
         elif censored is not None and looks_like_status(table, name, lacking=lacking):
             if _agrees(reading, name, *censored):
@@ -130,8 +133,8 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
                 surely = is_flag(table, name) or looks_like_status(table, name, lacking=False)
                 if surely or not table.has_usual_reading:
                     (table.ask if surely else reading.warn)(
-                        f"{name} looks like a status, but is not used. Give --column status={name}, with --event CODE for "
-                        f"the value that means an event, or --column covariate={name}."
+                        f"{name} looks like a status, but is not used. Give --column status={name}, with "
+                        f"--event CODE for the value that means an event, or --column covariate={name}."
                     )
         else:
             _doubt_a_time(reading, name, lengths)
@@ -144,30 +147,36 @@ def audit_paths(reading: Reading, paths: Sojourns) -> None:
         apart = re.fullmatch(r"9{2,}8?|-\d+|8{2,}", state) or (state == "9" and max(others, default=9) < 7)
         if apart or fold(state) in CENSORING - {"c", "s"} | {"unknown", "missing"}:
             reading.warn(
-                f"{state!r} ends paths, and is taken as an absorbing state. If it means lost to follow-up, give "
-                f"--censored {state}; if it is a state, --censored none."
+                f"{state!r} ends paths, and is taken as an absorbing state. If it means lost to follow-up, "
+                f"give --censored {state}; if it is a state, --censored none."
             )
     if reading.delayed_entry and reading.dated:
         raise SmpsimError(
-            f"{reading.table.name} holds dates, which have no time 0. For --delayed-entry, give ages in their place."
+            f"{reading.table.name} holds dates, which have no time 0. For --delayed-entry, give ages in "
+            "their place."
         )
     if reading.delayed_entry and paths.origin.min() < 0:
         raise SmpsimError(
-            f"{reading.table.name}: a path starts at {paths.origin.min():g}. With --delayed-entry, times must be 0 or more."
+            f"{reading.table.name}: a path starts at {paths.origin.min():g}. With --delayed-entry, times "
+            "must be 0 or more."
         )
     late = np.count_nonzero(paths.origin > 0)
     if reading.delayed_entry:
         reading.notes.append(f"delayed entry: {late:,} paths are at risk only from their first start")
     elif late and not (options.own_clock or reading.dated) and ("id" in reading.roles or len(paths) > 1):
         reading.table.ask(
-            f"{late:,} of {len(paths):,} paths start after time 0. Give --own-clock if each one's clock starts at its own "
-            f"first row{', as is assumed' * reading.table.has_usual_reading}. Give --delayed-entry if the times are on a "
-            "common clock, such as age, and each is at risk only from its start."
+            f"{late:,} of {len(paths):,} paths start after time 0. Give --own-clock if each one's clock "
+            f"starts at its own first row{', as is assumed' * reading.table.has_usual_reading}. Give "
+            "--delayed-entry if the times are on a common clock, such as age, and each is at risk only "
+            "from its start."
         )
 
 
 def covariates(reading: Reading) -> dict[str, NDArray[Any]]:
-    """The further columns that have one value for each individual. It notes what every column was taken for."""
+    """The further columns that have one value for each individual.
+
+    It notes what every column was taken for.
+    """
     table, kept, varying = reading.table, {}, []
     said = {header: role for role, header in reading.roles.items()} | reading.meaning
     for name in table.columns:

@@ -41,7 +41,8 @@ class Intervals(Layout):
         for row in np.flatnonzero((right < left) | (left < 0) | (right <= 0))[:1]:
             raise table.error(
                 row,
-                f"the interval from {left[row]:g} to {right[row]:g} is empty. Correct it; leave {roles['right']} blank if no end was seen.",
+                f"the interval from {left[row]:g} to {right[row]:g} is empty. Correct it; leave "
+                f"{roles['right']} blank if no end was seen.",
             )
         exact = left == right
         reading.count(exact.sum(), "{} lifetimes are known exactly")
@@ -55,7 +56,7 @@ class Intervals(Layout):
         row = order[place]
         time = np.column_stack([0 * left, left, right])[row, visit]
         seen = np.where(visit < 2, 0, np.where(exact[row], 2, 1))
-        timed = {EXACTLY: ("event",)} if exact.any() else {}
+        timed: dict[str, tuple[str, ...]] = {EXACTLY: ("event",)} if exact.any() else {}
         return VisitRows(
             ("alive", "event"),
             row,

@@ -39,7 +39,8 @@ class Lifetimes(Layout):
             row = rows.index[1:][(rows.dest[:-1] != CENSORED) & ~starts_path(rows.individual)[1:]][0]
             raise table.error(
                 row,
-                "this individual has had its event. Give --read-as recurrent, or --column id= if each row is an individual.",
+                "this individual has had its event. Give --read-as recurrent, or --column id= if each row "
+                "is an individual.",
             )
         if not reading.options.read_as and "id" not in reading.roles and _alternates(events.rows):
             raise SmpsimError(

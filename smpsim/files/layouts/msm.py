@@ -53,6 +53,7 @@ class EventLog(Layout):
         order = np.lexsort((time, reading.individual))
         log = _Log(reading, states, order, reading.individual[order], state[order], time[order])
         log.refuse_faults()
+        doubted = bool(reading.options.read_as) or log.doubt_the_times(state)
         log = log.without_copies()
         follows = log.follows
         reading.count(
@@ -60,9 +61,8 @@ class EventLog(Layout):
             "left out {} individuals with a single row, who have no follow-up",
         )
         reading.remark = "the times are taken as exact transition times; visit times would bias the result"
-        if not reading.options.read_as:
+        if not doubted:
             log.doubt_the_layout()
-            log.doubt_the_times(state)
         log.doubt_the_ties()
         log.doubt_the_ends()
         source = log.state[follows - 1]
@@ -115,12 +115,12 @@ class _Log:
 
     @cached_property
     def repeats(self) -> Ints:
-        return self.follows[self.state[self.follows] == self.state[self.follows - 1]]
+        return np.asarray(self.follows[self.state[self.follows] == self.state[self.follows - 1]])
 
     @cached_property
     def ties(self) -> Ints:
         rows = np.setdiff1d(self.follows, self.repeats, assume_unique=True)
-        return rows[self.time[rows] == self.time[rows - 1]]
+        return np.asarray(rows[self.time[rows] == self.time[rows - 1]])
 
     @cached_property
     def backwards(self) -> Ints:
@@ -145,7 +145,8 @@ class _Log:
             )
         if not self.follows.size:
             raise SmpsimError(
-                f"{table.name}: no individual has two rows, so there is no sojourn. Check --column id=NAME, or give --read-as lifetimes."
+                f"{table.name}: no individual has two rows, so there is no sojourn. Check --column id=NAME, "
+                "or give --read-as lifetimes."
             )
         if (
             "id" not in self.reading.roles
@@ -169,10 +170,9 @@ class _Log:
                 f"row {self.reading.table.rows[self.row[row]]} repeats the one before it. It is left out, so "
                 f"{self.states[self.state[row]]!r} is absorbing and by default in the target (see --target)."
             )
+        kept = np.delete(np.arange(len(self.row)), rows)
         return _Log(
-            self.reading,
-            self.states,
-            *(np.delete(one, rows) for one in (self.row, self.who, self.state, self.time)),
+            self.reading, self.states, self.row[kept], self.who[kept], self.state[kept], self.time[kept]
         )
 
     def doubt_the_layout(self) -> None:
@@ -182,34 +182,38 @@ class _Log:
         from_zero = not (reading.dated or self.time[starts_path(self.who)].any())
         if set(self.states) <= {"0", "1"} and self.last[zeros].all() and not from_zero:
             reading.table.ask(
-                f"{header} may mark events, not states. If so give --read-as recurrent; if not, --read-as msm."
+                f"{header} may mark events, not states. If so give --read-as recurrent; if not, --read-as "
+                "msm."
             )
         elif alone and (is_flag(reading.table, header) or alone > len(reading.ids) / 5):
             reading.table.ask(
-                f"{alone:,} of {len(reading.ids):,} ids have one row, and are left out of this event log. If each row is "
-                "a lifetime give --column id=, and if an event, --read-as recurrent. If it is a log, give --read-as msm."
+                f"{alone:,} of {len(reading.ids):,} ids have one row, and are left out of this event log. "
+                "If each row is a lifetime give --column id=, and if an event, --read-as recurrent. If it "
+                "is a log, give --read-as msm."
             )
         # A last row repeats its state to show censoring. Other repeats are the mark of visits.
         again, inner = np.count_nonzero(~self.last[self.repeats]), np.count_nonzero(~self.last[self.follows])
         if again >= max(2, inner / 5):
             reading.table.ask(
-                f"{len(self.repeats):,} of {len(self.follows):,} rows repeat the state before, as visits do. Read as exact "
-                "times of transitions, visits give wrong rates. Give --read-as visits, or --read-as msm if the times are exact."
+                f"{len(self.repeats):,} of {len(self.follows):,} rows repeat the state before, as visits "
+                "do. Read as exact times of transitions, visits give wrong rates. Give --read-as visits, "
+                "or --read-as msm if the times are exact."
             )
 
-    def doubt_the_times(self, state: Ints) -> None:
+    def doubt_the_times(self, state: Ints) -> bool:
         """Shuffled rows make more sense in order of time. Rows of durations make more sense as they stand."""
         if not 0 < len(self.backwards) < len(self.follows) or self.reading.dated:
-            return
+            return False
         as_given = state[np.argsort(self.reading.individual, kind="stable")]
-        if (as_given[self.follows - 1] == CENSORED).any():
-            return
-        if len(set(self._kinds(as_given, self.follows))) <= len(set(self._kinds(self.state, self.follows))):
-            name, row = self.reading.roles["time"], self.backwards[0]
-            self.reading.table.ask(
-                f"{name} goes backwards within individual {self.reading.ids[self.who[row]]}, and the rows were sorted. "
-                f"If the times are durations, give --column duration={name}; if not, --read-as msm."
-            )
+        kinds = [len(set(self._kinds(states, self.follows))) for states in (as_given, self.state)]
+        if (as_given[self.follows - 1] == CENSORED).any() or kinds[0] > kinds[1]:
+            return False
+        name, row = self.reading.roles["time"], self.backwards[0]
+        self.reading.table.ask(
+            f"{name} goes backwards within individual {self.reading.ids[self.who[row]]}, and the rows were "
+            f"sorted. If the times are durations, give --column duration={name}; if not, --read-as msm."
+        )
+        return True
 
     def doubt_the_ties(self) -> None:
         elsewhere = self._kinds(self.state, np.setdiff1d(self.follows, self.ties, assume_unique=True))
@@ -219,9 +223,9 @@ class _Log:
         if lone.size:
             before, after = (self.states[self.state[row]] for row in (lone[0] - 1, lone[0]))
             self.reading.warn(
-                f"individual {listing(self.reading.ids[np.unique(self.who[lone])])} has two states at one time, and their order "
-                f"makes a transition seen nowhere else: {before} -> {after}, in row {self.reading.table.rows[self.row[lone[0]]]}. "
-                "If that is wrong, swap the rows."
+                f"individual {listing(self.reading.ids[np.unique(self.who[lone])])} has two states at one "
+                f"time, and their order makes a transition seen nowhere else: {before} -> {after}, in row "
+                f"{self.reading.table.rows[self.row[lone[0]]]}. If that is wrong, swap the rows."
             )
 
     def doubt_the_ends(self) -> None:
@@ -230,6 +234,7 @@ class _Log:
         for code in np.setdiff1d(self.state[self.repeats], left):
             if code in ends_there or fold(self.states[code]) in _ENDS_LIFE:
                 self.reading.warn(
-                    f"nobody leaves {self.states[code]!r}, but its rows repeat, so it is not taken as absorbing. If it "
-                    f"ends a path, name it with --target {self.states[code]}, or remove the repeated rows."
+                    f"nobody leaves {self.states[code]!r}, but its rows repeat, so it is not taken as "
+                    f"absorbing. If it ends a path, name it with --target {self.states[code]}, or remove "
+                    "the repeated rows."
                 )

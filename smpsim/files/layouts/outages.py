@@ -57,7 +57,8 @@ class Outages(Layout):
         if "id" in roles:
             never = len(reading.ids) - len(np.unique(reading.individual[~np.isnan(start)]))
             reading.notes.append(
-                f"{never:,} assets never failed; one that is not listed is not counted, so give each such a row with no times"
+                f"{never:,} assets never failed; one that is not listed is not counted, so give each such a "
+                "row with no times"
             )
         reading.count(
             np.count_nonzero(np.isnan(stop) & ~np.isnan(start)), "{} outages with no end last to the window's"
@@ -100,7 +101,8 @@ def _stays(reading: Reading, start: Floats, stop: Floats, begin: float, end: flo
         before = reading.table.rows[order[row - 1]]
         raise reading.table.error(
             order[row],
-            f"this outage overlaps the one in row {before}. Merge them, or tell the assets apart with --column id=NAME.",
+            f"this outage overlaps the one in row {before}. Merge them, or tell the assets apart with "
+            "--column id=NAME.",
         )
     touches = follows & (start == np.roll(stop, 1))
     reading.count(touches.sum(), "merged {} outages that begin as another ends")

@@ -79,14 +79,17 @@ class Reading:
         self._once: dict[Any, Any] = {}
 
     def once(self, work: Callable[["Reading"], _Result]) -> _Result:
-        """What several layouts need in order to tell themselves apart is worked out for the first that asks."""
+        """What several layouts need, to tell themselves apart, is worked out for the first that asks."""
         if work not in self._once:
             self._once[work] = work(self)
         result: _Result = self._once[work]
         return result
 
     def identify(self, *, otherwise: str | None = None) -> None:
-        """Find each row's individual. With no id column, `otherwise` is "each" row its own, or "one" for all."""
+        """Find each row's individual.
+
+        With no id column, `otherwise` is "each" row its own, or "one" for all.
+        """
         rows = len(self.table.rows)
         if not self.roles.look("id"):
             if otherwise is None:
@@ -201,7 +204,10 @@ class Reading:
         return states, coded
 
     def find_marks(self, names: list[str], states: list[str], also: tuple[str, ...] = ()) -> None:
-        """Settle which of a column's `names` mean censored. Those in `states` are states unless the user says."""
+        """Settle which of a column's `names` mean censored.
+
+        Those in `states` are states unless the user says.
+        """
         given = self.options.censored
         usual = (
             ("",)

@@ -48,8 +48,9 @@ class Recurrent(Layout):
             reading.notes.append(f"the events {listing(events.causes)} all count alike")
         if unclosed := np.count_nonzero(last & (rows.dest != CENSORED)):
             reading.warn(
-                f"{unclosed:,} individuals have no row for the end of observation, so it is taken to end at their last "
-                "event. If they were watched for longer, that overstates the rate: add those rows, with status 0."
+                f"{unclosed:,} individuals have no row for the end of observation, so it is taken to end at "
+                "their last event. If they were watched for longer, that overstates the rate: add those "
+                "rows, with status 0."
             )
         reading.count(np.count_nonzero(rows.dest != CENSORED), "{} events")
         return replace(rows, states=(STATE,), dest=np.minimum(rows.dest, 0))

@@ -65,7 +65,8 @@ class Roles(dict[str, str]):
     def look(self, role: str, names: str = "") -> bool:
         if len(headers := self.candidates(role, names)) > 1:
             raise SmpsimError(
-                f"{self.table.name}: {listing(headers)} could each be the {role}. Choose with --column {role}=NAME."
+                f"{self.table.name}: {listing(headers)} could each be the {role}. Choose with --column "
+                f"{role}=NAME."
             )
         if headers:
             self[role] = headers[0]
@@ -79,6 +80,7 @@ class Roles(dict[str, str]):
 
     def lacking(self, role: str) -> SmpsimError:
         return SmpsimError(
-            f"{self.table.name} has no column for {role!r}; it has {listing(self.table.columns)}. Name it with "
-            f"--column {role}=NAME (columns= in Python), or the layout with --read-as. The roles are {listing(SYNONYMS)}."
+            f"{self.table.name} has no column for {role!r}; it has {listing(self.table.columns)}. Name it "
+            f"with --column {role}=NAME (columns= in Python), or the layout with --read-as. The roles are "
+            f"{listing(SYNONYMS)}."
         )

@@ -109,8 +109,8 @@ def events(reading: Reading) -> Events:
         and set(map(fold, status.censored)) & LASTING - {"alive"}
     ):
         raise SmpsimError(
-            f"{table.name}: {roles['status']} may be the state during each row, or how the row ended. "
-            "Give --read-as stays (or msm, with one time) for the first, or --read-as recurrent for the second."
+            f"{table.name}: {roles['status']} may be the state during each row, or how the row ended. Give "
+            "--read-as stays (or msm, with one time) for the first, or --read-as recurrent for the second."
         )
     return Events(rows, causes, go_on)
 
@@ -135,7 +135,8 @@ def _timed(reading: Reading, role: str, rows: Rows) -> Rows:
     if role == "time" and (early := stop < start).any():
         raise table.error(
             int(early.argmax()),
-            f"{roles[role]} is before {roles['start']}. If it counts from then, give --column duration={roles[role]}.",
+            f"{roles[role]} is before {roles['start']}. If it counts from then, give --column "
+            f"duration={roles[role]}.",
         )
     return replace(rows, start=start, stop=stop)
 

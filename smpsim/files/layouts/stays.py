@@ -7,6 +7,7 @@ import numpy as np
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import Layout, Written, named
 from smpsim.files.layouts.reading import NO_STATE, Reading
+from smpsim.numerics.arrays import Floats
 from smpsim.sojourns import Sojourns
 from smpsim.states import CENSORED
 
@@ -42,6 +43,7 @@ class Stays(Layout):
             np.empty(0),
             True,
         )
+        start: Floats | None
         if roles.look("stop") or roles.look("stop", _STOP):
             roles.need("start", _START)
             start, stop = reading.times("start", "stop", blanks=["stop"])
@@ -78,7 +80,8 @@ class Stays(Layout):
             return rows  # to be refused for its gap
         if still := np.count_nonzero(blank & np.isin(rows.source, rows.source[~last])):
             reading.warn(
-                f"{still:,} last stays have no end, so their time is lost. If they were still going on, give the end of observation as their end."
+                f"{still:,} last stays have no end, so their time is lost. If they were still going on, "
+                "give the end of observation as their end."
             )
         return rows.take(np.flatnonzero(~entered))
 

@@ -1,6 +1,7 @@
 """The layout of R's survival: a row for a sojourn or a part of one, with the event that ended it.
 
-`tmerge` writes no istate. There each individual starts in one state, and each event is the state that it enters.
+`tmerge` writes no istate. There each individual starts in one state, and each event is the state that it
+enters.
 """
 
 from dataclasses import replace

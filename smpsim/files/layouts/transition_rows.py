@@ -1,4 +1,7 @@
-"""What the layouts with a `from` and a `to` share. They differ in their times and in how they show censoring."""
+"""What the layouts with a `from` and a `to` share.
+
+They differ in their times and in how they show censoring.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -63,7 +66,8 @@ def transitions(reading: Reading) -> Transitions:
         and not reading.marks
     ):
         raise SmpsimError(
-            f"{table.name}: in {roles['to']}, 0 may be a state or mean no event. Give --censored 0 or --censored none."
+            f"{table.name}: in {roles['to']}, 0 may be a state or mean no event. Give --censored 0 or "
+            "--censored none."
         )
     states, (source, dest) = reading.coded(sources, dests, skip=1)
     if any(reading.marks):
@@ -165,7 +169,8 @@ def _status(reading: Reading, rows: Rows, stated: bool, coded: bool) -> Bools | 
                 f"Give --column status={name} for the second, or --column status= for the first."
             )
     else:
-        # Alive on leaving hospital is no censoring, and nor is a row after which the path goes on from its `to`.
+        # Alive on leaving hospital is no censoring, and nor is a row after which the path goes on from its
+        # `to`.
         says_censored = fold(name) in CENSORING | {"cnsr"} or set(map(fold, maybe.censored)) <= CENSORING
         own_states = not np.isin(rows.dest[~happened], rows.dest[happened]).any() and happened.any()
         ordered = rows.in_order()

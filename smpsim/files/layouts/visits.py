@@ -55,7 +55,8 @@ class VisitLog(Layout):
         for row in tied[seen[order][tied] != seen[order][tied - 1]][:1]:
             raise table.error(
                 order[row],
-                f"row {table.rows[order[row - 1]]} has another state at the same time. Keep one, or move the later a little.",
+                f"row {table.rows[order[row - 1]]} has another state at the same time. Keep one, or move "
+                "the later a little.",
             )
         reading.count(len(tied), "left out {} visits that repeat the one before")
         order = np.delete(order, tied)

@@ -26,7 +26,8 @@ class Wide(Layout):
         options, table = reading.options, reading.table
         if not options.reach or options.first is None or options.first in options.reach:
             raise SmpsimError(
-                "the wide layout needs --first STATE, and --reach STATE=TIME_COLUMN[,STATUS_COLUMN] for each other state."
+                "the wide layout needs --first STATE, and --reach STATE=TIME_COLUMN[,STATUS_COLUMN] for "
+                "each other state."
             )
         reading.identify(otherwise="each")
         if len(reading.ids) < len(table.rows):
@@ -46,7 +47,8 @@ class Wide(Layout):
         for row in np.flatnonzero(open_ended & np.isnan(end))[:1]:
             raise table.error(
                 row,
-                "nothing says how long this individual was observed. Give a state its status column, or give --column stop=NAME.",
+                "nothing says how long this individual was observed. Give a state its status column, or "
+                "give --column stop=NAME.",
             )
         reading.count(
             np.count_nonzero(~open_ended & (end > latest)),
@@ -60,7 +62,8 @@ class Wide(Layout):
             ).any(axis=1)
         ):
             reading.warn(
-                f"{unsure:,} individuals are censored for one state before their last time. They are taken not to have reached it since."
+                f"{unsure:,} individuals are censored for one state before their last time. They are taken "
+                "not to have reached it since."
             )
         who, step = np.nonzero(np.arange(size + 1) < (steps + open_ended)[:, None])
         ends, moved = np.minimum(step, size - 1), step < steps[who]

@@ -41,7 +41,27 @@ def distribution_from(table: Any, folder: Path) -> Distribution:
 
 
 def read_model(file: str | os.PathLike[str]) -> Model:
-    """Read a model from a TOML file. One that names a Python file runs that file."""
+    """Read a model from a TOML file. One that names a Python file runs that file.
+
+    Parameters
+    ----------
+    file : path
+        The model file.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from smpsim import Exponential
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_model(model, f"{folder}/model.toml")
+    ...     read_model(f"{folder}/model.toml") == model
+    True
+    """
     settings = read_settings(file)
     folder = Path(source_name(file)).parent
     with located(source_name(file)):
@@ -84,5 +104,23 @@ def model_text(model: Model) -> str:
 
 
 def write_model(model: Model, file: str | os.PathLike[str]) -> None:
-    """Write a model of built-in distributions as a TOML file that `read_model` reads."""
+    """Write a model as a TOML file that `read_model` reads.
+
+    Parameters
+    ----------
+    model : Model
+        Its distributions must be built-in ones.
+    file : path
+        Where.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from smpsim import Exponential
+    >>> model = Model([Transition("up", "down", Exponential(rate=2))])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_model(model, f"{folder}/model.toml")
+    ...     read_model(f"{folder}/model.toml") == model
+    True
+    """
     write_text(model_text(model), file)

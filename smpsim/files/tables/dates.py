@@ -114,7 +114,8 @@ def _spans(table: Table, name: str, unit: str | None, blanks: bool) -> Floats:
         )
         if parts[3].isna().all():
             warn(
-                f"{table.name}: {name} is read as hours:minutes. If it is minutes:seconds, write it as 0:12:30."
+                f"{table.name}: {name} is read as hours:minutes. If it is minutes:seconds, write it as "
+                "0:12:30."
             )
         seconds = parts.fillna({0: 0, 3: 0}).to_numpy() @ [86400, 3600, 60, 1]
         spans = seconds[codes] / _seconds_in(unit, table, name)
@@ -174,7 +175,8 @@ def _with_centuries(table: Table, cells: _Cells, order: str) -> _Cells:
     earliest = 1900 + first if first >= 50 or first + span > 99 else 2000 + first
     if span > 30:
         table.ask(
-            f"its two-digit years are read as {earliest} to {earliest + span}, and the century is a guess. Write the years in full."
+            f"its two-digit years are read as {earliest} to {earliest + span}, and the century is a guess. "
+            "Write the years in full."
         )
 
     def in_full(match: re.Match[str]) -> str:

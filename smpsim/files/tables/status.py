@@ -34,8 +34,9 @@ _EVENTS = set(
 _MEANS_CENSORED = set(("censored cnsr suspended suspension runout runouts alive survived").split())
 _USED_BOTH_WAYS = {"cens", "censor", "censoring", "c"}
 HEADERS = (
-    "status event events censored cnsr cens censor censoring iscensored rightcensored uncensored dead death died "
-    "failed failure fail outcome delta observed fustat suspended runout alive survived vitalstatus eventstatus e"
+    "status event events censored cnsr cens censor censoring iscensored rightcensored uncensored dead "
+    "death died failed failure fail outcome delta observed fustat suspended runout alive survived "
+    "vitalstatus eventstatus e"
 )
 _HEADER_WORDS = set(HEADERS.split()) - {"e"} | {"cause", "mode", "result", "relapse"}
 _GROUPS = set(
@@ -132,7 +133,8 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
     if "" in shown and "" not in listed:
         row = table.rows[int(np.isin(codes, [code for code, key in enumerate(keys) if not key]).argmax())]
         raise Unclear(
-            f"{table.name}, row {row}: {header} is missing. Fill it in, or give --censored '' if a blank means censored."
+            f"{table.name}, row {row}: {header} is missing. Fill it in, or give --censored '' if a blank "
+            "means censored."
         )
     values, all_of_them = set(shown), listing(map(repr, sorted(shown.values())))
     for code in (events | listed) - values - {"none"}:
@@ -148,8 +150,9 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
         unnamed = values - events - listed - CENSORING - LASTING
         if len(unnamed) > (not listed):
             warn(
-                f"{table.name}: {header} {listing(sorted(unnamed))} are all taken as censored. If one is a competing "
-                "cause, that overstates the risk: give it to --event too, and choose the cause with --target."
+                f"{table.name}: {header} {listing(sorted(unnamed))} are all taken as censored. If one is a "
+                "competing cause, that overstates the risk: give it to --event too, and choose the cause "
+                "with --target."
             )
     elif listed & (values | {"none"}):
         censoring = values & (listed | (CENSORING | LASTING if "none" not in listed else set()))
@@ -164,8 +167,8 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
         censoring = _censoring_among(values, header)
     if isinstance(censoring, str):
         raise Unclear(
-            f"{table.name}: {header} has the values {all_of_them}, and {censoring}. Give each code of an event to "
-            "--event, or the code for censored to --censored (none if there is none)."
+            f"{table.name}: {header} has the values {all_of_them}, and {censoring}. Give each code of an "
+            "event to --event, or the code for censored to --censored (none if there is none)."
         )
     causes = sorted(values - censoring, key=lambda key: (len(key) * key.isdigit(), key))
     cause = np.array([causes.index(key) if key in causes else CENSORED for key in keys], dtype=np.int32)

@@ -127,7 +127,7 @@ class Table:
         return SmpsimError(f"{self.name}, row {self.rows[index]}: {message}")
 
     def ask(self, doubt: str) -> None:
-        """Raise a doubt that the user must settle: a warning if the file has a usual reading, else an error."""
+        """Raise a doubt for the user to settle: a warning if there is a usual reading, else an error."""
         if self.has_usual_reading:
             warn(f"{self.name}: {doubt}")
         else:
