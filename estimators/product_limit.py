@@ -39,7 +39,7 @@ def event_order(durations: Floats, kinds: Ints) -> Ints:
 def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tuple[Floats, Floats]:
     """q and S, for sojourns in `event_order` on the last axis. By default all are at risk from the start."""
     hazard = ratio(weights * ended, _still_to_come(weights) if at_risk is None else at_risk)
-    after: Floats = np.cumprod(1 - hazard, axis=-1)
+    after = np.asarray(np.cumprod(1 - hazard, axis=-1), dtype=float)
     hazard[..., 1:] *= after[..., :-1]
     return hazard, after
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import smpsim as s
-from estimators import SemiMarkov, check_semi_markov, fit, round_times
+from estimators import SemiMarkov, check_history, check_semi_markov, fit, round_times
 from estimators.stress_strength.families import FAMILIES
 from experiments import FirstPassage, Scenario, StressStrength, Study, read_study
 from experiments.harness.workers import available_cores
@@ -123,6 +123,140 @@ def test_the_warning_about_the_assumption(root):
     print(f"\nfalse alarms: {false.round(3).tolist()}; with a frailty: {power:.3f}")
     assert (np.abs(false - 0.05) < 4 * np.sqrt(0.05 * 0.95 / 1000)).all()
     assert power > 0.5
+
+
+def quantities_of(model, times):
+    """Every quantity that has a time, for the model's first two states and its last."""
+    first, second, last = model.states[0], model.states[1], model.states[-1]
+    costs = {first: 1, second: 5, (first, second): 3}
+    kinds = (s.Incidence, s.Occupancy, s.TimeInState, s.Entries)
+    return [
+        *(kind(times, state=[first, second, last]) for kind in kinds),
+        s.Reward(times, costs, discount=0.05),
+    ]
+
+
+def test_semi_markov_for_the_quantities_of_states(root):
+    scenarios, carried = [], []
+    for case in read_study(root / "examples/coverage/study.toml").design.cases[1::2]:  # the censored ones
+        model, times, censor = case.scenario.model, case.scenario.times[1:4], case.scenario.censor
+        for quantity in quantities_of(model, times):
+            scenarios.append(
+                FirstPassage(
+                    model, 100, quantity, censor=censor, name=f"{case.scenario.name}: {quantity.name}"
+                )
+            )
+            # Ten individuals carry a cell if so many are expected on each side of it, or to have entered.
+            kind = s.Occupancy if quantity.name in ("occupancy", "time-in-state") else s.Incidence
+            share = s.exact.solve(model, kind(times, state=getattr(quantity, "state", model.states[1])))
+            fewest = np.minimum(share, 1 - share) if quantity.is_share else share
+            carried += list(100 * fewest * np.resize(censor.survival(times), len(share)) >= 10)
+    summary = run(scenarios, ["semi-markov", "aalen-johansen"], 2000)
+    ours, theirs = (
+        summary[summary["method"] == name].reset_index()[carried]
+        for name in ("semi-markov", "aalen-johansen")
+    )
+    off = misses("semi-markov", ours)
+    misses("aalen-johansen", theirs)
+    kind = ours["scenario"].str.partition(": ")[2]
+    print(
+        pd.DataFrame(
+            {
+                "low": off.groupby(kind).min(),
+                "high": off.groupby(kind).max(),
+                "length": (ours["length"] / theirs["length"]).groupby(kind).mean(),
+            }
+        )
+    )
+    print(ours[off.abs() > 2][["scenario", "state", "t", "truth", "coverage"]].to_string())
+    assert off.abs().max() <= 2.5
+
+
+def test_semi_markovs_mean(root):
+    cases = read_study(root / "examples/coverage/study.toml").design.cases
+    finite = [case.scenario for case in cases if case.scenario.target is None]
+    summary = run(
+        [FirstPassage(one.model, 100, s.Mean(), censor=one.censor, name=one.name) for one in finite],
+        ["semi-markov"],
+        3000,
+    )
+    print(summary[["scenario", "failed", "coverage"]].to_string())
+    assert misses("mean", summary).abs().max() <= 2.5
+
+
+def machine(shape, sdlog):
+    up, down = s.Weibull(shape=shape, scale=100), s.Lognormal(meanlog=1.5, sdlog=sdlog)
+    model = s.Model([s.Transition("up", "down", up), s.Transition("down", "up", down)])
+    return model, 100 * s.exact.solve(model, s.Recurrence(state="up"))[0]
+
+
+def test_one_history_of_a_hundred_cycles():
+    machines = {
+        f"shape {shape}, sdlog {sdlog}": machine(shape, sdlog) for shape in (1, 2) for sdlog in (0.5, 1, 1.5)
+    }
+    for quantity in (s.SteadyState(state="up"), s.Recurrence(state="down")):
+        scenarios = [
+            FirstPassage(model, 1, quantity, until=until, name=name)
+            for name, (model, until) in machines.items()
+        ]
+        summary = run(scenarios, ["semi-markov"], 4000)
+        print(summary[["scenario", "failed", "coverage"]].to_string())
+        assert misses(quantity.name, summary).abs().max() <= 2.5
+
+
+def test_the_tests_of_one_history_hold_their_size():
+    def p_values(paths):
+        return {
+            f"{row.state} {row.test}": {"p_value": row.p_value} for row in check_history(paths).itertuples()
+        }
+
+    truth = dict.fromkeys(["up trend", "up serial", "down trend", "down serial"], 0)
+    samples = [
+        FirstPassage(model, 1, s.SteadyState(), until=until).sample
+        for model, until in (machine(0.5, 2), machine(4, 0.2))
+    ]
+    rates = run([Scenario(sample, truth=truth) for sample in samples], [p_values], 2000)["rejection_rate"]
+    print(f"\nfalse alarms: {rates.min():.3f} to {rates.max():.3f}")
+    assert (np.abs(rates - 0.05) < 4 * np.sqrt(0.05 * 0.95 / 2000)).all()
+
+
+def test_delayed_entry(root):
+    def a_third_late(rng, size):
+        return rng.uniform(0, 3, size) * (
+            rng.random(size) < 0.4
+        )  # of whom about a third of the sample last to enter
+
+    illness = s.Model(
+        [
+            s.Transition(j, k, s.Weibull(shape=a, scale=b))
+            for j, k, a, b in [(1, 2, 2, 3), (1, 3, 1.5, 8), (2, 3, 0.8, 3)]
+        ]
+    )
+    models = {
+        "illness-death": illness,
+        "weibull races": s.read_model(root / "examples/coverage/weibull_races.toml"),
+    }
+    scenarios = [
+        FirstPassage(
+            model,
+            200,
+            [2, 3.5, 6],
+            entry=a_third_late,
+            censor=s.Exponential(rate=0.1),
+            since=since,
+            name=f"{name}, since {since}",
+        )
+        for name, model in models.items()
+        for since in (None, 1)
+    ]
+    summary = run(scenarios, ["semi-markov", "kaplan-meier"], 2000)
+    assert all([misses(method, rows).abs().max() <= 2.5 for method, rows in summary.groupby("method")])  # noqa: C419
+
+
+def test_parametric(root):
+    model = s.read_model(root / "examples/coverage/weibull_races.toml")
+    scenario = FirstPassage(model, 100, [0.37, 1.9, 3.4, 5.3, 9.4], censor=s.Exponential(rate=0.11))
+    assert misses("parametric", run([scenario], ["parametric"], 1000)).abs().max() <= 2.5
 
 
 def test_generalized_in_the_papers_scenarios():

@@ -118,7 +118,9 @@ class KernelCurve(Curve):
         for part, scale, lasting in self._parts(times, averaged):
             at, by_start = times[part.index], part.by_start / scale[:, None]
             h = [worth / scale[:, None] for worth in part.h] if averaged or kernel.divided else part.h
-            se, quantiles = spread(kernel.fits, h, part.visits, mix_variance(self.sample, by_start), levels)
+            se, quantiles, _ = spread(
+                kernel.fits, h, part.visits, mix_variance(self.sample, by_start), levels
+            )
             size, unknown = effective_size(kernel, part, at) * lasting, part.outlasting.sum(axis=1) / scale
             table[:, part.index] = 1 - by_start @ kernel.initial, se, size, unknown, part.blurred
             by_level[:, part.index] = quantiles, *self._unseen(part, at, scale, levels)

@@ -55,7 +55,9 @@ class Expectations:
             unit = worth[part.index, None]
             worst = part.visits * np.maximum(np.abs(part.by_start).max(axis=1, keepdims=True) / unit, 1)
             known = mix_variance(self.sample, part.by_start / unit)
-            se, quantiles[part.index] = spread(kernel.fits, [h / unit for h in part.h], worst, known, levels)
+            se, quantiles[part.index], _ = spread(
+                kernel.fits, [h / unit for h in part.h], worst, known, levels
+            )
             size = effective_size(kernel, part, times[part.index])
             doubt = _doubt(kernel, part, payoff)
             table[:, part.index] = part.by_start @ kernel.initial, se * unit[:, 0], size, part.blurred, *doubt

@@ -71,14 +71,15 @@ class JumpChain:
             h.append(worth[None] / unit)
             guess += abs(alpha[state]) * fit.left * self.excess[state] / unit
         known = mix_variance(self.sample, by_start[None] / unit)
-        se, quantiles = spread(kernel.fits, h, np.zeros((1, len(h))), known, levels)
+        noise = spread(kernel.fits, h, np.zeros((1, len(h))), known, levels)
+        se = noise.se
         if guess > se[0] + 1e-9:
             why = (
                 "the longest sojourns are censored, and the answer rests on them: use restricted-mean or "
                 "time-in-state"
             )
             return not_computed(1, len(levels), why)
-        intervals = on_scale(np.array([value]), np.hypot(se, guess) * unit, quantiles)
+        intervals = noise.skewed(partial(on_scale, np.array([value]), np.hypot(se, guess) * unit))
         add_note(
             intervals, guess > se[0] / 4, "the longest sojourns are censored, so their tail is extrapolated"
         )

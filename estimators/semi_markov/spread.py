@@ -4,7 +4,8 @@ A state with N sojourns, whose influences are φ, adds V_j = N / (N - 1) Σ φ²
 freedom are 2 V² / (Var V - Cov(V, estimate)² / V), from the third and fourth k-statistics of φ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,24 @@ from estimators.product_limit import ProductLimit
 from estimators.sample import start_weights
 from estimators.semi_markov.kernel import SampleKernel
 from smpsim.numerics.arrays import Floats, ratio
+from smpsim.quantities import Intervals
+
+
+class Spread(NamedTuple):
+    se: Floats
+    quantiles: Floats  # a column for each level
+    skewness: Floats  # of the estimate
+
+    def skewed(self, on_scale: Callable[[Floats], Intervals]) -> Intervals:
+        """The interval for these quantiles q, with its long side moved out by Cornish and Fisher's γ (2q² + 1) / 6.
+
+        A mean of long-tailed sojourns is too low, with too small an error, whenever the sample lacks a long
+        one. The short side is not moved in, because such a sample understates γ as well.
+        """
+        shift = self.skewness[:, None] * (2 * self.quantiles**2 + 1) / 6
+        intervals = on_scale(self.quantiles + np.maximum(-shift, 0))
+        intervals.upper = on_scale(self.quantiles + np.maximum(shift, 0)).upper
+        return intervals
 
 
 def _cumulants(pools: ProductLimit, h: Floats) -> Floats:
@@ -42,8 +61,8 @@ def _degrees_of_freedom(variance: Floats, covariance: Floats, noise: Floats) -> 
 
 def spread(
     fits: Sequence[ProductLimit], h: Sequence[Floats], worst: Floats, known: Floats, levels: Floats
-) -> tuple[Floats, Floats]:
-    """The standard error at each point, and a quantile for each point and level.
+) -> Spread:
+    """The spread at each point.
 
     `known` is variance from elsewhere. `worst`, points by states, is the range of what one sojourn can be
     worth.
@@ -55,7 +74,8 @@ def spread(
             cumulants += _cumulants(fit.pooled, worth)
         else:  # one sojourn shows no spread, so take the most that a value in that range can have
             cumulants[0] += most**2 / 4
-    return np.sqrt(cumulants[0]), special.stdtrit(_degrees_of_freedom(*cumulants)[:, None], (1 + levels) / 2)
+    quantiles = special.stdtrit(_degrees_of_freedom(*cumulants)[:, None], (1 + levels) / 2)
+    return Spread(np.sqrt(cumulants[0]), quantiles, ratio(cumulants[1], cumulants[0] ** 1.5))
 
 
 def single_sojourns(kernel: SampleKernel) -> list[str]:

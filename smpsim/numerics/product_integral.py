@@ -40,7 +40,7 @@ class ProductIntegral:
         self.size = len(self._keys)  # as a node's number, it stands for none: the path has no more steps
         # Nodes are numbered by state and then time, so each spell is at risk at a run of them.
         self._runs = [self._after(spells.state, ends) for ends in (spells.entry, spells.exit)]
-        joins, leaves = (np.bincount(run, spells.count, self.size + 1) for run in self._runs)
+        joins, leaves = (sums(run, spells.count, self.size + 1) for run in self._runs)
         self.at_risk = np.cumsum(joins - leaves)[:-1]
         self.hazard = spells.count[self.jumps] / self.at_risk[self.node]
         self._stay, self._land = self._next(self.state, self.step), self._next(spells.dest[self.jumps], step)
@@ -64,7 +64,7 @@ class ProductIntegral:
 
         order = np.append(np.argsort(self.step, kind="stable"), self.size)
         rank, nodes = np.argsort(order), np.arange(self.size + 1)
-        staying = 1 - np.bincount(self.node, self.hazard, self.size)
+        staying = 1 - sums(self.node, self.hazard, self.size)
         rows = np.concatenate([nodes, nodes[:-1], self.node])
         columns = np.concatenate([nodes, self._stay, self._land])
         values = np.concatenate([np.ones(len(nodes)), -staying, -self.hazard])
@@ -96,7 +96,7 @@ class ProductIntegral:
         """
         value = self._solve(sums(self.node, self.hazard * worth, self.size + 1), "N")
         gain = (worth + value[self._land] - value[self._stay][self.node]) * self._leverage
-        expected = np.append(0, np.cumsum(np.bincount(self.node, self.hazard * gain, self.size)))
+        expected = np.append(0, np.cumsum(sums(self.node, self.hazard * gain, self.size)))
         influence = expected[self._runs[0]] - expected[self._runs[1]]
         influence[self.jumps] += gain
         return value[self._first], influence

@@ -56,10 +56,13 @@ EDITS = {
         "mine.py": "class M:\n k = {}\n def estimate(self, x): return x.mean() + self.k\nmethod = M()"
     },
     "a cached helper": {
-        "mine.py": "import functools\n@functools.cache\ndef k(): return {}\ndef method(x): return x.mean() + k()"
+        "mine.py": "import functools\n@functools.cache\ndef k(): return {}\n"
+        "def method(x): return x.mean() + k()"
     },
     "a histogram": {
-        "mine.py": "from scipy import stats\nH = stats.rv_histogram(([1, {}], [0, 1, 2]), density=False)()\ndef "
+        "mine.py": "from scipy import stats\n"
+        "H = stats.rv_histogram(([1, {}], [0, 1, 2]), density=False)()\n"
+        "def "
         "method(x): return H.mean()"
     },
 }
@@ -193,10 +196,12 @@ def test_estimands_are_matched_by_name():
 
 def test_a_study_files_truth_may_follow_its_grid(tmp_path):
     (tmp_path / "m.py").write_text(
-        "def draw(rng, n, mu): return rng.normal(mu, 1, n)\ndef truth(mu): return 2 * mu\ndef twice(x): return 2 * x.mean()"
+        "def draw(rng, n, mu): return rng.normal(mu, 1, n)\n"
+        "def truth(mu): return 2 * mu\ndef twice(x): return 2 * x.mean()"
     )
     (tmp_path / "s.toml").write_text(
-        'methods = ["m.py:twice"]\n[[scenario]]\ntype = "m.py:draw"\ntruth = "m.py:truth"\nn = 5\ngrid = { mu = [1, 4] }'
+        'methods = ["m.py:twice"]\n[[scenario]]\ntype = "m.py:draw"\n'
+        'truth = "m.py:truth"\nn = 5\ngrid = { mu = [1, 4] }'
     )
     assert read_study(tmp_path / "s.toml").run(replications=2).summary()["truth"].tolist() == [2, 8]
 

@@ -154,7 +154,7 @@ def test_a_doubt_about_a_new_kind_of_file_is_refused(text, options, message):
 )
 def test_a_doubt_about_a_file_with_a_usual_reading_is_a_warning(text, message):
     with pytest.warns(SmpsimWarning, match=message):
-        read(text)
+        read(text, own_clock=True)
 
 
 @pytest.mark.parametrize(
@@ -208,10 +208,23 @@ def test_every_column_and_row_is_accounted_for():
 
 
 SPELLINGS = [
-    ("status", "1", "0"), ("event", "TRUE", "FALSE"), ("Dead", "yes", "no"), ("status", "Failed", "Suspended"), ("state", "F", "S"),
-    ("event", "T", "F"), ("outcome", "dead", "alive"), ("censored", "0", "1"), ("CNSR", "0", "1"), ("is_censored", "F", "T"),
-    ("status", "2", "1"), ("cens", "0", "1"), ("cens", "1", "0"), ("flag", "0", "1"), ("alive", "no", "yes"), ("why", "x", "censored"),
-]  # fmt: skip
+    ("status", "1", "0"),
+    ("event", "TRUE", "FALSE"),
+    ("Dead", "yes", "no"),
+    ("status", "Failed", "Suspended"),
+    ("state", "F", "S"),
+    ("event", "T", "F"),
+    ("outcome", "dead", "alive"),
+    ("censored", "0", "1"),
+    ("CNSR", "0", "1"),
+    ("is_censored", "F", "T"),
+    ("status", "2", "1"),
+    ("cens", "0", "1"),
+    ("cens", "1", "0"),
+    ("flag", "0", "1"),
+    ("alive", "no", "yes"),
+    ("why", "x", "censored"),
+]
 
 
 @settings(max_examples=150)
@@ -258,7 +271,7 @@ SHAPES = {
 )
 def test_any_layout_gives_the_same_paths_back(layout, seed, n, kind):
     (model, options), rng = SHAPES[layout], np.random.default_rng(seed)
-    late = kind == "late" and layout != "outages"
+    late = kind == "late" and layout not in ("outages", "wide")  # those have one starting state
     censor = None if layout == "outages" else s.Uniform(low=0.1, high=3)
     paths = s.simulate(
         model, n, seed=rng, until=2, censor=censor, entry=s.Empirical(values=[0, 0.5]) if late else None

@@ -70,7 +70,9 @@ def test_scipys_discrete_distributions(name, shift):
     model, times = s.Model([T(1, 2, frozen), T(2, 3, frozen)]), np.array([1, 2.7, 5])
     expected = 1 - np.cumsum(np.convolve(masses, masses))[(times - 2 * shift).astype(int)]
     assert s.exact.survival(model, times) == pytest.approx(expected, abs=1e-6)
-    assert s.exact.mean(model) == pytest.approx(2 * frozen.mean(), rel=1e-3)
+    with np.errstate(divide="ignore"):  # SciPy works out the higher moments too
+        mean = frozen.mean()
+    assert s.exact.mean(model) == pytest.approx(2 * mean, rel=1e-3)
     assert ((s.simulate(model, 9, seed=1).duration - shift) % 1 == 0).all()
     assert reliability(frozen, s.Fixed(value=2.7)) == pytest.approx(masses[:3].sum())
 
