@@ -7,9 +7,11 @@ from estimators.follow_up import round_times
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.nonparametric.kaplan_meier import KaplanMeier
 from estimators.nonparametric.shares import Binomial, Normal
-from estimators.parametric.fitting import Fit, fit
+from estimators.parametric.fitting import fit
 from estimators.parametric.markov_mle import MarkovMLE
 from estimators.parametric.method import Parametric
+from estimators.parametric.prediction import predict
+from estimators.parametric.result import Fit
 from estimators.plot import plot_estimates
 from estimators.renewal.methods import RenewalBootstrap, RenewalJackknife
 from estimators.sample import Sample
@@ -39,5 +41,6 @@ __all__ = [
     "check_semi_markov",
     "fit",
     "plot_estimates",
+    "predict",
     "round_times",
 ]

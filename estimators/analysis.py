@@ -17,6 +17,7 @@ from estimators.estimator import Estimator, seen_edges
 from estimators.follow_up import round_times
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.parametric.method import Parametric
+from estimators.parametric.options import ONLY_FOR_VISITS
 from estimators.plot import plot_groups
 from estimators.semi_markov.caveats import check_assumptions
 from smpsim.errors import SmpsimError, unknown, warn
@@ -188,6 +189,8 @@ def analyse(
         if isinstance(method, str) or hasattr(method, "estimate")
         else list(method or _usual_methods(paths, quantity, since, landmark))
     )
+    if isinstance(paths, Paths) and (parametric or {}).get("allow"):
+        raise SmpsimError(ONLY_FOR_VISITS)
     methods = _methods(names, landmark, parametric or {})
     columns = tuple(
         dict.fromkeys(

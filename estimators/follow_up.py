@@ -54,7 +54,11 @@ def round_times(
     order = np.argsort(followed[later])
     ends, rank = np.cumsum(weight[later][order]), 0.95 * (weight[later].sum() - 1)
     low, high = followed[later][order][ends.searchsorted([np.floor(rank), np.ceil(rank)], "right")]
-    last = low + (high - low) * (rank % 1)
+    return round_between(first, low + (high - low) * (rank % 1))
+
+
+def round_between(first: float, last: float) -> Floats:
+    """At most nine round times, after `first` and up to `last`."""
     steps = 10 ** np.floor(np.log10((last - first) / 9)) * np.array([1, 2, 2.5, 5, 10, 20])
     step = steps[(last - first) / steps < 9][0]
     multiples = range(int(first / step * (1 + 1e-9)) + 1, int(last / step * (1 + 1e-9)) + 1)

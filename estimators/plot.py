@@ -80,6 +80,7 @@ def plot_estimates(
     """
     given = [estimates] if isinstance(estimates, Estimate) else estimates
     named = list(given.items()) if isinstance(given, Mapping) else [(one.method, one) for one in given]
+    named = [part for label, one in named for part in _by_row(label, one, alone=len(named) == 1)]
     if not named:
         raise SmpsimError("there are no estimates to draw.")
     first = named[0][1]
@@ -120,6 +121,24 @@ def plot_estimates(
     if at_risk is not None and "t" in first.at:
         _numbers_at_risk(ax, at_risk if isinstance(at_risk, Mapping) else {"": at_risk}, first)
     return figure_of(ax)
+
+
+def _by_row(label: str, estimate: Estimate, *, alone: bool) -> list[tuple[str, Estimate]]:
+    """A prediction for several rows of covariates, as an estimate for each."""
+    if "row" not in estimate.at or estimate.at["row"].max() == 1:
+        return [(label, estimate)]
+
+    def part(rows: Any) -> Estimate:
+        columns: dict[str, Any] = {
+            name: np.array(getattr(estimate, name))[rows]
+            for name in ("level", "estimate", "lower", "upper", "se", "note")
+        }
+        return replace(estimate, at={name: values[rows] for name, values in estimate.at.items()}, **columns)
+
+    return [
+        (f"{label}, " * (not alone) + f"row {row}", part(estimate.at["row"] == row))
+        for row in np.unique(estimate.at["row"])
+    ]
 
 
 def _series(named: Sequence[tuple[str, Estimate]], complement: bool) -> list[tuple[str, Estimate, Ints]]:

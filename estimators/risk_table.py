@@ -4,7 +4,7 @@ A row is at risk on (entry, exit], and from 0 itself if its entry is 0. At a tie
 censoring.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class RiskTable:
     individual: Ints
     entry: Floats | None = None
     count: Floats | None = None
+    covariate_row: Ints | None = None  # in a regression's design
 
     def __len__(self) -> int:
         return len(self.exit)
@@ -43,7 +44,7 @@ class RiskTable:
         """With these entries, less the rows that are then never at risk. `strictly` opens (0, exit] too."""
         if not (entry.any() or strictly):
             return self
-        table = RiskTable(self.exit, self.dest, self.individual, entry if entry.any() else None, self.count)
+        table = replace(self, entry=entry if entry.any() else None)
         return table.take((self.exit > ties.just_after(entry)) | ((entry == 0) & (not strictly)))
 
     def after(self, since: float) -> "RiskTable":

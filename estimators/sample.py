@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.risk_table import RiskTable, late_entrants, outcome_counts, sojourn_tables, unknown_age
 from smpsim.errors import NotComputable, SmpsimError
-from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.arrays import Bools, Floats, sums
 from smpsim.numerics.graphs import reachable
 from smpsim.paths import Paths
 from smpsim.sojourns import follow_up
@@ -101,6 +101,12 @@ def start_weights(paths: Paths) -> Floats:
                 "nobody is seen from time 0, so where individuals start is unknown: give --start"
             )
     return np.asarray(weights(paths) * shown)
+
+
+def start_counts(sample: Sample) -> dict[str, float]:
+    """How many are seen to start in each state."""
+    counts = sums(sample.paths.initial, start_weights(sample.paths)).tolist()
+    return {state: count for state, count in zip(sample.paths.states, counts, strict=False) if count}
 
 
 def mix_variance(sample: Sample, by_start: Floats) -> Floats:

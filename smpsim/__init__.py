@@ -1,6 +1,7 @@
 """Semi-Markov models: define them, simulate them, solve them, and read their paths."""
 
 from smpsim import exact, plot
+from smpsim.covariance import Covariance
 from smpsim.distributions.base import Distribution
 from smpsim.distributions.continuous import (
     Gamma,
@@ -11,8 +12,11 @@ from smpsim.distributions.continuous import (
     Uniform,
     Weibull,
 )
+from smpsim.distributions.cox import CoxBaseline
 from smpsim.distributions.discrete import Empirical, Fixed
+from smpsim.distributions.gengamma import GenGamma
 from smpsim.distributions.phase_type import Exponential, Hyperexponential, Hypoexponential, PhaseType
+from smpsim.distributions.spline import Spline
 from smpsim.errors import SmpsimError, SmpsimWarning
 from smpsim.files.settings.model_file import read_model, write_model
 from smpsim.model import Model, Transition
@@ -36,12 +40,15 @@ from smpsim.simulation.run import simulate, simulate_blocks
 from smpsim.visits import Visits
 
 __all__ = [
+    "Covariance",
+    "CoxBaseline",
     "Distribution",
     "Empirical",
     "Entries",
     "Exponential",
     "Fixed",
     "Gamma",
+    "GenGamma",
     "Gompertz",
     "Hyperexponential",
     "Hypoexponential",
@@ -63,6 +70,7 @@ __all__ = [
     "Reward",
     "SmpsimError",
     "SmpsimWarning",
+    "Spline",
     "SteadyState",
     "Survival",
     "TimeInState",

@@ -1,18 +1,21 @@
 """Individuals' covariates, and what they do to a model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.distributions.adapters import ScaledHazard
-from smpsim.errors import SmpsimError, listing, unknown
+from smpsim import checks
+from smpsim.distributions.derived import under_effect, within_family
+from smpsim.errors import SmpsimError, listing, unknown, warn
 from smpsim.files.tables.table import read_covariates
-from smpsim.model import Model, Transition, with_states
-from smpsim.numerics.arrays import Floats
+from smpsim.frozen_map import FrozenMap
+from smpsim.model import Model, Transition, changed, terms_of
+from smpsim.numerics.arrays import Floats, Ints
 from smpsim.sojourns import COLUMNS
+from smpsim.states import plain_name, state_name
 
 Covariates = dict[str, NDArray[Any]]
 
@@ -29,7 +32,7 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
             )
         return {}
     if not isinstance(source, Mapping | pd.DataFrame):
-        source = read_covariates(source, model.covariates)
+        source = read_covariates(source, model.covariates, categories=model.categories)
     columns = {str(name): np.array(values, ndmin=1) for name, values in source.items()}
     length = n or max(map(len, columns.values()), default=1)
     for name, values in columns.items():
@@ -46,55 +49,145 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
         raise SmpsimError(
             "the covariates' id column has blank or repeated values. Give each individual one row."
         )
-    for name in model.covariates:
-        if name not in columns:
-            raise SmpsimError(f"the model's effects name an {unknown('covariate', name, columns)}")
-        numbers = np.asarray(pd.to_numeric(columns[name], errors="coerce"), dtype=float)
-        if not np.isfinite(numbers).all():
-            row = int(np.isfinite(numbers).argmin())
-            raise SmpsimError(
-                f"covariate {name!r} is {columns[name][row]!r} for individual {row + 1}. "
-                "An effect needs numbers."
-            )
+    term_values(model, columns, checking=True)
     return columns
 
 
-def hazard_ratios(transition: Transition, covariates: Mapping[str, Any]) -> Floats:
-    log_ratio = sum(
-        effect * np.asarray(covariates[name], dtype=float) for name, effect in transition.effects.items()
+def _column_of(term: str, model: Model, columns: Mapping[str, Any]) -> tuple[str, str | None]:
+    """The column that a term reads, and its category if it is one."""
+    for name in (*model.categories, *([] if term in columns else columns)):
+        if term.startswith(f"{name}[") and term.endswith("]"):
+            return name, term[len(name) + 1 : -1]
+    return term, None
+
+
+def category_names(values: NDArray[Any]) -> tuple[Ints, list[str]]:
+    """Each value's place among the names, or -1 if it is missing. 1, 1.0 and "1" are one name."""
+    codes, distinct = pd.factorize(values)
+    spelt = [plain_name(state_name(one) if checks.is_number(one) else str(one).strip()) for one in distinct]
+    places, names = pd.factorize(np.array([one or None for one in spelt], dtype=object))
+    return np.append(places, -1)[codes], names.tolist()
+
+
+def _check_categories(model: Model, name: str, named: list[str], codes: Ints, names: list[str]) -> None:
+    if (codes < 0).any():
+        raise SmpsimError(
+            f"covariate {name!r} is missing for individual {codes.argmin() + 1}. Give it a value."
+        )
+    others = [one for one in names if one not in model.categories.get(name, named)]
+    if others and name in model.categories:
+        who = int((codes == names.index(others[0])).argmax()) + 1
+        error = unknown(f"category of {name},", others[0], model.categories[name])
+        raise SmpsimError(f"individual {who} has a value that the model has not seen: {error}")
+    if len(others) > 1:
+        warn(
+            f"{name} is {listing(map(repr, others))} for some, and none of these has an effect. If that is "
+            "meant, list them under the model's categories."
+        )
+
+
+def term_values(model: Model, columns: Mapping[str, Any], *, checking: bool = False) -> dict[str, Floats]:
+    """What each effect multiplies: a covariate, or 1 for those in a category and 0 for the others."""
+    values: dict[str, Floats] = {}
+    categories: dict[str, dict[str, str]] = {}
+    for term in terms_of(model):
+        name, category = _column_of(term, model, columns)
+        if name not in columns:
+            raise SmpsimError(f"the model's effects name an {unknown('covariate', name, columns)}")
+        if category is not None:
+            categories.setdefault(name, {})[category] = term
+            continue
+        given = columns[name]
+        values[term] = np.asarray(
+            given if given.dtype.kind in "biuf" else pd.to_numeric(given, errors="coerce"), dtype=float
+        )
+        if checking and not np.isfinite(values[term]).all():
+            row = int(np.isfinite(values[term]).argmin())
+            raise SmpsimError(
+                f"covariate {name!r} is {given[row]!r} for individual {row + 1}. An effect needs numbers, or "
+                f'a category, as in "{name}[B]".'
+            )
+    for name, terms in categories.items():
+        codes, names = category_names(columns[name])
+        if checking:
+            _check_categories(model, name, list(terms), codes, names)
+        values |= {
+            term: (np.array(names) == category).astype(float)[codes] for category, term in terms.items()
+        }
+    return values
+
+
+def log_ratios(transition: Transition, terms: Mapping[str, Any]) -> Any:
+    """β'(x - centre), for one individual or for many."""
+    centre = transition.centre
+    total = sum(
+        effect * (terms[term] - centre[term] if term in centre else terms[term])
+        for term, effect in transition.effects.items()
     )
-    if np.abs(log_ratio).max() > 600:
+    if np.abs(total).max() > 600:
         raise SmpsimError(
             f"{transition.source} -> {transition.dest}: the hazard ratio overflows. Centre or scale the "
             "covariates."
         )
-    return np.asarray(np.exp(log_ratio))
+    return total
 
 
-def distinct_rows(model: Model, covariates: Covariates) -> tuple[Floats, Floats]:
-    """The different values of the covariates that have effects, and the share of individuals with each."""
-    table = np.column_stack([covariates[name].astype(float) for name in model.covariates])
-    rows, counts = np.unique(table, axis=0, return_counts=True)
-    return rows, counts / len(table)
+def recentred(transition: Transition, centre: Mapping[str, float]) -> Transition | None:
+    """The same transition with its sojourn given at other covariates, if its family allows that."""
+    shift = sum(
+        effect * (centre.get(term, 0) - transition.centre.get(term, 0))
+        for term, effect in transition.effects.items()
+    )
+    sojourn = (
+        within_family(transition.sojourn, shift, accelerated=transition.accelerated)
+        if shift
+        else transition.sojourn
+    )
+    return None if sojourn is None else changed(transition, sojourn=sojourn, centre=FrozenMap(centre))
+
+
+class Profiles(NamedTuple):
+    """Different values of a model's terms, a row for each, and the share of individuals with each."""
+
+    rows: Floats
+    shares: Floats
+
+
+def term_table(model: Model, covariates: Covariates) -> Floats:
+    """A row for each individual, and a column for each of the model's terms."""
+    values, size = term_values(model, covariates), max(map(len, covariates.values()), default=1)
+    return np.array([values[term] for term in terms_of(model)]).reshape(-1, size).T
+
+
+def distinct_rows(model: Model, covariates: Covariates) -> Profiles:
+    rows, counts = np.unique(term_table(model, covariates), axis=0, return_counts=True)
+    return Profiles(rows, counts / counts.sum())
 
 
 def profiles(model: Model, source: Any) -> list[tuple[float, Model]]:
     """For each different value of the covariates, its share and its own model without effects."""
-    if not model.covariates:
+    if not (terms := terms_of(model)):
         return [(1.0, model)]
-    weighted = []
-    for row, share in zip(*distinct_rows(model, as_covariates(model, source)), strict=True):
-        values = dict(zip(model.covariates, row, strict=True))
-        transitions = [
-            Transition(
-                transition.source,
-                transition.dest,
-                ScaledHazard(transition.sojourn, float(hazard_ratios(transition, values))),
-                clock=transition.clock,
-            )
-            if transition.effects
-            else transition
-            for transition in model.transitions
-        ]
-        weighted.append((float(share), with_states(Model(transitions, model.start), model.states)))
-    return weighted
+    rows, shares = (
+        source if isinstance(source, Profiles) else distinct_rows(model, as_covariates(model, source))
+    )
+
+    def without_effects(one: Transition, row: Floats) -> Transition:
+        ratio = float(log_ratios(one, dict(zip(terms, row, strict=True))))
+        sojourn = under_effect(one.sojourn, ratio, accelerated=one.accelerated)
+        return changed(one, sojourn=sojourn, effects=FrozenMap({}), centre=FrozenMap({}), accelerated=False)
+
+    return [
+        (
+            float(share),
+            changed(
+                model,
+                transitions=tuple(
+                    without_effects(one, row) if one.effects else one for one in model.transitions
+                ),
+                states=model.states,
+                covariance=None,
+            ),
+        )
+        for row, share in zip(rows, shares, strict=True)
+    ]

@@ -7,5 +7,6 @@ TABLE_ROWS = 100_000_000
 TABLE_COLUMNS = 2_000
 TABLE_BYTES = 4 * 2**30
 SETTINGS_BYTES = 16 * 2**20
+MODEL_BYTES = 2**29  # a Cox baseline has a line for each time of an event
 SOJOURNS = 200_000_000
 PATH_SHARE = 100  # one path may hold 1/PATH_SHARE of the sojourns allowed

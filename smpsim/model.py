@@ -3,19 +3,22 @@
 import copy
 import html
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from smpsim import checks
+from smpsim.covariance import Covariance
 from smpsim.distributions.adapters import as_distribution
 from smpsim.distributions.base import Distribution, sampling_only
 from smpsim.errors import SmpsimError, unknown
 from smpsim.frozen_map import FrozenMap  # released pickles look for it in this module
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.states import State, code_type, plain_name, state_code, state_name
+
+_Part = TypeVar("_Part")
 
 
 def _mapping(name: str, value: Any, example: str) -> Mapping[Any, Any]:
@@ -40,10 +43,14 @@ class Transition:
     prob : float, optional
         The chance of this destination.
     effects : mapping, optional
-        In a race, covariates and their log hazard ratios.
+        In a race, covariates and their log hazard ratios. ``"group[B]"`` is the category B of `group`.
     clock : {"reset", "forward"}
         In a race, whether the hazard is read at the time since entering `source`, or since the
         individual's start.
+    accelerated : bool, default False
+        The effects are log time ratios: they stretch the times, and do not multiply the hazard.
+    centre : mapping, optional
+        The covariates at which the sojourn is `sojourn`; by default 0.
 
     Examples
     --------
@@ -58,6 +65,8 @@ class Transition:
     prob: float | None = None
     effects: Mapping[str, float] = field(default=FrozenMap({}))
     clock: str = "reset"
+    accelerated: bool = False
+    centre: Mapping[str, float] = field(default=FrozenMap({}))
 
     def __init__(
         self,
@@ -68,6 +77,8 @@ class Transition:
         prob: float | None = None,
         effects: Mapping[str, float] | None = None,
         clock: str = "reset",
+        accelerated: bool = False,
+        centre: Mapping[str, float] | None = None,
     ) -> None:
         vars(self).update(source=state_name(source), dest=state_name(dest), clock=clock)
         try:
@@ -78,6 +89,15 @@ class Transition:
                 sojourn=as_distribution(sojourn),
                 prob=None if prob is None else checks.non_negative("prob", prob),
                 effects=FrozenMap({str(k): checks.finite(f"the effect of {k}", v) for k, v in given.items()}),
+            )
+            if not isinstance(accelerated, bool | np.bool_):
+                raise SmpsimError(f"accelerated must be true or false, not {accelerated!r}.")
+            at = _mapping("centre", centre, "{age = 60}")
+            for term in at.keys() - self.effects.keys():
+                raise unknown("effect in centre", term, self.effects)
+            vars(self).update(
+                accelerated=bool(accelerated and self.effects),
+                centre=FrozenMap({k: checks.finite(f"the centre of {k}", v) for k, v in at.items()}),
             )
             if self.effects or clock == "forward":
                 if prob is not None:
@@ -91,6 +111,8 @@ class Transition:
         details = [f"{self.source} -> {self.dest}", repr(self.sojourn)]
         details += [f"prob={self.prob:.6g}"] if self.prob is not None else []
         details += [f"effects={self.effects}"] if self.effects else []
+        details += ["accelerated=True"] if self.accelerated else []
+        details += [f"centre={self.centre}"] if self.centre else []
         details += ["clock='forward'"] if self.clock == "forward" else []
         return "  ".join(details)
 
@@ -107,6 +129,10 @@ class Model:
         A state, or states with their probabilities; by default the first transition's source.
     capacity : mapping, optional
         How many each of some states serves at once. The rest queue.
+    categories : mapping, optional
+        For each covariate that is a category, all its values. Any other is refused.
+    covariance : Covariance, optional
+        How uncertain the parameters are. A fitted model has it.
 
     Examples
     --------
@@ -119,6 +145,8 @@ class Model:
     transitions: tuple[Transition, ...]
     start: Mapping[str, float]
     capacity: Mapping[str, int] = field(default=FrozenMap({}))
+    categories: Mapping[str, tuple[str, ...]] = field(default=FrozenMap({}))
+    covariance: Covariance | None = None
 
     def __init__(
         self,
@@ -126,6 +154,8 @@ class Model:
         start: State | Mapping[Any, float] | None = None,
         *,
         capacity: Mapping[Any, int] | None = None,
+        categories: Mapping[str, Sequence[Any]] | None = None,
+        covariance: Covariance | None = None,
     ) -> None:
         vars(self)["transitions"] = checks.sequence("transitions", transitions)
         for transition in self.transitions:
@@ -154,6 +184,9 @@ class Model:
             for state, count in _mapping("capacity", capacity, "{repair = 2}").items()
         }
         vars(self).update(start=FrozenMap(shares), capacity=FrozenMap(places))
+        if covariance is not None and not isinstance(covariance, Covariance):
+            raise SmpsimError(f"covariance must be that of a fitted model, not {covariance!r}.")
+        vars(self).update(categories=_categories(categories, terms_of(self)), covariance=covariance)
 
     def _transient(self, state: State, role: str) -> str:
         name = self.states[state_code(self.states, state, role)]
@@ -177,7 +210,8 @@ class Model:
     @cached_property
     def covariates(self) -> tuple[str, ...]:
         """The covariates that some transition has an effect on."""
-        return tuple(dict.fromkeys(name for transition in self.transitions for name in transition.effects))
+        columns = {f"{name}[{value}]": name for name, values in self.categories.items() for value in values}
+        return tuple(dict.fromkeys(columns.get(term, term) for term in terms_of(self)))
 
     @cached_property
     def _exits(self) -> tuple[tuple[Transition, ...], ...]:
@@ -192,7 +226,7 @@ class Model:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"transitions": self.transitions, "start": self.start, "capacity": self.capacity}
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def __repr__(self) -> str:
         start = next(iter(self.start)) if len(self.start) == 1 else self.start
@@ -204,12 +238,37 @@ class Model:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+def _categories(given: Any, terms: Sequence[str]) -> Mapping[str, tuple[str, ...]]:
+    if given is not None and not isinstance(given, Mapping):
+        raise SmpsimError(f'categories must map names to lists, as in {{group = ["A", "B"]}}, not {given!r}.')
+    categories = {
+        str(name): tuple(map(state_name, checks.sequence(f"the categories of {name}", values)))
+        for name, values in (given or {}).items()
+    }
+    for name, values in categories.items():
+        own = [f"{name}[{value}]" for value in values]
+        for term in terms:
+            if (term == name or term.startswith(f"{name}[")) and term not in own:
+                raise unknown("effect", term, own)
+    return FrozenMap(categories)
+
+
+def terms_of(model: Model) -> tuple[str, ...]:
+    """What the effects multiply: covariates that are numbers, and single categories."""
+    return tuple(dict.fromkeys(term for transition in model.transitions for term in transition.effects))
+
+
+def changed(original: _Part, **checked: Any) -> _Part:
+    """A transition or a model with some fields replaced, by values that need no checking."""
+    same = copy.copy(original)  # a model's copy keeps nothing that was worked out from it
+    vars(same).update(checked)
+    return same
+
+
 def _respelt(transition: Transition, spelling: Mapping[str, str]) -> Transition:
     source, dest = (spelling[plain_name(name)] for name in (transition.source, transition.dest))
-    if (source, dest) != (transition.source, transition.dest):
-        transition = copy.copy(transition)
-        vars(transition).update(source=source, dest=dest)
-    return transition
+    same = (source, dest) == (transition.source, transition.dest)
+    return transition if same else changed(transition, source=source, dest=dest)
 
 
 def exits_by_state(model: Model) -> tuple[tuple[Transition, ...], ...]:
@@ -236,6 +295,4 @@ def with_states(model: Model, states: Sequence[str]) -> Model:
 
     Those that it lacks are absorbing, and never entered.
     """
-    same = copy.copy(model)  # which keeps nothing that was worked out from the old numbering
-    vars(same)["states"] = tuple(states)
-    return same
+    return changed(model, states=tuple(states))

@@ -18,7 +18,7 @@ from smpsim.files.layouts import write_layout
 from smpsim.files.writing import write_frames
 from smpsim.groups import groups_of, selection
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Ints
+from smpsim.numerics.arrays import Ints, runs
 from smpsim.observed_occupancy import observed_occupancy
 from smpsim.sojourns import Sojourns, head_count, own_clock
 from smpsim.states import CENSORED, State, Target, target_mask
@@ -282,7 +282,7 @@ def take(paths: Paths, who: Ints) -> Paths:
     """The paths at these places, in this order, and as often as they are named."""
     lengths = np.diff(paths.offsets)[who]
     offsets = np.append(0, np.cumsum(lengths))
-    rows = np.arange(offsets[-1]) + (paths.offsets[who] - offsets[:-1]).repeat(lengths)
+    rows = runs(paths.offsets[who], lengths)
     own = {
         name: getattr(paths, name)[who]
         for name in ("ids", "initial", "origin", "counts")

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from smpsim.changes import Changes
 from smpsim.errors import SmpsimError
 from smpsim.files.layouts import BY_NAME, audit, layout_named
-from smpsim.files.layouts.assembly import Rows, assemble, starts_path
+from smpsim.files.layouts.assembly import Rows, assemble, changes_in, starts_path
 from smpsim.files.layouts.base import Layout
 from smpsim.files.layouts.options import Options, as_list, as_lists
 from smpsim.files.layouts.reading import Reading
@@ -17,7 +18,7 @@ from smpsim.files.layouts.visit_rows import VisitRows
 from smpsim.files.tables import dates
 from smpsim.files.tables.status import as_codes
 from smpsim.files.tables.table import Table
-from smpsim.numerics.arrays import Ints
+from smpsim.numerics.arrays import Ints, runs
 from smpsim.paths import Paths
 from smpsim.states import CENSORED, State, state_name
 from smpsim.visits import Visits
@@ -139,7 +140,7 @@ def read_paths(
             f"{table.name}: --event needs a status column, and this {layout.name} layout has none. Give "
             "--column status=NAME."
         )
-    data, kept, counts = _paths(reading, rows) if isinstance(rows, Rows) else _visits(reading, rows)
+    data, kept, counts, rows = _paths(reading, rows) if isinstance(rows, Rows) else _visits(reading, rows)
     covariates = {name: values[kept] for name, values in audit.covariates(reading).items()}
     notes = (
         f"{layout.name} layout" + f": {reading.remark}" * bool(reading.remark),
@@ -147,7 +148,12 @@ def read_paths(
         *table.notes,
         *reading.notes[1:],
     )
-    data |= {"covariates": covariates, "notes": notes, "counts": counts}
+    data |= {
+        "covariates": covariates,
+        "notes": notes,
+        "counts": counts,
+        "_changes": _changes(reading, rows, data),
+    }
     result = Paths(**data) if isinstance(rows, Rows) else Visits(**data)
     return result if counts is None or counts.all() else result.select(counts > 0)
 
@@ -176,6 +182,20 @@ def _layout_of(reading: Reading) -> Layout:
     return layout
 
 
+def _changes(reading: Reading, rows: Rows | VisitRows, data: dict[str, Any]) -> Changes | None:
+    if (
+        not reading.varying or np.bincount(rows.index).max() > 1
+    ):  # a row that gives two sojourns has no one time
+        return None
+    values = {name: column[rows.index] for name, column in reading.varying.items()}
+    if isinstance(rows, Rows):
+        return changes_in(rows, values)
+    offsets = data["offsets"]
+    return Changes(
+        data["ids"], offsets, runs(0 * offsets[1:], np.diff(offsets)), rows.time, rows.time, values
+    )
+
+
 def _counts(reading: Reading, kept: Ints) -> Ints | None:
     if (counts := audit.counts(reading)) is None:
         return None
@@ -185,8 +205,8 @@ def _counts(reading: Reading, kept: Ints) -> Ints | None:
     return counts[kept]
 
 
-def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | None]:
-    paths, kept, done = assemble(reading.table, rows)
+def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | None, Rows]:
+    paths, kept, done, ordered = assemble(reading.table, rows)
     for text, number in done.items():
         reading.count(number, text)
     if reading.roles.free():
@@ -203,10 +223,10 @@ def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | N
         )
     audit.audit_paths(reading, paths)
     data = {column.name: getattr(paths, column.name) for column in fields(paths)}
-    return data | {"delayed_entry": reading.delayed_entry}, kept, _counts(reading, kept)
+    return data | {"delayed_entry": reading.delayed_entry}, kept, _counts(reading, kept), ordered
 
 
-def _visits(reading: Reading, rows: VisitRows) -> tuple[dict[str, Any], Ints, Ints | None]:
+def _visits(reading: Reading, rows: VisitRows) -> tuple[dict[str, Any], Ints, Ints | None, VisitRows]:
     if reading.options.delayed_entry:
         raise SmpsimError(
             "visits take no --delayed-entry: each individual's clock starts at its first visit."
@@ -220,4 +240,5 @@ def _visits(reading: Reading, rows: VisitRows) -> tuple[dict[str, Any], Ints, In
         data | {"_source": (reading.table.name, np.asarray(reading.table.rows)[rows.index])},
         kept,
         _counts(reading, kept),
+        rows,
     )

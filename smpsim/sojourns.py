@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from smpsim.changes import Changes
 from smpsim.frozen_map import FrozenMap
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints, read_only
@@ -31,6 +32,7 @@ class Sojourns:
     notes: tuple[str, ...] = ()  # how a file was read
     counts: Ints | None = None
     delayed_entry: bool = False
+    _changes: Changes | None = None
 
     def __post_init__(self) -> None:
         for column in (self.ids, self.initial, self.origin, self.offsets, self.dest, self.stop):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from smpsim.changes import Changes
 from smpsim.errors import listing
 from smpsim.files.writing import write_frames
 from smpsim.frozen_map import FrozenMap
@@ -69,6 +70,7 @@ class Visits:
     counts: Ints | None = None
     notes: tuple[str, ...] = ()
     _source: tuple[str, Ints] | None = None  # the file, and each visit's row in it
+    _changes: Changes | None = None
 
     def __post_init__(self) -> None:
         for column in (self.ids, self.offsets, self.time, self.seen, *self.covariates.values()):

@@ -6,18 +6,17 @@ to the covariance of θ. A quantile t_p has the standard error of S(t_p) over th
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from estimators.intervals import for_mean, for_payoff, for_rate, normal_quantile, on_log_log_scale
 from smpsim.errors import NotComputable
-from smpsim.exact.solver import ExactSolver
 from smpsim.numerics.arrays import Bools, Floats, ratio
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import add_note, joined, linear, withhold
 from smpsim.quantities.payoff import before_arrival
 
-STEP = 0.05  # in standard errors: far above the exact solver's error, and near enough for a slope
 Ask = Callable[[Solver], Intervals]
 
 
@@ -102,33 +101,57 @@ class SmoothSolver(Solver):
         )
 
 
+class Spread(NamedTuple):
+    estimate: Floats
+    slopes: Floats  # directions by points
+    noise: Floats  # any further variance, from simulation
+
+    @property
+    def se(self) -> Floats:
+        return np.asarray(np.sqrt(np.maximum(np.square(self.slopes).sum(axis=0) + self.noise, 0)))
+
+
+class Answers(Protocol):
+    """A fitted model's answers, with how they move with its parameters."""
+
+    def point(self, ask: Ask) -> Floats: ...
+
+    def spread(self, ask: Ask) -> Spread: ...
+
+
 class DeltaSolver(SmoothSolver):
-    """`moved` has, for each direction, the model a `STEP` to either side of `fitted`."""
+    """`in_steps` says that S(t) has no density."""
 
     def __init__(
         self,
-        fitted: ExactSolver,
-        moved: Sequence[tuple[ExactSolver, ExactSolver]],
+        answers: Answers,
+        target: Bools,
+        since: float | None,
         follow_up: float,
         levels: Floats,
+        *,
+        in_steps: bool,
     ) -> None:
-        super().__init__(fitted.target, fitted.since, follow_up, levels)
-        self.fitted, self.moved = fitted, moved
+        super().__init__(target, since, follow_up, levels)
+        self.answers, self.in_steps = answers, in_steps
 
     def point(self, ask: Ask) -> Floats:
-        return ask(self.fitted).estimate
+        return self.answers.point(ask)
 
     def with_error(self, ask: Ask) -> tuple[Floats, Floats]:
-        estimate = self.point(ask)
-        variance = np.zeros(len(estimate))
-        with np.errstate(invalid="ignore"):
-            for up, down in self.moved:
-                variance += ((ask(up).estimate - ask(down).estimate) / (2 * STEP)) ** 2
-        return estimate, np.sqrt(variance)
+        spread = self.answers.spread(ask)
+        return spread.estimate, spread.se
 
-
-def mix_directions(initial: Floats, size: float) -> Floats:
-    """Rows whose outer products add up to (diag π - π π') / n, the covariance of the starting mix."""
-    if initial.max() == 1:
-        return np.empty((0, len(initial)))
-    return np.asarray((np.sqrt(initial / size)[:, None] * (np.eye(len(initial)) - initial))[initial > 0])
+    def quantile(self, probs: Floats) -> Intervals:
+        if not self.in_steps:
+            return super().quantile(probs)
+        # The times at which the curve passes the ends of its own interval at t_p.
+        times = self.point(lambda solver: solver.quantile(probs))
+        _, se = self.with_error(
+            lambda solver: solver.survival(np.where(np.isfinite(times), times, self.since))
+        )
+        ends = np.clip(1 - np.array(on_log_log_scale(1 - probs, se, self.z)), 1e-12, 1 - 1e-12)
+        upper, lower = self.point(lambda solver: solver.quantile(ends.ravel())).reshape(ends.shape)
+        intervals = Intervals(times, lower, upper, np.full(len(times), np.nan))
+        withhold(intervals, np.isinf(times), "the fitted curve never falls so far")
+        return intervals

@@ -1,210 +1,163 @@
-"""From paths to a model, by maximum likelihood."""
+"""From data to a model, by maximum likelihood."""
 
-import os
+import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estimators.parametric.likelihood import TransitionLikelihood, parameter_names
-from estimators.parametric.maximum import Maximum
-from estimators.risk_table import sojourn_tables
-from estimators.sample import Sample, exit_counts, sample_of
-from smpsim.distributions import BY_NAME
-from smpsim.errors import NotComputable, SmpsimError, unknown
-from smpsim.files.settings.model_file import write_model
-from smpsim.model import Model, Transition
-from smpsim.numerics.arrays import Floats, Ints
+from estimators.parametric.exact_times import ExactTimes
+from estimators.parametric.options import ONLY_FOR_VISITS, Options
+from estimators.parametric.part import Part, model_of
+from estimators.parametric.result import Fit
+from estimators.parametric.visits.fitting import VisitTimes
+from estimators.sample import sample_of, start_counts
+from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
 from smpsim.paths import Paths
-from smpsim.states import CENSORED, state_code
+from smpsim.sojourns import follow_up, head_count
+from smpsim.uncertainty import label
+from smpsim.visits import Visits
 
-FAMILIES = {name: family for name, family in BY_NAME.items() if hasattr(family, "from_coordinates")}
-
-
-def family_name(family: Any) -> str:
-    return next((name for name, known in FAMILIES.items() if known is family), family.__name__)
-
-
-@dataclass(frozen=True)
-class TransitionFit:
-    """The fitted transitions of one likelihood."""
-
-    source: str
-    dests: Sequence[str]
-    likelihood: TransitionLikelihood
-    maximum: Maximum
-    failed: Sequence[str]
-
-    def transitions(self, z: Floats | None = None) -> list[Transition]:
-        distributions, probs = self.likelihood.unpack(self.maximum.z if z is None else z)
-        return [
-            Transition(self.source, dest, one, prob=prob if len(probs) > 1 else None)
-            for dest, one, prob in zip(self.dests, distributions, probs, strict=True)
-        ]
-
-    def rows(self) -> list[dict[str, Any]]:
-        maximum, likelihood = self.maximum, self.likelihood
-
-        def values(z: Floats) -> Floats:
-            distributions, probs = likelihood.unpack(z)
-            own = [[getattr(one, name) for name in parameter_names(type(one))] for one in distributions]
-            return np.concatenate(
-                [[*row, prob] if len(probs) > 1 else row for row, prob in zip(own, probs, strict=True)]
-            )
-
-        numbers = zip(values(maximum.z), maximum.standard_error(values, 1e-4), strict=True)
-        return [
-            {"from": self.source, "to": dest, "dist": family_name(family), "parameter": name}
-            | dict(zip(("estimate", "se"), next(numbers), strict=True))
-            | {"events": int(events.weight.sum()), "loglik": maximum.log_likelihood, "aic": maximum.aic}
-            for dest, family, events in zip(self.dests, likelihood.families, likelihood.events, strict=True)
-            for name in parameter_names(family) + ["prob"] * (len(self.dests) > 1)
-        ]
+_FALSE_ALARMS = 0.01  # the chance of any warning of hazards that are in fact proportional
+_FEW_FOR_SANDWICH = 30  # individuals
 
 
-@dataclass(frozen=True, repr=False)
-class Fit:
-    """A fitted `model`, with its parameters' standard errors in `to_frame()`."""
+def fit(
+    paths: Paths | Visits,
+    *,
+    dist: Any = "weibull",
+    prob: bool = False,
+    effects: Any = None,
+    reference: Mapping[str, Any] | None = None,
+    clock: Any = "reset",
+    accelerated: Any = False,
+    knots: int = 2,
+    robust: bool = False,
+    allow: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a distribution, and the effects of covariates, to each transition.
 
-    model: Model
-    aic: float
-    notes: tuple[str, ...]
-    _fits: tuple[TransitionFit, ...]
+    `dist`, `effects`, `clock` and `accelerated` may each be a mapping from transitions, as (from, to) or
+    "from:to", in which "*" stands for the others. With no "*", the others' `dist` is "auto".
 
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each parameter: from, to, dist, parameter, estimate, se, events, loglik, aic.
+    Parameters
+    ----------
+    paths : Paths or Visits
+        The data.
+    dist : str, class or mapping, default "weibull"
+        exponential, weibull, gamma, lognormal, loglogistic or gompertz, or "auto" to choose among those by
+        AIC; gengamma, spline or cox; or a class with `log_density` and `from_coordinates`.
+    prob : bool, default False
+        Choose the destination first and then the sojourn, instead of a race.
+    effects : list of str or mapping, optional
+        The covariates. Text is a category. Rows that lack one are left out, and counted.
+    reference : mapping, optional
+        For a category, the value that the others are compared with; by default the commonest. Naming one
+        makes a column of numbers a category.
+    clock : {"reset", "forward"} or mapping
+        Whether hazards depend on the time in the state, or on the time since the start.
+    accelerated : bool or mapping, default False
+        The effects stretch the times, and do not multiply the hazards.
+    knots : int, default 2
+        A spline's inner knots.
+    robust : bool, default False
+        Use the sandwich variance, summed within individuals.
+    allow : str or list, optional
+        For visits, the direct transitions, as in ``"1:2,2:3"`` or ``[(1, 2), (2, 3)]``.
+    progress : bool, optional
+        Whether a long fit to visits reports on standard error; by default, in a terminal or a notebook.
 
-        loglik and aic are those of the transition in a race, and of its whole state with `prob`.
-        """
-        return pd.DataFrame([row for one in self._fits for row in one.rows()])
+    Returns
+    -------
+    Fit
 
-    def write(self, file: str | os.PathLike[str]) -> None:
-        """Save the model as a TOML file."""
-        write_model(self.model, file)
-
-    def __repr__(self) -> str:
-        return str(self.to_frame().to_string(index=False))
-
-    def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(index=False))
-
-
-def candidates(dist: Any) -> list[Any]:
-    if dist == "auto":
-        return list(FAMILIES.values())
-    if isinstance(dist, type) and hasattr(dist, "from_coordinates") and hasattr(dist, "log_density"):
-        return [dist]
-    if not isinstance(dist, str):
-        raise SmpsimError(
-            f"dist must be a name, or a class with log_density and from_coordinates, not {dist!r}."
-        )
-    if dist not in FAMILIES:
-        raise unknown("distribution to fit", dist, [*FAMILIES, "auto"])
-    return [FAMILIES[dist]]
-
-
-def _best(
-    likelihood: TransitionLikelihood, choices: Sequence[Sequence[Any]]
-) -> tuple[TransitionLikelihood, Maximum, list[str]]:
-    """The families with the least AIC, chosen a transition at a time, and those that failed."""
-    best, failed = None, []
-    for index, families in enumerate(choices):
-        for family in families[1:] if index else families:
-            current = list((best[0] if best else likelihood).families)
-            current[index] = family
-            try:
-                peak = replace(likelihood, families=current).maximised()
-            except NotComputable:
-                failed.append(family_name(family))
-            else:
-                best = peak if best is None or peak[1].aic < best[1].aic else best
-    if best is None:
-        raise NotComputable("its likelihood has no maximum")
-    return *best, failed
-
-
-def by_transition(option: Mapping[Any, Any], paths: Paths) -> dict[tuple[int, int], Any]:
-    """An option that is given for some transitions, by their states' codes. A wrong name is refused."""
-    coded = {}
-    for pair, value in option.items():
-        ends = pair.split(":") if isinstance(pair, str) else pair
-        if not isinstance(ends, tuple | list) or len(ends) != 2:
-            raise SmpsimError(f"a transition is a pair (from, to), or 'from:to', not {pair!r}.")
-        j, k = (
-            state_code(paths.states, end, f"state in the transition {ends[0]} -> {ends[1]}:") for end in ends
-        )
-        if paths.states[j] in paths.absorbing:
-            raise SmpsimError(
-                f"unknown transition {ends[0]} -> {ends[1]}: nobody leaves {ends[0]!r}. Correct it."
-            )
-        coded[j, k] = value
-    return coded
-
-
-def fit_states(sample: Sample, states: Ints, dist: Any, prob: bool) -> list[TransitionFit]:
-    paths, fits = sample.paths, []
-    by_pair = by_transition(dist, paths) if isinstance(dist, Mapping) else None
-    resolution = paths.duration[paths.duration > 0].min(initial=np.inf) / 2
-    for state, table in zip(states.tolist(), sojourn_tables(paths, states), strict=True):
-        source, dests = paths.states[state], np.unique(table.dest[table.dest != CENSORED]).tolist()
-        if not dests or not table.exit.any():
-            why = "no time was spent in" if dests else "nobody was seen to leave"
-            raise NotComputable(
-                f"{why} {source!r}, so its transitions cannot be fitted; more data are needed"
-            )
-        for group in [dests] if prob else [[k] for k in dests]:
-            names = [paths.states[k] for k in group]
-            choices = [
-                candidates(dist if by_pair is None else by_pair.get((state, k), "auto")) for k in group
-            ]
-            likelihood = TransitionLikelihood([one[0] for one in choices], group, table, resolution)
-            try:
-                fits.append(TransitionFit(source, names, *_best(likelihood, choices)))
-            except NotComputable as why:
-                raise NotComputable(
-                    f"{source} -> {', '.join(names)} has {table.weight @ np.isin(table.dest, group):.0f} "
-                    f"events, and {why}; try the distribution 'auto' or 'exponential'"
-                ) from None
-    return fits
-
-
-def fit_notes(fits: Sequence[TransitionFit]) -> list[str]:
-    instant = sum(events.weight @ (events.exit == 0) for one in fits for events in one.likelihood.events)
-    notes = (
-        [f"{instant:.0f} sojourns of length 0 are fitted as shorter than {fits[0].likelihood.resolution:g}"]
-        if instant
-        else []
-    )
-    return notes + [
-        f"for {one.source} -> {', '.join(one.dests)}, auto found no maximum with {', '.join(one.failed)}"
-        for one in fits
-        if one.failed
-    ]
-
-
-def fit(paths: Paths, *, dist: Any = "weibull", prob: bool = False) -> Fit:
-    """Fit a distribution to each transition seen in `paths`, allowing for censoring.
-
-    dist: a name, "auto" to choose by AIC, a class with `log_density` and `from_coordinates`, or a
-        mapping from (from, to) to one of those, in which a transition left out is "auto".
-    prob: choose the destination first and then the sojourn, instead of a race.
-
-    >>> from smpsim import Exponential, simulate
-    >>> paths = simulate(Model([Transition("up", "down", Exponential(rate=2))]), 20_000, seed=1)
-    >>> round(fit(paths, dist="exponential").model.transitions[0].sojourn.rate, 1)
-    2.0
+    Examples
+    --------
+    >>> from smpsim import Exponential, Model, Transition, simulate
+    >>> model = Model([Transition("up", "down", Exponential(rate=2), effects={"hot": 0.7})])
+    >>> paths = simulate(model, 20_000, seed=1, covariates={"hot": [0, 1] * 10_000}, engine="vector")
+    >>> fit(paths, dist="exponential", effects=["hot"]).to_frame()["estimate"].round(1).tolist()
+    [2.0, 0.7]
     """
+    if not isinstance(paths, Paths | Visits):
+        raise SmpsimError(
+            f"paths must be Paths or Visits, not {type(paths).__name__}. read_paths(...) makes them."
+        )
+    options = Options(
+        paths.states,
+        dist=dist,
+        effects=effects,
+        clock=clock,
+        accelerated=accelerated,
+        prob=prob,
+        knots=knots,
+        robust=robust,
+    )
+    if isinstance(paths, Visits):
+        shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
+        return _fit_visits(VisitTimes(paths, options, allow, reference, progress=shown))
+    if allow is not None:
+        raise SmpsimError(ONLY_FOR_VISITS)
+    return _fit_paths(paths, options, reference)
+
+
+def _fit_visits(data: VisitTimes) -> Fit:
+    part = data.part()
+    if data.options.robust:
+        _check_sandwich(int(data.panel.weight.sum()), [part])
+    for doubt in data.doubts:
+        warn(f"{doubt}.")
+    tests = pd.DataFrame(
+        {
+            "test": "exponential sojourns",
+            "of": "the model",
+            "p_value": [] if data.p_value is None else [data.p_value],
+        }
+    )
+    return Fit(data.model(part), part.aic, tuple(data.notes), tests, part.rows, data)
+
+
+def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | None) -> Fit:
     sample = sample_of(paths, None, None, needs_target=False)
-    counts = exit_counts(sample)
-    fits = fit_states(sample, np.unique(paths.source), dist, prob)
-    for j, k in by_transition(dist, paths) if isinstance(dist, Mapping) else ():
-        if not counts[j, k]:
-            seen = [f"{one.source} -> {dest}" for one in fits for dest in one.dests]
-            raise unknown("transition", f"{paths.states[j]} -> {paths.states[k]}", seen)
-    start = {
-        state: share for state, share in zip(paths.states, sample.initial.tolist(), strict=True) if share
-    }
-    model = Model([transition for one in fits for transition in one.transitions()], start)
-    return Fit(model, sum(one.maximum.aic for one in fits), (*sample.notes, *fit_notes(fits)), tuple(fits))
+    data = ExactTimes(paths, options, reference)
+    for name in data.unseen:
+        raise unknown(
+            "transition",
+            name,
+            [f"{paths.states[j]} -> {paths.states[k]}" for j, k in np.argwhere(data.counts)],
+        )
+    parts = data.parts(np.flatnonzero(np.bincount(paths.source)), tested=True)
+    if options.robust:
+        _check_sandwich(head_count(paths), parts)
+    model = model_of(parts, start_counts(sample), data.design.categories, float(follow_up(paths).max()))
+    notes = [*data.notes(model), *(note for part in parts for note in part.notes)]
+    notes += [
+        f"the parameters of {label(one)} are at the covariates' means, since 0 is too far from the data"
+        for one in model.transitions
+        if one.centre
+    ]
+    rows = [row for part in parts for row in part.rows]
+    return Fit(model, sum(part.aic for part in parts), tuple(notes), _proportionality(parts), rows, data)
+
+
+def _check_sandwich(individuals: int, parts: Sequence[Part]) -> None:
+    if individuals <= (size := max(len(part.parameters) for part in parts)):
+        raise NotComputable(
+            f"the sandwich needs more individuals than a transition's {size} parameters. Leave out robust "
+            "(--robust)."
+        )
+    if individuals < _FEW_FOR_SANDWICH:
+        warn(f"the sandwich variance is too small with as few as {individuals} individuals.")
+
+
+def _proportionality(parts: Sequence[Part]) -> pd.DataFrame:
+    tests = {f"{name} on {label(part.transitions[0])}": p for part in parts for name, p in part.drift.items()}
+    if drifting := [f"{name} (p = {p:.1g})" for name, p in tests.items() if p < _FALSE_ALARMS / len(tests)]:
+        warn(
+            f"hazards are not proportional: the Schoenfeld residuals show a trend for {listing(drifting)}. "
+            "Such a ratio is an average over time. Try accelerated time (--accelerated), or estimate each "
+            "group apart."
+        )
+    return pd.DataFrame({"test": "proportional hazards", "of": list(tests), "p_value": list(tests.values())})

@@ -1,4 +1,4 @@
-"""The maximum of a log likelihood, and the delta method there.
+"""The maximum of a log likelihood, and a search for it that needs no derivatives.
 
 At the maximum z, the covariance is the inverse of minus the Hessian. It is kept as a root R, with R R' the
 covariance, so the standard error of f(z) is the length of f's slopes along the columns of R.
@@ -22,14 +22,6 @@ class Maximum:
     @property
     def aic(self) -> float:
         return 2 * len(self.z) - 2 * self.log_likelihood
-
-    def standard_error(self, function: Callable[[Floats], Floats], step: float) -> Floats:
-        """Of a function of z. `step` is in standard errors."""
-        slopes = [
-            (function(self.z + step * axis) - function(self.z - step * axis)) / (2 * step)
-            for axis in self.root.T
-        ]
-        return np.asarray(np.sqrt(np.sum(np.square(slopes), axis=0)))
 
 
 def maximise(log_likelihood: Callable[[Floats], float], z: Floats, events: float) -> Maximum | None:

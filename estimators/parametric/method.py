@@ -7,16 +7,24 @@ from typing import Any
 import numpy as np
 
 from estimators.estimator import Estimator
-from estimators.parametric.delta import STEP, DeltaSolver, mix_directions
-from estimators.parametric.fitting import TransitionFit, by_transition, candidates, fit_notes, fit_states
-from estimators.sample import Sample, exit_counts, say, start_weights
-from smpsim.errors import NotComputable
-from smpsim.exact.solver import ExactSolver
+from estimators.parametric.answers import Question
+from estimators.parametric.exact_times import ExactTimes
+from estimators.parametric.options import ONLY_FOR_VISITS, Options, candidates
+from estimators.parametric.part import model_of
+from estimators.parametric.prediction import NO_COVARIATES, intervals_for
+from estimators.parametric.visits.fitting import VisitTimes
+from estimators.sample import Sample, exit_counts, sample_of, start_counts
+from smpsim import checks
+from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model import Model, with_states
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.numerics.graphs import reachable
-from smpsim.quantities import Solver
+from smpsim.paths import Paths
+from smpsim.quantities import Intervals, Quantity
+from smpsim.quantities.intervals import add_note
 from smpsim.sojourns import follow_up
+from smpsim.states import State, Target, target_mask
+from smpsim.visits import Visits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +35,7 @@ class Parametric(Estimator):
     ----------
     dist : str, class or mapping, default "weibull"
         As for `fit`.
-    prob : bool, default False
+    prob, clock, knots, allow
         As for `fit`.
 
     Examples
@@ -43,44 +51,57 @@ class Parametric(Estimator):
     takes_any_sample = True
     dist: Any = "weibull"
     prob: bool = False
+    clock: Any = "reset"
+    knots: int = 2
+    allow: Any = None
 
     def __post_init__(self) -> None:
         for dist in self.dist.values() if isinstance(self.dist, Mapping) else [self.dist]:
             candidates(dist)
 
-    def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
-        paths, target, initial, counts = sample.paths, sample.target, sample.initial, exit_counts(sample)
-        for j, k in by_transition(self.dist, paths) if isinstance(self.dist, Mapping) else ():
-            if not counts[j, k]:
-                say(sample, f"dist names {paths.states[j]} -> {paths.states[k]}, which was never seen")
-        visited = reachable((counts[:, :-1] > 0) & ~target[:, None], initial > 0)
+    def _intervals(
+        self,
+        paths: Paths | Visits,
+        quantity: Quantity,
+        levels: Floats,
+        target: Target,
+        start: State | None,
+        since: float | None,
+        seed: Seed,
+    ) -> Intervals:
+        if isinstance(paths, Visits):
+            data = VisitTimes(paths, self._options(paths), self.allow)
+            model, notes = with_states(data.model(data.part()), paths.states), data.doubts
+            mask = (
+                target_mask(model.states, model.absorbing, target, needed=quantity.needs_target)
+                & quantity.needs_target
+            )
+        elif self.allow is not None:
+            raise SmpsimError(ONLY_FOR_VISITS)
+        else:
+            sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
+            (model, notes), mask = self._from_paths(sample), sample.target
+        question = Question(mask, start, since, quantity.rows().get("t"))
+        intervals = intervals_for(model, [NO_COVARIATES], quantity, question, levels, checks.generator(seed))
+        for note in notes:
+            add_note(intervals, ~np.isnan(intervals.estimate), note)
+        return intervals
+
+    def _options(self, data: Paths | Visits) -> Options:
+        return Options(data.states, dist=self.dist, prob=self.prob, clock=self.clock, knots=self.knots)
+
+    def _from_paths(self, sample: Sample) -> tuple[Model, list[str]]:
+        """Only the states that matter to the question are fitted."""
+        paths, target, counts = sample.paths, sample.target, exit_counts(sample, whole=self.clock == "reset")
+        data = ExactTimes(paths, self._options(paths))
+        visited = reachable((counts[:, :-1] > 0) & ~target[:, None], sample.initial > 0)
         if target.any() and not (visited & target).any():
             raise NotComputable("no route to the target was seen, so none can be fitted")
-        fits = fit_states(
-            sample, np.flatnonzero(visited & ~target & counts.any(axis=1)), self.dist, self.prob
-        )
-        if not fits:
+        parts = data.parts(np.flatnonzero(visited & ~target & counts.any(axis=1)))
+        if not parts:
             raise NotComputable("the start is in the target or is absorbing, so there is nothing to fit")
-        for note in fit_notes(fits):
-            say(sample, note)
-
-        def solver(start: Floats, moved: TransitionFit | None = None, z: Floats | None = None) -> ExactSolver:
-            model = Model(
-                [transition for one in fits for transition in one.transitions(z if one is moved else None)]
-            )
-            return ExactSolver(with_states(model, paths.states), start, target, since=sample.since, tol=1e-5)
-
-        moved = [
-            (
-                solver(initial, one, one.maximum.z + STEP * axis),
-                solver(initial, one, one.maximum.z - STEP * axis),
-            )
-            for one in fits
-            for axis in one.maximum.root.T
-        ]
-        if initial.max() < 1:
-            moved += [
-                (solver(initial + STEP * axis), solver(initial - STEP * axis))
-                for axis in mix_directions(initial, start_weights(paths).sum())
-            ]
-        return DeltaSolver(solver(initial), moved, follow_up(paths).max(), levels)
+        starts = start_counts(sample) if sample.start is None else {paths.states[sample.start]: 1.0}
+        model = model_of(parts, starts, {}, float(follow_up(paths).max()))
+        notes = data.notes(model) + [f"dist names {name}, which was never seen" for name in data.unseen]
+        failures = [note for part in parts for note in part.notes if "none, as" in note]
+        return with_states(model, paths.states), notes + failures

@@ -23,7 +23,7 @@ class Spread(NamedTuple):
     skewness: Floats  # of the estimate
 
     def skewed(self, on_scale: Callable[[Floats], Intervals]) -> Intervals:
-        """The interval for these quantiles q, with its long side moved out by Cornish and Fisher's γ (2q² + 1) / 6.
+        """The interval for the quantiles q, its long side moved out by Cornish-Fisher's γ (2q² + 1) / 6.
 
         A mean of long-tailed sojourns is too low, with too small an error, whenever the sample lacks a long
         one. The short side is not moved in, because such a sample understates γ as well.

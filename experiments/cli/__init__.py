@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from experiments.cli import estimate, models, paths, stress_strength, studies
+from experiments.cli import convert, estimate, fitting, models, stress_strength, studies
 
 app = typer.Typer(
     help="Simulate semi-Markov systems, estimate first-passage times, and test intervals by simulation.",
@@ -21,8 +21,9 @@ for command in (
     models.simulate,
     models.exact,
     estimate.estimate,
-    paths.fit,
-    paths.convert,
+    fitting.fit,
+    fitting.predict,
+    convert.convert,
     stress_strength.stress_strength,
     studies.study,
     studies.reproduce,

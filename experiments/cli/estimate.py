@@ -27,9 +27,7 @@ def estimate(
     restricted_mean: Annotated[
         str | None, o.option(text="Estimate the mean of D up to these times instead.", value="T")
     ] = None,
-    dist: Annotated[
-        str, o.option(text="Distribution for the method parametric.  [default: weibull]", value="NAME")
-    ] = "weibull",
+    dist: o.Dist = None,
     seed: o.Seed = None,
     plot: o.Plot = None,
     form: o.Format = o.Form.table,
@@ -45,6 +43,7 @@ def estimate(
         str | None, o.option(text="With --by: print each other group less this one.", value="VALUE")
     ] = None,
     complement: o.Complement = False,
+    allow: o.Allow = None,
     **reading: Any,
 ) -> None:
     """Estimate from recorded paths: the time D to reach a state, or any --quantity.
@@ -77,7 +76,7 @@ def estimate(
         by=by,
         difference=difference,
         seed=seed,
-        parametric={"dist": dist},
+        parametric={"dist": o.by_transition(dist, "weibull"), "allow": ",".join(allow) if allow else None},
         **o.quantity_options(data.states, state, reward, discount, quantiles),
     )
     asked = analysis.quantity

@@ -52,6 +52,12 @@ def simulate(
         str | None, o.option(text="Write only the states seen at these times.", value="0,1,2")
     ] = None,
     exact: o.Exact = None,
+    draws: Annotated[
+        int | None,
+        o.option(
+            text="Simulate -n individuals under each of K draws of a fitted model's parameters.", value="K"
+        ),
+    ] = None,
 ) -> None:
     """Simulate individuals through a model, and write their paths."""
     import smpsim
@@ -69,7 +75,7 @@ def simulate(
         for name, text in (("censor", censor), ("elapsed", elapsed), ("arrivals", arrivals), ("entry", entry))
     }
     chosen |= {} if max_sojourns is None else {"max_sojourns": max_sojourns}
-    chosen |= {"visits": o.numbers("--visits", visits) if visits else None, "exact": exact}
+    chosen |= {"visits": o.numbers("--visits", visits) if visits else None, "exact": exact, "draws": draws}
     if visits and plot:
         o.refuse("--plot draws whole paths. Leave out --visits for the picture.")
     blocks = smpsim.simulate_blocks(

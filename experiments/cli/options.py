@@ -83,6 +83,17 @@ Reward = Annotated[
 Discount = Annotated[
     float | None, option(text="Rate at which rewards are discounted, continuously.", value="RATE")
 ]
+Dist = Annotated[
+    list[str] | None,
+    option(
+        text="exponential, weibull, gamma, lognormal, loglogistic, gompertz, auto to choose among those by "
+        "AIC, gengamma, spline or cox; 1:2=spline gives one transition its own.  [default: weibull]",
+        value="NAME",
+    ),
+]
+Allow = Annotated[
+    list[str] | None, option(text="For visits: the direct transitions that exist.", value="1:2,2:3")
+]
 Complement = Annotated[bool, option("--complement", text="Plot 1 - S, the chance of having arrived.")]
 Sheet = Annotated[str | None, option(text="Sheet of an xlsx workbook.", value="NAME")]
 Unit = Annotated[
@@ -130,6 +141,18 @@ def pairs(flag: str, given: list[str] | None, form: str) -> list[tuple[str, str]
         if "=" not in text:
             refuse(f"{flag} takes {form}, not {text!r}.")
     return [(key.strip(), value.strip()) for key, _, value in (text.partition("=") for text in given or [])]
+
+
+def by_transition(given: list[str] | None, usual: str, *, lists: bool = False) -> Any:
+    """One value for all, or a mapping if some are written FROM:TO=VALUE. `lists` of names add up."""
+    values: dict[str, str] = {}
+    for text in given or []:
+        pair, _, value = (
+            text.partition("=") if "=" in text and ":" in text.partition("=")[0] else ("*", "", text)
+        )
+        values[pair] = f"{values.get(pair, '')},{value}" if lists else value.strip().lower()
+    values.setdefault("*", usual)
+    return values if len(values) > 1 else values["*"]
 
 
 def quantity_options(

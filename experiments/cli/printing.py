@@ -31,7 +31,7 @@ def show(table: pd.DataFrame, form: str, number: Mapping[str, Callable[[float], 
         )
     else:
         encoding = sys.stdout.encoding or "utf-8"
-        print(_for_reading(table, number or {}).encode(encoding, "replace").decode(encoding))
+        print(for_reading(table, number or {}).encode(encoding, "replace").decode(encoding))
 
 
 def with_points(table: pd.DataFrame, after: str | None) -> pd.DataFrame:
@@ -62,7 +62,7 @@ def _plain(value: Any) -> Any:
     return None if pd.isna(value) else value
 
 
-def _for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str]]) -> str:
+def for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str]]) -> str:
     """Aligned columns that are never cut short. Notes are long and repeat, so they become footnotes."""
     import pandas as pd
     from rich.cells import cell_len
@@ -72,7 +72,7 @@ def _for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str
     }
     columns = []
     for name, values in table.items():
-        if (name == "note" and not notes) or (name in ("state", "t") and values.isna().all()):
+        if (name == "note" and not notes) or (name in ("row", "state", "t") and values.isna().all()):
             continue
         write = (
             notes.get

@@ -1,7 +1,7 @@
 """Samples of paths from a model, and the true value of a quantity."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -123,7 +123,7 @@ class FirstPassage:
     def _plan(self) -> Plan:
         model = self.model
         if self.start is not None and not model.start.get(state_name(self.start)):
-            model = Model(model.transitions, self.start, capacity=model.capacity)
+            model = Model(model.transitions, self.start, capacity=model.capacity, categories=model.categories)
         options = {
             name: getattr(self, name)
             for name in ("until", "censor", "engine", "covariates", "arrivals", "entry", "visits", "exact")
@@ -149,7 +149,10 @@ class FirstPassage:
         -------
         Paths or Visits
         """
-        return observed(self._plan, rng)
+        data = observed(self._plan, rng)
+        if isinstance(data, Visits):  # a method that names no transitions is allowed the model's
+            return replace(data, allow=tuple((one.source, one.dest) for one in self.model.transitions))
+        return data
 
     @property
     def truth(self) -> Floats:
@@ -200,7 +203,7 @@ class FirstPassage:
             share = tallies[:, :-1].sum(axis=0) / tallies[:, -1].sum()
             residuals = tallies[:, :-1] - share * tallies[:, -1:]
             return 1 - share, residuals.std(axis=0, ddof=1) / tallies[:, -1].mean() / np.sqrt(groups)
-        covariates = {name: np.tile(self.covariates[name], groups) for name in model.covariates} or None
+        covariates = self._repeated(groups)
         blocks = simulate_blocks(model, groups * self.n, seed=rng, until=times.max(), covariates=covariates)
         total = np.sum([tally(block) for block in blocks], axis=0)
         share = total[:-1] / total[-1]
@@ -218,7 +221,7 @@ class FirstPassage:
             )
         rng, horizon, batches = np.random.default_rng(0), rows["t"].max() * (1 + 1e-6), []
         groups = max(-(-int(self.truth_size) // self.n // 40), 1)
-        covariates = {name: np.tile(self.covariates[name], groups) for name in model.covariates} or None
+        covariates = self._repeated(groups)
         for _ in range(40):
             if model.capacity:
                 paths = join([self._whole_group(model, horizon, rng) for _ in range(groups)])
@@ -226,6 +229,12 @@ class FirstPassage:
                 paths = run_plan(Plan(model, groups * self.n, until=horizon, covariates=covariates), rng)
             batches.append(AalenJohansen().estimate(paths, self._quantity, **self.arguments).estimate)
         return np.mean(batches, axis=0), np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches))
+
+    def _repeated(self, groups: int) -> dict[str, Any] | None:
+        """The covariates of so many samples, end to end."""
+        if not self.model.covariates:
+            return None
+        return {name: np.tile(values, groups) for name, values in self.covariates.items() if name != "id"}
 
     def _whole_group(self, model: Model, horizon: float, rng: np.random.Generator) -> Paths:
         """Nobody may leave the queues while another is still within `horizon` of its own start."""

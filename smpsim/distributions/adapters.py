@@ -1,4 +1,4 @@
-"""Other people's distributions, and distributions made from distributions, behind the one interface."""
+"""Other people's distributions, behind the one interface."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -125,27 +125,3 @@ class FromUser(Distribution):
 
     def atoms(self) -> Floats:
         return np.asarray(getattr(self.law, "atoms", super().atoms)(), dtype=float)
-
-
-@dataclass(frozen=True)
-class ScaledHazard(Distribution):
-    """`base` with its hazard multiplied by `ratio`."""
-
-    base: Distribution
-    ratio: float
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self.inverse_hazard(rng.standard_exponential(size))
-
-    def cumulative_hazard(self, t: Floats) -> Floats:
-        return self.ratio * self.base.cumulative_hazard(t)
-
-    def inverse_hazard(self, h: Floats) -> Floats:
-        return self.base.inverse_hazard(h / self.ratio)
-
-    def atoms(self) -> Floats:
-        return self.base.atoms()
-
-    def phases(self) -> tuple[Floats, Floats] | None:
-        phases = self.base.phases()
-        return (phases[0], phases[1] * self.ratio) if phases and len(phases[0]) == 1 else None

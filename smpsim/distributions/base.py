@@ -1,7 +1,7 @@
 """The one interface behind every sojourn distribution."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -125,6 +125,14 @@ class Distribution(ABC):
         """
         return None
 
+    def _scaled(self, ratio: float) -> "Distribution | None":
+        """The member of its own family whose hazard is `ratio` times this one's, if there is one."""
+        return None
+
+    def _stretched(self, factor: float) -> "Distribution | None":
+        """The member of its own family whose times are `factor` times this one's, if there is one."""
+        return None
+
     @property
     def solvable(self) -> bool:
         """Whether more is known of the distribution than how to draw from it."""
@@ -135,8 +143,18 @@ class Distribution(ABC):
             object.__setattr__(self, name, value)  # the built-in distributions are frozen
 
 
+class Inverted(Distribution):
+    """Sampled through its inverse cumulative hazard."""
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        with np.errstate(over="ignore", divide="ignore"):
+            return self.inverse_hazard(rng.standard_exponential(size))
+
+
 class Fittable(Distribution):
     """A family that `estimators.fit` can fit. Any class with the same methods will do."""
+
+    signed: ClassVar[tuple[str, ...]] = ()  # the parameters that may be negative
 
     @abstractmethod
     def log_density(self, t: Floats) -> Floats:

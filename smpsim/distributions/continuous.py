@@ -5,30 +5,22 @@ at 0 they give a distribution of about the size of `unit`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from smpsim import checks
-from smpsim.distributions.base import Distribution, Fittable
+from smpsim.distributions.base import Distribution, Fittable, Inverted
 from smpsim.distributions.phase_type import Hypoexponential
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.incomplete_gamma import gamma_hazard, inverse_gamma_hazard
 
 
-class _Inverted(Distribution):
-    """Sampled through its inverse cumulative hazard."""
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        with np.errstate(over="ignore", divide="ignore"):
-            return self.inverse_hazard(rng.standard_exponential(size))
-
-
 @dataclass(frozen=True, kw_only=True)
-class _ShapeAndScale(_Inverted, Fittable):
+class _ShapeAndScale(Inverted, Fittable):
     shape: float
     scale: float
 
@@ -39,9 +31,8 @@ class _ShapeAndScale(_Inverted, Fittable):
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
         return cls(shape=np.exp(z[0]), scale=unit * np.exp(z[1]))
 
-    def _log_slope(self, t: Floats) -> Floats:
-        """ln of the derivative of (t / scale) ** shape."""
-        return np.asarray(np.log(self.shape / self.scale) + (self.shape - 1) * np.log(t / self.scale))
+    def _stretched(self, factor: float) -> Self:
+        return replace(self, scale=self.scale * factor)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +57,13 @@ class Weibull(_ShapeAndScale):
         return self.scale * h ** (1 / self.shape)
 
     def log_density(self, t: Floats) -> Floats:
-        return np.asarray(self._log_slope(t) - self.cumulative_hazard(t))
+        log_ratio = np.log(t / self.scale)  # one logarithm serves both terms: a fit spends its time here
+        return np.asarray(
+            np.log(self.shape / self.scale) + (self.shape - 1) * log_ratio - np.exp(self.shape * log_ratio)
+        )
+
+    def _scaled(self, ratio: float) -> Self:
+        return self._stretched(np.exp(-np.log(ratio) / self.shape))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +88,8 @@ class Loglogistic(_ShapeAndScale):
         return np.asarray(self.scale * np.exp(h / self.shape) * (-np.expm1(-h)) ** (1 / self.shape))
 
     def log_density(self, t: Floats) -> Floats:
-        return np.asarray(self._log_slope(t) - 2 * self.cumulative_hazard(t))
+        log_slope = np.log(self.shape / self.scale) + (self.shape - 1) * np.log(t / self.scale)
+        return np.asarray(log_slope - 2 * self.cumulative_hazard(t))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +135,9 @@ class Gamma(Fittable):
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
         return cls(shape=np.exp(z[0]), rate=np.exp(z[0] + z[1]) / unit)
 
+    def _stretched(self, factor: float) -> Self:
+        return replace(self, rate=self.rate / factor)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Lognormal(Fittable):
@@ -155,6 +156,8 @@ class Lognormal(Fittable):
 
     meanlog: float
     sdlog: float
+
+    signed = ("meanlog",)
 
     def __post_init__(self) -> None:
         meanlog, sdlog = checks.finite("meanlog", self.meanlog), checks.positive("sdlog", self.sdlog)
@@ -177,9 +180,12 @@ class Lognormal(Fittable):
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
         return cls(meanlog=np.log(unit) + z[0], sdlog=np.exp(z[1]))
 
+    def _stretched(self, factor: float) -> Self:
+        return replace(self, meanlog=self.meanlog + np.log(factor))
+
 
 @dataclass(frozen=True, kw_only=True)
-class Gompertz(_Inverted, Fittable):
+class Gompertz(Inverted, Fittable):
     """The hazard is rate * exp(shape * t).
 
     Parameters
@@ -198,6 +204,8 @@ class Gompertz(_Inverted, Fittable):
     shape: float
     rate: float
 
+    signed = ("shape",)
+
     def __post_init__(self) -> None:
         self._store(shape=checks.finite("shape", self.shape), rate=checks.positive("rate", self.rate))
 
@@ -215,6 +223,12 @@ class Gompertz(_Inverted, Fittable):
     @classmethod
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
         return cls(shape=z[0] / unit, rate=np.exp(z[1]) / unit)
+
+    def _scaled(self, ratio: float) -> Self:
+        return replace(self, rate=self.rate * ratio)
+
+    def _stretched(self, factor: float) -> Self:
+        return replace(self, shape=self.shape / factor, rate=self.rate / factor)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -253,7 +267,7 @@ class Uniform(Distribution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PiecewiseExponential(_Inverted):
+class PiecewiseExponential(Inverted):
     """A hazard that is constant between breaks.
 
     Parameters

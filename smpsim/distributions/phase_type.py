@@ -55,6 +55,12 @@ class Exponential(Fittable):
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
         return cls(rate=np.exp(z[0]) / unit)
 
+    def _scaled(self, ratio: float) -> Self:
+        return type(self)(rate=self.rate * ratio)
+
+    def _stretched(self, factor: float) -> Self:
+        return self._scaled(1 / factor)
+
 
 class _Phased(Distribution):
     def phases(self) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ from smpsim.quantities import Mean, Occupancy, Quantile, Quantity, SteadyState, 
 from smpsim.quantities.base import check_since
 from smpsim.quantities.survival import as_quantity
 from smpsim.states import State, Target, target_mask
+from smpsim.uncertainty import warn_if_past_risk
 
 
 def solve(
@@ -64,6 +65,7 @@ def solve(
     check_solvable(model)
     asked = as_quantity(quantity).for_states(model.states, edges_of(model))
     mask = target_mask(model.states, model.absorbing, target, needed=asked.needs_target)
+    warn_if_past_risk(model, 0 if "p" in (rows := asked.rows()) else np.max(rows.get("t", np.inf)))
     solver = ExactSolver(
         model,
         start_vector(model, start),

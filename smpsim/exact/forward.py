@@ -10,6 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from smpsim.distributions.cox import CoxBaseline
 from smpsim.errors import NotComputable
 from smpsim.model import Model
 from smpsim.numerics import ties
@@ -49,7 +50,9 @@ def _step_matrices(model: Model, stopped: Bools, payoffs: Sequence[Payoff], edge
             hazard = np.where(edges < 0, 0, move.sojourn.cumulative_hazard(np.maximum(edges, 0)))
             late = np.isinf(hazard[:-1])
             rise = np.where(late, 0, np.clip(np.diff(hazard), 0, _AT_ONCE))
-            atom = np.isin(edges[1:], move.sojourn.atoms())
+            atom = np.isin(
+                edges[1:], move.sojourn.atoms() if not isinstance(move.sojourn, CoxBaseline) else []
+            )
             certain[:, j, k] += atom * -np.expm1(-rise) * (1 - certain[:, j].sum(axis=1))
             rises[:, j, k] += np.where(atom, 0, rise)
             if j != k:
@@ -88,10 +91,17 @@ def expected(
 ) -> tuple[Floats, Floats]:
     """Times by payoffs, which must stop and discount alike, and an estimate of each time's error."""
     atoms, last = np.concatenate([one.sojourn.atoms() for one in model.transitions]), times.max()
+    baselines = [one.sojourn for one in model.transitions if isinstance(one.sojourn, CoxBaseline)]
+    ramps = np.concatenate([[], *(one.ramp_starts for one in baselines)])
+    if len(baselines) == len(model.transitions):  # nothing moves between the steps, so one pass is exact
+        earns = payoffs[0].discount or any(one.rate.any() for one in payoffs)
+        edges = np.unique(np.concatenate([[-1e-300, 0], times, atoms, ramps if earns else []]))
+        edges = edges[edges <= ties.just_after(last)]
+        return _on_grid(model, stopped, start, payoffs, edges, times), np.zeros(len(times))
     smooth = np.unique(np.concatenate([[0], times, _landmarks(model), atoms, np.linspace(0, last, 9)]))
     smooth = smooth[smooth <= ties.just_after(last)]
     # An atom has a step of no length to itself, and another after it for what it makes overdue.
-    around = np.concatenate([np.nextafter(atoms, -1), np.nextafter(atoms, np.inf)])
+    around = np.concatenate([np.nextafter(atoms, -1), np.nextafter(atoms, np.inf), ramps])
     around = around[around <= ties.just_after(last) + 1e-300]
     values: list[Floats] = []
     while True:

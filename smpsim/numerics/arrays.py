@@ -32,3 +32,8 @@ def sums(index: Ints, weights: Any, size: int = 0) -> Floats:
 def annuity(t: Any, discount: float) -> Floats:
     """A(t) = ∫_0^t exp(-δu) du, the worth of 1 a unit of time up to t."""
     return np.asarray(-np.expm1(-discount * t) / discount if discount else t, dtype=float)
+
+
+def runs(firsts: Ints, lengths: Ints) -> Ints:
+    """For each first, so many whole numbers from it on, end to end."""
+    return np.asarray(np.arange(lengths.sum()) + (firsts - np.cumsum(lengths) + lengths).repeat(lengths))

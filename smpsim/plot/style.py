@@ -10,7 +10,9 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from smpsim.errors import unknown
+import numpy as np
+
+from smpsim.errors import SmpsimError, unknown
 from smpsim.files.writing import whole_file
 
 if TYPE_CHECKING:
@@ -129,3 +131,26 @@ def figure_of(ax: Any) -> Figure:
 
 def legend_beside(ax: Any, handles: list[Any] | None = None) -> None:
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+
+
+def panels(ax: Any, count: int, *, beside: bool = False) -> list[Any]:
+    """So many axes, on a new figure or in the place of `ax`, which may also be a list of them.
+
+    With `beside` there is one more, of the full height.
+    """
+    if ax is not None and (count + beside == 1 or not hasattr(ax, "plot")):
+        if len(given := list(np.ravel(ax))) < count + beside:
+            raise SmpsimError(
+                f"this picture has {count + beside} panels. Give so many axes, or one to divide."
+            )
+        return given[: count + beside]
+    columns = int(np.ceil(np.sqrt(count)))
+    rows = -(-count // columns)
+    if ax is None:
+        figure = new_figure(4.4 * (columns + beside) + 0.8, max(3.2 * rows, 4))
+        grid = figure.add_gridspec(rows, columns + beside)
+    else:
+        figure, grid = ax.figure, ax.get_subplotspec().subgridspec(rows, columns + beside)
+        ax.remove()
+    places = [grid[divmod(index, columns)] for index in range(count)] + [grid[:, -1]] * beside
+    return [figure.add_subplot(place) for place in places]

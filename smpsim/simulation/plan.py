@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smpsim import checks, limits
-from smpsim.covariates import Covariates, as_covariates
+from smpsim.covariates import Covariates, as_covariates, term_values
 from smpsim.distributions.adapters import as_distribution, is_distribution
 from smpsim.distributions.base import Distribution, draw
 from smpsim.errors import SmpsimError, unknown
@@ -17,6 +18,7 @@ from smpsim.numerics.arrays import Floats, Ints
 from smpsim.paths import Paths
 from smpsim.simulation.forecast import sojourns_per_path, too_many
 from smpsim.states import code_type, target_names
+from smpsim.uncertainty import warn_if_past_risk
 
 # Individuals. A NumPy call on so many is long enough for threads to overlap; Python objects take more room.
 _BLOCK = {"vector": 2**17, "simpy": 2**13}
@@ -35,6 +37,10 @@ class Cohort:
     limit: Floats | None  # when observation ends, on the common clock
     elapsed: Floats | None
     covariates: Covariates
+
+    @cached_property
+    def terms(self) -> dict[str, Floats]:
+        return term_values(self.model, self.covariates)
 
     def paths(self, offsets: Ints, dest: Ints, stop: Floats) -> Paths:
         return Paths(
@@ -68,6 +74,7 @@ class Plan:
         entry: Any = None,
         visits: Any = None,
         exact: Any = None,
+        draws: int | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise SmpsimError(f"model must be a Model, not {model!r}. read_model(file) loads one.")
@@ -86,6 +93,11 @@ class Plan:
         self.entry, self.exact = self._each("entry", entry), target_names((), exact)
         self.visits = None if visits is None else np.unique(checks.times(visits, "visits"))
         self._check_observation()
+        self.draws = None if draws is None else checks.whole("draws", draws)
+        if self.draws and "draw" in self.covariates:
+            raise SmpsimError(
+                "draws adds the covariate 'draw', and the covariates have one already. Rename it."
+            )
         self.engine = self._engine(engine)
         self.start = start_vector(model)
         self.per_path, self.block = 1.0, self.n
@@ -140,11 +152,12 @@ class Plan:
         self.per_path = sojourns_per_path(
             self.model, None if self.hook or (self.arrivals is not None and horizon < np.inf) else horizon
         )
+        warn_if_past_risk(self.model, horizon)
         if not self.model.capacity:
             self.block = min(
                 self.n, _BLOCK[self.engine], 2 ** int(np.log2(max(_BLOCK_SOJOURNS / self.per_path, 256)))
             )
-        held = self.per_path * (self.block if streaming else self.n)
+        held = self.per_path * (self.block if streaming else self.n * (self.draws or 1))
         if held > self.max_sojourns or self.per_path > max(self.max_sojourns // limits.PATH_SHARE, 1):
             raise too_many(
                 f"{self.n:,} paths would have about {self.per_path:.3g} sojourns each", self.max_sojourns

@@ -167,7 +167,7 @@ class Run:
             self.rng,
             1,
             age=now - cohort.origin[who : who + 1] + (0 if elapsed is None else elapsed),
-            covariates={name: cohort.covariates[name][who] for name in cohort.model.covariates},
+            terms={name: values[who] for name, values in cohort.terms.items()},
             elapsed=elapsed if first else None,
         )
         return int(dest[0]), float(duration[0])

@@ -1,7 +1,8 @@
 """The rules of one step, which every engine follows: where a sojourn leads, and how long it takes.
 
 A transition with the cumulative hazard H and the hazard ratio r, which has already been outlasted for the
-time a, comes after H^-1(H(a) + E / r) - a, with E a unit exponential. In a race the earliest wins.
+time a, comes after H^-1(H(a) + E / r) - a, with E a unit exponential. With the time ratio f it comes
+after f H^-1(H(a / f) + E) - a. In a race the earliest wins.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.covariates import hazard_ratios
+from smpsim.covariates import log_ratios
 from smpsim.distributions.base import Distribution, draw
 from smpsim.errors import SmpsimError
 from smpsim.model import Model, Transition, exits_by_state
@@ -41,7 +42,7 @@ class Rule:
         size: int,
         *,
         age: Floats | None = None,
-        covariates: Mapping[str, Any] | None = None,
+        terms: Mapping[str, Any] | None = None,
         elapsed: Floats | None = None,
     ) -> tuple[Ints, Floats]:
         """The destination and the length of the next sojourn, for `size` individuals.
@@ -55,10 +56,18 @@ class Rule:
         dest = np.full(size, self.dests[0])
         for index, transition in enumerate(self.exits):
             lasted = age if transition.clock == "forward" else elapsed
+            ratios = np.exp(log_ratios(transition, terms or {})) if transition.effects else None
+            stretch = ratios if transition.accelerated else None
             if elapsed is not None:
-                self._check_possible(_spent(transition.sojourn, elapsed), elapsed)
-            ratios = hazard_ratios(transition, covariates or {}) if transition.effects else None
-            times = _remaining(transition.sojourn, rng, size, lasted, ratios)
+                self._check_possible(
+                    _spent(transition.sojourn, elapsed if stretch is None else elapsed / stretch), elapsed
+                )
+            if stretch is None:
+                times = _remaining(transition.sojourn, rng, size, lasted, ratios)
+            else:
+                times = stretch * _remaining(
+                    transition.sojourn, rng, size, None if lasted is None else lasted / stretch, None
+                )
             if index == 0:
                 shortest = times
             else:

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from smpsim import checks, limits
 from smpsim.model import Model
 from smpsim.numerics.arrays import Seed
 from smpsim.paths import Paths, join
 from smpsim.simulation.blocks import blocks_of, run_plan
+from smpsim.simulation.draws import under_draws
 from smpsim.simulation.observation import at_visits, late_blocks
 from smpsim.simulation.plan import Plan
 from smpsim.visits import Visits
@@ -29,6 +32,7 @@ def simulate(
     entry: Any = None,
     visits: Any = None,
     exact: Any = None,
+    draws: int | None = None,
 ) -> Any:
     """Simulate individuals through a model.
 
@@ -64,6 +68,9 @@ def simulate(
         Record only the states at these times since each individual's start.
     exact : str or list of str, optional
         With `visits`: the absorbing states whose time of entry is recorded.
+    draws : int, optional
+        Simulate `n` individuals under each of so many draws of a fitted model's parameters. The covariate
+        `draw` counts them from 1, and the ids run on from draw to draw.
 
     Returns
     -------
@@ -90,17 +97,23 @@ def simulate(
         entry=entry,
         visits=visits,
         exact=exact,
+        draws=draws,
     )
     return observed(plan.check_size(), seed, threads=threads)
 
 
 def observed(plan: Plan, seed: Seed, *, threads: int = 1) -> Paths | Visits:
-    paths = (
-        run_plan(plan, seed, threads=threads)
-        if plan.entry is None
-        else join(list(late_blocks(plan, checks.generator(seed))))
-    )
+    if plan.entry is None and plan.draws is None:
+        paths = run_plan(plan, seed, threads=threads)
+    else:
+        paths = join(list(_blocks(plan, checks.generator(seed), checks.whole("threads", threads))))
     return paths if plan.visits is None else at_visits(paths, plan.visits, plan.exact)
+
+
+def _blocks(plan: Plan, rng: np.random.Generator, threads: int) -> Iterator[Paths]:
+    if plan.draws:
+        return under_draws(plan, rng, lambda drawn: _blocks(drawn, rng, threads))
+    return blocks_of(plan, rng, threads, plan.block) if plan.entry is None else late_blocks(plan, rng)
 
 
 def simulate_blocks(
@@ -125,8 +138,7 @@ def simulate_blocks(
     200000
     """
     plan, rng = Plan(model, n, **options).check_size(streaming=True), checks.generator(seed)
-    threads = checks.whole("threads", threads)
-    blocks = blocks_of(plan, rng, threads, plan.block) if plan.entry is None else late_blocks(plan, rng)
+    blocks = _blocks(plan, rng, checks.whole("threads", threads))
     return (
         blocks
         if (times := plan.visits) is None

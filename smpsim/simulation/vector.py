@@ -65,8 +65,8 @@ def _advance(
     elapsed = cohort.elapsed[who] if first and cohort.elapsed is not None else None
     if rule.personal:
         age = clock if cohort.elapsed is None else clock + cohort.elapsed[who]
-        covariates = {name: cohort.covariates[name][who] for name in cohort.model.covariates}
-        dest, duration = rule.step(rng, len(who), age=age, covariates=covariates, elapsed=elapsed)
+        terms = {name: values[who] for name, values in cohort.terms.items()}
+        dest, duration = rule.step(rng, len(who), age=age, terms=terms, elapsed=elapsed)
     else:
         dest, duration = rule.step(rng, len(who), elapsed=elapsed)
     stop = duration if first else clock + duration

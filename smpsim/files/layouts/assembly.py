@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from smpsim.changes import Changes
 from smpsim.files.tables.table import Table
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.sojourns import Sojourns
@@ -134,8 +135,8 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, uneven: Ints) -> N
         )
 
 
-def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int]]:
-    """The paths, which of the table's individuals they are, and how many rows were moved or merged."""
+def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int], Rows]:
+    """The paths, which of the table's individuals they are, what was done to the rows, and those in order."""
     if rows.start is not None:
         back = np.flatnonzero(rows.stop < rows.start)
         for row in back[rows.start[back] - rows.stop[back] > 1e-12 * np.abs(rows.start[back])][:1]:
@@ -185,4 +186,14 @@ def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int]]:
         dest=dest,
         stop=stop if stop.flags.writeable else stop.copy(),  # read-only, it is a view of a user's DataFrame
     )
-    return paths, kept, done
+    return paths, kept, done, replace(rows, start=start)
+
+
+def changes_in(rows: Rows, values: dict[str, NDArray[Any]]) -> Changes:
+    """`rows` are in order, with their starts, and `values` have an entry for each."""
+    assert rows.start is not None
+    first = starts_path(rows.individual)
+    offsets = np.append(np.flatnonzero(first), len(first))
+    sojourn = np.cumsum(first | np.roll(rows.dest != CENSORED, 1))
+    place = sojourn - sojourn[first].repeat(np.diff(offsets))
+    return Changes(rows.ids[rows.individual[first]], offsets, place, rows.start, rows.stop, values)

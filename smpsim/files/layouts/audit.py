@@ -29,13 +29,13 @@ _TIME_WORDS = set(
 )
 
 
-def per_individual(reading: Reading, values: NDArray[Any]) -> NDArray[Any] | None:
-    """A column's one value for each individual, from any row that has it; None if it varies."""
+def _per_group(group: Ints, values: NDArray[Any]) -> NDArray[Any] | None:
+    """A column's one value for each group of rows, from any row that has it; None if it varies."""
     known = np.flatnonzero(~pd.isna(values))
-    own = np.empty(len(reading.ids), dtype=np.intp)
-    own[reading.individual] = np.arange(len(values))
-    own[reading.individual[known]] = known
-    return None if (values[known] != values[own[reading.individual[known]]]).any() else values[own]
+    own = np.zeros(group.max() + 1, dtype=np.intp)
+    own[group] = np.arange(len(values))
+    own[group[known]] = known
+    return None if (values[known] != values[own[group[known]]]).any() else values[own]
 
 
 def whole_counts(table: Table, name: str) -> Ints:
@@ -53,7 +53,7 @@ def counts(reading: Reading) -> Ints | None:
     if "count" not in reading.roles:
         return None
     name = reading.roles["count"]
-    if (own := per_individual(reading, whole_counts(reading.table, name))) is None:
+    if (own := _per_group(reading.individual, whole_counts(reading.table, name))) is None:
         raise SmpsimError(
             f"{reading.table.name}: {name} varies within an individual. Give each path one count, or each "
             "row its own id."
@@ -184,9 +184,12 @@ def covariates(reading: Reading) -> dict[str, NDArray[Any]]:
             continue
         if name in COLUMNS:  # a covariate cannot have the name of one of our own columns
             said.setdefault(name, "not used")
-        elif (own := per_individual(reading, table.values(name))) is None:
+        elif (own := _per_group(reading.individual, values := table.values(name))) is None:
             said[name] = said.get(name, "varies").removeprefix("covariate, which ")
             varying += [name] * (name not in reading.meaning)
+            # One that differs between the rows for one sojourn's ways out would give away how it ended.
+            if reading.same_sojourn is None or _per_group(reading.same_sojourn, values) is not None:
+                reading.varying[name] = values if reading.begun_in is None else values[reading.begun_in]
         elif pd.isna(own).all():
             said[name] = "empty"
         else:
@@ -195,5 +198,8 @@ def covariates(reading: Reading) -> dict[str, NDArray[Any]]:
     roles = (name if fold(name) == said[name] else f"{name} ({said[name]})" for name in table.columns)
     reading.notes.insert(0, f"columns {', '.join(roles)}")
     if varying:
-        reading.notes.append(f"left out columns that vary within an individual: {listing(varying)}")
+        reading.notes.append(
+            "left out, except for the effects of a fit, columns that vary within an individual: "
+            f"{listing(varying)}"
+        )
     return kept

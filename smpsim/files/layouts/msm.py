@@ -65,6 +65,8 @@ class EventLog(Layout):
             log.doubt_the_layout()
         log.doubt_the_ties()
         log.doubt_the_ends()
+        reading.begun_in = np.arange(len(reading.table.rows))
+        reading.begun_in[log.row[follows]] = log.row[follows - 1]
         source = log.state[follows - 1]
         dest = np.where(log.state[follows] == source, CENSORED, log.state[follows]).astype(state.dtype)
         return Rows(

@@ -28,7 +28,7 @@ _CENSORING = ("cens", "censor", "censored", "(censored)", "censoring")
 _Result = TypeVar("_Result")
 
 
-def _natural(text: str) -> tuple[list[Any], str]:
+def natural_order(text: str) -> tuple[list[Any], str]:
     """Sorts p2 before p10."""
     parts = re.split(r"([0-9]+)", text)
     return [
@@ -55,7 +55,7 @@ def _individuals(table: Table, name: str) -> tuple[Ints, NDArray[Any]]:
     for code, label in enumerate(names):
         if label.lower() in MISSING:
             raise table.error(int((codes == code).argmax()), f"{name} is missing. Give every row its id.")
-    order = sorted(range(len(names)), key=lambda code: _natural(names[code]))
+    order = sorted(range(len(names)), key=lambda code: natural_order(names[code]))
     ids = np.array(names, dtype=object)[order]
     whole = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", label) for label in names)
     return np.argsort(order)[codes], ids.astype(np.int64) if whole else ids
@@ -75,6 +75,9 @@ class Reading:
         self.individual: Ints = np.empty(0, dtype=np.intp)  # of each row
         self.ids: NDArray[Any] = np.empty(0)
         self.within: list[str] = []  # the columns within whose values the ids start again
+        self.varying: dict[str, NDArray[Any]] = {}  # the covariates that change within an individual
+        self.begun_in: Ints | None = None  # for each row, the one whose covariates held until then
+        self.same_sojourn: Ints | None = None  # where several rows describe one sojourn, each row's
         self._labels: dict[str, Future[tuple[Ints, list[str]]]] = {}
         self._once: dict[Any, Any] = {}
 
@@ -187,7 +190,7 @@ class Reading:
         kept = [
             {n for n in names if i != skip or n not in self.marks} for i, (_, names) in enumerate(columns)
         ]
-        states = tuple(sorted(set().union(*kept), key=_natural))
+        states = tuple(sorted(set().union(*kept), key=natural_order))
         folded = [state.casefold() for state in states]
         if twins := [state for state in states if folded.count(state.casefold()) > 1]:
             warn(

@@ -196,6 +196,8 @@ def _keys(rows: Rows) -> pd.DataFrame:
 def _collapse(reading: Reading, rows: Rows, status: Bools) -> Rows:
     keys, happened = _keys(rows), status[rows.index]
     sojourn = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    reading.same_sojourn = np.empty(len(sojourn), dtype=np.intp)
+    reading.same_sojourn[rows.index] = sojourn
     events = np.bincount(sojourn, happened)[sojourn]
     # Only sojourns of length zero can share their times with another in the same state.
     twice = happened & (events > 1) & (keys["start"] < keys["stop"]).to_numpy()

@@ -23,18 +23,21 @@ def located(place: object) -> Iterator[None]:
         raise SmpsimError(f"{place}: {error}") from None
 
 
-def read_settings(file: Any) -> dict[str, Any]:
+def read_settings(
+    file: Any, *, newest: int = FORMAT, most_bytes: int = limits.SETTINGS_BYTES
+) -> dict[str, Any]:
     name = source_name(file)
-    text = as_utf8(read_bytes(file, limits.SETTINGS_BYTES), name)[0].decode()
+    text = as_utf8(read_bytes(file, most_bytes), name)[0].decode()
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SmpsimError(
             f"{name} is not valid TOML: {error}. Text needs straight quotes; decimals, a point."
         ) from None
-    if (version := settings.pop("format", FORMAT)) != FORMAT:
+    if (version := settings.pop("format", FORMAT)) not in range(FORMAT, newest + 1):
         raise SmpsimError(
-            f"{name} has format {version!r}, but this version reads format {FORMAT}. Upgrade smpsim."
+            f"{name} has format {version!r}, but this version reads format "
+            f"{newest}{' or less' * (newest > 1)}. Upgrade smpsim."
         )
     return settings
 

@@ -1,7 +1,7 @@
 """The one table reader: cells as labels, numbers or covariates, and errors that name their row."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -294,17 +294,21 @@ def _shows_decimal(text: Any, mark: str) -> int:
 
 
 def read_covariates(
-    source: Any, needed: Sequence[str], *, sheet: str | None = None
+    source: Any, needed: Sequence[str], *, categories: Mapping[str, Sequence[str]]
 ) -> dict[str, NDArray[Any]]:
-    table = Table(source, [*needed, "id"], sheet=sheet)
-    renamed = {table.find(name): name for name in needed} | {
-        h: "id" for h in table.columns if fold(h) == "id"
-    }
+    """The `needed` columns must be numbers, unless they are among `categories` or are named like group[B]."""
+    table = Table(source, [*needed, *(name.partition("[")[0] for name in needed), "id"])
+    named = [name for name in needed if "[" not in name or name in table.columns]
+    renamed = {table.find(name): name for name in named} | {h: "id" for h in table.columns if fold(h) == "id"}
     columns = {}
     for header in table.columns:
-        values = table.values(header)
-        if renamed.get(header) in needed and (values.dtype == object or np.isnan(values).any()):
+        values, name = table.values(header), renamed.get(header, header)
+        if name in categories:
+            codes, labels = table.labels(header, faults=True)
+            if set(labels) <= set(categories[name]):  # 1.0 among other text is a name, and not the number 1
+                values = np.array(labels, dtype=object)[codes]
+        elif name in named and (values.dtype == object or np.isnan(values).any()):
             truth = np.array(pc.utf8_lower(table.text(header)).to_pylist())
             values = truth == "true" if np.isin(truth, ["true", "false"]).all() else table.numbers(header)
-        columns[renamed.get(header, header)] = values
+        columns[name] = values
     return columns

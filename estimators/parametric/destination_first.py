@@ -1,12 +1,10 @@
-"""The likelihood of the transitions out of one state, from exact times.
+"""The transitions out of a state whose destination is chosen first, fitted to exact times.
 
 With p_k the chance of the destination k, f_k and S_k its density and survival, and S = Σ p_k S_k, a sojourn
-that ends in k at x gives p_k f_k(x), any other gives S(x), and a late entry at e divides by S(e). In a race
-each transition has a likelihood of its own, with p = 1, in which the other destinations count as censoring.
+that ends in k at x gives p_k f_k(x), a censored one gives S(x), and a late entry at e divides by S(e).
 """
 
-import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,27 +13,24 @@ import numpy as np
 from scipy import special
 
 from estimators.parametric.maximum import Maximum, maximise
+from estimators.parametric.options import name_of
+from estimators.parametric.part import Part, part_at
 from estimators.risk_table import RiskTable
+from smpsim.distributions import BY_NAME
+from smpsim.distributions.parameters import parameter_names
 from smpsim.errors import NotComputable, SmpsimError
+from smpsim.model import Transition
 from smpsim.numerics.arrays import Floats
 
 
-def parameter_names(family: Any) -> list[str]:
-    return list(inspect.signature(family).parameters)
-
-
 @dataclass(frozen=True)
-class TransitionLikelihood:
-    """Transitions whose parameters are fitted together: one of a race, or all of a `prob` state.
-
-    The coordinates z are each family's own in turn, then the log odds of each destination but the first.
-    """
+class _Likelihood:
+    """The coordinates are each family's own in turn, then the log odds of each destination but the first."""
 
     families: Sequence[Any]
     dests: Sequence[int]
     table: RiskTable
     resolution: float  # a length recorded as 0 is taken to be below this
-    by_events: bool = False  # whether the coordinates' unit is the mean time of an event
 
     @cached_property
     def events(self) -> list[RiskTable]:
@@ -54,9 +49,8 @@ class TransitionLikelihood:
     @cached_property
     def units(self) -> list[float]:
         at_risk = self.table.weight @ (self.table.exit - self.table.entered)
-        own = self.by_events or len(self.dests) > 1
         return [
-            float((one.weight @ one.exit if own and one.exit.any() else at_risk) / one.weight.sum())
+            float((one.weight @ one.exit if one.exit.any() else at_risk) / one.weight.sum())
             for one in self.events
         ]
 
@@ -88,23 +82,45 @@ class TransitionLikelihood:
         total += np.logaddexp.reduce(lasting, axis=0) @ weights
         return float(total) if np.isfinite(total) else -np.inf
 
-    def maximised(self) -> tuple["TransitionLikelihood", Maximum]:
-        """The highest peak from several starts, and the coordinates in which it was found.
-
-        Where most never end, or all enter late, the time at risk for each event is far from the times of
-        the events, and either may be the scale on which the hazard changes.
-        """
+    def maximum(self) -> Maximum | None:
         counts = np.array([one.weight.sum() for one in self.events])
-        z = np.append(
-            np.zeros(sum(len(parameter_names(f)) for f in self.families)), np.log(counts[1:] / counts[0])
-        )
-        other = replace(self, by_events=True)
-        peaks: list[tuple[TransitionLikelihood, Maximum]] = []
-        for likelihood in (self, other):
-            if peaks and abs(np.log(other.units[0] / self.units[0])) < np.log(10):
-                break
-            if maximum := maximise(likelihood.log_likelihood, z, counts.sum()):
-                peaks.append((likelihood, maximum))
-        if not peaks:
-            raise NotComputable("its likelihood has no maximum")
-        return max(peaks, key=lambda peak: peak[1].log_likelihood)
+        own = np.zeros(sum(len(parameter_names(family)) for family in self.families))
+        return maximise(self.log_likelihood, np.append(own, np.log(counts[1:] / counts[0])), counts.sum())
+
+
+def fit_destination_first(
+    source: str,
+    dests: Mapping[int, str],
+    choices: Sequence[Sequence[Any]],
+    table: RiskTable,
+    resolution: float,
+) -> Part:
+    """The families with the least AIC, chosen a transition at a time."""
+    best: tuple[_Likelihood, Maximum] | None = None
+    kinds, notes = [[BY_NAME.get(family, family) for family in families] for families in choices], []
+    for index, dest in enumerate(dests.values()):
+        current, tried = list(best[0].families if best else (own[0] for own in kinds)), []
+        for choice, kind in zip(choices[index], kinds[index], strict=True):
+            likelihood = _Likelihood(
+                [*current[:index], kind, *current[index + 1 :]], list(dests), table, resolution
+            )
+            maximum = best[1] if best and best[0].families == likelihood.families else likelihood.maximum()
+            tried.append(
+                f"{name_of(choice)} {maximum.aic:.2f}"
+                if maximum
+                else f"{name_of(choice)} none, as no maximum was found"
+            )
+            if maximum and (best is None or maximum.aic < best[1].aic):
+                best = likelihood, maximum
+        notes += [f"AIC for {source} -> {dest}: {'; '.join(tried)}"] * (len(tried) > 1)
+    if best is None:
+        raise NotComputable("its likelihood has no maximum; try the distribution 'auto' or 'exponential'")
+    likelihood, peak = best
+
+    def build(z: Floats) -> list[Transition]:
+        return [
+            Transition(source, dest, one, prob=prob)
+            for dest, one, prob in zip(dests.values(), *likelihood.unpack(z), strict=True)
+        ]
+
+    return replace(part_at(peak, build, [one.weight.sum() for one in likelihood.events]), notes=notes)

@@ -1,46 +1,11 @@
-"""The commands that turn paths into another file: a model, or another layout."""
+"""The command that writes paths in another layout."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 from experiments.cli import options as o
 from experiments.cli.inputs import read, reads_paths
-from experiments.cli.printing import deliver, say, show
-
-
-@reads_paths
-def fit(
-    paths: o.PathsFile,
-    dist: Annotated[
-        str,
-        o.option(
-            text="exponential, weibull, gamma, lognormal, loglogistic, gompertz, or auto to choose by AIC. "
-            " [default: weibull]",
-            value="NAME",
-        ),
-    ] = "weibull",
-    prob: Annotated[
-        bool, o.option("--prob", text="Choose the destination first, instead of a race.")
-    ] = False,
-    out: Annotated[Path | None, o.option(text="Write the fitted model here.", value="MODEL")] = None,
-    form: o.Format = o.Form.table,
-    **reading: Any,
-) -> None:
-    """Fit a model to recorded paths, by maximum likelihood."""
-    import estimators
-
-    o.check_outputs([paths], out)
-    data = read(paths, **reading)
-    fitted = estimators.fit(data, dist=dist.lower(), prob=prob)
-    show(fitted.to_frame(), form)
-    say(
-        "\n".join(
-            [*(f"Note: {note}." for note in fitted.notes), f"AIC of the whole model: {fitted.aic:.2f}."]
-        )
-    )
-    if out:
-        fitted.write(out)
-        say(f"Wrote {out}.")
+from experiments.cli.printing import deliver, say
 
 
 @reads_paths

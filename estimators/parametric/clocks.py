@@ -1,0 +1,55 @@
+"""The risk table of a regression: one state's sojourns on either clock, cut where a covariate changes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.parametric.design import Design
+from estimators.risk_table import RiskTable, unknown_age
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Floats
+from smpsim.paths import Paths
+from smpsim.sojourns import time_zero
+from smpsim.states import CENSORED
+
+
+def clocked_table(
+    paths: Paths, design: Design, state: int, clock: str, *, known_age: bool = False
+) -> RiskTable:
+    """Sojourns whose beginnings are unknown are left out on the reset clock, or with `known_age`."""
+    if paths._changes and design.changing:
+        changes, sojourn = paths._changes, paths.offsets[design.who] + paths._changes.place[design.rows]
+        row = np.flatnonzero(paths.source[sojourn] == state)
+        sojourn, start, stop = sojourn[row], changes.start[design.rows[row]], changes.stop[design.rows[row]]
+        who, dest = design.who[row], np.where(np.diff(sojourn, append=-1) != 0, paths.dest[sojourn], CENSORED)
+    else:
+        sojourn = np.flatnonzero(paths.source == state)
+        row = who = paths.individual[sojourn]
+        start, stop, dest = paths.start[sojourn], paths.stop[sojourn], paths.dest[sojourn]
+    first = sojourn == paths.offsets[who]
+    zero = time_zero(paths)[who]
+    if clock == "reset":
+        zero = np.where(first, zero, paths.start[sojourn])
+    entry, exit_ = (np.maximum(_since(zero, times), 0) for times in (start, stop))
+    count = None if paths.counts is None else paths.counts[who].astype(float)
+    table = RiskTable(exit_, dest, who, None, count, row)
+    if entry.any():
+        # A transition at the very time of entry counts: it was at risk at that instant alone.
+        table = replace(table, entry=np.minimum(entry, exit_ * (1 - 3 * ties.TIE)))
+    keep = (
+        (exit_ > ties.just_after(entry))
+        | (entry == 0)
+        | ((dest != CENSORED) & ~(first & (start == paths.origin[who])))
+    )
+    if paths.delayed_entry and (clock == "reset" or known_age):
+        keep &= ~(first & unknown_age(paths)[who])
+    return table if keep.all() else table.take(keep)
+
+
+def _since(zero: Floats, times: Floats) -> Floats:
+    return ties.between(zero, times) if zero.any() else times
+
+
+def clocks_differ(paths: Paths, state: int) -> bool:
+    """Whether some sojourn in the state began after its individual's start."""
+    return bool((paths.dest == state).any())

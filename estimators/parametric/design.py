@@ -1,0 +1,231 @@
+"""The covariates that have effects, as numbers to fit to. What cannot be fitted is refused by its cause."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smpsim.covariates import category_names
+from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
+from smpsim.files.layouts.reading import natural_order
+from smpsim.groups import covariate_name
+from smpsim.numerics.arrays import Bools, Floats, Ints, sums
+from smpsim.paths import Paths
+from smpsim.visits import Visits
+
+_FOR_MISSING = (-9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
+
+
+@dataclass(frozen=True)
+class Column:
+    """`values` are numbers, or places in `categories`, whose first is the reference. NaN is missing."""
+
+    name: str
+    values: Floats
+    categories: tuple[str, ...] = ()
+
+    @property
+    def terms(self) -> list[str]:
+        return [f"{self.name}[{one}]" for one in self.categories[1:]] if self.categories else [self.name]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Some rows' terms, each less its centre and over its scale, so that no result depends on a unit."""
+
+    names: Sequence[str]
+    scaled: Floats  # rows by terms
+    centre: Floats
+    scale: Floats
+
+    def effects(self, z: Floats) -> dict[str, float]:
+        return dict(zip(self.names, (z / self.scale).tolist(), strict=True))
+
+    @property
+    def at_centre(self) -> dict[str, float]:
+        return dict(zip(self.names, self.centre.tolist(), strict=True)) if self.centre.any() else {}
+
+    def take(self, rows: Any) -> "Terms":
+        return replace(self, scaled=self.scaled[rows])
+
+    def uncentred(self) -> "Terms":
+        return Terms(self.names, self.scaled + self.centre / self.scale, 0 * self.centre, self.scale)
+
+
+class Design:
+    """A row for each individual or, if a covariate is `changing`, for each row of the table that was read."""
+
+    def __init__(
+        self, data: Paths | Visits, names: Sequence[str], reference: Mapping[str, Any] | None = None
+    ) -> None:
+        changes, self.notes = data._changes, list[str]()
+        known = {**(changes.values if changes else {}), **data.covariates}
+        spelt = {name: covariate_name(known, name) for name in names}
+        if reference is not None and not isinstance(reference, Mapping):
+            raise SmpsimError(
+                f"reference must map columns to values, as in {{'group': 'A'}}, not {reference!r}."
+            )
+        references = {covariate_name(known, name): value for name, value in (reference or {}).items()}
+        for name in references.keys() - set(spelt.values()):
+            raise SmpsimError(f"{name} has a reference but no effect. Add it to the effects (--effects).")
+        varying = [name for name in spelt.values() if name not in data.covariates]
+        self.changing = bool(varying)
+        self.rows: Ints
+        self.who: Ints
+        self.rows, self.who = (
+            changes.rows_of(data.ids) if changes and varying else (np.arange(len(data)),) * 2
+        )
+        if varying:
+            self.notes.append(
+                f"{listing(varying)} may change: each row's value is taken to hold from its start"
+            )
+        self.weight = np.ones(len(self.who)) if data.counts is None else data.counts[self.who].astype(float)
+        self.columns = {
+            asked: self._column(
+                name, known[name][self.rows if name in varying else self.who], references.get(name)
+            )
+            for asked, name in spelt.items()
+        }
+        for column in self.columns.values():
+            if missing := self.weight @ np.isnan(column.values):
+                self.notes.append(
+                    f"left out {missing:,.0f} {'rows' if varying else 'individuals'} with no {column.name}"
+                )
+
+    @property
+    def categories(self) -> dict[str, tuple[str, ...]]:
+        return {one.name: one.categories for one in self.columns.values() if one.categories}
+
+    def _column(self, name: str, values: NDArray[Any], reference: Any) -> Column:
+        if values.dtype.kind in "biuf" and reference is None:
+            return self._numbers(name, values.astype(float))
+        codes, names = category_names(values)
+        numbers = pd.to_numeric(
+            pd.Series(names, dtype=object).replace({"(?i)^true$": "1", "(?i)^false$": "0"}, regex=True),
+            errors="coerce",
+        ).to_numpy(dtype=float)
+        if (
+            reference is None
+            and not np.isnan(numbers).any()
+            and not any(re.match("0[0-9]", one) for one in names)
+        ):
+            return self._numbers(name, np.append(numbers, np.nan)[codes])
+        if reference is None and 0 < np.isnan(numbers).sum() * 4 <= np.isfinite(numbers).sum():
+            raise SmpsimError(
+                f"{name} holds numbers, but also "
+                f"{listing(repr(one) for one, x in zip(names, numbers, strict=True) if np.isnan(x))}. "
+                f"Correct that, or leave the cell blank. If {name} is a category, give it a reference "
+                f"(--reference {name}=VALUE)."
+            )
+        folded = [one.casefold() for one in names]
+        if len(set(folded)) < len(folded):
+            twins = (repr(one) for one in names if folded.count(one.casefold()) > 1)
+            warn(
+                f"{name} has the values {listing(twins)}, which differ only in letter case and are kept "
+                "apart."
+            )
+        counts = dict(zip(names, sums(codes + 1, self.weight)[1:], strict=True))
+        order = sorted(names, key=natural_order)
+        first = (
+            max(order, key=counts.__getitem__)
+            if reference is None
+            else "".join(category_names(np.array([reference], dtype=object))[1])
+        )
+        if first not in names:
+            raise unknown(f"reference for {name},", first, order)
+        order.insert(0, order.pop(order.index(first)))
+        self.notes.append(f"{name} is a category, whose reference is {first!r}")
+        places = {one: place for place, one in enumerate(order)}
+        return Column(name, np.array([*map(places.get, names), np.nan])[codes], tuple(order))
+
+    def _numbers(self, name: str, values: Floats) -> Column:
+        if np.isinf(values).any():
+            raise SmpsimError(f"{name} is infinite for some. Correct that, or leave the cell blank.")
+        known = values[~np.isnan(values)]
+        ends = (known.min(), known.max()) if known.size else ()
+        for code in set(ends) & set(_FOR_MISSING):
+            rest = known[known != code]
+            below = code < 0 <= rest.min(initial=0)
+            if rest.size and np.ptp(rest) and (below or np.abs(rest - code).min() > np.ptp(rest)):
+                warn(
+                    f"{name} is {code:g} for some, far from its other values. If that means missing, leave "
+                    "those cells blank."
+                )
+        if (
+            ends
+            and 2 <= np.ptp(ends) < 10
+            and not (known % 1).any()
+            and len(seen := np.unique(known)) in range(3, 7)
+        ):
+            self.notes.append(
+                f"{name} is taken as a number; if {listing(f'{one:g}' for one in seen)} are categories, "
+                f"give --reference {name}={seen[0]:g}"
+            )
+        return Column(name, values)
+
+    def known(self, names: Sequence[str]) -> Bools:
+        """The rows that have all of these covariates."""
+        known = np.ones(len(self.who), dtype=bool)
+        for name in names:
+            known &= ~np.isnan(self.columns[name].values)
+        return known
+
+    def size(self, names: Sequence[str]) -> int:
+        return sum(len(self.columns[name].terms) for name in names)
+
+    def terms(self, names: Sequence[str], rows: Ints, events: Floats | None) -> Terms:
+        """`events` is how many events each of `rows` ends in, where that is seen."""
+        labels, parts, scales = [], [], []
+        for column in (self.columns[name] for name in names):
+            values = column.values[rows]
+            _check_varies(column, values, events)
+            labels += column.terms
+            parts += [values == code for code in range(1, len(column.categories))] or [values]
+            scales += [1.0] * (len(column.categories) - 1) or [
+                np.ptp(values) if _two_valued(values) else values.std()
+            ]
+        table = np.array(parts, dtype=float).reshape(len(parts), len(rows))
+        centre = table @ self.weight[rows] / self.weight[rows].sum()
+        table -= centre[:, None]
+        table /= np.array(scales)[:, None]
+        _check_independent(labels, table)
+        return Terms(labels, table.T, centre, np.array(scales))
+
+
+def _two_valued(values: Floats) -> bool:
+    return bool(((values == values.min()) | (values == values.max())).all())
+
+
+def _check_varies(column: Column, values: Floats, events: Floats | None) -> None:
+    low, high = values.min(), values.max()
+    if high - low <= 1e-12 * abs(high):
+        shown = repr(column.categories[int(low)]) if column.categories else f"{low:g}"
+        raise NotComputable(f"{column.name} is constant ({shown}) among those at risk; leave its effect out")
+    if column.categories:
+        codes, names = values.astype(int), list(map(repr, column.categories))
+    elif _two_valued(values):
+        codes, names = (values == high).astype(int), [f"{low:g}", f"{high:g}"]
+    else:
+        return
+    if not (counts := sums(codes, events, len(names))).all():
+        empty = listing(name for name, count in zip(names, counts, strict=True) if not count)
+        raise NotComputable(
+            f"there are no {'visits' if events is None else 'events'} where {column.name} is {empty}, so "
+            "that category's effect has no finite estimate; join it to another, or leave the effect out"
+        )
+
+
+def _check_independent(names: Sequence[str], table: Floats) -> None:
+    if len(names) > 1:
+        products = table @ table.T
+        size = np.sqrt(products.diagonal())
+        values, vectors = np.linalg.eigh(products / np.outer(size, size))
+        if values[0] < 1e-9:
+            tied = (name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 1e-3)
+            raise NotComputable(
+                f"{listing(tied)} are collinear, so their effects cannot be told apart; leave one out"
+            )

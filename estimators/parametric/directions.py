@@ -1,0 +1,98 @@
+"""The fewest moves of a fitted model that account for all the variance of a prediction."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from smpsim.covariance import Block
+from smpsim.covariates import Profiles
+from smpsim.distributions.cox import CoxBaseline
+from smpsim.frozen_map import FrozenMap
+from smpsim.model import Model, terms_of
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Floats, Ints
+from smpsim.uncertainty import Nearby, effect_name, label
+
+STEP = 0.05  # in standard errors: far above the exact solver's error, and near enough for a slope
+_CELLS = 16
+_RUNS = 10  # of a Cox baseline's steps, besides those that the times cut
+
+
+def moved_models(nearby: Nearby, rows: Floats, times: Floats | None) -> list[tuple[Model, Model | None]]:
+    """For each direction the model a `STEP` up and down, for those with the terms in `rows`.
+
+    Where one small step shows the slope well enough, the second is None.
+    """
+    moved: list[tuple[Model, Model | None]] = []
+    for block in nearby.covariance.blocks:
+        for axis in _axes(nearby, block, rows).T:
+            up, down = (
+                dict(zip(block.parameters, (sign * STEP * axis).tolist(), strict=True)) for sign in (1, -1)
+            )
+            moved.append((nearby.moved(up), nearby.moved(down)))
+    for one in nearby.centred:
+        if isinstance(one.sojourn, CoxBaseline) and (error := nearby.covariance.baselines.get(label(one))):
+            moved += [
+                (nearby.moved(FrozenMap({}), {label(one): factor}), None)
+                for factor in _runs(one.sojourn, error.variance, times)
+            ]
+    return moved
+
+
+def _axes(nearby: Nearby, block: Block, rows: Floats) -> Floats:
+    """Effects matter only through x'β, so for few x most directions change nothing."""
+    slopes = dict(zip(block.parameters, block.root, strict=True))
+    terms, matter = terms_of(nearby.model), []
+    for one in nearby.centred:
+        own = [term for term in one.effects if effect_name(one, term) in slopes]
+        if own and not isinstance(one.sojourn, CoxBaseline):  # whose steps move with each effect
+            x = rows[:, [terms.index(term) for term in own]] - [one.centre.get(term, 0) for term in own]
+            matter += list(x @ [slopes.pop(effect_name(one, term)) for term in own])
+    if not matter or not block.root.size:
+        return block.root
+    table = np.array([*matter, *slopes.values()])
+    _, sizes, turn = np.linalg.svd(
+        table / np.maximum(np.linalg.norm(table, axis=1, keepdims=True), 1e-300), full_matrices=False
+    )
+    return np.asarray(block.root @ turn[sizes > 1e-9].T)
+
+
+def _runs(baseline: CoxBaseline, relative: Floats, times: Floats | None) -> Iterator[Floats]:
+    """Neighbouring steps move together, each in proportion to its variance v.
+
+    The squared slope is then (Σ g v)² / Σ v, which is Σ g² v where the answer's slope g in them is alike.
+    """
+    cuts = baseline.times.searchsorted(
+        ties.just_after(np.array([np.inf]) if times is None else np.unique(times)), "right"
+    )
+    even = np.linspace(0, cuts[-1], (3 if times is None else 1) * _RUNS + 1).astype(int)
+    for low, high in pairwise(np.union1d(even, cuts[:: 1 + len(cuts) // 200]).tolist()):
+        steps, factor = baseline.steps[low:high], np.ones(len(relative))
+        factor[low:high] += (
+            STEP * relative[low:high] * steps / np.sqrt(max(relative[low:high] @ steps**2, 1e-300))
+        )
+        yield factor
+
+
+def representatives(model: Model, who: Profiles) -> Profiles:
+    """The means of a few cells in which x'β is alike.
+
+    An average's slopes over them are close to the whole's.
+    """
+    if len(who.rows) <= _CELLS:
+        return who
+    effects = np.array([[one.effects.get(term, 0) for one in model.transitions] for term in terms_of(model)])
+    scores, cells = who.rows @ effects, [np.arange(len(who.rows))]
+
+    def scatter(cell: Ints) -> tuple[Floats, Floats]:
+        apart = scores[cell] - np.average(scores[cell], axis=0, weights=who.shares[cell])
+        return who.shares[cell] @ apart**2, apart
+
+    while len(cells) < _CELLS:
+        cell = cells.pop(int(np.argmax([scatter(one)[0].max() if len(one) > 1 else -1 for one in cells])))
+        squares, apart = scatter(cell)
+        above = apart[:, squares.argmax()] > 0
+        cells += [cell[above], cell[~above]] if 0 < above.sum() < len(cell) else np.array_split(cell, 2)
+    means = [np.average(who.rows[cell], axis=0, weights=who.shares[cell]) for cell in cells]
+    return Profiles(np.array(means), np.array([who.shares[cell].sum() for cell in cells]))

@@ -1,0 +1,175 @@
+"""Paths, on their way to a model: a likelihood for each transition of a race, or for each `prob` state."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from estimators.parametric.clocks import clocked_table, clocks_differ
+from estimators.parametric.design import Design
+from estimators.parametric.destination_first import fit_destination_first
+from estimators.parametric.options import Choice, Options, name_of
+from estimators.parametric.part import Part
+from estimators.parametric.regression import Regression
+from estimators.risk_table import RiskTable, unknown_age
+from estimators.sample import weights
+from smpsim.distributions.parameters import family_name
+from smpsim.errors import NotComputable, SmpsimError
+from smpsim.model import Model
+from smpsim.numerics.arrays import Ints
+from smpsim.paths import Paths
+from smpsim.summaries import transition_counts
+from smpsim.uncertainty import label
+
+
+class ExactTimes:
+    def __init__(self, paths: Paths, options: Options, reference: Mapping[str, Any] | None = None) -> None:
+        self.paths, self.options, self.design = paths, options, Design(paths, options.columns, reference)
+        self.counts = transition_counts(paths)[:, :-1]
+        self.resolution = paths.duration[paths.duration > 0].min(initial=np.inf) / 2
+        for j, k in options.named:
+            if paths.states[j] in paths.absorbing:
+                raise SmpsimError(
+                    f"unknown transition {paths.states[j]} -> {paths.states[k]}: nobody leaves "
+                    f"{paths.states[j]!r}. Correct it."
+                )
+        self.unseen = [
+            f"{paths.states[j]} -> {paths.states[k]}"
+            for j, k in sorted(options.named)
+            if not self.counts[j, k]
+        ]
+        self._tables: dict[tuple[int, str, bool], RiskTable] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_tables": {}}
+
+    def _table(self, state: int, clock: str, known_age: bool = False) -> RiskTable:
+        if (key := (state, clock, known_age)) not in self._tables:
+            self._tables = {key: clocked_table(self.paths, self.design, state, clock, known_age=known_age)}
+        return self._tables[key]
+
+    def regression(
+        self, j: int, k: int, choice: Choice | None = None, *, known_age: bool = False
+    ) -> Regression:
+        choice, paths = choice or self.options.of((j, k)), self.paths
+        table = self._table(j, choice.clock, known_age)
+        if not (known := self.design.known(choice.effects)).all():
+            table = table.take(known[table.covariate_row])
+        if (
+            choice.accelerated
+            and self.design.changing
+            and any(self.design.columns[name].name not in paths.covariates for name in choice.effects)
+        ):
+            _refuse_changes(table, choice)
+        return Regression(
+            (paths.states[j], paths.states[k]),
+            k,
+            table,
+            self.design,
+            choice,
+            self.options,
+            self.resolution,
+            np.sqrt(weights(paths)),
+        )
+
+    def _parts_of(self, j: int, *, tested: bool) -> Iterator[Part]:
+        states, dests = self.paths.states, np.flatnonzero(self.counts[j]).tolist()
+        clocks = {k: self.options.of((j, k)).clock for k in dests}
+        dests = [k for k in dests if (self._table(j, clocks[k]).dest == k).any()]
+        if not dests or not self._table(j, clocks[dests[0]]).exit.any():
+            why = "no time was spent in" if dests else "nobody was seen to leave"
+            raise NotComputable(
+                f"{why} {states[j]!r}, so its transitions cannot be fitted; more data are needed"
+            )
+        for group in [dests] if self.options.prob else [[k] for k in dests]:
+            regression = self.regression(j, group[0])
+            table = regression.table
+            try:
+                if len(group) > 1:
+                    choices = [self.options.of((j, k)).families for k in group]
+                    yield fit_destination_first(
+                        states[j], {k: states[k] for k in group}, choices, table, self.resolution
+                    )
+                elif not regression.events:
+                    raise NotComputable("those who had one each lack a covariate; leave that effect out")
+                else:
+                    yield regression.with_drift(regression.best()) if tested else regression.best()
+            except NotComputable as why:
+                events = table.weight @ np.isin(table.dest, group)
+                raise NotComputable(
+                    f"{states[j]} -> {', '.join(states[k] for k in group)} has {events:.0f} events, and {why}"
+                ) from None
+
+    def parts(self, states: Ints, *, tested: bool = False) -> list[Part]:
+        """Those of these states. With `tested`, each has the test of proportional hazards."""
+        return [part for j in states.tolist() for part in self._parts_of(j, tested=tested)]
+
+    def notes(self, model: Model) -> list[str]:
+        paths, notes, instant, left_out = (
+            self.paths,
+            list(self.design.notes),
+            0.0,
+            np.zeros(len(self.paths), dtype=bool),
+        )
+        at_once, late = np.flatnonzero(paths.duration == 0), unknown_age(paths)
+        for one in model.transitions:
+            j, k = paths.states.index(one.source), paths.states.index(one.dest)
+            if one.clock == "reset":
+                left_out |= late & (paths.initial == j)
+                if family_name(one.sojourn) != "cox":
+                    own = at_once[(paths.source[at_once] == j) & (paths.dest[at_once] == k)]
+                    instant += weights(paths)[paths.individual[own]].sum()
+        if left_out.any():
+            notes.append(
+                f"left out the first sojourns of {weights(paths) @ left_out:,.0f} late entrants, whose "
+                "beginnings are unknown"
+            )
+        return notes + [
+            f"{instant:.0f} sojourns of length 0 are fitted as shorter than {self.resolution:g}"
+        ] * bool(instant)
+
+    def clock_rows(self, model: Model) -> Iterator[dict[str, Any]]:
+        """The AIC on each clock, of the same sojourns.
+
+        Partial likelihoods on two clocks cannot be compared.
+        """
+        for one in () if self.options.prob else model.transitions:
+            j, k, name = (
+                self.paths.states.index(one.source),
+                self.paths.states.index(one.dest),
+                family_name(one.sojourn),
+            )
+            if not clocks_differ(self.paths, j) or name == "exponential":
+                continue
+            choice = self.options.of((j, k))
+            own = choice.families[0] if len(choice.families) == 1 else name
+            for family in ("spline", "weibull") if name == "cox" else [own]:
+                with suppress(SmpsimError):
+                    reset, forward = (
+                        self.regression(j, k, replace(choice, families=[family], clock=clock), known_age=True)
+                        .best()
+                        .aic
+                        for clock in ("reset", "forward")
+                    )
+                    favoured = (
+                        "neither" if abs(reset - forward) < 2 else "reset" if reset < forward else "forward"
+                    )
+                    yield {
+                        "transition": label(one),
+                        "dist": name_of(family),
+                        "reset": reset,
+                        "forward": forward,
+                        "favoured": favoured,
+                    }
+                    break
+
+
+def _refuse_changes(table: RiskTable, choice: Choice) -> None:
+    again = np.diff(table.individual) == 0
+    if (again & ((table.entered[1:] > 0) | (choice.clock == "forward"))).any():
+        raise SmpsimError(
+            "accelerated time cannot take a covariate that changes while its clock runs. Leave out "
+            "accelerated (--accelerated), for proportional hazards."
+        )

@@ -1,0 +1,90 @@
+"""A family of distributions, as a search moves through it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smpsim.distributions import BY_NAME
+from smpsim.distributions.adapters import as_distribution
+from smpsim.distributions.base import Distribution
+from smpsim.distributions.derived import within_family
+from smpsim.distributions.parameters import parameter_names
+from smpsim.distributions.spline import LogHazardCurve, Spline, basis_at_knots
+from smpsim.errors import NotComputable, SmpsimError
+from smpsim.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Family:
+    """At the coordinates 0 its times are about as long as `unit`."""
+
+    kind: Any
+    unit: float
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return parameter_names(self.kind)
+
+    def trial(self, z: Floats) -> Any:
+        """Something with `log_density` and `cumulative_hazard`."""
+        return self.kind.from_coordinates(z, self.unit)
+
+    def distribution(self, z: Floats) -> Distribution:
+        return as_distribution(self.trial(z))
+
+    def keeps_form(self, *, accelerated: bool) -> bool:
+        """Whether an effect gives another of the family. If not, it matters where the covariates' 0 is."""
+        return (
+            within_family(self.distribution(np.zeros(len(self.names))), 1.0, accelerated=accelerated)
+            is not None
+        )
+
+
+@dataclass(frozen=True)
+class SplineFamily(Family):
+    """The coordinates are ln H at the knots, less that of an exponential. A trial may fall between events."""
+
+    knots: Floats
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"gamma{index}" for index in range(len(self.knots)))
+
+    def _heights(self, z: Floats) -> Floats:
+        return np.asarray(z + self.knots - np.log(self.unit))
+
+    def trial(self, z: Floats) -> Any:
+        return LogHazardCurve(self.knots, self._heights(z))
+
+    def distribution(self, z: Floats) -> Distribution:
+        try:
+            return Spline(
+                knots=self.knots.tolist(),
+                gamma=np.linalg.solve(basis_at_knots(self.knots), self._heights(z)).tolist(),
+            )
+        except SmpsimError:
+            raise NotComputable(
+                "the fitted spline's cumulative hazard falls, so it is no distribution; use fewer knots "
+                "(--knots)"
+            ) from None
+
+
+def family_of(choice: Any, unit: float, times: Floats, weights: Floats, inner_knots: int) -> Family:
+    """A spline's knots are equally spaced quantiles of ln `times`, from the least to the greatest."""
+    if choice != "spline":
+        return Family(BY_NAME.get(choice, choice), unit)
+    order = np.flatnonzero(times > 0)[np.argsort(times[times > 0])]
+    ends, logs = np.cumsum(weights[order]), np.log(times[order])
+    # R's usual quantile, of the values written out one by one.
+    ranks = np.column_stack([ends - weights[order], ends - 1]).ravel()
+    knots = (
+        np.interp(np.linspace(0, ends[-1] - 1, inner_knots + 2), ranks, logs.repeat(2))
+        if order.size
+        else np.zeros(2)
+    )
+    if np.diff(knots).min() < 1e-8:
+        raise NotComputable(
+            "its times are too few or too tied for the spline's knots; use fewer knots (--knots)"
+        )
+    return SplineFamily(Spline, unit, knots)

@@ -1,0 +1,112 @@
+"""What is to be fitted to each transition."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from smpsim import checks
+from smpsim.distributions import BY_NAME
+from smpsim.errors import SmpsimError, unknown
+from smpsim.states import state_code
+
+FAMILIES = [name for name, family in BY_NAME.items() if hasattr(family, "from_coordinates")]
+_AUTO = [name for name in FAMILIES if name != "gengamma"]  # it holds three of the others
+OTHERS = "*"  # in a mapping, the transitions that it does not name
+ONLY_FOR_VISITS = "allow (--allow) is for visits, and these were read as exact times. Give --read-as visits."
+Pair = tuple[int, int]
+
+
+def candidates(dist: Any) -> list[Any]:
+    """Names of ours, or a user's class."""
+    if isinstance(dist, type) and hasattr(dist, "from_coordinates") and hasattr(dist, "log_density"):
+        return [next((name for name, known in BY_NAME.items() if known is dist), dist)]
+    if not isinstance(dist, str):
+        raise SmpsimError(
+            f"dist must be a name, or a class with log_density and from_coordinates, not {dist!r}."
+        )
+    if dist not in (known := [*FAMILIES, "spline", "cox", "auto"]):
+        raise unknown("distribution to fit", dist, known)
+    return list(_AUTO) if dist == "auto" else [dist]
+
+
+def name_of(family: Any) -> str:
+    return str(getattr(family, "__name__", family))
+
+
+def pair_of(given: Any, states: Sequence[str]) -> Pair:
+    """A transition as (from, to) or "from:to". A state's own name may hold a colon."""
+    ends = given
+    if isinstance(given, str):
+        cuts = [
+            (given[:at].strip(), given[at + 1 :].strip()) for at, letter in enumerate(given) if letter == ":"
+        ]
+        ends = next((cut for cut in cuts if set(cut) <= set(states)), cuts[0] if cuts else ())
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise SmpsimError(f"a transition is a pair (from, to), or 'from:to', not {given!r}.")
+    j, k = (state_code(states, end, f"state in the transition {ends[0]} -> {ends[1]}:") for end in ends)
+    return j, k
+
+
+def names_in(given: Any) -> list[Any]:
+    """A list, or text with commas between."""
+    if isinstance(given, str):
+        return [part.strip() for part in given.split(",") if part.strip()]
+    return [] if given is None else list(given)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The options of one transition."""
+
+    families: Sequence[Any]
+    effects: tuple[str, ...]
+    clock: str
+    accelerated: bool
+
+
+class Options:
+    """The arguments of `fit`. Those that make a `Choice` may each be a mapping from transitions."""
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        *,
+        dist: Any,
+        effects: Any = None,
+        clock: Any = "reset",
+        accelerated: Any = False,
+        prob: bool = False,
+        knots: int = 2,
+        robust: bool = False,
+    ) -> None:
+        self.prob, self.knots, self.robust = prob, checks.whole("knots", knots, 0), robust
+        given = [(dist, "auto"), (effects, None), (clock, "reset"), (accelerated, False)]
+        self._by_pair: list[dict[Any, Any]] = [
+            {OTHERS: usual}
+            | {key if key == OTHERS else pair_of(key, states): one for key, one in option.items()}
+            if isinstance(option, Mapping)
+            else {OTHERS: option}
+            for option, usual in given
+        ]
+        self.named: set[Pair] = {key for option in self._by_pair for key in option if key != OTHERS}
+        choices = [self.of(key) for key in (OTHERS, *sorted(self.named))]
+        self.columns = list(dict.fromkeys(name for choice in choices for name in choice.effects))
+        if prob and (
+            self.columns
+            or robust
+            or any(one.clock == "forward" or one.families[0] in ("cox", "spline") for one in choices)
+        ):
+            raise SmpsimError(
+                "effects, forward clocks, robust, cox and spline are for a race. Leave out prob (--prob)."
+            )
+
+    def of(self, pair: Any) -> Choice:
+        dist, effects, clock, accelerated = (option.get(pair, option[OTHERS]) for option in self._by_pair)
+        if clock not in ("reset", "forward"):
+            raise unknown("clock", clock, ["reset", "forward"])
+        names = tuple(dict.fromkeys(map(str, names_in(effects))))
+        if accelerated and names and dist == "cox":
+            raise SmpsimError(
+                "cox has no accelerated form. Leave out accelerated (--accelerated), or name a distribution."
+            )
+        return Choice(candidates(dist), names, clock, bool(accelerated))

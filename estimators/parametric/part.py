@@ -1,0 +1,119 @@
+"""One likelihood's maximum, as parameters of a model; and the model that several of them make."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from estimators.parametric.maximum import Maximum
+from smpsim.covariance import BaselineError, Block, Covariance
+from smpsim.covariates import recentred
+from smpsim.distributions.parameters import family_name, parameters_of
+from smpsim.frozen_map import FrozenMap
+from smpsim.model import Model, Transition, changed
+from smpsim.numerics.arrays import Floats
+from smpsim.uncertainty import label, start_name, unbounded
+
+_FAR = 30.0  # a log ratio: with the covariates' 0 this far from the data, the sojourn stays at their centre
+_STEP = 1e-4  # in standard errors
+
+
+@dataclass(frozen=True)
+class Part:
+    """Transitions that were fitted together. `root` and `influence` are of their `parameters`."""
+
+    transitions: Sequence[Transition]
+    centres: Mapping[str, Mapping[str, float]]
+    parameters: Sequence[str]
+    root: Floats
+    rows: Sequence[dict[str, Any]]  # of the fit's table
+    aic: float
+    influence: Floats | None = None  # individuals by parameters, for the sandwich
+    baseline: BaselineError | None = None
+    notes: Sequence[str] = ()
+    drift: Mapping[str, float] = field(default_factory=dict)  # p-values against proportional hazards
+
+
+def _reported(transition: Transition) -> dict[str, float]:
+    own = parameters_of(transition.sojourn) | ({} if transition.prob is None else {"prob": transition.prob})
+    return own | {
+        f"{term} (effect)" if term in own else term: effect for term, effect in transition.effects.items()
+    }
+
+
+def part_at(
+    maximum: Maximum,
+    build: Callable[[Floats], list[Transition]],
+    events: Sequence[float],
+    scores: Floats | None = None,
+) -> Part:
+    """`build` makes the transitions at some coordinates. `scores` are independent, and give the sandwich."""
+    centred = build(maximum.z)
+    near = [
+        abs(sum(one.effects[term] * at for term, at in one.centre.items())) < _FAR
+        and recentred(one, {}) is not None
+        for one in centred
+    ]
+
+    def shown(transitions: list[Transition]) -> list[Transition]:
+        return [(move and recentred(one, {})) or one for one, move in zip(transitions, near, strict=True)]
+
+    def numbers(z: Floats) -> Floats:
+        built = build(z)
+        named = [*map(unbounded, built), *map(_reported, shown(built))]
+        return np.array([value for one in named for value in one.values()])
+
+    names, transitions = [name for one in centred for name in unbounded(one)], shown(centred)
+    slopes = np.zeros((len(names) + sum(len(_reported(one)) for one in transitions), maximum.root.shape[1]))
+    for column, axis in zip(slopes.T, maximum.root.T, strict=True):
+        column[:] = (numbers(maximum.z + _STEP * axis) - numbers(maximum.z - _STEP * axis)) / (2 * _STEP)
+    influence = None if scores is None else scores @ maximum.root @ slopes.T
+    errors = iter(np.linalg.norm(slopes.T if influence is None else influence, axis=0)[len(names) :].tolist())
+    rows = [
+        {"from": one.source, "to": one.dest, "dist": family_name(one.sojourn), "parameter": name}
+        | {"estimate": value, "se": next(errors) if name else np.nan, "events": round(count)}
+        | {"loglik": maximum.log_likelihood, "aic": maximum.aic}
+        for one, count in zip(transitions, events, strict=True)
+        for name, value in (_reported(one) or {"": np.nan}).items()  # a Cox baseline alone still has a row
+    ]
+    centres = {label(one): dict(one.centre) for one in centred if one.centre}
+    return Part(
+        transitions,
+        centres,
+        names,
+        slopes[: len(names)],
+        rows,
+        maximum.aic,
+        None if influence is None else influence[:, : len(names)],
+    )
+
+
+def model_of(
+    parts: Sequence[Part],
+    starts: Mapping[str, float],
+    categories: Mapping[str, Sequence[str]],
+    follow_up: float,
+) -> Model:
+    """`starts` is how many individuals start in each state.
+
+    Such a count n gives its logarithm the variance 1 / n.
+    """
+    if all(part.influence is None for part in parts):
+        blocks = [Block(part.parameters, part.root @ part.root.T) for part in parts if part.parameters]
+    else:  # one individual's transitions are not independent under the sandwich
+        influence = np.hstack([part.influence for part in parts if part.influence is not None])
+        names = [name for part in parts for name in part.parameters]
+        blocks = [Block(names, influence.T @ influence)] if names else []
+    if len(starts) > 1:
+        blocks.append(Block(list(map(start_name, starts)), np.diag([1 / count for count in starts.values()])))
+    covariance = Covariance(
+        blocks=tuple(blocks),
+        centres={name: centre for part in parts for name, centre in part.centres.items()},
+        baselines={label(part.transitions[0]): part.baseline for part in parts if part.baseline},
+        follow_up=follow_up,
+    )
+    shares = {state: count / sum(starts.values()) for state, count in starts.items()}
+    transitions = [one for part in parts for one in part.transitions]
+    # Some may start in a target, whose ways out were not fitted.
+    return changed(Model(transitions, categories=categories, covariance=covariance), start=FrozenMap(shares))

@@ -1,0 +1,160 @@
+"""The likelihood of one transition of a race, from exact times, with effects η = x'β.
+
+A row gives h(exit)^event exp(H(entry) - H(exit)), where H(t) = exp(η) H_0(t) under proportional hazards and
+H_0(t exp(-η)) under accelerated time. An event at time 0 gives the chance of one within the `resolution`.
+
+A row depends on β through η alone. So its derivatives in the family's few coordinates and in η, taken by
+central differences, give all the others by the chain rule, and a family needs no derivatives of its own.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from estimators.parametric.families import Family
+from estimators.risk_table import RiskTable
+from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats
+
+_BATCH = 2**14  # rows, which then stay in the processor's cache
+_STEP = 3e-4  # in units in which one event's information is 1
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Rows that all end alike: censored, in an event, or in one at time 0."""
+
+    rows: RiskTable
+    x: Floats
+    ends: bool
+    at_once: bool
+
+
+class RaceLikelihood:
+    """The coordinates are the family's, and then the effects of the columns of `x`."""
+
+    def __init__(
+        self, family: Family, table: RiskTable, dest: int, x: Floats, *, accelerated: bool, resolution: float
+    ) -> None:
+        self.family, self.accelerated, self.resolution = family, accelerated, resolution
+        ended, timed = table.dest == dest, table.exit > 0
+        self.events, self.own, self.size = (
+            table.weight @ ended,
+            len(family.names),
+            len(family.names) + x.shape[1],
+        )
+        kinds = [(~ended & timed, False, False), (ended & timed, True, False), (ended & ~timed, True, True)]
+        self.batches = [
+            _Batch(table.take(part), x.T[:, part], ends, at_once)
+            for mask, ends, at_once in kinds
+            if (rows := np.flatnonzero(mask)).size
+            for part in np.array_split(rows, -(-len(rows) // _BATCH))
+        ]
+        self.steps = np.full(self.own + bool(x.shape[1]), _STEP)
+
+    def _given_effect(self, distribution: Any, batch: _Batch) -> Callable[[Any, Any], Floats]:
+        """Each row's log likelihood, as a function of η and exp(η)."""
+        exit_, entry = batch.rows.exit, batch.rows.entry
+        hazard, at = (
+            distribution.cumulative_hazard,
+            np.full(len(exit_), self.resolution) if batch.at_once else exit_,
+        )
+
+        def accelerated(eta: Any, ratio: Any) -> Floats:
+            if batch.at_once:
+                return np.asarray(np.log(-np.expm1(-hazard(at / ratio))))
+            own = distribution.log_density(exit_ / ratio) - eta if batch.ends else -hazard(exit_ / ratio)
+            return np.asarray(own if entry is None else own + np.where(entry > 0, hazard(entry / ratio), 0))
+
+        if self.accelerated or self.size == self.own:
+            return accelerated
+        total = hazard(at)
+        if batch.at_once:
+            return lambda eta, ratio: np.log(-np.expm1(-ratio * total))
+        spent = total if entry is None else total - np.where(entry > 0, hazard(entry), 0)
+        if not batch.ends:
+            return lambda eta, ratio: -ratio * spent
+        log_hazard = distribution.log_density(exit_) + total
+        return lambda eta, ratio: log_hazard + eta - ratio * spent
+
+    def _at(self, z: Floats, offsets: Floats) -> Iterator[tuple[_Batch, Floats]]:
+        """For each batch, the rows' log likelihoods at each offset in the family's coordinates and η."""
+        keys = [tuple(offset[: self.own]) for offset in offsets]
+        trials = {key: self.family.trial(z[: self.own] + key) for key in keys}
+        shifts = offsets[:, self.own :].sum(axis=1).tolist()
+        for batch in self.batches:
+            eta = z[self.own :] @ batch.x if len(batch.x) else 0.0
+            effects = {shift: (eta + shift, np.exp(eta + shift)) for shift in set(shifts)}
+            functions = {key: self._given_effect(trial, batch) for key, trial in trials.items()}
+            yield (
+                batch,
+                np.array([functions[key](*effects[shift]) for key, shift in zip(keys, shifts, strict=True)]),
+            )
+
+    def value(self, z: Floats) -> float:
+        try:
+            return float(
+                sum(
+                    rows[0] @ batch.rows.weight for batch, rows in self._at(z, np.zeros((1, len(self.steps))))
+                )
+            )
+        except SmpsimError:  # the search has left the parameters' range
+            return -np.inf
+
+    def derivatives(self, z: Floats) -> tuple[float, Floats, Floats]:
+        for _ in range(3):
+            try:
+                value, gradient, hessian, curvature = self._differences(z)
+            except SmpsimError:
+                return -np.inf, 0 * z, np.outer(z, z)
+            fitting = _STEP / np.sqrt(np.clip(np.nan_to_num(np.abs(curvature) / self.events), 1e-2, 1e12))
+            coarse, self.steps = (self.steps > 30 * fitting).any(), fitting
+            if not coarse:
+                break
+        return value, gradient, hessian
+
+    def _differences(self, z: Floats) -> tuple[float, Floats, Floats, Floats]:
+        (offsets, first, second), k = _stencil(self.steps), self.own
+        totals, gradient, hessian = np.zeros(len(offsets)), np.zeros(self.size), np.zeros((self.size,) * 2)
+        for batch, rows in self._at(z, offsets):
+            rows[1:] -= rows[0]
+            totals += rows @ batch.rows.weight
+            if len(batch.x):
+                by_eta = np.vstack([first[k], second[k]]) @ rows * batch.rows.weight
+                gradient[k:] += batch.x @ by_eta[0]
+                hessian[k:, :k] += batch.x @ by_eta[1:-1].T
+                hessian[k:, k:] += (batch.x * by_eta[-1]) @ batch.x.T
+        inner = second @ totals
+        gradient[:k], hessian[:k, :k], hessian[:k, k:] = first[:k] @ totals, inner[:k, :k], hessian[k:, :k].T
+        return float(totals[0]), gradient, hessian, inner.diagonal()
+
+    def scores(self, z: Floats, individuals: int) -> Floats:
+        """Each individual's gradient."""
+        offsets, first, _ = _stencil(self.steps)
+        scores = np.zeros((individuals, self.size))
+        for batch, rows in self._at(z, offsets):
+            slopes = first @ (rows - rows[0])
+            own = np.vstack([slopes[: self.own], batch.x * slopes[-1]])
+            np.add.at(scores, batch.rows.individual, own.T)
+        return scores
+
+
+def _stencil(steps: Floats) -> tuple[Floats, Floats, Floats]:
+    """Offsets, the first of them 0, and the weights that turn the changes there into both derivatives."""
+    size, pairs = len(steps), list(combinations(range(len(steps)), 2))
+    axes = np.diag(steps)
+    lines = np.vstack([axes, *(axes[i] + axes[j] for i, j in pairs)])
+    first, second = np.zeros((size, len(lines))), np.zeros((size, size, len(lines)))
+    first[range(size), range(size)], second[range(size), range(size), range(size)] = 0.5 / steps, steps**-2
+    for line, (i, j) in enumerate(pairs, size):
+        second[i, j, [line, i, j]] = second[j, i, [line, i, j]] = np.array([1, -1, -1]) / (
+            2 * steps[i] * steps[j]
+        )
+    return (
+        np.vstack([0 * steps, lines, -lines]),
+        np.concatenate([0 * first[:, :1], first, -first], axis=-1),
+        np.concatenate([0 * second[..., :1], second, second], axis=-1),
+    )

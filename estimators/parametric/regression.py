@@ -1,0 +1,221 @@
+"""One transition of a race, fitted to exact times."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from estimators.parametric.cox import PartialLikelihood, RiskSums
+from estimators.parametric.design import Design, Terms
+from estimators.parametric.families import Family, family_of
+from estimators.parametric.maximum import Maximum
+from estimators.parametric.newton import NoMaximum, climb
+from estimators.parametric.options import Choice, Options, name_of
+from estimators.parametric.part import Part, part_at
+from estimators.parametric.proportionality import drift_p_values
+from estimators.parametric.race import RaceLikelihood
+from estimators.risk_table import RiskTable
+from smpsim.covariance import BaselineError
+from smpsim.distributions.cox import CoxBaseline
+from smpsim.errors import NotComputable, listing
+from smpsim.model import Transition
+from smpsim.numerics.arrays import Floats, Ints
+
+_PILOT = 20_000  # rows: a larger table takes its starting values from so many
+_TESTED = 100_000  # rows: enough to show any departure from proportional hazards that matters
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`table` holds the rows that have every covariate. `root_counts` is √count for each individual."""
+
+    ends: tuple[str, str]
+    dest: int
+    table: RiskTable
+    design: Design
+    choice: Choice
+    options: Options
+    resolution: float
+    root_counts: Floats
+
+    @cached_property
+    def ended(self) -> Floats:
+        return np.asarray(self.table.weight * (self.table.dest == self.dest))
+
+    @cached_property
+    def events(self) -> float:
+        return float(self.ended.sum())
+
+    @cached_property
+    def terms(self) -> Terms:
+        assert self.table.covariate_row is not None
+        return self.design.terms(self.choice.effects, self.table.covariate_row, self.ended)
+
+    def best(self) -> Part:
+        """The family with the least AIC."""
+        tried: dict[str, Part | NotComputable] = {}
+        for family in self.choice.families:
+            try:
+                tried[name_of(family)] = self._cox() if family == "cox" else self._parametric(family)
+            except NotComputable as why:
+                tried[name_of(family)] = why
+        parts = [one for one in tried.values() if isinstance(one, Part)]
+        if not parts:
+            raise NotComputable(str(next(iter(tried.values()))))
+        best = min(parts, key=lambda part: part.aic)
+        if len(tried) > 1:
+            each = (
+                f"{name} {one.aic:.2f}"
+                if isinstance(one, Part)
+                else f"{name} none, as {str(one).partition(';')[0]}"
+                for name, one in tried.items()
+            )
+            best = replace(best, notes=[f"AIC for {' -> '.join(self.ends)}: {'; '.join(each)}", *best.notes])
+        return best
+
+    def with_drift(self, part: Part) -> Part:
+        """A parametric fit with the test of proportional hazards, which needs Cox's."""
+        if self.terms.names and not self.choice.accelerated and part.baseline is None:
+            rows = _thinned(len(self.table), _TESTED)
+            with suppress(NotComputable, np.linalg.LinAlgError):
+                if self.ended[rows].any():
+                    partial = PartialLikelihood(self.table.take(rows), self.dest, self.terms.scaled[rows])
+                    start = np.array(list(part.transitions[0].effects.values())) * self.terms.scale
+                    return replace(
+                        part, drift=self._drift(RiskSums(partial, climb(partial, start, enough=1.0).z))
+                    )
+        return part
+
+    def _drift(self, at: RiskSums) -> dict[str, float]:
+        columns = [self.design.columns[name] for name in self.choice.effects]
+        p_values = drift_p_values(at, [len(one.terms) for one in columns]) if columns else []
+        return {one.name: p for one, p in zip(columns, p_values, strict=True)}
+
+    def _check_events(self, own: int) -> None:
+        if (size := own + self.design.size(self.choice.effects)) > self.events and (
+            self.choice.effects or own > 2
+        ):
+            raise NotComputable(f"that is fewer events than its {size} parameters; fit fewer")
+
+    def _explained(self, failure: NoMaximum) -> NotComputable:
+        if runaway := failure.moving(self.terms.names):
+            return NotComputable(
+                f"its likelihood rises for ever, or is flat, in the effect of {listing(runaway)}. That is "
+                "separation, if the covariate alone tells who has the event first; leave the effect out"
+            )
+        return NotComputable(f"{failure}; try the distribution 'auto' or 'exponential'")
+
+    def _transition(self, sojourn: Any, terms: Terms, z: Floats) -> list[Transition]:
+        choice = self.choice
+        return [
+            Transition(
+                *self.ends,
+                sojourn,
+                effects=terms.effects(z),
+                clock=choice.clock,
+                accelerated=choice.accelerated,
+                centre=terms.at_centre,
+            )
+        ]
+
+    def _cox(self) -> Part:
+        self._check_events(0)
+        terms, start = self.terms, np.zeros(len(self.terms.names))
+        if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
+            with suppress(NotComputable):
+                start = climb(
+                    PartialLikelihood(self.table.take(pilot), self.dest, terms.scaled[pilot]), start
+                ).z
+        partial = PartialLikelihood(self.table, self.dest, terms.scaled)
+        try:
+            maximum = climb(partial, start, enough=self._enough)
+        except NoMaximum as failure:
+            raise self._explained(failure) from None
+        at = RiskSums(partial, maximum.z)
+        baseline = CoxBaseline(times=partial.times, steps=at.steps, last=self.table.exit.max())
+        scores = at.scores(len(self.root_counts)) * self.root_counts[:, None] if self.options.robust else None
+        part = part_at(maximum, lambda z: self._transition(baseline, terms, z), [self.events], scores)
+        means = at.means() * terms.scale[:, None] + terms.centre[:, None]
+        error = BaselineError(at.squares[0] / at.steps**2, dict(zip(terms.names, means, strict=True)))
+        return replace(part, baseline=error, drift=self._drift(at))
+
+    @property
+    def _enough(self) -> float:
+        """With many events the likelihood is nearly quadratic, so the last step may be longer."""
+        return max(1e-9, 1e-10 * min(self.events, 1e7))
+
+    def _likelihood(self, family: Family, terms: Terms, rows: Ints | None = None) -> RaceLikelihood:
+        table, x = (self.table, terms.scaled) if rows is None else (self.table.take(rows), terms.scaled[rows])
+        return RaceLikelihood(
+            family, table, self.dest, x, accelerated=self.choice.accelerated, resolution=self.resolution
+        )
+
+    def _families(self, choice: Any) -> list[Family]:
+        """Where most never end, or all enter late, the time at risk for each event is far from the times of
+        the events, and either may be the scale on which the hazard changes."""
+        table, ended = self.table, self.ended > 0
+        units = [
+            table.weight @ (table.exit - table.entered) / self.events,
+            self.ended @ table.exit / self.events,
+        ]
+        first = family_of(choice, float(units[0]), table.exit[ended], table.weight[ended], self.options.knots)
+        far = units[1] > 0 and abs(np.log(units[1] / units[0])) >= np.log(10)
+        return [first, replace(first, unit=float(units[1]))] if far else [first]
+
+    def _highest(self, families: Sequence[Family], terms: Terms, rows: Ints | None) -> tuple[Family, Maximum]:
+        peaks, failures = [], []
+        for family in families:
+            likelihood = self._likelihood(family, terms, rows)
+            try:
+                peaks.append((family, climb(likelihood, np.zeros(likelihood.size))))
+            except NoMaximum as failure:
+                failures.append(failure)
+        if not peaks:
+            raise failures[0]
+        return max(peaks, key=lambda peak: round(peak[1].log_likelihood, 6))
+
+    def _peak(self, families: Sequence[Family], terms: Terms) -> tuple[Family, Maximum]:
+        if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
+            with suppress(NoMaximum):
+                family, near = self._highest(families, terms, pilot)
+                return family, climb(self._likelihood(family, terms), near.z, enough=self._enough)
+        return self._highest(families, terms, None)
+
+    def _parametric(self, choice: Any) -> Part:
+        families = self._families(choice)
+        self._check_events(own := len(families[0].names))
+        terms, notes = self.terms, []
+        if terms.names and not families[0].keeps_form(accelerated=self.choice.accelerated):
+            terms = terms.uncentred()
+            notes.append(
+                f"{' -> '.join(self.ends)} is {name_of(choice)} only where every covariate is 0 or at its "
+                "reference, so the fit depends on where that is"
+                + "; accelerated time does not"
+                * (not self.choice.accelerated)
+            )
+        try:
+            family, maximum = self._peak(families, terms)
+        except NoMaximum as failure:
+            raise self._explained(failure) from None
+        scores = None
+        if self.options.robust:
+            likelihood = self._likelihood(family, terms)
+            likelihood.derivatives(maximum.z)  # which settles its steps
+            scores = likelihood.scores(maximum.z, len(self.root_counts)) * self.root_counts[:, None]
+        part = part_at(
+            maximum,
+            lambda z: self._transition(family.distribution(z[:own]), terms, z[own:]),
+            [self.events],
+            scores,
+        )
+        return replace(part, notes=notes)
+
+
+def _thinned(size: int, most: int) -> Ints:
+    """About `most` rows, where there are many more. A regular stride could follow a pattern in the table."""
+    return (
+        np.arange(size) if size < 2 * most else np.unique(np.random.default_rng(0).integers(size, size=most))
+    )

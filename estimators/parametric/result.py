@@ -1,0 +1,189 @@
+"""What a fit gives."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from estimators.estimate import Estimate
+from estimators.intervals import normal_quantile
+from estimators.parametric.exact_times import ExactTimes
+from estimators.parametric.plot import draw_forest, draw_transition
+from estimators.parametric.prediction import predict
+from estimators.parametric.visits.fitting import VisitTimes
+from estimators.parametric.visits.plot import draw_shares
+from smpsim import checks
+from smpsim.files.settings.model_file import write_model
+from smpsim.model import Model
+from smpsim.plot.style import figure_of, panels
+from smpsim.quantities import Quantity
+from smpsim.uncertainty import effect_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 16
+
+
+@dataclass(frozen=True, repr=False)
+class Fit:
+    """A fitted model, with its parameters' standard errors and its likelihood. `fit` makes it.
+
+    Parameters
+    ----------
+    model : Model
+        It holds the covariance, and so can predict with intervals.
+    aic : float
+        Of the whole model. A Cox transition adds that of its partial likelihood.
+    notes : tuple of str
+        What was assumed, left out or tried.
+    tests : DataFrame
+        The tests of assumptions that were made, with the columns test, of and p_value.
+
+    Examples
+    --------
+    >>> from estimators import fit
+    >>> from smpsim import read_paths
+    >>> paths = read_paths(pd.DataFrame({"time": [2, 3, 4, 6, 9], "status": [1, 0, 0, 1, 0]}))
+    >>> fit(paths, dist="exponential").predict([12]).estimate.round(4)  # 2 events in 24 units
+    array([0.3679])
+    """
+
+    model: Model
+    aic: float
+    notes: tuple[str, ...]
+    tests: pd.DataFrame = field(compare=False)
+    _rows: Sequence[Mapping[str, Any]] = field(compare=False)
+    _data: ExactTimes | VisitTimes = field(compare=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The parameters as a table. An effect is a log hazard ratio, or if accelerated a log time ratio.
+
+        Returns
+        -------
+        DataFrame
+            The columns from, to, dist, parameter, estimate, se, events, loglik and aic. The last two are
+            those of the transition in a race, of its whole state with `prob`, and of the whole model for
+            visits.
+        """
+        return pd.DataFrame(self._rows)
+
+    def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The effects as hazard ratios or time ratios, with Wald's intervals and tests.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns from, to, effect, kind (hazard or time), ratio, lower, upper and p_value.
+        """
+        z, covariance = normal_quantile(checks.fractions("level", level))[0], self.model.covariance
+        errors = {
+            name: np.sqrt(variance)
+            for block in (covariance.blocks if covariance else ())
+            for name, variance in zip(block.parameters, block.matrix.diagonal(), strict=True)
+        }
+        with np.errstate(all="ignore"):
+            rows = [
+                (
+                    one.source,
+                    one.dest,
+                    term,
+                    "time" if one.accelerated else "hazard",
+                    *np.exp([effect, effect - z * se, effect + z * se]),
+                    2 * special.ndtr(-abs(effect) / se),
+                )
+                for one in self.model.transitions
+                for term, effect in one.effects.items()
+                for se in [errors.get(effect_name(one, term), np.nan)]
+            ]
+        return pd.DataFrame(
+            rows, columns=["from", "to", "effect", "kind", "ratio", "lower", "upper", "p_value"]
+        )
+
+    def compare_clocks(self) -> pd.DataFrame:
+        """Fit each transition to which the clock matters on both clocks. For cox, a spline stands in.
+
+        Returns
+        -------
+        DataFrame
+            The columns transition, dist, reset and forward (the AICs) and favoured, which is "neither" if
+            they differ by less than 2.
+        """
+        return pd.DataFrame(
+            self._data.clock_rows(self.model) if isinstance(self._data, ExactTimes) else [],
+            columns=["transition", "dist", "reset", "forward", "favoured"],
+        )
+
+    def predict(self, times: Quantity | ArrayLike, **options: Any) -> Estimate:
+        """Work out a quantity from the fitted model, with its interval.
+
+        Parameters
+        ----------
+        times : Quantity or array_like
+            What is asked. A list of times is short for `Survival`.
+        **options
+            As for `estimators.predict`.
+
+        Returns
+        -------
+        Estimate
+        """
+        return predict(self.model, times, **options)
+
+    def plot(self, *, ax: Any = None, unit: str | None = None) -> Figure:
+        """Draw each of the first 16 transitions over its nonparametric curve, beside the effects.
+
+        For visits, it draws the observed share in each state over the fitted one.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            One to divide, or one for each panel; by default a new figure.
+        unit : str, optional
+            Of time, for the labels.
+
+        Returns
+        -------
+        Figure
+        """
+        ratios, transitions = self.ratios(), self.model.transitions[:_MOST_PANELS]
+        if isinstance(self._data, VisitTimes):
+            places = panels(ax, 1, beside=not ratios.empty)
+            draw_shares(places[0], self._data, self.model, unit)
+        else:
+            places = panels(ax, len(transitions), beside=not ratios.empty)
+            for place, one in zip(places, transitions, strict=False):
+                draw_transition(place, self._data, self.model, one, unit)
+        if not ratios.empty:
+            draw_forest(places[-1], ratios)
+        return figure_of(places[0])
+
+    def write(self, file: str | os.PathLike[str]) -> None:
+        """Save the model, with its covariance, as a TOML file.
+
+        Parameters
+        ----------
+        file : path
+            Where.
+        """
+        write_model(self.model, file)
+
+    def __repr__(self) -> str:
+        return str(self.to_frame().to_string(index=False))
+
+    def _repr_html_(self) -> str:
+        return "".join(
+            table.to_html(index=False) for table in (self.to_frame(), self.ratios()) if not table.empty
+        )

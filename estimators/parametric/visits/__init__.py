@@ -1,0 +1,1 @@
+"""Fitting to states that were seen only at visits."""

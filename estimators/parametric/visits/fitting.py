@@ -1,0 +1,288 @@
+"""Visits, on their way to a model. One likelihood holds all the transitions."""
+
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from estimators.parametric.design import Design, Terms
+from estimators.parametric.families import Family, family_of
+from estimators.parametric.maximum import Maximum
+from estimators.parametric.options import Options, name_of
+from estimators.parametric.part import Part, model_of, part_at
+from estimators.parametric.visits.hazards import Hazard, each_own
+from estimators.parametric.visits.lifetimes import IntervalLikelihood
+from estimators.parametric.visits.markov import MarkovLikelihood
+from estimators.parametric.visits.panel import allowed_moves, panel_of
+from estimators.parametric.visits.recursion import Extrapolated, Recursion, readings
+from estimators.parametric.visits.search import Likelihood, Search, scores
+from smpsim.distributions.phase_type import Exponential
+from smpsim.errors import NotComputable, SmpsimError, listing, unknown
+from smpsim.model import Model
+from smpsim.numerics.arrays import Bools, Floats, sums
+from smpsim.visits import Visits
+
+_TOLERANCE = 0.02  # of the log likelihood
+_MOST_CELLS = 64
+_MOST_READINGS = 30_000_000  # each takes 60 bytes
+_HOLD_EXPONENTIAL = ("exponential", "weibull", "gamma", "gompertz", "gengamma", "spline")
+_QUIET = 4.0  # seconds between reports of progress
+
+
+class VisitTimes:
+    """`doubts` need the user's attention. `p_value` is that of the test against exponential sojourns."""
+
+    def __init__(
+        self,
+        visits: Visits,
+        options: Options,
+        allow: Any,
+        reference: Mapping[str, Any] | None = None,
+        *,
+        progress: bool = False,
+    ) -> None:
+        self.options, self.progress, self._reported = options, progress, time.monotonic()
+        moves, self.states = allowed_moves(visits, allow), visits.states
+        self.choices = [options.of(move) for move in moves]
+        self.labels = [(self.states[j], self.states[k]) for j, k in moves]
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+        self.p_value: float | None = None
+        for j, k in options.named - set(moves):
+            raise unknown(
+                "transition", f"{self.states[j]} -> {self.states[k]}", map(" -> ".join, self.labels)
+            )
+        if options.prob or any(
+            one.families[0] == "cox" or (one.clock == "forward" and len(moves) > 1) for one in self.choices
+        ):
+            raise SmpsimError(
+                "prob, cox and forward clocks need the times of transitions, which visits do not show. "
+                "Leave them out."
+            )
+        whole, design = panel_of(visits, moves), Design(visits, options.columns, reference)
+        # A covariate that changes has a row for each visit, whose value holds until the next.
+        rows = design.who.searchsorted(whole.individual) + whole.place * design.changing
+        lacking = whole.individual[whole.gaps[~design.known(options.columns)[rows[whole.gaps - 1]]]]
+        kept = np.setdiff1d(np.flatnonzero(np.diff(whole.offsets) > 1), lacking)
+        if not kept.size:
+            raise NotComputable("nobody has two visits, every covariate and a state with a way out")
+        self.panel, self.design = whole.take(kept), design
+        self._rows = rows[np.isin(whole.individual, kept)][self.panel.gaps - 1]
+        self.notes += design.notes + [
+            f"so {whole.weight[np.unique(lacking)].sum():,.0f} individuals are left out"
+        ] * bool(design.changing and lacking.size)
+        before, after = self.panel.possible[self.panel.gaps - 1], self.panel.possible[self.panel.gaps]
+        entered = self.panel.entered[self.panel.gaps]
+        after[entered >= 0] = np.eye(len(self.states), dtype=bool)[entered[entered >= 0]]
+        self._before = (
+            before
+            / before.sum(axis=1, keepdims=True)
+            * self.panel.weight[self.panel.individual[self.panel.gaps], None]
+        )
+        self._changed = ~(before & after).any(axis=1)
+        self.pairs = self._before.T @ (after & (after.sum(axis=1, keepdims=True) == 1))
+        if not self._changed.any():
+            raise NotComputable("nobody is seen to change state, so no transition can be fitted")
+
+    def _report(self, value: float) -> None:
+        if self.progress and time.monotonic() - self._reported > _QUIET:
+            self._reported = time.monotonic()
+            print(f"Fitting: the log likelihood is {value:.3f} so far.", file=sys.stderr, flush=True)
+
+    def _terms(self) -> list[Terms]:
+        """Each transition's, with a row for each different profile. Sets each gap's `profile`."""
+        try:
+            terms = [self.design.terms(one.effects, self._rows, None) for one in self.choices]
+        except NotComputable as why:
+            raise NotComputable(f"in the visits, {why}") from None
+        table = np.column_stack(
+            [0 * self._rows, *(self.design.columns[name].values[self._rows] for name in self.options.columns)]
+        )
+        firsts, self.profile = np.zeros(1, dtype=int), 0 * self._rows
+        if self.options.columns:
+            _, firsts, places = np.unique(table, axis=0, return_index=True, return_inverse=True)
+            self.profile = places.ravel()
+        return [one.take(firsts) for one in terms]
+
+    def _peak(self, hazards: Sequence[Hazard], z: Floats) -> tuple[Likelihood, Maximum, Bools, float | None]:
+        """The likelihood, its maximum, what is not identified, and any numerical error."""
+        panel, own = self.panel, self.profile[self.panel.place[self.panel.gaps] == 1]
+        likelihood: Likelihood
+        if len(hazards) == 1 and not self.design.changing:
+            likelihood = IntervalLikelihood(panel, hazards[0], own)
+        elif all(one.family.kind is Exponential for one in hazards):
+            likelihood = MarkovLikelihood(panel, hazards, self.profile)
+        elif self.design.changing:
+            raise SmpsimError(
+                "with visits, a covariate that changes needs exponential sojourns. Give --dist exponential."
+            )
+        else:
+            return self._refined(lambda m: Recursion(panel, hazards, own, m), z)
+        return likelihood, *Search(likelihood, z, panel.weight, self._report).finish(likelihood), None
+
+    def _refined(
+        self, with_cells: Callable[[int], Recursion], z: Floats
+    ) -> tuple[Likelihood, Maximum, Bools, float]:
+        """The cells are halved until that hardly moves the maximum. The last such move is the error."""
+        weight, m = self.panel.weight, 8
+        if readings(self.panel, m).sum() > 3 * _MOST_READINGS:
+            raise NotComputable(
+                "so many visits in one state need too much memory. Use --dist exponential, or fewer visits"
+            )
+        likelihood = Extrapolated(with_cells(2), with_cells(4))
+        search = Search(likelihood, z, weight, self._report)
+        while True:
+            value, _ = search.ascend(likelihood, 1e-3)
+            finer = Extrapolated(likelihood.fine, with_cells(m))
+            last = m >= _MOST_CELLS or readings(self.panel, 2 * m).sum() > _MOST_READINGS
+            if abs(finer.each(search.z) @ weight - value) < _TOLERANCE or last:
+                break
+            likelihood, m = finer, 2 * m
+        maximum, vague = search.finish(likelihood)
+        change = (finer.each(maximum.z) - likelihood.each(maximum.z)) * weight
+        # Individuals' errors may cancel by luck at one m and not at the next.
+        error = max(abs(change.sum()), float(np.linalg.norm(change / np.sqrt(weight))))
+        return (
+            likelihood,
+            replace(maximum, log_likelihood=maximum.log_likelihood + change.sum()),
+            vague,
+            error,
+        )
+
+    def _general(
+        self, markov: Sequence[Hazard], z: Floats, choices: Sequence[Any]
+    ) -> tuple[list[Hazard], Floats]:
+        """Starting values, from the exponential fit."""
+        panel, hazards, start = self.panel, [], []
+        for (one, own), choice, (j, _) in zip(each_own(markov, z), choices, panel.moves, strict=True):
+            left = self._changed & (self._before[:, j] > 0)
+            came = np.maximum.accumulate(
+                np.where(
+                    (panel.place == 0) | np.isin(np.arange(len(panel.time)), panel.gaps[self._changed]),
+                    np.arange(len(panel.time)),
+                    0,
+                )
+            )
+            gaps = panel.gaps[left]
+            lasted = (panel.time[gaps] + panel.time[gaps - 1]) / 2 - panel.time[came[gaps - 1]]
+            family = family_of(
+                choice,
+                one.family.unit * np.exp(-np.clip(own[0], -3, 3)),
+                lasted,
+                np.ceil(self._before[left, j]),
+                self.options.knots,
+            )
+            centred = family.keeps_form(accelerated=one.accelerated)
+            hazards.append(replace(one, family=family, terms=one.terms if centred else one.terms.uncentred()))
+            start += [0.0] * len(family.names) + list(np.clip(own[1:], -3, 3) * centred)
+        return hazards, np.array(start)
+
+    def part(self) -> Part:
+        panel, terms = self.panel, self._terms()
+        exposure = (panel.time[panel.gaps] - panel.time[panel.gaps - 1]) @ self._before
+        crude = [(exposure[j] or exposure.sum()) / (self.pairs[j, k] + 0.5) for j, k in panel.moves]
+        markov = [
+            Hazard(ends, Family(Exponential, unit), own, choice.accelerated)
+            for ends, unit, own, choice in zip(self.labels, crude, terms, self.choices, strict=True)
+        ]
+        with np.errstate(all="ignore"):
+            plain = self._peak(markov, np.zeros(sum(len(one.names) for one in markov)))
+            tried, failures = {}, {}
+            for turn in range(
+                max(len(one.families) for one in self.choices)
+            ):  # auto tries one family for all at a time
+                choices = [one.families[turn % len(one.families)] for one in self.choices]
+                name = "/".join(dict.fromkeys(map(name_of, choices)))
+                try:
+                    hazards, start = (
+                        (markov, None)
+                        if name == "exponential"
+                        else self._general(markov, plain[1].z, choices)
+                    )
+                    tried[name] = (
+                        hazards,
+                        choices,
+                        *(plain if start is None else self._peak(hazards, start)),
+                    )
+                except NotComputable as why:
+                    failures[name] = why
+            if not tried:
+                raise next(iter(failures.values()))
+            hazards, choices, likelihood, maximum, vague, error = min(
+                tried.values(), key=lambda one: one[3].aic
+            )
+            sandwich = (
+                scores(likelihood, maximum.z) * np.sqrt(panel.weight)[:, None]
+                if self.options.robust
+                else None
+            )
+        if len(tried) + len(failures) > 1:
+            each = [f"{name} {one[3].aic:.2f}" for name, one in tried.items()] + [
+                f"{name} none, as {why}" for name, why in failures.items()
+            ]
+            self.notes.append(f"AIC: {'; '.join(each)}")
+        if hazards is not markov:
+            self._compare(maximum, plain[1], all(one in _HOLD_EXPONENTIAL for one in choices), error)
+        part = part_at(
+            maximum,
+            lambda z: [one.transition(own) for one, own in each_own(hazards, z)],
+            [self.pairs[move] for move in panel.moves],
+            sandwich,
+        )
+        return self._without(part, hazards, vague) if vague.any() else part
+
+    def _compare(self, maximum: Maximum, plain: Maximum, nested: bool, error: float | None) -> None:
+        if len(self.labels) > 1:
+            self.notes.append("each individual is taken to have just entered its state at its first visit")
+        if error is not None:
+            text = f"the log likelihood's numerical error is estimated at {error:.1g}"
+            (self.notes if error < 2.5 * _TOLERANCE else self.doubts).append(text)
+        against = (
+            f"against exponential sojourns (log likelihood {plain.log_likelihood:.3f}, AIC {plain.aic:.2f})"
+        )
+        if nested and (extra := len(maximum.z) - len(plain.z)):
+            statistic = max(2 * (maximum.log_likelihood - plain.log_likelihood), 0)
+            self.p_value = float(special.chdtrc(extra, statistic))
+            self.notes.append(
+                f"likelihood-ratio test {against}: chi-squared {statistic:.2f} on {extra} degrees of "
+                f"freedom, p = {self.p_value:.2g}"
+            )
+        else:
+            self.notes.append(
+                f"there is no likelihood-ratio test {against}, which are no special case of these: compare "
+                "the AICs"
+            )
+
+    def _without(self, part: Part, hazards: Sequence[Hazard], vague: Bools) -> Part:
+        """The part with no standard error for what is not identified.
+
+        Its rows are in the coordinates' order.
+        """
+        names = [f"{name} of {' -> '.join(one.ends)}" for one in hazards for name in one.names]
+        self.doubts.append(
+            "the data do not identify "
+            f"{listing(name for name, one in zip(names, vague, strict=True) if one)}: the likelihood is "
+            "flat there, or highest at an edge such as a rate of 0. Those values mean little, and other "
+            "intervals take them as known. Drop that transition from --allow or that effect, or give it "
+            "--dist FROM:TO=exponential"
+        )
+        rows = [row | {"se": np.nan} if one else row for row, one in zip(part.rows, vague, strict=True)]
+        influence = None if part.influence is None else part.influence[:, ~vague]
+        known = [name for name, one in zip(part.parameters, vague, strict=True) if not one]
+        return replace(part, rows=rows, parameters=known, root=part.root[~vague], influence=influence)
+
+    def model(self, part: Part) -> Model:
+        panel = self.panel
+        counts = sums(panel.possible[panel.offsets[:-1]].argmax(axis=1), panel.weight)
+        starts = {state: count for state, count in zip(self.states, counts.tolist(), strict=False) if count}
+        return model_of([part], starts, self.design.categories, float(panel.time.max()))
+
+    def first_terms(self, names: Sequence[str]) -> Floats:
+        """Individuals by the model's terms, at their first visits."""
+        terms = self.design.terms(self.options.columns, self._rows, None)
+        table = (terms.scaled * terms.scale + terms.centre)[self.panel.place[self.panel.gaps] == 1]
+        return np.asarray(table[:, [terms.names.index(name) for name in names]])

@@ -1,0 +1,92 @@
+"""The share in each state that the visits show, over the fitted one."""
+
+from typing import Any
+
+import numpy as np
+
+from estimators.parametric.directions import representatives
+from estimators.parametric.visits.fitting import VisitTimes
+from estimators.parametric.visits.panel import Panel
+from smpsim.covariates import Profiles
+from smpsim.exact import solve
+from smpsim.model import Model, terms_of
+from smpsim.numerics.arrays import Floats, ratio
+from smpsim.plot.style import axes, colour, legend_beside, marker, plain, time_label
+from smpsim.quantities.occupancy import Occupancy
+
+_POINTS = 12
+
+
+def _absorbed(panel: Panel, edges: Floats) -> Floats:
+    """Turnbull's chance of each absorbing state by each edge, with an even density between edges.
+
+    A plain share would be too high, as the dead are known for ever and the living are lost.
+    """
+    last, absorbing = panel.offsets[1:] - 1, np.asarray(~panel.edges.any(axis=1))
+    exact, ended = panel.entered[last] >= 0, np.asarray(~(panel.possible[last] & ~absorbing).any(axis=1))
+    low = np.where(ended, panel.time[last - 1], panel.time[last] * (1 - 1e-9 * exact))
+    high = np.where(ended | exact, panel.time[last], np.inf)
+    ends = np.append(edges, 2 * max(edges[-1], panel.time.max()))
+    overlap = np.diff(np.clip(ends, low[:, None], high[:, None])) / np.diff(ends)
+    ways = np.where(
+        exact[:, None],
+        panel.entered[last, None] == np.arange(len(absorbing)),
+        (panel.possible[last] | ~ended[:, None]) & absorbing,
+    )
+    mass = np.ones((len(edges), 1)) * absorbing
+    for _ in range(300):
+        mass *= (
+            (overlap.T * ratio(panel.weight, ((overlap @ mass) * ways).sum(axis=1)))
+            @ ways
+            / panel.weight.sum()
+        )
+    return np.asarray(np.cumsum(mass, axis=0) - mass)
+
+
+def observed_shares(panel: Panel) -> tuple[Floats, Floats]:
+    """Some times, and at each the shares: those not absorbed are divided as the nearest visits show."""
+    absorbing = np.asarray(~panel.edges.any(axis=1))
+    alive = (
+        (panel.possible.sum(axis=1) == 1) & (panel.entered < 0) & ~(panel.possible & absorbing).any(axis=1)
+    )
+    seen = np.flatnonzero((panel.place > 0) & (alive | ((~absorbing).sum() == 1)))
+    seen = seen if seen.size else panel.gaps
+    times = np.unique(panel.time[seen])
+    if len(times) > _POINTS:
+        times = np.unique(
+            np.quantile(panel.time[seen], (np.arange(_POINTS) + 0.5) / _POINTS, method="nearest")
+        )
+    nearest = ((times[1:] + times[:-1]) / 2).searchsorted(panel.time[seen])
+    counts = np.zeros((len(times), len(absorbing))) + 1e-9 * ~absorbing
+    np.add.at(
+        counts,
+        nearest,
+        (panel.possible[seen] & alive[seen, None]) * panel.weight[panel.individual[seen], None],
+    )
+    gone = _absorbed(panel, np.append(0, times))[1:]
+    return times, gone + counts / counts.sum(axis=1, keepdims=True) * (1 - gone.sum(axis=1, keepdims=True))
+
+
+def draw_shares(ax: Any, data: VisitTimes, model: Model, unit: str | None) -> None:
+    times, shares = observed_shares(data.panel)
+    rows, places = np.unique(data.first_terms(terms_of(model)), axis=0, return_inverse=True)
+    who = representatives(
+        model, Profiles(rows, np.bincount(places.ravel(), data.panel.weight) / data.panel.weight.sum())
+    )
+    grid = np.linspace(0, 1.05 * times[-1], 120)
+    fitted = solve(model, Occupancy(grid), covariates=who, tol=1e-4).reshape(len(model.states), -1)
+    axes(
+        ax, xlabel=time_label(unit, "time since the first visit"), ylabel="share in the state", ylim=(0, 1.02)
+    )
+    ax.set_title("Observed (marks) and fitted (lines)", fontsize="medium")
+    for index, (state, curve) in enumerate(zip(model.states, fitted, strict=True)):
+        ax.plot(grid, curve, color=colour(index))
+        ax.plot(
+            times,
+            shares[:, data.states.index(state)],
+            marker(index),
+            ms=5,
+            color=colour(index),
+            label=plain(state),
+        )
+    legend_beside(ax)

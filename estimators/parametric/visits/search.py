@@ -1,0 +1,111 @@
+"""The maximum of a likelihood whose Hessian is dear: BFGS, and then Newton's method."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+
+from estimators.parametric.maximum import Maximum
+from smpsim.errors import NotComputable, SmpsimError
+from smpsim.numerics.arrays import Bools, Floats
+
+_ROUNDS = 300
+_UNIDENTIFIED = 10.0  # a standard error, on a scale where 1 is a large change
+_FAILS = (SmpsimError, FloatingPointError, np.linalg.LinAlgError)
+
+
+class Likelihood(Protocol):
+    def each(self, z: Floats) -> Floats:
+        """Each individual's log likelihood."""
+
+    def with_gradient(self, z: Floats) -> tuple[float, Floats]:
+        """The weighted total, and its gradient."""
+
+
+def scores(likelihood: Likelihood, z: Floats) -> Floats:
+    """Each individual's gradient."""
+    here = likelihood.each(z)
+    return np.transpose([(likelihood.each(z + step) - here) / 1e-6 for step in 1e-6 * np.eye(len(z))])
+
+
+class Search:
+    """It keeps its place and its curvature, so that it can go on with a more accurate likelihood."""
+
+    def __init__(
+        self, likelihood: Likelihood, z: Floats, weight: Floats, report: Callable[[float], None]
+    ) -> None:
+        self.z, self.report = z, report
+        own = np.full((len(weight), len(z)), np.nan)
+        with suppress(*_FAILS):
+            own = scores(likelihood, z)
+        if not np.isfinite(own).all():
+            raise NotComputable(
+                "at the starting values some visits have no chance; check the times, and their unit"
+            )
+        self.inverse = np.linalg.inv((own.T * weight) @ own + np.eye(len(z)))
+
+    def _at(self, likelihood: Likelihood, z: Floats) -> tuple[float, Floats]:
+        with suppress(*_FAILS):
+            value, gradient = likelihood.with_gradient(z)
+            if np.isfinite(value + gradient.sum()):
+                self.report(value)
+                return value, gradient
+        return -np.inf, np.full(len(z), np.nan)
+
+    def ascend(self, likelihood: Likelihood, enough: float) -> tuple[float, Floats]:
+        value, gradient = self._at(likelihood, self.z)
+        for _ in range(_ROUNDS):
+            step = self.inverse @ gradient
+            if not step @ gradient > enough:
+                break
+            step /= max(np.abs(step).max(), 1)
+            for _ in range(15):
+                higher, slope = self._at(likelihood, self.z + step)
+                if higher >= value + 1e-4 * step @ gradient:
+                    break
+                step /= 3
+            else:
+                break
+            if (curvature := step @ (change := gradient - slope)) > 1e-12:
+                turn = np.eye(len(step)) - np.outer(step, change) / curvature
+                self.inverse = turn @ self.inverse @ turn.T + np.outer(step, step) / curvature
+            self.z, value, gradient = self.z + step, higher, slope
+        return value, gradient
+
+    def finish(self, likelihood: Likelihood) -> tuple[Maximum, Bools]:
+        """The maximum, and the coordinates that the data do not identify.
+
+        Its covariance holds those still.
+        """
+        for _ in range(5):
+            value, gradient = self.ascend(likelihood, 1e-5)
+            steps = np.minimum(2e-3 / np.sqrt(np.linalg.inv(self.inverse).diagonal()), 1e-3)
+            rows = [gradient - self._at(likelihood, self.z + step)[1] for step in np.diag(steps)]
+            information = np.array(rows) / steps[:, None]
+            if not np.isfinite(information).all():
+                break
+            root, free = _identified((information + information.T) / 2)
+            if (gain := float(np.sum((gradient @ root) ** 2))) < 1e-3:
+                return Maximum(self.z + root @ (gradient @ root), root, value + gain / 2), ~free
+            self.inverse = root @ root.T + np.diag(~free)
+        raise NotComputable(
+            "the search did not converge. Fit fewer transitions or effects, or give some --dist "
+            "FROM:TO=exponential"
+        )
+
+
+def _identified(information: Floats) -> tuple[Floats, Bools]:
+    """Coordinates are held, the flattest first, until the rest are known. All that are vague are named."""
+    free, vague = np.ones(len(information), dtype=bool), np.zeros(len(information), dtype=bool)
+    while free.any():
+        values, vectors = np.linalg.eigh(information[np.ix_(free, free)])
+        own = vectors / np.sqrt(np.maximum(values, 1e-6))
+        errors = np.linalg.norm(own, axis=1)
+        if errors.max() < _UNIDENTIFIED:
+            root = np.zeros((len(free), free.sum()))
+            root[free] = own
+            return root, ~vague
+        vague[free] |= errors >= _UNIDENTIFIED
+        free[np.flatnonzero(free)[errors.argmax()]] = False
+    return np.zeros((len(free), 0)), free

@@ -1,0 +1,90 @@
+"""A cumulative hazard that rises in steps, as a Cox model's baseline does.
+
+Where several rise at one time by dA_k, a state is left with the chance 1 - exp(-Σ dA), shared in proportion
+to the dA_k: the step is exp(dA). To give the engines that with no rule of its own, each step is a straight
+ramp that ends at its time and is far too short to be seen.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from smpsim import checks
+from smpsim.distributions.base import Inverted
+from smpsim.errors import SmpsimError
+from smpsim.numerics.arrays import Floats, read_only
+
+_RAMP = 1e-11  # of its time, and so well within a tie
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CoxBaseline(Inverted):
+    """A cumulative hazard that rises in steps. `estimators.fit` makes it, with ``dist="cox"``.
+
+    Parameters
+    ----------
+    times : list of float
+        When it rises, in order.
+    steps : list of float
+        By how much.
+    last : float
+        The last time at risk. Nothing is known of the hazard past it, and it is taken as 0.
+
+    Examples
+    --------
+    >>> CoxBaseline(times=[1, 2], steps=[1, 3], last=5).survival([1, 2]).round(4)
+    array([0.3679, 0.0183])
+    """
+
+    times: Any
+    steps: Any
+    last: float
+
+    def __post_init__(self) -> None:
+        times, steps = (np.array(checks.vector(name, getattr(self, name))) for name in ("times", "steps"))
+        if len(times) != len(steps) or not (np.isfinite(steps) & (steps >= 0)).all():
+            raise SmpsimError("steps must have a number of 0 or more for each of times.")
+        self._store(
+            times=read_only(times), steps=read_only(steps), last=checks.non_negative("last", self.last)
+        )
+        if not (times[0] >= 0 and times[-1] <= self.last and (self.ramp_starts[1:] > times[:-1]).all()):
+            raise SmpsimError("times must rise, from 0 or more up to at most last.")
+
+    def __repr__(self) -> str:
+        return f"CoxBaseline(<{len(self.times):,} steps>, last={self.last:g})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CoxBaseline) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in ("times", "steps", "last")
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self.times), self.last))
+
+    @cached_property
+    def ramp_starts(self) -> Floats:
+        """Just before each of `times`."""
+        return np.asarray(self.times * (1 - _RAMP) - 1e-300)
+
+    @cached_property
+    def _corners(self) -> tuple[Floats, Floats]:
+        totals = np.append(0, np.cumsum(self.steps))
+        return np.column_stack([self.ramp_starts, self.times]).ravel(), totals.repeat(2)[1:-1]
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        return np.asarray(np.interp(t, *self._corners))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        times, hazards = self._corners
+        return np.asarray(np.maximum(np.interp(h, hazards, times, right=np.inf), 0))
+
+    def atoms(self) -> Floats:
+        return np.asarray(self.times[self.steps > 0])
+
+    def _scaled(self, ratio: float) -> Self:
+        return replace(self, steps=self.steps * ratio)
+
+    def _stretched(self, factor: float) -> Self:
+        return replace(self, times=self.times * factor, last=self.last * factor)

@@ -1,0 +1,51 @@
+"""A distribution's parameters by name, as a fit reports them and a covariance moves them."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from smpsim import checks
+from smpsim.distributions import BY_NAME
+from smpsim.distributions.adapters import FromUser, as_distribution
+from smpsim.distributions.base import Distribution
+from smpsim.distributions.cox import CoxBaseline
+from smpsim.distributions.spline import Spline
+
+
+@cache
+def parameter_names(family: Any) -> tuple[str, ...]:
+    return tuple(inspect.signature(family).parameters)
+
+
+def _own(distribution: Distribution) -> Any:
+    return distribution.law if isinstance(distribution, FromUser) else distribution
+
+
+def family_name(distribution: Distribution) -> str:
+    kind = type(_own(distribution))
+    return next((name for name, known in BY_NAME.items() if known is kind), kind.__name__)
+
+
+def parameters_of(distribution: Distribution) -> dict[str, float]:
+    """Those that are single numbers. A Cox baseline has none."""
+    own = _own(distribution)
+    if isinstance(own, Spline):
+        return {f"gamma{index}": value for index, value in enumerate(own.gamma)}
+    names = () if isinstance(own, CoxBaseline) else parameter_names(own.__class__)
+    return {name: getattr(own, name) for name in names if checks.is_number(getattr(own, name, None))}
+
+
+def is_signed(distribution: Distribution, name: str) -> bool:
+    """Whether a parameter may be negative. If its family does not say, a positive one is taken to stay so."""
+    own = _own(distribution)
+    return isinstance(own, Spline) or name in getattr(own, "signed", ()) or getattr(own, name) <= 0
+
+
+def with_parameters(distribution: Distribution, values: Mapping[str, float]) -> Distribution:
+    own = _own(distribution)
+    if isinstance(own, Spline):
+        return replace(own, gamma=list((parameters_of(own) | dict(values)).values()))
+    kept = {name: getattr(own, name) for name in parameter_names(own.__class__)}
+    return as_distribution(type(own)(**kept | dict(values)))
