@@ -18,7 +18,10 @@ def first_passage_methods() -> dict[str, Any]:
 def stress_strength_methods() -> dict[str, Any]:
     from estimators import stress_strength
 
-    kinds = "Generalized Asymptotic PercentileBootstrap TBootstrap BayesGamma BayesMixed Nonparametric"
+    kinds = (
+        "Generalized Asymptotic PercentileBootstrap TBootstrap BayesGamma BayesMixed Nonparametric "
+        "ProfileLikelihood"
+    )
     return _by_name(stress_strength, kinds)
 
 

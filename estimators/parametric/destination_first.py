@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from estimators.parametric.maximum import Maximum, maximise
+from estimators.maximum import Maximum, maximise
 from estimators.parametric.options import name_of
 from estimators.parametric.part import Part, part_at
 from estimators.risk_table import RiskTable

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.parametric.maximum import Maximum
+from estimators.maximum import Maximum
 from smpsim.covariance import BaselineError, Block, Covariance
 from smpsim.covariates import recentred
 from smpsim.distributions.parameters import family_name, parameters_of

@@ -9,7 +9,6 @@ central differences, give all the others by the chain rule, and a family needs n
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from estimators.parametric.families import Family
 from estimators.risk_table import RiskTable
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
+from smpsim.numerics.stencil import stencil
 
 _BATCH = 2**14  # rows, which then stay in the processor's cache
 _STEP = 3e-4  # in units in which one event's information is 1
@@ -117,7 +117,7 @@ class RaceLikelihood:
         return value, gradient, hessian
 
     def _differences(self, z: Floats) -> tuple[float, Floats, Floats, Floats]:
-        (offsets, first, second), k = _stencil(self.steps), self.own
+        (offsets, first, second), k = stencil(self.steps), self.own
         totals, gradient, hessian = np.zeros(len(offsets)), np.zeros(self.size), np.zeros((self.size,) * 2)
         for batch, rows in self._at(z, offsets):
             rows[1:] -= rows[0]
@@ -133,28 +133,10 @@ class RaceLikelihood:
 
     def scores(self, z: Floats, individuals: int) -> Floats:
         """Each individual's gradient."""
-        offsets, first, _ = _stencil(self.steps)
+        offsets, first, _ = stencil(self.steps)
         scores = np.zeros((individuals, self.size))
         for batch, rows in self._at(z, offsets):
             slopes = first @ (rows - rows[0])
             own = np.vstack([slopes[: self.own], batch.x * slopes[-1]])
             np.add.at(scores, batch.rows.individual, own.T)
         return scores
-
-
-def _stencil(steps: Floats) -> tuple[Floats, Floats, Floats]:
-    """Offsets, the first of them 0, and the weights that turn the changes there into both derivatives."""
-    size, pairs = len(steps), list(combinations(range(len(steps)), 2))
-    axes = np.diag(steps)
-    lines = np.vstack([axes, *(axes[i] + axes[j] for i, j in pairs)])
-    first, second = np.zeros((size, len(lines))), np.zeros((size, size, len(lines)))
-    first[range(size), range(size)], second[range(size), range(size), range(size)] = 0.5 / steps, steps**-2
-    for line, (i, j) in enumerate(pairs, size):
-        second[i, j, [line, i, j]] = second[j, i, [line, i, j]] = np.array([1, -1, -1]) / (
-            2 * steps[i] * steps[j]
-        )
-    return (
-        np.vstack([0 * steps, lines, -lines]),
-        np.concatenate([0 * first[:, :1], first, -first], axis=-1),
-        np.concatenate([0 * second[..., :1], second, second], axis=-1),
-    )

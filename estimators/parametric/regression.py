@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from estimators.maximum import Maximum
+from estimators.newton import NoMaximum, climb
 from estimators.parametric.cox import PartialLikelihood, RiskSums
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
-from estimators.parametric.maximum import Maximum
-from estimators.parametric.newton import NoMaximum, climb
 from estimators.parametric.options import Choice, Options, name_of
 from estimators.parametric.part import Part, part_at
 from estimators.parametric.proportionality import drift_p_values

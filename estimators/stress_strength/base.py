@@ -8,12 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.estimate import Estimate, as_estimate
+from estimators.stress_strength.choice import chosen_family, is_separate
 from estimators.stress_strength.families import Family, as_family
+from estimators.stress_strength.joint import check_range
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError, unknown
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.quantities.intervals import Intervals, not_computed
+
+
+class Problem(NamedTuple):
+    samples: TwoSamples
+    family: Family
+    separate: bool
+
+    @property
+    def plain(self) -> bool:
+        """Whether θ has a closed form given c, which the quickest methods need."""
+        return not (self.separate or self.samples.censored or self.family.form == "normal")
 
 
 class Answer(NamedTuple):
@@ -25,15 +38,17 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """A method for R = P(stress < strength). `family` is a name or a `Family`. Left out, it is the
-    scenario's in a study, and "weibull" elsewhere."""
+    """A method for R = P(stress < strength)."""
 
     name: ClassVar[str]
     several_levels: ClassVar[bool] = True
     family: Family | str | None = None
+    shapes: str | None = None
 
     def __post_init__(self) -> None:
-        as_family(self.family or "weibull")
+        if self.family != "auto":
+            as_family(self.family or "weibull")
+        is_separate(self.shapes or "common")
 
     def estimate(
         self,
@@ -43,8 +58,28 @@ class Method(ABC):
         bound: str = "both",
         seed: Seed = None,
         default_family: Family | str = "weibull",
+        default_shapes: str = "common",
     ) -> Estimate:
-        """R with an interval at each `level`. `bound` may be "lower" or "upper" for a one-sided limit."""
+        """Estimate R = P(stress < strength).
+
+        Parameters
+        ----------
+        samples : TwoSamples
+            The data.
+        level : float or array_like, default 0.95
+            The confidence levels.
+        bound : {"both", "lower", "upper"}
+            "lower" gives a one-sided limit.
+        seed : int or Generator, optional
+            It matters only to the bootstraps and the sampler.
+        default_family, default_shapes : optional
+            For a method that was given none. A study passes its scenario's.
+
+        Returns
+        -------
+        Estimate
+            Where the method cannot be computed, its numbers are NaN and `note` says why.
+        """
         if not isinstance(samples, TwoSamples):
             raise SmpsimError(f"samples must be TwoSamples(stress, strength), not {type(samples).__name__}.")
         if bound not in ("both", "lower", "upper"):
@@ -52,8 +87,12 @@ class Method(ABC):
         levels = checks.fractions("level", level)
         tail = (1 - levels) / (2 if bound == "both" else 1)
         try:
-            answer = self._answer(
-                samples, as_family(self.family or default_family), np.append(tail, 1 - tail), seed
+            answer = self._answer_for(
+                samples,
+                self.family or default_family,
+                self.shapes or default_shapes,
+                np.append(tail, 1 - tail),
+                seed,
             )
         except NotComputable as why:
             return as_estimate(self.name, not_computed(1, len(levels), str(why)), levels)
@@ -64,6 +103,17 @@ class Method(ABC):
         )
         return as_estimate(self.name, intervals, levels)
 
+    def _answer_for(
+        self, samples: TwoSamples, asked: Family | str, shapes: str, probs: Floats, seed: Seed
+    ) -> Answer:
+        separate = is_separate(shapes)
+        family = chosen_family(asked, samples, separate)
+        check_range(family, samples)
+        answer = self._answer(Problem(samples, family, separate and family.has_c), probs, seed)
+        if asked == "auto":
+            answer.notes.append(f"auto chose {family.name}, and the interval does not allow for that choice")
+        return answer
+
     @abstractmethod
-    def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:
+    def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
         """The limits below which R lies with each of the probabilities `probs`."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.stress_strength.base import Answer, Method
+from estimators.stress_strength.base import Answer, Method, Problem
 from estimators.stress_strength.families import Family
 from estimators.stress_strength.likelihood import Likelihood, logit_se, maximum
 from estimators.stress_strength.posterior import Posterior, Summary
@@ -44,7 +44,19 @@ class _Bayes(Method):
     @abstractmethod
     def _c_prior(self) -> tuple[float, float]: ...
 
-    def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:
+    def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        samples, family, _ = problem
+        if not problem.plain:
+            why = (
+                "censored values"
+                if samples.censored
+                else "separate shapes"
+                if problem.separate
+                else f"the {family.name} family"
+            )
+            raise NotComputable(
+                f"{self.name} cannot take {why}, since its priors are for the paper's model: use likelihood"
+            )
         likelihood = Likelihood(family, [np.sort(samples.stress), np.sort(samples.strength)])
         posterior, notes = Posterior(likelihood, self._theta_priors(), self._c_prior()), []
         if self.algorithm == "quadrature":
@@ -71,10 +83,29 @@ def _dominated(family: Family, samples: TwoSamples, summary: Summary) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class BayesGamma(_Bayes):
-    """The posterior mean and quantiles under gamma priors, each a (shape, rate), on θ1, θ2 and c.
+    """The posterior mean and quantiles, under gamma priors on θ1, θ2 and c.
 
-    The default priors are the paper's, and suit data of about size 1. `algorithm` is "quadrature", which
-    has no Monte Carlo error, or "sampler", the paper's chain, with `draws` draws.
+    Parameters
+    ----------
+    family : str or Family, optional
+        A name, or "auto" to choose by AIC. By default "weibull", or in a study the scenario's.
+    shapes : {"common", "separate"}, optional
+        Whether the samples share their shape. By default they do, or in a study as the scenario has it.
+    stress_prior, strength_prior : pair of float
+        The (shape, rate) of the gamma priors on θ1 and θ2. The defaults, the paper's, suit data of about size
+        1.
+    algorithm : {"quadrature", "sampler"}
+        The first has no Monte Carlo error. The second is the paper's chain.
+    draws : int, default 20_000
+        For the sampler.
+    c_prior : pair of float, default (1, 0.5)
+        The same for c.
+
+    Examples
+    --------
+    >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
+    >>> BayesGamma().estimate(samples).method
+    'bayes-gamma'
     """
 
     name = "bayes-gamma"
@@ -86,7 +117,28 @@ class BayesGamma(_Bayes):
 
 @dataclass(frozen=True, kw_only=True)
 class BayesMixed(_Bayes):
-    """As `BayesGamma`, with a flat prior on c."""
+    """As `BayesGamma`, with a flat prior on c.
+
+    Parameters
+    ----------
+    family : str or Family, optional
+        A name, or "auto" to choose by AIC. By default "weibull", or in a study the scenario's.
+    shapes : {"common", "separate"}, optional
+        Whether the samples share their shape. By default they do, or in a study as the scenario has it.
+    stress_prior, strength_prior : pair of float
+        The (shape, rate) of the gamma priors on θ1 and θ2. The defaults, the paper's, suit data of about size
+        1.
+    algorithm : {"quadrature", "sampler"}
+        The first has no Monte Carlo error. The second is the paper's chain.
+    draws : int, default 20_000
+        For the sampler.
+
+    Examples
+    --------
+    >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
+    >>> BayesMixed().estimate(samples).method
+    'bayes-mixed'
+    """
 
     name = "bayes-mixed"
 

@@ -1,30 +1,37 @@
 """The fitted family, and tests of what it assumes."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.stress_strength.families import Family, as_family, log_g, quantile
-from estimators.stress_strength.likelihood import Likelihood, Peak
+from estimators.stress_strength.base import Problem
+from estimators.stress_strength.choice import chosen_family, is_separate, rival_fits
+from estimators.stress_strength.families import NORMAL, Family, quantile
+from estimators.stress_strength.goodness import SIMULATIONS, fit_alone, goodness, plain_log_likelihood
+from estimators.stress_strength.joint import check_range, fit_both
+from estimators.stress_strength.likelihood import Likelihood
+from estimators.stress_strength.overlap import probit_r
 from estimators.stress_strength.samples import TwoSamples
-from smpsim.errors import NotComputable
+from smpsim.errors import NotComputable, listing
 from smpsim.numerics.arrays import Floats
 
 _ALPHA = 0.05
-_SIMULATIONS = 399
+_AS_GOOD = 4.0  # in AIC
+_VERY_DIFFERENT = 3.0  # as a ratio of two chances of failure
 
 
 @dataclass(frozen=True, repr=False)
 class FamilyFit:
-    """The maximum-likelihood fit. `c` is NaN for a family without one, as is a test that does not apply.
+    """The maximum-likelihood fit. A shape or a test that does not apply is NaN.
 
-    `log_thetas` are for stress and strength, as logarithms because θ may overflow. `common_c_p` is the
-    likelihood-ratio test of one c for both samples. `goodness_p` is the Anderson-Darling test of the
-    family, each sample with its own c. `warnings` says which of them fail at the 5% level.
+    `c` and `strength_c` are the stress's shape and the strength's; for a normal form they are σ. `log_thetas`
+    are logarithms because θ may overflow. `common_c_p` is the likelihood-ratio test of one c for both
+    samples, and `goodness_p` the Anderson-Darling test of the family. `rivals` has the usual families' AICs
+    and chances of failure. `warnings` says what is in doubt.
     """
 
     family: Family
@@ -33,84 +40,160 @@ class FamilyFit:
     common_c_p: float
     goodness_p: float
     warnings: tuple[str, ...]
+    strength_c: float
+    log_likelihood: float
+    aic: float
+    rivals: dict[str, tuple[float, float]]
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each sample: c, ln θ, and the scale, which is the x at which θ g is 1."""
+        shown = np.array([self.c, self.strength_c])
         with np.errstate(all="ignore"):
-            scales = quantile(self.family, -np.array(self.log_thetas), self.c if self.family.has_c else 1.0)
+            shapes = np.nan_to_num(1 / shown if self.family.form == "normal" else shown, nan=1)
+            scales = [
+                float(quantile(self.family, -np.array([a]), c)[0])
+                for a, c in zip(self.log_thetas, shapes, strict=True)
+            ]
         return pd.DataFrame(
-            {"sample": ["stress", "strength"], "c": self.c, "log_theta": self.log_thetas, "scale": scales}
+            {"sample": ["stress", "strength"], "c": shown, "log_theta": self.log_thetas, "scale": scales}
         )
 
     def __repr__(self) -> str:
-        table = self.to_frame()
-        shape = f"shape c = {self.c:.7g}; " if self.family.has_c else ""
+        normal, common = self.family.form == "normal", self.c == self.strength_c
+        name, place = (
+            ("sigma", "mean" if self.family is NORMAL else "median") if normal else ("shape c", "scale")
+        )
         samples = "; ".join(
-            f"{row.sample} scale = {row.scale:.6g} (ln theta = {row.log_theta:.6g})"
-            for row in table.itertuples()
+            f"{row.sample} "
+            + f"{name} = {row.c:.7g}, " * (self.family.has_c and not common)
+            + f"{place} = {row.scale:.6g}"
+            + f" (ln theta = {row.log_theta:.6g})" * (not normal)
+            for row in self.to_frame().itertuples()
         )
         tests = {
             "common c (likelihood ratio)": self.common_c_p,
             "goodness of fit (Anderson-Darling)": self.goodness_p,
         }
-        checked = "; ".join(f"{name}: p = {p:.3g}" for name, p in tests.items() if not np.isnan(p))
-        return f"{self.family.name} fit: {shape}{samples}\n{checked}"
+        lines = [
+            f"{self.family.name} fit: " + f"{name} = {self.c:.7g}; " * common + samples,
+            "; ".join(f"{test}: p = {p:.3g}" for test, p in tests.items() if not np.isnan(p)),
+            f"log likelihood = {self.log_likelihood:.5f}; AIC = {self.aic:.2f}"
+            + "".join(
+                f"; {other} {aic:.2f}" for other, (aic, _) in self.rivals.items() if other != self.family.name
+            ),
+        ]
+        return "\n".join(filter(None, lines))
 
 
-def _anderson_darling(family: Family, x: Floats) -> tuple[float, Peak]:
-    peak = Likelihood(family, [x]).maximise()
-    hazards = np.sort(np.exp(peak.log_thetas[0] + log_g(family, x, np.exp(peak.u))))
-    terms = np.log(-np.expm1(-hazards)) - hazards[::-1]
-    return float(-len(x) - (2 * np.arange(len(x)) + 1) @ terms / len(x)), peak
+class Parameters(NamedTuple):
+    log_thetas: Floats
+    shapes: Floats
+    log_likelihood: float
 
 
-def _goodness(
-    family: Family, samples: Sequence[Floats], statistic: float, peaks: Sequence[Peak]
-) -> tuple[float, int]:
-    """The p-value by simulation from the fitted distributions, and how many simulated fits failed."""
-    rng, simulated = np.random.default_rng([len(x) for x in samples]), []
-    for _ in range(_SIMULATIONS):
-        # The statistic's distribution hardly changes with n beyond a few hundred.
-        logs = [np.log(rng.standard_exponential(min(len(x), 300))) for x in samples]
-        with suppress(NotComputable):
-            drawn = [
-                quantile(family, y - p.log_thetas[0], np.exp(p.u)) for y, p in zip(logs, peaks, strict=True)
-            ]
-            simulated.append(sum(_anderson_darling(family, x)[0] for x in drawn))
-    return (1 + np.count_nonzero(np.array(simulated) >= statistic)) / (
-        1 + len(simulated)
-    ), _SIMULATIONS - len(simulated)
+def fitted_parameters(problem: Problem) -> Parameters:
+    samples, family, separate = problem
+    check_range(family, samples)
+    if not problem.plain:
+        fitted = fit_both(family, samples, separate)
+        return Parameters(*fitted.parameters, fitted.log_likelihood)
+    peak = (likelihood := Likelihood(family, [samples.stress, samples.strength])).maximise()
+    return Parameters(
+        peak.log_thetas, np.full(2, np.exp(peak.u)), plain_log_likelihood(likelihood, peak.value)
+    )
 
 
-def fit_family(samples: TwoSamples, *, family: Family | str = "weibull") -> FamilyFit:
-    """Fit `family` to both samples with a common c, and test both assumptions."""
-    chosen, both = as_family(family), [samples.stress, samples.strength]
-    common, warnings = Likelihood(chosen, both).maximise(), []
-    common_c_p = goodness_p = np.nan
-    with np.errstate(all="ignore"):
-        try:
-            statistics, peaks = zip(*(_anderson_darling(chosen, x) for x in both), strict=True)
-        except NotComputable as why:
-            warnings.append(f"the assumptions could not be tested, because for one sample alone {why}.")
-        else:
-            goodness_p, lost = _goodness(chosen, both, sum(statistics), peaks)
-            if chosen.has_c:
-                common_c_p = float(
-                    special.chdtrc(1, max(2 * (sum(peak.value for peak in peaks) - common.value), 0))
-                )
-            if lost:
-                warnings.append(
-                    f"{lost} of the goodness-of-fit test's {_SIMULATIONS} simulated fits did not converge."
-                )
-    if common_c_p < _ALPHA:
+def as_problem(samples: TwoSamples, family: Family | str, shapes: str) -> Problem:
+    chosen = chosen_family(family, samples, is_separate(shapes))
+    return Problem(samples, chosen, is_separate(shapes) and chosen.has_c)
+
+
+def _tests(problem: Problem) -> tuple[float, float, list[str]]:
+    """The p-values of a common c and of the family, and the warnings that they call for."""
+    (samples, family, separate), common_c_p = problem, np.nan
+    try:
+        alone = [fit_alone(family, *one) for one in samples._both]
+    except NotComputable as why:
+        return np.nan, np.nan, [f"the assumptions could not be tested, because for one sample alone {why}."]
+    goodness_p, lost = goodness(family, samples._both, alone)
+    with suppress(NotComputable):
+        if family.has_c:
+            common = fitted_parameters(problem._replace(separate=False)).log_likelihood
+            common_c_p = float(
+                special.chdtrc(1, max(2 * (sum(one.log_likelihood for one in alone) - common), 0))
+            )
+    warnings = []
+    if lost > SIMULATIONS / 10 * samples.censored:  # a censored sample may well have too few failures
         warnings.append(
-            f"the samples do not share one c (p = {common_c_p:.2g}), "
-            "which every interval but nonparametric assumes."
+            f"{lost} of the goodness-of-fit test's {SIMULATIONS} simulated fits did not converge."
+        )
+    if common_c_p < _ALPHA and not separate:
+        warnings.append(
+            f"the samples do not share one c (p = {common_c_p:.2g}), which this fit assumes. Give --shapes "
+            "separate."
         )
     if goodness_p < _ALPHA:
-        warnings.append(
-            f"the {chosen.name} family fits poorly (p = {goodness_p:.2g}). "
-            "Try another, or the method nonparametric."
-        )
-    c = float(np.exp(common.u)) if chosen.has_c else np.nan
-    return FamilyFit(chosen, c, tuple(common.log_thetas.tolist()), common_c_p, goodness_p, tuple(warnings))
+        cure = "" if samples.censored else ", or the method nonparametric"
+        warnings.append(f"the {family.name} family fits poorly (p = {goodness_p:.2g}). Try another{cure}.")
+    return common_c_p, goodness_p, warnings
+
+
+def _disagreement(fits: dict[str, tuple[float, float]], name: str) -> list[str]:
+    near = {other: fails for other, (aic, fails) in fits.items() if aic < fits[name][0] + _AS_GOOD}
+    rare = [min(fails, 1 - fails) for fails in near.values()]
+    if max(rare) <= _VERY_DIFFERENT * min(rare):
+        return []
+    return [
+        "families that fit about as well, or better, give very different chances of failure: "
+        f"{listing(f'{other} {fails:.2g}' for other, fails in near.items())}. The data cannot tell which "
+        "tail is right, and no interval allows for that."
+    ]
+
+
+def fit_family(samples: TwoSamples, *, family: Family | str = "weibull", shapes: str = "common") -> FamilyFit:
+    """Fit a family to both samples, and test what it assumes.
+
+    Parameters
+    ----------
+    samples : TwoSamples
+        The data.
+    family : str or Family, default "weibull"
+        "auto" chooses among weibull, lognormal and normal by AIC.
+    shapes : {"common", "separate"}
+        Whether the samples share their shape.
+
+    Returns
+    -------
+    FamilyFit
+        With `c`, `strength_c`, `log_thetas`, `log_likelihood`, `aic`, the p-values `common_c_p` and
+        `goodness_p`, `rivals`, `warnings` and `to_frame()`.
+
+    Examples
+    --------
+    >>> samples = TwoSamples([1, 2, 3], [4, 6, 8])
+    >>> fit_family(samples, family="normal", shapes="separate").to_frame()["scale"].round(4).tolist()
+    [2.0, 6.0]
+    """
+    problem = as_problem(samples, family, shapes)
+    chosen, (a, c, value) = problem.family, fitted_parameters(problem)
+    aic, rivals = 2 * (2 + chosen.has_c + problem.separate) - 2 * value, {}
+    with np.errstate(all="ignore"):
+        common_c_p, goodness_p, warnings = _tests(problem)
+        for name, other in rival_fits(samples, is_separate(shapes)).items():
+            with suppress(NotComputable):
+                rivals[name] = (other.aic, float(special.ndtr(-other.probit[0])))
+        own = aic, float(special.ndtr(-probit_r(chosen, a[:, None], c[:, None])[0]))
+    warnings += _disagreement(rivals | {chosen.name: own}, chosen.name)
+    shown = ((1 / c if chosen.form == "normal" else c) if chosen.has_c else np.full(2, np.nan)).tolist()
+    return FamilyFit(
+        chosen,
+        shown[0],
+        tuple(a.tolist()),
+        common_c_p,
+        goodness_p,
+        tuple(warnings),
+        shown[1],
+        value,
+        aic,
+        rivals,
+    )

@@ -1,7 +1,7 @@
 """Families of distributions for stress and strength, each given by its function g."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,12 +16,26 @@ Formula: TypeAlias = Callable[[Any, Any], Any]  # of the arrays x and c, which b
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Family:
-    """P(X > x) = exp(-θ g(x, c)) with g rising from 0 or, if `form` is "inverse", P(X <= x) =
-    exp(-θ g(x, c)) with g falling to 0. Both samples share c > 0, and each has its own θ.
+    """A family of distributions, in which each sample has its own θ and a shape c > 0.
 
-    `g` is all that is needed. It takes arrays x and c that broadcast; set `has_c=False` if it ignores
-    c. For more range and speed give `log_g`, `log_slope` (ln |dg/dx|) and `inverse` (x from ln g and c).
+    Parameters
+    ----------
+    g : callable
+        Of the arrays x and c, which broadcast. It is all that is needed.
+    form : {"exponential", "inverse", "normal"}
+        P(X > x) = exp(-θ g) with g rising from 0; P(X <= x) = exp(-θ g) with g falling to 0; or
+        P(X <= x) = Φ(ln θ g) with g rising.
+    name : str
+        For tables and messages.
+    has_c : bool, default True
+        False if g ignores c.
+    log_g, log_slope, inverse : callable, optional
+        For more range and speed: ln g and ln |dg/dx| from x and c, and x from ln g and c.
+    power : bool, default False
+        Whether g is x ** c or x ** -c. Then the unit is immaterial, and an exact pivot exists.
 
+    Examples
+    --------
     >>> Family(lambda x, c: np.log1p(c * x), name="lomax")
     Family('lomax', form='exponential')
     """
@@ -37,8 +51,8 @@ class Family:
     power: bool = False  # g is x ** c or x ** -c: the unit is immaterial, and an exact pivot exists
 
     def __post_init__(self) -> None:
-        if self.form not in ("exponential", "inverse"):
-            raise unknown("form", self.form, ["exponential", "inverse"])
+        if self.form not in ("exponential", "inverse", "normal"):
+            raise unknown("form", self.form, ["exponential", "inverse", "normal"])
         if not callable(self.log_g or self.g):
             raise SmpsimError("a family needs its function g(x, c).")
         try:
@@ -51,8 +65,8 @@ class Family:
 
     @property
     def sign(self) -> int:
-        """logit R = sign * (ln θ1 - ln θ2)."""
-        return 1 if self.form == "exponential" else -1
+        """With a common c, R rises with sign * (ln θ1 - ln θ2)."""
+        return -1 if self.form == "inverse" else 1
 
     def __repr__(self) -> str:
         return f"Family({self.name!r}, form={self.form!r})"
@@ -75,11 +89,18 @@ def log_slope(family: Family, x: Floats, c: Any) -> Floats:
     return np.asarray(log_g(family, x, c) + np.log(family.sign * slope / x))
 
 
-def quantile(family: Family, log_values: Floats, c: float) -> Floats:
+def quantile(family: Family, log_values: Floats, c: Any) -> Floats:
     """The x at which ln g takes each value."""
     if family.inverse:
         return np.asarray(family.inverse(log_values, c))
-    return first_reaching(lambda x: family.sign * log_g(family, x, c), family.sign * log_values, low=1e-300)
+    wanted, shapes = np.broadcast_arrays(family.sign * log_values, c)
+
+    def rising(x: Floats) -> Floats:
+        return np.asarray(
+            family.sign * log_g(family, x.reshape(shapes.size, -1), shapes.reshape(-1, 1)).ravel()
+        )
+
+    return first_reaching(rising, wanted, low=1e-300)
 
 
 def _softplus(y: Floats) -> Floats:
@@ -129,10 +150,19 @@ def _burr(name: str, sign: int) -> Family:
     )
 
 
+NORMAL = Family(  # c is 1 / σ
+    name="normal",
+    form="normal",
+    log_g=lambda x, c: c * x,
+    log_slope=lambda x, c: np.log(c) + c * x,
+    inverse=lambda y, c: y / c,
+)
 _BUILT_IN = [
     _power("weibull", 1),
     _power("exponential", 1, 1),
     _power("rayleigh", 1, 2),
+    NORMAL,
+    replace(_power("lognormal", 1), form="normal"),
     _burr("burr", 1),
     Family(
         name="gompertz",
@@ -167,3 +197,26 @@ def as_family(family: "Family | str") -> Family:
     if not isinstance(family, str) or family not in FAMILIES:
         raise unknown("family", family, FAMILIES)
     return FAMILIES[family]
+
+
+def log_tails(family: Family, z: Floats) -> tuple[Floats, Floats]:
+    """ln P(X <= x) and ln P(X > x), from z = ln θ g(x)."""
+    if family.form == "normal":
+        return special.log_ndtr(z), special.log_ndtr(-z)
+    far, near = -np.exp(z), np.where(z < -35, z, np.log(-np.expm1(-np.exp(z))))
+    return (near, far) if family.sign > 0 else (far, near)
+
+
+def log_density_of_z(family: Family, z: Floats) -> Floats:
+    return np.asarray(-z * z / 2 - np.log(2 * np.pi) / 2 if family.form == "normal" else z - np.exp(z))
+
+
+def z_below(family: Family, p: Any) -> Floats:
+    """The z at which P(X <= x) is p."""
+    return np.asarray(
+        special.ndtri(p) if family.form == "normal" else np.log(-np.log(1 - p if family.sign > 0 else p))
+    )
+
+
+def draw_z(family: Family, rng: np.random.Generator, size: int) -> Floats:
+    return rng.standard_normal(size) if family.form == "normal" else np.log(rng.standard_exponential(size))

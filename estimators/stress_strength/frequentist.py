@@ -1,6 +1,6 @@
 """The intervals that stand on the maximum-likelihood fit."""
 
-from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,49 +8,123 @@ from scipy import special
 
 from estimators.resampling import percentiles, resample_counts
 from estimators.stress_strength import pivots
-from estimators.stress_strength.base import Answer, Method
-from estimators.stress_strength.families import Family
-from estimators.stress_strength.likelihood import Likelihood, Peak, logit_se, maximum
+from estimators.stress_strength.base import Answer, Method, Problem
+from estimators.stress_strength.families import NORMAL
+from estimators.stress_strength.joint import Joint, Tested, fit_both
+from estimators.stress_strength.likelihood import logit_se, maximum
+from estimators.stress_strength.modified_root import ModifiedRoot
+from estimators.stress_strength.overlap import probit_r
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats, Seed
 
+_FEW = 5  # failures in a sample
+
+
+def _fitted(problem: Problem, probs: Floats) -> Answer:
+    """The estimate and its standard error. The limits are still the probabilities asked for."""
+    samples, family, separate = problem
+    if not problem.plain:
+        estimate, se = fit_both(family, samples, separate).estimate
+        return Answer(estimate, probs, se, [])
+    likelihood, peak = maximum(family, samples)
+    logit = likelihood.logit(peak.log_thetas)
+    se = float(special.expit(logit) * special.expit(-logit) * logit_se(likelihood, peak))
+    notes = ["c is at the end of its range, where the family becomes a simpler one"] * peak.at_end
+    return Answer(float(special.expit(logit)), probs, se, notes)
+
+
+def has_pivot(problem: Problem) -> bool:
+    family = problem.family
+    return problem.plain or (not problem.samples.censored and (family.power or family is NORMAL))
+
+
+def _apart(samples: TwoSamples) -> list[str]:
+    apart = samples.stress.max() < samples.strength.min() or samples.strength.max() < samples.stress.min()
+    return [
+        "the samples do not overlap, so R rests on the family's tails, which the data cannot check"
+    ] * bool(apart)
+
 
 @dataclass(frozen=True, kw_only=True)
-class _FromPeak(Method):
-    def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:
-        likelihood, peak = maximum(family, samples)
-        logit = likelihood.logit(peak.log_thetas)
-        se = float(special.expit(logit) * special.expit(-logit) * logit_se(likelihood, peak))
-        notes = ["c is at the end of its range, where the family becomes a simpler one"] * peak.at_end
-        fitted = Answer(float(special.expit(logit)), probs, se, notes)
-        return self._with_limits(fitted, likelihood, peak, seed)
+class Asymptotic(Method):
+    """The estimate ± z standard errors. In small samples, and near 1, it covers far too seldom.
 
-    @abstractmethod
-    def _with_limits(self, fitted: Answer, likelihood: Likelihood, peak: Peak, seed: Seed) -> Answer:
-        """`fitted`, whose limits are still the probabilities asked for, with its real limits."""
+    Parameters
+    ----------
+    family : str or Family, optional
+        A name, or "auto" to choose by AIC. By default "weibull", or in a study the scenario's.
+    shapes : {"common", "separate"}, optional
+        Whether the samples share their shape. By default they do, or in a study as the scenario has it.
 
-
-@dataclass(frozen=True, kw_only=True)
-class Asymptotic(_FromPeak):
-    """The estimate ± z standard errors. In small samples, and near 1, it covers far too seldom."""
+    Examples
+    --------
+    >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
+    >>> Asymptotic().estimate(samples).upper
+    array([1.])
+    """
 
     name = "asymptotic"
 
-    def _with_limits(self, fitted: Answer, likelihood: Likelihood, peak: Peak, seed: Seed) -> Answer:
-        return fitted._replace(limits=fitted.estimate + special.ndtri(fitted.limits) * fitted.se)
+    def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        fitted = _fitted(problem, probs)
+        return fitted._replace(limits=fitted.estimate + special.ndtri(probs) * fitted.se)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Generalized(_FromPeak):
-    """Percentiles of a generalized pivotal quantity: the default. It is exact for the Weibull, the
-    inverse Weibull and the families without c, up to the Monte Carlo error of its `draws` pivots.
+class ProfileLikelihood(Method):
+    """The values of R that the profile likelihood does not reject, by the modified root r*.
 
+    It is the default for censored data.
+
+    Parameters
+    ----------
+    family : str or Family, optional
+        A name, or "auto" to choose by AIC. By default "weibull", or in a study the scenario's.
+    shapes : {"common", "separate"}, optional
+        Whether the samples share their shape. By default they do, or in a study as the scenario has it.
+
+    Examples
+    --------
     >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
-    >>> result = Generalized(family="weibull").estimate(samples, level=0.95)
-    >>> result.lower.round(2), result.estimate.round(2)
-    (array([0.65]), array([0.94]))
+    >>> ProfileLikelihood().estimate(samples).lower.round(2)
+    array([0.65])
+    """
+
+    name = "likelihood"
+
+    def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        fitted = fit_both(problem.family, problem.samples, problem.separate)
+        with np.errstate(all="ignore"):
+            root = ModifiedRoot(fitted)
+            limits = special.ndtr([root.limit(z) for z in -special.ndtri(probs)])
+        fewest = min(one.failure_counts.sum() for one in fitted.joint.samples)
+        notes = [f"a sample has only {fewest:.0f} failures, so the limits are rough"] * bool(fewest < _FEW)
+        return Answer(fitted.estimate[0], limits, fitted.estimate[1], notes + _apart(problem.samples))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Generalized(Method):
+    """Percentiles of a generalized pivotal quantity: the default for data that are not censored.
+
+    With a common shape it is exact for the Weibull, inverse Weibull, normal and lognormal families and for
+    those without c, up to the Monte Carlo error of its pivots.
+
+    Parameters
+    ----------
+    family : str or Family, optional
+        A name, or "auto" to choose by AIC. By default "weibull", or in a study the scenario's.
+    shapes : {"common", "separate"}, optional
+        Whether the samples share their shape. By default they do, or in a study as the scenario has it.
+    draws : int, default 20_000
+        How many pivots; a quarter as many where each needs an integral, as separate Weibull shapes do.
+
+    Examples
+    --------
+    >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
+    >>> Generalized().estimate(samples).lower.round(2)
+    array([0.65])
     """
 
     name = "generalized"
@@ -60,25 +134,65 @@ class Generalized(_FromPeak):
         super().__post_init__()
         checks.whole("draws", self.draws, 100)
 
-    def _with_limits(self, fitted: Answer, likelihood: Likelihood, peak: Peak, seed: Seed) -> Answer:
-        family, probs, (n1, n2) = likelihood.family, fitted.limits, likelihood.sizes.tolist()
-        logit = likelihood.logit(peak.log_thetas)
+    def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        if not has_pivot(problem):
+            why = "censored values" if problem.samples.censored else f"the {problem.family.name} family here"
+            raise NotComputable(f"generalized has no pivot for {why}: use likelihood")
+        fitted = _fitted(problem, probs)
+        if problem.plain:
+            return fitted._replace(limits=self._common(problem, probs, fitted.notes))
+        samples, family, separate = problem
+        if family.form == "normal":
+            values = [np.log(x) if family.power else x for x in (samples.stress, samples.strength)]
+            probits = (
+                percentiles(pivots.normal(values, int(self.draws)), probs)
+                if separate
+                else pivots.noncentral(values, probs)
+            )
+        else:
+            a, c = fit_both(family, samples, separate).parameters
+            drawn = pivots.each_weibull(
+                a, c, [len(samples.stress), len(samples.strength)], int(self.draws) // 4
+            )
+            probits = percentiles(probit_r(family, *drawn), probs)
+        return fitted._replace(limits=special.ndtr(probits), notes=_apart(samples))
+
+    def _common(self, problem: Problem, probs: Floats, notes: list[str]) -> Floats:
+        family, (likelihood, peak) = problem.family, maximum(problem.family, problem.samples)
+        logit, (n1, n2) = likelihood.logit(peak.log_thetas), likelihood.sizes.tolist()
         if not family.has_c:
-            ratios = special.fdtri(*(2 * likelihood.sizes)[:: family.sign], probs)
-            return fitted._replace(limits=special.expit(logit + np.log(ratios)))
+            return np.asarray(
+                special.expit(logit + np.log(special.fdtri(*(2 * likelihood.sizes)[:: family.sign], probs)))
+            )
         if family.power:
-            shapes, shifts = pivots.weibull(n1, n2, int(self.draws))
+            shapes, shifts = pivots.weibull((n1, n2), int(self.draws))
             quantities = logit / shapes - family.sign * shifts
         else:
             quantities, at_end = pivots.by_spacings(likelihood, int(self.draws))
             if at_end:
-                fitted.notes.append(f"{at_end:.1%} of the pivots take c at the end of its range")
-        return fitted._replace(limits=special.expit(percentiles(quantities, probs)))
+                notes.append(f"{at_end:.1%} of the pivots take c at the end of its range")
+        return np.asarray(special.expit(percentiles(quantities, probs)))
 
 
 @dataclass(frozen=True, kw_only=True)
-class PercentileBootstrap(_FromPeak):
-    """Percentiles of the estimates from `resamples` resamples."""
+class PercentileBootstrap(Method):
+    """Percentiles of the estimates from resamples of the specimens.
+
+    Parameters
+    ----------
+    family : str or Family, optional
+        A name, or "auto" to choose by AIC. By default "weibull", or in a study the scenario's.
+    shapes : {"common", "separate"}, optional
+        Whether the samples share their shape. By default they do, or in a study as the scenario has it.
+    resamples : int, default 1000
+        How many.
+
+    Examples
+    --------
+    >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
+    >>> PercentileBootstrap().estimate(samples, seed=1).estimate.round(2)
+    array([0.94])
+    """
 
     name = "percentile-bootstrap"
     resamples: int = 1000
@@ -90,26 +204,67 @@ class PercentileBootstrap(_FromPeak):
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
         return np.quantile(resampled, probs)
 
-    def _with_limits(self, fitted: Answer, likelihood: Likelihood, peak: Peak, seed: Seed) -> Answer:
-        rng, parts, total = checks.generator(seed), [], int(self.resamples)
-        batch = min(max(2**21 // int(likelihood.sizes.sum()), 1), 2000)
-        for done in range(0, total, batch):
-            weights = [resample_counts(rng, min(batch, total - done), n) for n in likelihood.sizes]
-            parts.append(likelihood.refit(weights, peak))
-        logits = np.concatenate(parts)
-        resampled = special.expit(logits[~np.isnan(logits)])
+    def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        fitted, total = _fitted(problem, probs), int(self.resamples)
+        resampled = (_resampled_together if problem.plain else _resampled_in_turn)(
+            problem, total, checks.generator(seed)
+        )
         lost = f"{total - len(resampled)} of {total} resamples did not converge"
         if len(resampled) < max(total / 2, 2):
             raise NotComputable(lost)
         notes = fitted.notes + [f"{lost}, and are left out"] * (len(resampled) < total)
-        limits = self._limits(fitted.estimate, resampled, fitted.limits)
-        return Answer(fitted.estimate, limits, float(resampled.std(ddof=1)), notes)
+        return Answer(
+            fitted.estimate,
+            self._limits(fitted.estimate, resampled, probs),
+            float(resampled.std(ddof=1)),
+            notes,
+        )
+
+
+def _resampled_together(problem: Problem, total: int, rng: np.random.Generator) -> Floats:
+    (likelihood, peak), parts = maximum(problem.family, problem.samples), []
+    batch = min(max(2**21 // int(likelihood.sizes.sum()), 1), 2000)
+    for done in range(0, total, batch):
+        weights = [resample_counts(rng, min(batch, total - done), n) for n in likelihood.sizes]
+        parts.append(likelihood.refit(weights, peak))
+    logits = np.concatenate(parts)
+    return np.asarray(special.expit(logits[~np.isnan(logits)]))
+
+
+def _resampled_in_turn(problem: Problem, total: int, rng: np.random.Generator) -> Floats:
+    estimates = []
+    for _ in range(total):
+        drawn = [
+            Tested.of(x[rows], censored[rows])
+            for x, censored in problem.samples._both
+            for rows in [rng.integers(len(x), size=len(x))]
+        ]
+        with suppress(NotComputable):
+            estimates.append(Joint(problem.family, drawn, separate=problem.separate).maximise().estimate[0])
+    return np.array(estimates)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TBootstrap(PercentileBootstrap):
-    """The paper's t-bootstrap. One standard deviation scales every resample, so it is the basic
-    bootstrap interval: twice the estimate, less the percentiles."""
+    """The paper's t-bootstrap: twice the estimate, less the percentiles.
+
+    One standard deviation scales every resample, so it is the basic bootstrap interval.
+
+    Parameters
+    ----------
+    family : str or Family, optional
+        A name, or "auto" to choose by AIC. By default "weibull", or in a study the scenario's.
+    shapes : {"common", "separate"}, optional
+        Whether the samples share their shape. By default they do, or in a study as the scenario has it.
+    resamples : int, default 1000
+        How many.
+
+    Examples
+    --------
+    >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
+    >>> TBootstrap().estimate(samples, seed=1).estimate.round(2)
+    array([0.94])
+    """
 
     name = "t-bootstrap"
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.stress_strength.base import Answer, Method
-from estimators.stress_strength.families import Family
+from estimators.stress_strength.base import Answer, Method, Problem
+from estimators.stress_strength.families import NORMAL, Family
 from estimators.stress_strength.samples import TwoSamples
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats, Seed
@@ -22,12 +22,32 @@ def _placements(values: Floats, others: Floats) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class Nonparametric(Method):
-    """The Mann-Whitney estimate, with a Brunner-Munzel interval on the logit scale. It ignores `family`,
-    and so checks the one chosen. It has no interval where the samples do not overlap."""
+    """The Mann-Whitney estimate, with a Brunner-Munzel interval on the logit scale.
+
+    It assumes no family, and so checks the one chosen. It has no interval where the samples do not overlap.
+
+    Parameters
+    ----------
+    family, shapes : optional
+        They are ignored.
+
+    Examples
+    --------
+    >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
+    >>> Nonparametric().estimate(samples).estimate
+    array([0.96])
+    """
 
     name = "nonparametric"
 
-    def _answer(self, samples: TwoSamples, family: Family, probs: Floats, seed: Seed) -> Answer:
+    def _answer_for(
+        self, samples: TwoSamples, asked: Family | str, shapes: str, probs: Floats, seed: Seed
+    ) -> Answer:
+        return self._answer(Problem(samples, NORMAL, separate=True), probs, seed)
+
+    def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        if (samples := problem.samples).censored:
+            raise NotComputable("nonparametric cannot rank censored values: use likelihood")
         places = [
             _placements(samples.strength, samples.stress),
             _placements(samples.stress, samples.strength),

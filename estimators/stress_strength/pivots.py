@@ -1,12 +1,14 @@
-"""Generalized pivotal quantities for logit R.
+"""Generalized pivotal quantities for R.
 
 The pivots depend on the sample sizes alone. They are drawn once from a stream fixed by those sizes,
 like a printed table, so the same data always give the same interval.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from estimators.stress_strength.families import log_g
 from estimators.stress_strength.likelihood import RANGE, Likelihood
@@ -17,16 +19,67 @@ _MOST_VALUES = 40_000_000  # simulated for one table; large samples get fewer pi
 
 
 @lru_cache(maxsize=32)
-def weibull(n1: int, n2: int, draws: int) -> tuple[Floats, Floats]:
-    """c* and u2* - u1*, from fits to pairs of unit-exponential samples."""
-    rng = np.random.default_rng([n1, n2])
-    draws, batch = min(draws, max(_MOST_VALUES // (n1 + n2), 1000)), max(2**18 // (n1 + n2), 1)
+def weibull(sizes: tuple[int, ...], draws: int, *stream: int) -> tuple[Floats, Floats]:
+    """c* and u2* - u1*, from fits to pairs of unit-exponential samples; or c* and u* from single ones."""
+    rng, total = np.random.default_rng([*sizes, *stream]), sum(sizes)
+    draws, batch = min(draws, max(_MOST_VALUES // total, 1000)), max(2**18 // total, 1)
     fits = [
-        _fit_weibull([np.log(rng.standard_exponential((min(batch, draws - done), n))) for n in (n1, n2)])
+        _fit_weibull([np.log(rng.standard_exponential((min(batch, draws - done), n))) for n in sizes])
         for done in range(0, draws, batch)
     ]
     shapes, shifts = map(np.concatenate, zip(*fits, strict=True))
     return shapes, shifts
+
+
+def each_weibull(
+    log_thetas: Floats, shapes: Floats, sizes: Sequence[int], draws: int
+) -> tuple[Floats, Floats]:
+    """Generalized pivots for each sample's own ln θ and c: ln θ̂ / c* + u*, and ĉ / c*."""
+    own = [weibull((n,), draws, stream) for stream, n in enumerate(sizes, 1)]
+    ratios, shifts = (
+        np.array([one[: min(len(other[0]) for other in own)] for one in part])
+        for part in zip(*own, strict=True)
+    )
+    return log_thetas[:, None] / ratios + shifts, shapes[:, None] / ratios
+
+
+@lru_cache(maxsize=32)
+def _normal_draws(n1: int, n2: int, draws: int) -> tuple[Floats, Floats]:
+    rng, n = np.random.default_rng([n1, n2]), np.array([[n1], [n2]])
+    return (n - 1) / rng.chisquare(n - 1, (2, draws)), rng.standard_normal((2, draws)) / np.sqrt(n)
+
+
+def normal(samples: Sequence[Floats], draws: int) -> Floats:
+    """Pivots for Φ^-1(R), from σ* = s √((n - 1) / χ²) and μ* = mean - Z σ* / √n for each sample."""
+    factors, errors = _normal_draws(len(samples[0]), len(samples[1]), draws)
+    sigmas = np.sqrt(np.array([[x.var(ddof=1)] for x in samples]) * factors)
+    means = np.array([[x.mean()] for x in samples]) - errors * sigmas
+    return np.asarray((means[1] - means[0]) / np.hypot(*sigmas))
+
+
+def noncentral(samples: Sequence[Floats], probs: Floats) -> Floats:
+    """The exact limits of Φ^-1(R) with a common σ: Student's t is noncentral, by √2 Φ^-1(R) / √(1/n1 + 1/n2).
+
+    So that δ is distributed as t W + Z, with W² a chi-squared over its degrees of freedom.
+    """
+    from scipy.optimize import brentq
+
+    freedom, spread = sum(map(len, samples)) - 2, np.sqrt(sum(1 / len(x) for x in samples))
+    t = (
+        (samples[1].mean() - samples[0].mean())
+        / spread
+        / np.sqrt(sum(len(x) * x.var() for x in samples) / freedom)
+    )
+    scores = np.linspace(-7, 7, int(np.clip(40 * abs(t) / np.sqrt(freedom), 201, 20_001)))
+    means, weights = (
+        t * np.sqrt(special.chdtri(freedom, special.ndtr(scores)) / freedom),
+        special.softmax(-(scores**2) / 2),
+    )
+    limits = [
+        brentq(lambda at, p: special.ndtr(at - means) @ weights - p, means.min() - 10, means.max() + 10, (p,))
+        for p in probs
+    ]
+    return np.asarray(np.array(limits) * spread / np.sqrt(2))
 
 
 def _fit_weibull(logs: list[Floats]) -> tuple[Floats, Floats]:
@@ -44,7 +97,7 @@ def _fit_weibull(logs: list[Floats]) -> tuple[Floats, Floats]:
             information += size * ((weight * y * y).sum(axis=1) / mass - mean**2)
             scales.append(top + np.log(mass / size) / c)
         if np.abs(score / information / c).max() < 1e-9:
-            return c, scales[1] - scales[0]
+            return c, scales[1] - scales[0] if len(scales) > 1 else scales[0]
         c = np.maximum(c + score / information, c / 4)
     raise NotComputable("the pivots' own fits did not converge")
 

@@ -87,8 +87,19 @@ def _mean(function: Callable[[Floats], Floats], distribution: _Tails, other: _Ta
 def reliability(stress: Any, strength: Any, *, complement: bool = False) -> float:
     """R = P(stress < strength) for two independent distributions, ours or SciPy's.
 
-    With `complement`, 1 - R, which keeps the digits that a float near 1 cannot hold.
+    Parameters
+    ----------
+    stress, strength : Distribution
+        The two.
+    complement : bool, default False
+        Give 1 - R, which keeps the digits that a float near 1 cannot hold.
 
+    Returns
+    -------
+    float
+
+    Examples
+    --------
     >>> from smpsim import Exponential
     >>> round(reliability(Exponential(rate=9), Exponential(rate=1)), 12)
     0.9

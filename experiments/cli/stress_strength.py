@@ -1,7 +1,7 @@
 """The command that estimates stress-strength reliability."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
@@ -23,7 +23,11 @@ def stress_strength(
         str | None, o.option(text="Column of measurements, with --group.", value="COLUMN")
     ] = None,
     family: Annotated[
-        str, o.option(text="A family's name, or your own file.py:name.  [default: weibull]", value="NAME")
+        str,
+        o.option(
+            text="A family's name, auto to choose by AIC, or your own file.py:name.  [default: weibull]",
+            value="NAME",
+        ),
     ] = "weibull",
     method: o.Method = None,
     level: o.Level = None,
@@ -47,23 +51,46 @@ def stress_strength(
     form: o.Format = o.Form.table,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
+    shapes: Annotated[
+        str, o.option(text="Whether the samples share a shape.  [default: common]", value="common|separate")
+    ] = "common",
+    status: Annotated[
+        str | None, o.option(text="Column that marks censored values, with --group.", value="COLUMN")
+    ] = None,
+    stress_status: Annotated[
+        str | None, o.option(text="The same for a column of stresses.", value="COLUMN")
+    ] = None,
+    strength_status: Annotated[
+        str | None, o.option(text="The same for a column of strengths.", value="COLUMN")
+    ] = None,
+    event: o.Event = None,
+    censored: Annotated[
+        list[str] | None, o.option(text="A status that means censored; repeatable.", value="CODE")
+    ] = None,
+    count: Annotated[
+        str | None, o.option(text="Column of how many specimens each row stands for.", value="COLUMN")
+    ] = None,
+    encoding: o.Encoding = None,
 ) -> None:
     """Estimate R = P(stress < strength), from two samples.
 
-    The default method is generalized. The others are asymptotic, percentile-bootstrap, t-bootstrap,
-    bayes-gamma, bayes-mixed and nonparametric.
+    The default method is generalized, or likelihood for censored data. The others are asymptotic,
+    percentile-bootstrap, t-bootstrap, bayes-gamma, bayes-mixed and nonparametric.
     """
     import pandas as pd
 
     from estimators.stress_strength import fit_family, plot_fit, read_samples
-    from estimators.stress_strength.families import as_family
+    from estimators.stress_strength.diagnostics import as_problem
+    from estimators.stress_strength.families import NORMAL, as_family
+    from estimators.stress_strength.frequentist import has_pivot
     from experiments.catalog import stress_strength_methods
     from smpsim.errors import NotComputable
     from smpsim.files.settings.user_code import is_reference, load_object
-    from smpsim.plot.style import save
+    from smpsim.plot.style import only_saving, save
 
     o.check_outputs([data], plot=plot)
-    chosen = as_family(load_object(family, Path()) if is_reference(family) else family.lower())
+    named = load_object(family, Path()) if is_reference(family) else family.lower()
+    chosen = "auto" if named == "auto" else as_family(named)
     given = {"stress_prior": stress_prior, "strength_prior": strength_prior, "c_prior": c_prior}
     priors = {key: o.numbers(f"--{key.replace('_', '-')}", text) for key, text in given.items() if text} | {
         "algorithm": algorithm
@@ -72,25 +99,61 @@ def stress_strength(
         "bayes-gamma": priors,
         "bayes-mixed": {key: one for key, one in priors.items() if key != "c_prior"},
     }
-    methods = choose_methods(method or ["generalized"], stress_strength_methods(), options)
     samples = read_samples(
-        data, stress=stress, strength=strength, group=group, value=value, sheet=sheet, decimal=decimal
+        data,
+        stress=stress,
+        strength=strength,
+        group=group,
+        value=value,
+        sheet=sheet,
+        decimal=decimal,
+        status=status,
+        stress_status=stress_status,
+        strength_status=strength_status,
+        event=event,
+        censored=censored,
+        count=count,
+        encoding=encoding,
+        positive=chosen not in ("auto", NORMAL),
     )
+    usual = "generalized" if has_pivot(as_problem(samples, chosen, shapes)) else "likelihood"
+    methods = choose_methods(method or [usual], stress_strength_methods(), options)
     levels = o.numbers("--level", level or "0.95")
-    tables = [
-        one.estimate(samples, level=levels, bound=bound, seed=seed, default_family=chosen).to_frame()
-        for one in methods
-    ]
+    asked: dict[str, Any] = {
+        "level": levels,
+        "bound": bound,
+        "seed": seed,
+        "default_family": chosen,
+        "default_shapes": shapes,
+    }
+    table = pd.concat([one.estimate(samples, **asked).to_frame() for one in methods], ignore_index=True)
     say(f"Read {repr(samples).removeprefix('TwoSamples: ')}.")
+    tell = print if form == "table" else say
     try:
-        fitted = fit_family(samples, family=chosen)
+        fitted = fit_family(samples, family=chosen, shapes=shapes)
     except NotComputable as why:
-        problems = [f"{why}. Try another family."]
+        problems = [
+            f"{why}."
+            + " Try another family." * ("converge" in str(why))
+            + " There is no picture." * bool(plot)
+        ]
     else:
         problems = list(fitted.warnings)
-        (print if form == "table" else say)(fitted)
+        tell(fitted)
         if plot:
-            save(plot_fit(samples, family=chosen), plot)
-    show(pd.concat(tables, ignore_index=True), form, PROBABILITIES)
+            with only_saving():
+                save(plot_fit(samples, family=chosen, shapes=shapes), plot)
+    show(table, form, PROBABILITIES)
+    for row in table.dropna(subset="estimate").itertuples():
+        limits = {"both": "{1} to {2}", "lower": "at most {2}", "upper": "at least {1}"}[bound]
+        tell(
+            f"Chance of failure, 1 - R ({row.method}, {100 * row.level:g}%): "
+            + f"{{0}}, {limits}".format(*map(_failure, (row.estimate, row.upper, row.lower)))
+        )
     for problem in problems:
         say(f"Warning: {problem}")
+
+
+def _failure(r: float) -> str:
+    """A float near 1 holds about 16 digits, and no more of 1 - R."""
+    return f"{1 - r:.3g}" if 1 - r > 1e-13 else "under 1e-13"

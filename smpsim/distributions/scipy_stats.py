@@ -40,7 +40,9 @@ class _NewStyle:
 
 def as_frozen(given: Any) -> Any:
     if isinstance(given, type) or bool(getattr(given, "numargs", None)):
-        raise SmpsimError("give the SciPy distribution its parameters, as in scipy.stats.gamma(2, scale=3).")
+        raise SmpsimError(
+            "freeze the SciPy distribution with its parameters, as in scipy.stats.gamma(2, scale=3)."
+        )
     frozen = given if hasattr(given, "rvs") else _NewStyle(given)
     if np.ndim(frozen.support()[0]):
         raise SmpsimError("a SciPy distribution has arrays for parameters. Give it one number for each.")

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from estimators.maximum import Maximum
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
-from estimators.parametric.maximum import Maximum
 from estimators.parametric.options import Options, name_of
 from estimators.parametric.part import Part, model_of, part_at
 from estimators.parametric.visits.hazards import Hazard, each_own

@@ -81,6 +81,17 @@ def looks_like_count(table: Table, name: str) -> bool:
     )  # nobody weighs so little
 
 
+def count_doubt(name: str, if_so: str, if_not: str) -> str:
+    return f"{name} may be how many individuals each row stands for. Give {if_so} if so, or {if_not} if not."
+
+
+def status_doubt(name: str, if_so: str, if_not: str) -> str:
+    return (
+        f"{name} looks like a status, but is not used. Give {if_so}, with --event CODE for the value that "
+        f"means an event, or {if_not}."
+    )
+
+
 def _agrees(reading: Reading, name: str, censored_rows: Bools, censored_paths: Bools) -> bool:
     """Whether a column only says again which rows, or which paths, are censored."""
     codes = reading.table.labels(name, faults=True)[0]
@@ -122,10 +133,7 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
             continue
         if looks_like_count(table, name):
             if "count" not in roles.given:
-                table.ask(
-                    f"{name} may be how many individuals each row stands for. Give --column count={name} if "
-                    f"so, or --column covariate={name} if not."
-                )
+                table.ask(count_doubt(name, f"--column count={name}", f"--column covariate={name}"))
         elif censored is not None and looks_like_status(table, name, lacking=lacking):
             if _agrees(reading, name, *censored):
                 reading.meaning[name] = "covariate, which agrees with the censoring"
@@ -133,8 +141,7 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
                 surely = is_flag(table, name) or looks_like_status(table, name, lacking=False)
                 if surely or not table.has_usual_reading:
                     (table.ask if surely else reading.warn)(
-                        f"{name} looks like a status, but is not used. Give --column status={name}, with "
-                        f"--event CODE for the value that means an event, or --column covariate={name}."
+                        status_doubt(name, f"--column status={name}", f"--column covariate={name}")
                     )
         else:
             _doubt_a_time(reading, name, lengths)

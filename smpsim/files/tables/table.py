@@ -1,5 +1,6 @@
 """The one table reader: cells as labels, numbers or covariates, and errors that name their row."""
 
+import copy
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -120,8 +121,14 @@ class Table:
             if not empty.any():
                 return
         self.notes += [f"passed over {empty.sum():,} empty rows"] * bool(empty.any())
-        self.rows = np.asarray(self.rows)[~empty]
-        self.columns = {name: column.filter(pa.array(~empty)) for name, column in self.columns.items()}
+        vars(self).update(vars(self.only(~empty)))
+
+    def only(self, keep: Bools) -> "Table":
+        """Some of the rows, which keep their numbers."""
+        part = copy.copy(self)
+        part.rows = np.asarray(self.rows)[keep]
+        part.columns = {name: column.filter(pa.array(keep)) for name, column in self.columns.items()}
+        return part
 
     def error(self, index: int, message: str) -> SmpsimError:
         return SmpsimError(f"{self.name}, row {self.rows[index]}: {message}")

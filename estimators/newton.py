@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from estimators.parametric.maximum import Maximum
+from estimators.maximum import Maximum
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats
 

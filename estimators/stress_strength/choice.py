@@ -1,0 +1,31 @@
+"""Choosing a family by AIC."""
+
+from contextlib import suppress
+
+from estimators.stress_strength.families import FAMILIES, Family, as_family
+from estimators.stress_strength.joint import Fitted, fit_both
+from estimators.stress_strength.samples import TwoSamples
+from smpsim.errors import NotComputable, unknown
+
+RIVALS = ("weibull", "lognormal", "normal")  # those in common use, whose fits do not depend on the unit
+
+
+def is_separate(shapes: str) -> bool:
+    if shapes not in ("common", "separate"):
+        raise unknown("shapes", shapes, ["common", "separate"])
+    return shapes == "separate"
+
+
+def rival_fits(samples: TwoSamples, separate: bool) -> dict[str, Fitted]:
+    """Those that can be fitted, the best first."""
+    fits = {}
+    for name in RIVALS:
+        with suppress(NotComputable):
+            fits[name] = fit_both(FAMILIES[name], samples, separate)
+    return dict(sorted(fits.items(), key=lambda one: one[1].aic))
+
+
+def chosen_family(asked: Family | str, samples: TwoSamples, separate: bool) -> Family:
+    if asked != "auto":
+        return as_family(asked)
+    return FAMILIES[next(iter(rival_fits(samples, separate)), "normal")]  # whose own failure then says why

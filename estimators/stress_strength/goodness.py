@@ -1,0 +1,86 @@
+"""Whether a family fits, each sample with its own shape: Anderson and Darling's test, by simulation.
+
+Under censoring the statistic is Σ (K - F)² dK / (F (1 - F)) over the failures, with K the Kaplan-Meier curve.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.product_limit import masses
+from estimators.stress_strength.families import Family, draw_z, log_g, log_tails, quantile
+from estimators.stress_strength.joint import Joint, Tested
+from estimators.stress_strength.likelihood import Likelihood
+from smpsim.errors import NotComputable
+from smpsim.numerics.arrays import Bools, Floats
+
+SIMULATIONS = 399
+_MOST = 300  # values: the statistic's distribution hardly changes with more
+
+
+class Alone(NamedTuple):
+    """One sample's own fit."""
+
+    log_theta: float
+    c: float
+    log_likelihood: float
+    statistic: float
+
+
+def plain_log_likelihood(likelihood: Likelihood, value: float) -> float:
+    """With the constant that the profile leaves out."""
+    return float(value + likelihood.sizes @ (np.log(likelihood.sizes) - 1))
+
+
+def failure_curve(x: Floats, censored: Bools) -> tuple[Floats, Floats, Floats]:
+    """The failures in order, the Kaplan-Meier share below each (halfway up its step), and its step."""
+    order = np.lexsort((censored, x))
+    failed = ~censored[order]
+    mass, after = masses(failed, np.ones(len(x)))
+    return x[order][failed], (1 - after - mass / 2)[failed], mass[failed]
+
+
+def fit_alone(family: Family, x: Floats, censored: Bools) -> Alone:
+    if family.form == "normal" or censored.any():
+        fitted = Joint(family, [Tested.of(x, censored)], separate=False).maximise()
+        ([a], [c]), value = fitted.parameters, fitted.log_likelihood
+    else:
+        peak = (likelihood := Likelihood(family, [x])).maximise()
+        a, c, value = peak.log_thetas[0], np.exp(peak.u), plain_log_likelihood(likelihood, peak.value)
+    if not censored.any():
+        below, above = log_tails(family, a + log_g(family, np.sort(x), c))
+        return Alone(
+            a, c, value, float(-len(x) - (2 * np.arange(len(x)) + 1) @ (below + above[::-1]) / len(x))
+        )
+    failures, seen, steps = failure_curve(x, censored)
+    below, above = np.exp(log_tails(family, a + log_g(family, failures, c)))
+    return Alone(a, c, value, float(len(x) * steps @ ((seen - below) ** 2 / (below * above))))
+
+
+def _like(
+    family: Family, x: Floats, censored: Bools, fit: Alone, rng: np.random.Generator
+) -> tuple[Floats, Bools]:
+    """A sample from the fit. A specimen that failed would have been stopped as some later run-out was."""
+    drawn = quantile(family, draw_z(family, rng, min(len(x), _MOST)) - fit.log_theta, fit.c)
+    if not censored.any():
+        return drawn, np.zeros(len(drawn), dtype=bool)
+    rows, stops = rng.permutation(len(x))[:_MOST], np.sort(x[censored])
+    first = stops.searchsorted(x[rows])
+    later = np.append(stops, np.inf)[first + (rng.random(len(rows)) * (len(stops) - first)).astype(int)]
+    limit = np.where(censored[rows], x[rows], later)
+    return np.minimum(drawn, limit), drawn > limit
+
+
+def goodness(
+    family: Family, samples: Sequence[tuple[Floats, Bools]], fits: Sequence[Alone]
+) -> tuple[float, int]:
+    """The p-value, and how many simulated fits failed."""
+    rng, simulated = np.random.default_rng([len(x) for x, _ in samples]), []
+    for _ in range(SIMULATIONS):
+        drawn = [_like(family, *sample, fit, rng) for sample, fit in zip(samples, fits, strict=True)]
+        with suppress(NotComputable):
+            simulated.append(sum(fit_alone(family, *sample).statistic for sample in drawn))
+    worse = np.count_nonzero(np.array(simulated) >= sum(fit.statistic for fit in fits))
+    return (1 + worse) / (1 + len(simulated)), SIMULATIONS - len(simulated)
