@@ -1,14 +1,27 @@
-"""The engines, in sojourns a second with the full paths returned."""
+"""The engines, in sojourns a second with every column of the paths built, as ratios to plain SimPy."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import baseline
 import numpy as np
 from measure import Row, best_times, from_r, growth
 
+from estimators import fit
 from experiments.published import kim1987
-from smpsim import Model, Transition, Weibull, exact, simulate, simulate_blocks
+from smpsim import (
+    Gamma,
+    Hypoexponential,
+    Lognormal,
+    Model,
+    Transition,
+    Weibull,
+    exact,
+    simulate,
+    simulate_blocks,
+)
 
 EXPONENTIAL = kim1987.model("exponential", 0.5)
 RACES = Model(
@@ -17,67 +30,77 @@ RACES = Model(
         for j, k, a, b in [(1, 0, 1.5, 1), (1, 2, 0.8, 1), (2, 1, 1.3, 0.1)]
     ]
 )
+MACHINE = Model(
+    [
+        Transition("up", "down", Weibull(shape=1.5, scale=10)),
+        Transition("down", "up", Lognormal(meanlog=-0.15, sdlog=0.5)),
+    ]
+)
 MSM = """set.seed(1); q <- rbind(c(-1, .5, .5), c(10, -10, 0), c(0, 0, 0)); n <- 0
 seconds <- system.time(for (i in 1:10000) n <- n + length(sim.msm(q, 1e9)$states) - 1)[[3]]
 cat(n / seconds)"""
 
 
-def _rates(*jobs: Callable[[], int], rounds: int) -> list[float]:
+def illness_death(sojourn: Callable[[float], Any], clock: str = "reset") -> Model:
+    """`sojourn` makes a distribution of about a given length."""
+    moves = [("well", "ill", 4), ("well", "dead", 10), ("ill", "dead", 3)]
+    return Model([Transition(j, k, sojourn(scale), effects={"x": 0.5}, clock=clock) for j, k, scale in moves])
+
+
+def _sojourns(model: Model, n: int, seed: int = 1, **options: Any) -> int:
+    paths = simulate(model, n, seed=seed, **options)
+    return min(map(len, (paths.individual, paths.source, paths.start)))
+
+
+def _rates(*jobs: Callable[[], int], rounds: int = 3) -> list[float]:
     counts = [job() for job in jobs]
     return [count / seconds for count, seconds in zip(counts, best_times(*jobs, rounds=rounds), strict=True)]
 
 
-def _ours(model: Model, n: int, engine: str, threads: int = 1) -> Callable[[], int]:
-    return lambda: len(simulate(model, n, seed=1, engine=engine, threads=threads).dest)
-
-
-def _every_column() -> int:
-    paths = simulate(EXPONENTIAL, 10**6, seed=1)
-    return min(map(len, (paths.individual, paths.source, paths.start)))
-
-
-def _floor() -> int:
-    """A million individuals take three million times and two million choices."""
-    rng = np.random.Generator(np.random.SFC64(1))
-    for _ in range(100):
-        rng.standard_exponential(30_000), rng.random(20_000)
-    return 3_000_000
+def _workloads() -> dict[str, Callable[[], int]]:
+    x = np.random.default_rng(1).normal(size=10**6)
+    weibull = partial(illness_death, lambda scale: Weibull(shape=1.4, scale=scale))
+    fitted = fit(simulate(weibull(), 1000, seed=1, covariates={"x": x[:1000]}), effects="x").model
+    with_effect = {
+        "Weibull with an effect, forward clock": weibull("forward"),
+        "gamma with an effect": illness_death(lambda scale: Gamma(shape=1.7, rate=1.7 / scale)),
+        "hypoexponential with an effect": illness_death(
+            lambda scale: Hypoexponential(rates=[1.5 / scale, 3 / scale])
+        ),
+    }
+    return {
+        "exponential races, a million individuals": partial(_sojourns, EXPONENTIAL, 10**6),
+        "Weibull races, a million individuals": partial(_sojourns, RACES, 10**6),
+        **{
+            f"illness-death, {name}": partial(_sojourns, model, 10**6, covariates={"x": x})
+            for name, model in with_effect.items()
+        },
+        "one machine (Weibull up, lognormal down), 400,000 sojourns": partial(
+            _sojourns, MACHINE, 1, until=2e6
+        ),
+        "500 parameter draws, 1,000 individuals each": partial(
+            _sojourns, fitted, 1000, draws=500, covariates={"x": x[:1000]}
+        ),
+        "1,000 samples of 20 individuals, as separate calls": lambda: sum(
+            _sojourns(EXPONENTIAL, 20, seed) for seed in range(1000)
+        ),
+        "exponential races on the SimPy engine": partial(_sojourns, EXPONENTIAL, 10**5, engine="simpy"),
+    }
 
 
 def rows() -> Iterator[Row]:
-    plain, process, vector, columns, floor = _rates(
-        lambda: len(baseline.simulate(baseline.exponential, 100_000)),
-        _ours(EXPONENTIAL, 100_000, "simpy"),
-        _ours(EXPONENTIAL, 10**6, "vector"),
-        _every_column,
-        _floor,
-        rounds=4,
-    )
-    yield Row("SimPy engine / plain SimPy", f"{process / plain:.1f}x", "4x")
-    yield Row("vector engine / plain SimPy", f"{vector / plain:.0f}x", "300x")
-    yield Row("the same, with the three derived columns built too", f"{columns / plain:.0f}x")
-    yield Row("vector engine / merely drawing its random numbers", f"{vector / floor:.2f}x")
+    workloads = _workloads()
+    plain, *ours = _rates(lambda: len(baseline.simulate(baseline.exponential, 100_000)), *workloads.values())
+    yield Row("plain SimPy", f"{plain:,.0f} sojourns a second")
+    for name, rate in zip(workloads, ours, strict=True):
+        yield Row(f"{name} / plain SimPy", f"{rate / plain:.3g}x")
     msm = from_r("msm", MSM)
-    yield Row(
-        "SimPy engine, vector engine / R's msm",
-        f"{process / msm[0]:.0f}x, {vector / msm[0]:.0f}x" if msm else "skipped: no msm",
-    )
-    one, two = _rates(
-        _ours(EXPONENTIAL, 4 * 10**6, "vector"), _ours(EXPONENTIAL, 4 * 10**6, "vector", 2), rounds=7
-    )
-    yield Row("vector engine, two threads / one", f"{two / one:.2f}x", "1.6x")
-    plain, process, vector = _rates(
-        lambda: len(baseline.simulate(baseline.weibull_races, 100_000)),
-        _ours(RACES, 100_000, "simpy"),
-        _ours(RACES, 10**6, "vector"),
-        rounds=3,
-    )
-    yield Row("Weibull races: SimPy engine / plain SimPy", f"{process / plain:.1f}x")
-    yield Row("Weibull races: vector engine / plain SimPy", f"{vector / plain:.0f}x", "150x")
+    yield Row("exponential races / R's msm", f"{ours[0] / msm[0]:.0f}x" if msm else "skipped: no msm")
+    for name, model in (("exponential", EXPONENTIAL), ("Weibull", RACES)):
+        one, two = best_times(*(partial(simulate, model, 4 * 10**6, seed=1, threads=k) for k in (1, 2)))
+        yield Row(f"{name} races, two threads / one", f"{one / two:.2f}x")
     yield growth(
-        "10x the individuals, in memory",
-        _ours(EXPONENTIAL, 10**6, "vector"),
-        _ours(EXPONENTIAL, 10**7, "vector"),
+        "10x the individuals, in memory", *(partial(simulate, EXPONENTIAL, n, seed=1) for n in (10**6, 10**7))
     )
     yield growth(
         "10x the individuals, by blocks",
@@ -93,4 +116,4 @@ def rows() -> Iterator[Row]:
         ]
         exact.survival(Model(transitions), np.linspace(0.2, 20, 100))
 
-    yield Row("exact.survival, five states at 100 times", f"{best_times(five_states)[0]:.2f} s", "under 1 s")
+    yield Row("exact.survival, five states at 100 times", f"{best_times(five_states)[0]:.2f} s")

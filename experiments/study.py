@@ -25,7 +25,7 @@ from experiments.harness.workers import Workers, open_workers
 from experiments.results.measures import COLUMNS
 from experiments.results.results import Results, needed, write_outputs
 from experiments.store.folder import Folder, gaps
-from experiments.store.manifest import extended, record_inputs
+from experiments.store.manifest import extended, on_its_engine, record_inputs
 from experiments.store.verify import verify, warn_unrepeatable
 from smpsim import checks
 from smpsim.errors import SmpsimError
@@ -139,6 +139,7 @@ class Study:
         folder.manifest()  # refuses a folder of other files before anything is put in it
         with folder.locked(), threadpool_limits(1):
             manifest = extended(folder.manifest(), self.design, folder.path)
+            self.design = on_its_engine(self.design, manifest)
             told = verify(folder, manifest, self.design)
             manifest["source"] = _relative(self.design.source, folder.path) or manifest.get("source", {})
             record_inputs(manifest, self.design)

@@ -13,7 +13,7 @@ from smpsim.numerics.arrays import Floats, Seed
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return type(value) in (int, float) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 
 def finite(name: str, value: Any) -> float:

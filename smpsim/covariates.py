@@ -120,11 +120,12 @@ def term_values(model: Model, columns: Mapping[str, Any], *, checking: bool = Fa
 def log_ratios(transition: Transition, terms: Mapping[str, Any]) -> Any:
     """β'(x - centre), for one individual or for many."""
     centre = transition.centre
-    total = sum(
+    parts = (
         effect * (terms[term] - centre[term] if term in centre else terms[term])
         for term, effect in transition.effects.items()
     )
-    if np.abs(total).max() > 600:
+    total = sum(parts, next(parts))
+    if max(np.max(total), -np.min(total)) > 600:
         raise SmpsimError(
             f"{transition.source} -> {transition.dest}: the hazard ratio overflows. Centre or scale the "
             "covariates."

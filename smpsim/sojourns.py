@@ -63,7 +63,11 @@ class Sojourns:
     @cached_property
     def individual(self) -> Ints:
         """For each sojourn, its individual's place in `ids`."""
-        return read_only(np.repeat(np.arange(len(self)), self.offsets[1:] - self.offsets[:-1]))
+        if not 1000 < len(self) > len(self.dest) / 8:
+            return read_only(np.arange(len(self)).repeat(self.offsets[1:] - self.offsets[:-1]))
+        places = np.zeros(len(self.dest), dtype=np.intp)  # for many short paths, a running sum is quicker
+        places[self.offsets[1:-1]] = 1
+        return read_only(np.cumsum(places, out=places))
 
     @cached_property
     def source(self) -> Ints:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -100,12 +101,7 @@ class Nearby:
         )
 
     def _moved(self, one: Transition, shifts: Mapping[str, float], factor: Floats | None) -> Transition:
-        own, sojourn = f"{label(one)}: ", one.sojourn
-        values = {
-            name: value * np.exp(shifts.get(f"{own}ln {name}", 0)) + shifts.get(own + name, 0)
-            for name, value in parameters_of(sojourn).items()
-            if f"{own}ln {name}" in shifts or own + name in shifts
-        }
+        own, sojourn, values = f"{label(one)}: ", one.sojourn, _shifted(one, shifts)
         effects = {term: shifts.get(effect_name(one, term), 0) for term in one.effects}
         if isinstance(sojourn, CoxBaseline) and (error := self.covariance.baselines.get(label(one))):
             fall = sum(
@@ -120,6 +116,21 @@ class Nearby:
             effects=FrozenMap({term: one.effects[term] + shift for term, shift in effects.items()}),
             prob=one.prob and one.prob * np.exp(shifts.get(f"{own}ln prob", 0)),
         )
+
+    def transitions(self, shifts: Mapping[str, Floats]) -> dict[str, Transition]:
+        """Those that vary, by label, with an array for each parameter. Their distributions must broadcast."""
+        return {
+            label(one): changed(
+                one,
+                sojourn=changed(one.sojourn, **_shifted(one, shifts)),
+                effects={
+                    term: effect + shifts.get(effect_name(one, term), 0)
+                    for term, effect in one.effects.items()
+                },
+            )
+            for one in self.centred
+            if not shifts.keys().isdisjoint(unbounded(one))
+        }
 
     def shifts(self, rng: np.random.Generator, count: int) -> dict[str, Floats]:
         """For each parameter, `count` draws of its distance from the estimate."""
@@ -144,6 +155,16 @@ class Nearby:
             with suppress(SmpsimError):  # a spline that falls is no distribution, and is drawn again
                 return self.moved(shifts, factors)
         raise NotComputable("hardly any draw of the parameters is a distribution. Fit a simpler model.")
+
+
+def _shifted(transition: Transition, shifts: Mapping[str, Any]) -> dict[str, Any]:
+    """Those parameters of the sojourn that move."""
+    own = f"{label(transition)}: "
+    return {
+        name: value * np.exp(shifts.get(f"{own}ln {name}", 0)) + shifts.get(own + name, 0)
+        for name, value in parameters_of(transition.sojourn).items()
+        if f"{own}ln {name}" in shifts or own + name in shifts
+    }
 
 
 def _centred(transition: Transition, covariance: Covariance) -> Transition:

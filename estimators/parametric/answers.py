@@ -143,7 +143,7 @@ class _Simulated:
             n,
             until=self.until,
             covariates=terms or None,
-            engine="vector",
+            engine="fast",
         )
         sample = Sample(run_plan(plan, [self.seed, number]), self.question.target, None, self.question.since)
         return ask(

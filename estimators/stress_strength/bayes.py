@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -57,8 +58,7 @@ class _Bayes(Method):
             raise NotComputable(
                 f"{self.name} cannot take {why}, since its priors are for the paper's model: use likelihood"
             )
-        likelihood = Likelihood(family, [np.sort(samples.stress), np.sort(samples.strength)])
-        posterior, notes = Posterior(likelihood, self._theta_priors(), self._c_prior()), []
+        posterior, notes = Posterior(_in_own_unit(family, samples), self._theta_priors(), self._c_prior()), []
         if self.algorithm == "quadrature":
             summary = posterior.by_quadrature(probs)
         else:
@@ -67,6 +67,11 @@ class _Bayes(Method):
         if _dominated(family, samples, summary):
             notes.append("the priors dominate the data: they carry a unit, so give priors that suit this one")
         return Answer(summary.mean, summary.quantiles, summary.sd, notes)
+
+
+@lru_cache(maxsize=1)  # both Bayesian methods are often run on the same samples
+def _in_own_unit(family: Family, samples: TwoSamples) -> Likelihood:
+    return Likelihood(family, [np.sort(samples.stress), np.sort(samples.strength)])
 
 
 def _dominated(family: Family, samples: TwoSamples, summary: Summary) -> bool:

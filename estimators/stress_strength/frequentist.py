@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.resampling import percentiles, resample_counts
+from estimators.resampling import at_ranks, percentiles, resample_counts
 from estimators.stress_strength import pivots
 from estimators.stress_strength.base import Answer, Method, Problem
 from estimators.stress_strength.families import NORMAL
@@ -202,7 +202,7 @@ class PercentileBootstrap(Method):
         checks.whole("resamples", self.resamples, 2)
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
-        return np.quantile(resampled, probs)
+        return at_ranks(resampled, (len(resampled) - 1) * probs)
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
         fitted, total = _fitted(problem, probs), int(self.resamples)
@@ -269,4 +269,4 @@ class TBootstrap(PercentileBootstrap):
     name = "t-bootstrap"
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
-        return np.asarray(2 * estimate - np.quantile(resampled, 1 - probs))
+        return np.asarray(2 * estimate - at_ranks(resampled, (len(resampled) - 1) * (1 - probs)))

@@ -6,7 +6,7 @@ product gives every resample's profile there, and a polynomial through the best 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,10 @@ class Likelihood:
         self.sizes = np.array([len(x) for x in samples])
         self._whole = [np.ones((1, len(x))) for x in samples]
 
+    @cached_property
+    def overview(self) -> Profile:
+        return self.profile(RANGE)
+
     def profile(self, u: Floats, weights: Sequence[Floats] | None = None) -> Profile:
         pieces = 1 + len(u) * int(self.sizes.max()) // 2**22
         if pieces > 1 and len(u) > 1:
@@ -71,7 +75,7 @@ class Likelihood:
     def maximise(self) -> Peak:
         if not self.family.has_c:
             return self._fixed_at(0.0, at_end=False)
-        values = self.profile(RANGE).value
+        values = self.overview.value
         best, at_end, settled = _locate(values)
         u = float(RANGE[best[0]])
         if at_end[0] and settled[0]:

@@ -34,7 +34,10 @@ class Posterior:
 
     def at(self, u: Floats) -> tuple[Floats, Floats]:
         """The log density of u = ln c, less a constant, and the shift of logit R."""
-        profile, (shape, rate) = self.likelihood.profile(u), self.c_prior
+        profile, (shape, rate) = (
+            self.likelihood.overview if u is RANGE else self.likelihood.profile(u),
+            self.c_prior,
+        )
         with np.errstate(invalid="ignore", over="ignore"):
             log_rates = np.logaddexp(np.concatenate(profile.log_sums), self.log_rates[:, None])
             density = profile.log_slopes[0] - self.shapes @ log_rates + shape * u - rate * np.exp(u)
@@ -53,7 +56,8 @@ class Posterior:
                 len(u) > 1 and u is RANGE and not np.isfinite(density[inside[-1] + 1 :]).any()
             ):
                 raise NotComputable("the posterior of c is improper on these data: give c a gamma prior")
-            weights = special.softmax(density[inside])
+            weights = np.exp(density[inside] - density.max())
+            weights /= weights.sum()
             # Enough nodes to follow both the density and the shift that it carries.
             coarse = np.abs(np.diff(shift[inside]))[weights[1:] > 1e-6].max(initial=0) / spread
             if len(u) == 1 or (weights.max() < 0.2 and u is not RANGE and (coarse < 0.9 or len(u) > 4000)):

@@ -24,7 +24,7 @@ def simulate(
             text="Follow-up: a time, a distribution as in a model file, or a hook file.py:name.", value="TIME"
         ),
     ] = None,
-    engine: Annotated[str, o.option(text="[default: auto]", value="auto|simpy|vector")] = "auto",
+    engine: Annotated[str, o.option(text="[default: auto]", value="auto|fast|simpy|vector")] = "auto",
     covariates: o.Covariates = None,
     elapsed: Annotated[
         str | None,
@@ -33,7 +33,7 @@ def simulate(
     arrivals: Annotated[
         str | None, o.option(text="Distribution of the gaps between arrivals.", value="DIST")
     ] = None,
-    threads: Annotated[int, o.option(text="Threads for the vector engine.", value="K")] = 1,
+    threads: Annotated[int, o.option(text="Threads for large cohorts.", value="K")] = 1,
     max_sojourns: Annotated[
         int | None, o.option(text="Raise the limit on sojourns in memory.", value="K")
     ] = None,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from experiments.harness.cases import Case
 from experiments.harness.methods import Method
 from experiments.harness.replications import Job
+from smpsim.engines import NEWEST
 from smpsim.numerics.arrays import Floats
 
 
@@ -16,6 +17,7 @@ class Design:
     levels: Floats
     seed: int
     source: Mapping[str, str] = field(default_factory=dict)  # where `smpsim replay` can find the study again
+    engine: str = NEWEST
 
     def jobs(self) -> list[Job]:
-        return [Job(case, self.methods, self.levels, self.seed) for case in self.cases]
+        return [Job(case, self.methods, self.levels, self.seed, self.engine) for case in self.cases]

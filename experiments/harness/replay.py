@@ -12,6 +12,7 @@ from experiments.harness.design import Design
 from experiments.harness.methods import Call
 from experiments.harness.replications import Job, rerun
 from smpsim import checks
+from smpsim.engines import auto_as
 from smpsim.errors import SmpsimError, unknown
 
 
@@ -43,7 +44,8 @@ class Replay:
         call = Call(chosen, self._job.case, self._job.levels)
         levels = call.levels if level is None else checks.fractions("level", level)
         seed = self._job.method_key(chosen) + self._replication
-        return call.raw(self.sample, seed, levels if call.at_once else float(levels[0]))
+        with auto_as(self._job.engine):
+            return call.raw(self.sample, seed, levels if call.at_once else float(levels[0]))
 
     def recorded(self, methods: Sequence[str] | None = None) -> tuple[pd.DataFrame, list[str]]:
         """The rows that the study records for these methods, and the traceback of each that raises."""

@@ -18,6 +18,7 @@ from experiments.harness.answers import FIELDS
 from experiments.harness.cases import KEYS, Case, label_text, stream_key
 from experiments.harness.methods import Call, Method
 from experiments.harness.versions import check_versions
+from smpsim.engines import auto_as
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 
@@ -31,6 +32,7 @@ class Job:
     methods: Sequence[Method]
     levels: Floats
     seed: Any
+    engine: str  # what "auto" stands for
 
     @cached_property
     def _sample_key(self) -> int:
@@ -38,7 +40,8 @@ class Job:
 
     def sample(self, replication: int) -> Any:
         try:
-            return self.case.scenario.sample(np.random.default_rng(self._sample_key + replication))
+            with auto_as(self.engine):
+                return self.case.scenario.sample(np.random.default_rng(self._sample_key + replication))
         except Exception as error:
             raise SmpsimError(
                 f"{label_text(self.case.labels)} could not draw replication {replication}: {describe(error)}"
@@ -168,7 +171,7 @@ def run_task(job: Job, task: Task, seconds: float) -> Outcome:
     began = perf_counter()
     records = [_Record(job, job.methods[index], task.stop - task.first) for index in task.methods]
     count, unrepeatable = 0, {}
-    with np.errstate(all="ignore"):  # what NumPy would warn of shows as a failure
+    with auto_as(job.engine), np.errstate(all="ignore"):  # what NumPy would warn of shows as a failure
         while count < task.stop - task.first and (not count or perf_counter() - began < seconds):
             sample = job.sample(task.first + count)
             for index, record in zip(task.methods, records, strict=True):

@@ -1,6 +1,7 @@
 """What a folder records of its study, and whether another study may add to it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from experiments.harness.design import Design
 from experiments.harness.fingerprint import Fingerprint
 from experiments.harness.versions import versions
 from experiments.store.folder import FORMAT
+from smpsim.engines import FIRST, NEWEST
 from smpsim.errors import SmpsimError, warn
 
 Entry = dict[str, Any]
@@ -19,6 +21,15 @@ def different(place: object, why: str) -> SmpsimError:
     return SmpsimError(
         f"{place} holds a different study (it differs in {why}). Nothing was changed: choose another folder."
     )
+
+
+def on_its_engine(design: Design, manifest: Entry) -> Design:
+    """The design, with "auto" standing for the engine that the folder began with."""
+    if (engine := manifest.get("engine", FIRST)) not in (FIRST, NEWEST):
+        raise SmpsimError(
+            f"the folder was made with the engine {engine!r}, which this version lacks. Upgrade smpsim."
+        )
+    return replace(design, engine=engine)
 
 
 def _current(manifest: Entry) -> dict[str, int]:
@@ -69,6 +80,7 @@ def extended(stored: Entry | None, design: Design, place: object) -> Entry:
     manifest = stored or {
         "format": FORMAT,
         "seed": design.seed,
+        "engine": NEWEST,
         "levels": design.levels.tolist(),
         "scenarios": [],
         "methods": [],

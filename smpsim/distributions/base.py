@@ -28,6 +28,9 @@ class Distribution(ABC):
     1.1774
     """
 
+    _quick: ClassVar[bool] = False  # whether its formulas are quicker than a table
+    _broadcasts: ClassVar[bool] = False  # whether they work with an array for each parameter
+
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         """Draw sojourns. An infinite one never ends.

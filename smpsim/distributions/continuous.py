@@ -24,6 +24,8 @@ class _ShapeAndScale(Inverted, Fittable):
     shape: float
     scale: float
 
+    _broadcasts = True
+
     def __post_init__(self) -> None:
         self._store(shape=checks.positive("shape", self.shape), scale=checks.positive("scale", self.scale))
 
@@ -158,6 +160,7 @@ class Lognormal(Fittable):
     sdlog: float
 
     signed = ("meanlog",)
+    _broadcasts = True
 
     def __post_init__(self) -> None:
         meanlog, sdlog = checks.finite("meanlog", self.meanlog), checks.positive("sdlog", self.sdlog)
@@ -249,6 +252,8 @@ class Uniform(Distribution):
     low: float
     high: float
 
+    _quick = True
+
     def __post_init__(self) -> None:
         self._store(low=checks.non_negative("low", self.low), high=checks.finite("high", self.high))
         if self.high <= self.low:
@@ -285,6 +290,8 @@ class PiecewiseExponential(Inverted):
 
     breaks: Sequence[float]
     rates: Sequence[float]
+
+    _quick = True
 
     def __post_init__(self) -> None:
         breaks = [checks.positive("each of breaks", at) for at in checks.sequence("breaks", self.breaks)]

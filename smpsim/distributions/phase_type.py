@@ -31,6 +31,8 @@ class Exponential(Fittable):
 
     rate: float
 
+    _quick = _broadcasts = True
+
     def __post_init__(self) -> None:
         self._store(rate=checks.positive("rate", self.rate))
 

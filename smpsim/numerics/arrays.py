@@ -15,7 +15,7 @@ _Element = TypeVar("_Element", bound=np.generic)
 
 
 def read_only(array: NDArray[_Element]) -> NDArray[_Element]:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

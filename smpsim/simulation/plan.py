@@ -1,5 +1,6 @@
 """A simulation's options, checked once, and the individuals they describe."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +13,9 @@ from smpsim import checks, limits
 from smpsim.covariates import Covariates, as_covariates, term_values
 from smpsim.distributions.adapters import as_distribution, is_distribution
 from smpsim.distributions.base import Distribution, draw
+from smpsim.engines import FIRST, usual_engine
 from smpsim.errors import SmpsimError, unknown
-from smpsim.model import Model, start_vector
+from smpsim.model import Model, Transition, start_vector
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.paths import Paths
 from smpsim.simulation.forecast import sojourns_per_path, too_many
@@ -21,7 +23,7 @@ from smpsim.states import code_type, target_names
 from smpsim.uncertainty import warn_if_past_risk
 
 # Individuals. A NumPy call on so many is long enough for threads to overlap; Python objects take more room.
-_BLOCK = {"vector": 2**17, "simpy": 2**13}
+_BLOCK = {"fast": 2**16, "vector": 2**17, "simpy": 2**13}
 _BLOCK_SOJOURNS = 2**21
 _SMALL = 50  # individuals: with so few, a step in NumPy can cost more than it saves
 
@@ -37,6 +39,9 @@ class Cohort:
     limit: Floats | None  # when observation ends, on the common clock
     elapsed: Floats | None
     covariates: Covariates
+    drawn: Callable[[Transition, Ints], Transition] | None = (
+        None  # a transition with each one's own parameters
+    )
 
     @cached_property
     def terms(self) -> dict[str, Floats]:
@@ -98,9 +103,12 @@ class Plan:
             raise SmpsimError(
                 "draws adds the covariate 'draw', and the covariates have one already. Rename it."
             )
-        self.engine = self._engine(engine)
+        self._named = self._engine(engine)
         self.start = start_vector(model)
-        self.per_path, self.block = 1.0, self.n
+        self.per_path, self.reused = (
+            1.0,
+            True,
+        )  # tables are worth building only for a model that is used again
 
     def _each(self, name: str, value: Any) -> Distribution | Floats | None:
         """A time for every individual: one for all, one each, or a distribution."""
@@ -130,33 +138,51 @@ class Plan:
             self.until = min(self.until, float(self.visits[-1]))
 
     def _engine(self, engine: str) -> str:
-        if engine not in ("auto", "simpy", "vector"):
-            raise unknown("engine", engine, ["auto", "simpy", "vector"])
+        if engine not in ("auto", "fast", "simpy", "vector"):
+            raise unknown("engine", engine, ["auto", "fast", "simpy", "vector"])
         needs = {
             "a censoring hook": self.hook,
             "a capacity": self.model.capacity or None,
             "arrivals": self.arrivals,
         }
         reason = next((name for name, given in needs.items() if given is not None), None)
-        if reason and engine == "vector":
-            raise SmpsimError(f"the vector engine cannot run {reason}. Use the engine 'simpy' or 'auto'.")
-        return engine if engine != "auto" else "simpy" if reason or self.n <= _SMALL else "vector"
+        if reason and engine in ("fast", "vector"):
+            raise SmpsimError(f"the {engine} engine cannot run {reason}. Use the engine 'simpy' or 'auto'.")
+        return "simpy" if reason else engine
+
+    @property
+    def engine(self) -> str:
+        if self._named != "auto":
+            return self._named
+        return "simpy" if (usual := usual_engine.get()) == FIRST and self.n <= _SMALL else usual
+
+    @property
+    def block(self) -> int:
+        """How many individuals are simulated together."""
+        if self.model.capacity:
+            return self.n
+        return min(
+            self.n, _BLOCK[self.engine], 1 << int(math.log2(max(_BLOCK_SOJOURNS / self.per_path, 256)))
+        )
 
     def check_size(self, *, streaming: bool = False) -> "Plan":
-        """Refuse a run that would not end or not fit in memory, and choose the size of its blocks."""
+        """Refuse a run that would not end or not fit in memory."""
         horizon = self.until
         if isinstance(self.censor, Distribution):
             horizon = min(horizon, float(np.median(draw(self.censor, np.random.default_rng(0), 255))), 1e300)
         elif self.censor is not None:
-            horizon = min(horizon, float(self.censor[: _BLOCK[self.engine]].mean()))
+            horizon = min(
+                horizon,
+                float(
+                    self.censor[
+                        : _BLOCK["simpy" if self._named == "simpy" or self.n <= _SMALL else "vector"]
+                    ].mean()
+                ),
+            )
         self.per_path = sojourns_per_path(
             self.model, None if self.hook or (self.arrivals is not None and horizon < np.inf) else horizon
         )
         warn_if_past_risk(self.model, horizon)
-        if not self.model.capacity:
-            self.block = min(
-                self.n, _BLOCK[self.engine], 2 ** int(np.log2(max(_BLOCK_SOJOURNS / self.per_path, 256)))
-            )
         held = self.per_path * (self.block if streaming else self.n * (self.draws or 1))
         if held > self.max_sojourns or self.per_path > max(self.max_sojourns // limits.PATH_SHARE, 1):
             raise too_many(
@@ -168,7 +194,9 @@ class Plan:
         if isinstance(self.arrivals, Distribution):
             times = np.cumsum(draw(self.arrivals, rng, self.n))
         elif self.arrivals is None:
-            return np.broadcast_to(0.0, self.n)
+            return (
+                np.broadcast_to(0.0, self.n) if self.n > 1000 else np.zeros(self.n)
+            )  # each is the quicker there
         else:
             times = self.arrivals
         if not times.min() <= min(self.until, 1e308):

@@ -1,6 +1,6 @@
 """The SimPy engine: each individual is a process."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, repeat
 from math import inf
@@ -15,7 +15,7 @@ from smpsim.errors import SmpsimError
 from smpsim.paths import Paths
 from smpsim.simulation.budget import Budget
 from smpsim.simulation.plan import Cohort, Plan
-from smpsim.simulation.rules import Rule, last_seen, rules_of
+from smpsim.simulation.rules import drawn_ahead, last_seen, rules_of
 from smpsim.states import CENSORED
 
 _BATCH = 32  # independent individuals to an Environment: its event heap stays short
@@ -65,16 +65,6 @@ class Individual:
     history: list[Sojourn] = field(default_factory=list)
 
 
-def _drawn_ahead(rule: Rule, rng: np.random.Generator, size: int) -> Iterator[tuple[int, float]]:
-    def buffers(size: int) -> Iterator[Iterator[tuple[int, float]]]:
-        while True:
-            dest, duration = rule.step(rng, size)
-            yield zip(dest.tolist(), duration.tolist(), strict=True)
-            size = min(2 * size, 4096)
-
-    return chain.from_iterable(buffers(size))
-
-
 class Run:
     """A cohort's processes, and the sojourns they have finished."""
 
@@ -83,7 +73,7 @@ class Run:
         self.rules = rules_of(cohort.model)
         ahead = min(3 * len(cohort.ids) + 16, 4096)
         self.steps = [
-            None if rule is None or rule.personal else _drawn_ahead(rule, rng, ahead) for rule in self.rules
+            None if rule is None or rule.personal else drawn_ahead(rule, rng, ahead) for rule in self.rules
         ]
         self.steps.append(None)  # at CENSORED
         self.resources: dict[int, simpy.Resource] = {}

@@ -5,15 +5,17 @@ time a, comes after H^-1(H(a) + E / r) - a, with E a unit exponential. With the 
 after f H^-1(H(a / f) + E) - a. In a race the earliest wins.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from smpsim.covariates import log_ratios
 from smpsim.distributions.base import Distribution, draw
+from smpsim.distributions.tabulated import tabulated
 from smpsim.errors import SmpsimError
-from smpsim.model import Model, Transition, exits_by_state
+from smpsim.model import Model, Transition, changed, exits_by_state
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.states import code_type
 
@@ -34,23 +36,29 @@ class Rule:
         # Whether a step depends on who takes it. If not, steps can be drawn ahead.
         self.personal = any(transition.effects or transition.clock == "forward" for transition in exits)
         self._probs = None if exits[0].prob is None else np.array([transition.prob for transition in exits])
-        self._one_distribution = all(transition.sojourn == exits[0].sojourn for transition in exits)
+        self._one_distribution = self._probs is not None and all(
+            one.sojourn == exits[0].sojourn for one in exits
+        )
+        if self._probs is not None:
+            self._changes = list(np.diff(self.dests))
+            self._thresholds = self._probs.cumsum()[:-1] / self._probs.cumsum()[-1]
 
     def step(
         self,
         rng: np.random.Generator,
         size: int,
         *,
-        age: Floats | None = None,
+        age: Floats | float | None = None,
         terms: Mapping[str, Any] | None = None,
         elapsed: Floats | None = None,
     ) -> tuple[Ints, Floats]:
         """The destination and the length of the next sojourn, for `size` individuals.
 
-        `age` is the time since each one's start, and `elapsed` how long it has already been here.
+        `age` is the time since each one's start (the number 0.0 if all have just started), and `elapsed` how
+        long it has already been here.
         """
         if len(self.exits) == 1 and not self.personal and elapsed is None:
-            return np.full(size, self.dests[0]), draw(self.exits[0].sojourn, rng, size)
+            return self.dests.repeat(size), draw(self.exits[0].sojourn, rng, size)
         if self._probs is not None:
             return self._choose(self._probs, rng, size, elapsed)
         dest = np.full(size, self.dests[0])
@@ -79,18 +87,21 @@ class Rule:
     def _choose(
         self, probs: Floats, rng: np.random.Generator, size: int, elapsed: Floats | None
     ) -> tuple[Ints, Floats]:
+        thresholds = self._thresholds
         if elapsed is not None:
             spent = np.array(
                 [_spent(one.sojourn, elapsed) + (0 if one.prob else np.inf) for one in self.exits]
             )
             self._check_possible(least := spent.min(axis=0), elapsed)
-            probs = probs[:, None] * np.exp(least - spent)  # the chances of lasting may each underflow
-        thresholds = probs.cumsum(axis=0)
+            totals = (probs[:, None] * np.exp(least - spent)).cumsum(
+                axis=0
+            )  # the chances of lasting may each underflow
+            thresholds = totals[:-1] / totals[-1]
         uniform = rng.random(size)
-        passed = [uniform >= threshold for threshold in thresholds[:-1] / thresholds[-1]]
-        dest = np.full(size, self.dests[0])
-        for index, beyond in enumerate(passed):
-            dest += beyond * (self.dests[index + 1] - self.dests[index])
+        passed = [uniform >= threshold for threshold in thresholds]
+        dest = self.dests[:1].repeat(size)
+        for beyond, change in zip(passed, self._changes, strict=True):
+            dest += beyond * change
         if self._one_distribution:
             return dest, _remaining(self.exits[0].sojourn, rng, size, elapsed, None)
         choice, times = np.sum(passed, axis=0), np.empty(size)
@@ -113,35 +124,55 @@ class Rule:
 def _spent(distribution: Distribution, lasted: Floats) -> Floats:
     """The cumulative hazard that has been outlasted. Mass at 0 is still ahead of one who has just come."""
     with np.errstate(over="ignore", divide="ignore"):
-        return np.where(lasted > 0, distribution.cumulative_hazard(lasted), 0)
+        spent = distribution.cumulative_hazard(lasted)
+    return spent if lasted.min(initial=1) > 0 else np.where(lasted > 0, spent, 0)
 
 
 def _remaining(
     distribution: Distribution,
     rng: np.random.Generator,
     size: int,
-    lasted: Floats | None,
+    lasted: Floats | float | None,
     ratios: Floats | None,
 ) -> Floats:
     """Draws of X - lasted given X > lasted, with the hazard multiplied by `ratios`."""
     if lasted is None and ratios is None:
         return draw(distribution, rng, size)
-    hazard = rng.standard_exponential(size) / (1 if ratios is None else ratios)
+    hazard = rng.standard_exponential(size)
+    if ratios is not None:
+        hazard /= ratios
     with np.errstate(over="ignore", divide="ignore"):
-        if lasted is None:
+        if lasted is None or isinstance(lasted, float):  # a single number is the age 0
             return distribution.inverse_hazard(hazard)
-        spent = _spent(distribution, lasted)
-        # Past the end of a distribution's range the hazard is infinite, and the transition comes at once.
-        return np.where(
-            np.isinf(spent), 0, np.maximum(distribution.inverse_hazard(spent + hazard) - lasted, 0)
-        )
+        hazard += _spent(distribution, lasted)
+        times = np.maximum(distribution.inverse_hazard(hazard) - lasted, 0)
+    # Past the end of a distribution's range the hazard is infinite, and the transition comes at once.
+    return np.where(np.isinf(hazard), 0, times) if hazard.max(initial=0) == np.inf else np.asarray(times)
 
 
-def rules_of(model: Model) -> list[Rule | None]:
-    """A rule for each state, None for an absorbing one."""
-    if "rules" not in model._derived:
-        model._derived["rules"] = [
-            Rule(exits, model.states) if exits else None for exits in exits_by_state(model)
+def rules_of(model: Model, *, tables: bool = False) -> list[Rule | None]:
+    """A rule for each state, None for an absorbing one. With `tables`, slow formulas are read from tables."""
+    if (key := ("rules", tables)) not in model._derived:
+        sojourns = {
+            id(one.sojourn): tabulated(one.sojourn) if tables else one.sojourn for one in model.transitions
+        }
+        model._derived[key] = [
+            Rule([changed(one, sojourn=sojourns[id(one.sojourn)]) for one in exits], model.states)
+            if exits
+            else None
+            for exits in exits_by_state(model)
         ]
-    rules: list[Rule | None] = model._derived["rules"]
+    rules: list[Rule | None] = model._derived[key]
     return rules
+
+
+def drawn_ahead(rule: Rule, rng: np.random.Generator, size: int) -> Iterator[tuple[int, float]]:
+    """Steps for whoever comes, where they do not depend on who that is."""
+
+    def buffers(size: int) -> Iterator[Iterator[tuple[int, float]]]:
+        while True:
+            dest, duration = rule.step(rng, size)
+            yield zip(dest.tolist(), duration.tolist(), strict=True)
+            size = min(2 * size, 4096)
+
+    return chain.from_iterable(buffers(size))

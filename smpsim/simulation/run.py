@@ -13,7 +13,10 @@ from smpsim.simulation.blocks import blocks_of, run_plan
 from smpsim.simulation.draws import under_draws
 from smpsim.simulation.observation import at_visits, late_blocks
 from smpsim.simulation.plan import Plan
+from smpsim.uncertainty import last_at_risk
 from smpsim.visits import Visits
+
+_PLAIN = {int, float, type(None)}
 
 
 def simulate(
@@ -49,7 +52,7 @@ def simulate(
     censor : float, array_like, distribution or callable, optional
         How long each individual is observed. A hook gets an `Individual` on entry to each state, and returns
         a time since its start, or None to leave things as they are.
-    engine : {"auto", "simpy", "vector"}
+    engine : {"auto", "fast", "simpy", "vector"}
         The engines draw different paths from one seed, so name one to keep a seed's paths.
     covariates : mapping, DataFrame or path, optional
         A value for each individual.
@@ -58,7 +61,7 @@ def simulate(
     arrivals : distribution or array_like, optional
         The gaps between arrivals, or each individual's arrival time.
     threads : int, default 1
-        For the vector engine. The paths do not depend on it.
+        For the fast and vector engines. The paths do not depend on it.
     max_sojourns : int, default 200_000_000
         The most sojourns to hold in memory; one path may have a hundredth of them.
     entry : float, array_like or distribution, optional
@@ -84,6 +87,21 @@ def simulate(
     >>> len(simulate(model, 50, seed=1, censor=2))
     50
     """
+    # Many small samples are often drawn in turn, and checking their options would take most of the time.
+    key = None
+    if (
+        covariates is elapsed is arrivals is entry is visits is exact is draws is None
+        and type(n) is int
+        and isinstance(model, Model)
+        and isinstance(engine, str)
+    ):
+        key = (
+            (n, until, censor, engine, max_sojourns)
+            if {type(until), type(censor), type(max_sojourns)} <= _PLAIN
+            else None
+        )
+        if key and (kept := model._derived.get("plan")) and kept[0] == key:
+            return observed(kept[1], seed, threads=threads)
     plan = Plan(
         model,
         n,
@@ -99,7 +117,10 @@ def simulate(
         exact=exact,
         draws=draws,
     )
-    return observed(plan.check_size(), seed, threads=threads)
+    plan.check_size()
+    if key and last_at_risk(model) == np.inf:  # a Cox model's warning must come every time
+        model._derived["plan"] = key, plan
+    return observed(plan, seed, threads=threads)
 
 
 def observed(plan: Plan, seed: Seed, *, threads: int = 1) -> Paths | Visits:

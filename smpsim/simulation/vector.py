@@ -10,8 +10,8 @@ from smpsim.simulation.rules import Rule, last_seen, rules_of
 from smpsim.states import CENSORED
 
 
-def run(cohort: Cohort, rng: np.random.Generator, budget: Budget) -> Paths:
-    rules = rules_of(cohort.model)
+def run(cohort: Cohort, rng: np.random.Generator, budget: Budget, *, tables: bool = False) -> Paths:
+    rules = rules_of(cohort.model, tables=tables)
     onward = [
         [] if rule is None else [k for k in dict.fromkeys(rule.dests.tolist()) if rules[k]] for rule in rules
     ]
@@ -63,15 +63,20 @@ def _advance(
     cohort: Cohort, rule: Rule, rng: np.random.Generator, who: Ints, clock: Floats, *, first: bool
 ) -> tuple[Ints, Floats]:
     elapsed = cohort.elapsed[who] if first and cohort.elapsed is not None else None
+    if cohort.drawn:
+        rule = Rule([cohort.drawn(one, who) for one in rule.exits], cohort.model.states)
     if rule.personal:
-        age = clock if cohort.elapsed is None else clock + cohort.elapsed[who]
-        terms = {name: values[who] for name, values in cohort.terms.items()}
+        age = (0.0 if first else clock) if cohort.elapsed is None else clock + cohort.elapsed[who]
+        terms = {
+            name: cohort.terms[name].take(who, mode="wrap")
+            for name in {name for one in rule.exits for name in one.effects}
+        }
         dest, duration = rule.step(rng, len(who), age=age, terms=terms, elapsed=elapsed)
     else:
         dest, duration = rule.step(rng, len(who), elapsed=elapsed)
     stop = duration if first else clock + duration
     if cohort.limit is not None:
-        limit = cohort.limit[who]
-        dest[stop > last_seen(limit)] = CENSORED
+        limit = cohort.limit.take(who, mode="wrap")
+        dest += (stop > last_seen(limit)) * (CENSORED - dest)  # with no branch to mispredict
         stop = np.minimum(stop, limit)
     return dest, stop
