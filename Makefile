@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-docs lint validate bench test-oldest
+.PHONY: demo test test-docs lint docs validate bench test-oldest
 
 demo: .venv/ready
 	$(BIN)/smpsim reproduce kim1987 --out results/kim1987
@@ -17,6 +17,11 @@ lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/ready
+	$(BIN)/python -m pip install -q -e ".[docs]"
+	$(BIN)/sphinx-build -q -W --keep-going -c docs . build/docs
 
 validate: .venv/ready
 	$(BIN)/pytest -q -s -m validation tests

@@ -12,7 +12,6 @@ from typing import NamedTuple
 class Row(NamedTuple):
     what: str
     measured: str
-    target: str = ""
 
 
 def best_times(*jobs: Callable[[], object], rounds: int = 5) -> list[float]:
@@ -35,16 +34,15 @@ def peak_memory(job: Callable[[], object]) -> int:
     return peak
 
 
-def growth(what: str, small: Callable[[], object], large: Callable[[], object], target: str = "") -> Row:
+def growth(what: str, small: Callable[[], object], large: Callable[[], object]) -> Row:
     before, after = best_times(small, large, rounds=3)
     return Row(
         f"{what}: time, memory",
         f"{after / before:.1f}x, {peak_memory(large) / peak_memory(small):.1f}x",
-        target,
     )
 
 
-def from_r(package: str, code: str) -> list[float] | None:
+def from_r(package: str, code: str, seconds: float | None = None) -> list[float] | None:
     """The numbers that some R code prints, or None if R or the package is not installed."""
     if (
         not shutil.which("Rscript")
@@ -52,6 +50,10 @@ def from_r(package: str, code: str) -> list[float] | None:
     ):
         return None
     run = subprocess.run(
-        ["Rscript", "-e", f"library({package}); {code}"], capture_output=True, text=True, check=True
+        ["Rscript", "-e", f"library({package}); {code}"],
+        capture_output=True,
+        text=True,
+        check=True,
+        timeout=seconds,
     )
     return [float(word) for word in run.stdout.split()]

@@ -1,5 +1,7 @@
 """The harness, and the two published studies."""
 
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -10,7 +12,18 @@ from measure import Row, best_times, growth
 
 from experiments import Scenario, Study, read_results
 from experiments.published import kim1987
-from experiments.sources import published_study
+
+FIRST_RELEASE = "5885785"
+REPLICATION = """
+from time import perf_counter
+from experiments import Study
+from experiments.published.{0} import design
+study = Study(**design())
+study.run(replications=2)
+began = perf_counter()
+study.run(replications={1})
+print((perf_counter() - began) / {1} / len(design()["scenarios"]))
+"""
 
 
 def _draw(rng: np.random.Generator) -> float:
@@ -27,7 +40,6 @@ def rows() -> Iterator[Row]:
     yield Row(
         "a replication of a trivial scenario, harness and all",
         f"{seconds / 50_000 * 1e6:.0f} µs",
-        "under 100 µs",
     )
     yield growth(
         "10x the replications",
@@ -35,8 +47,6 @@ def rows() -> Iterator[Row]:
     )
 
     thesis = Study(kim1987.scenarios(), kim1987.thesis_methods(), levels=[0.8, 0.9])
-    [seconds] = best_times(lambda: thesis.run(replications=100), rounds=3)
-    yield Row("a replication of kim1987, with its five methods", f"{seconds / 800 * 1e3:.2f} ms", "1.5 ms")
     with tempfile.TemporaryDirectory() as folder:
         one, two = best_times(
             *(
@@ -45,7 +55,7 @@ def rows() -> Iterator[Row]:
             ),
             rounds=1,
         )
-        yield Row("two workers / one, start-up included", f"{one / two:.2f}x", "1.8x")
+        yield Row("two workers / one, start-up included", f"{one / two:.2f}x")
         size = sum(file.stat().st_size for file in Path(folder, "1").rglob("*.parquet"))
         [seconds] = best_times(lambda: read_results(f"{folder}/1").summary(), rounds=3)
         intervals = read_results(f"{folder}/1").summary()["replications"].sum()
@@ -53,8 +63,25 @@ def rows() -> Iterator[Row]:
             "a stored interval: disk, time to summarise",
             f"{size / intervals:.0f} bytes, {seconds / intervals * 1e6:.1f} µs",
         )
-    for name, target in (("kim1987", ""), ("stress-strength", "about 120 s")):
-        [seconds] = best_times(lambda name=name: published_study(name, 1).run(workers=2).summary(), rounds=1)
-        yield Row(
-            f"the study {name}: 1,000 replications, six methods, two workers", f"{seconds:.0f} s", target
-        )
+    yield from _against_the_first_release()
+
+
+def _against_the_first_release() -> Iterator[Row]:
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=root, capture_output=True)
+    if archive.returncode:
+        yield Row(f"the published studies / commit {FIRST_RELEASE}", "skipped: no git history")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        for name, replications in (("kim1987", 50), ("stress_strength", 25)):
+            command = [sys.executable, "-c", REPLICATION.format(name, replications)]
+            runs = [
+                [float(subprocess.check_output(command, cwd=place)) for place in (root, folder)]
+                for _ in range(2)
+            ]
+            now, then = np.min(runs, axis=0)
+            yield Row(
+                f"a replication of {name.replace('_', '-')}, six methods; / commit {FIRST_RELEASE}, in time",
+                f"{now * 1e3:.1f} ms; {now / then:.2f}x",
+            )

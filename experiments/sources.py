@@ -6,7 +6,7 @@ from pathlib import Path
 from experiments.harness.design import Design
 from experiments.published import publication
 from experiments.results.results import Results
-from experiments.store.manifest import differences
+from experiments.store.manifest import differences, on_its_engine
 from experiments.study import Study, with_source
 from experiments.study_file import read_study
 from smpsim.errors import SmpsimError
@@ -38,4 +38,7 @@ def design_of(results: Results, file: Path | None) -> Design:
         )
     # Scenarios are numbered as the folder shows them.
     order = [entry["labels"] for entry in results.stored.scenarios]
-    return replace(design, cases=[case for labels in order for case in design.cases if case.labels == labels])
+    return on_its_engine(
+        replace(design, cases=[case for labels in order for case in design.cases if case.labels == labels]),
+        manifest,
+    )

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smpsim import checks
-from smpsim.distributions.derived import under_effect, within_family
+from smpsim.distributions.derived import under_effect
 from smpsim.errors import SmpsimError, listing, unknown, warn
 from smpsim.files.tables.table import read_covariates
 from smpsim.frozen_map import FrozenMap
@@ -131,20 +131,6 @@ def log_ratios(transition: Transition, terms: Mapping[str, Any]) -> Any:
             "covariates."
         )
     return total
-
-
-def recentred(transition: Transition, centre: Mapping[str, float]) -> Transition | None:
-    """The same transition with its sojourn given at other covariates, if its family allows that."""
-    shift = sum(
-        effect * (centre.get(term, 0) - transition.centre.get(term, 0))
-        for term, effect in transition.effects.items()
-    )
-    sojourn = (
-        within_family(transition.sojourn, shift, accelerated=transition.accelerated)
-        if shift
-        else transition.sojourn
-    )
-    return None if sojourn is None else changed(transition, sojourn=sojourn, centre=FrozenMap(centre))
 
 
 class Profiles(NamedTuple):

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from smpsim.covariance import Covariance
-from smpsim.covariates import recentred
 from smpsim.distributions.cox import CoxBaseline
+from smpsim.distributions.derived import within_family
 from smpsim.distributions.parameters import is_signed, parameters_of, with_parameters
 from smpsim.errors import NotComputable, SmpsimError, unknown, warn
 from smpsim.frozen_map import FrozenMap
@@ -23,6 +23,20 @@ from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
 
 _TRIES = 200  # for one draw
+
+
+def recentred(transition: Transition, centre: Mapping[str, float]) -> Transition | None:
+    """The same transition with its sojourn given at other covariates, if its family allows that."""
+    shift = sum(
+        effect * (centre.get(term, 0) - transition.centre.get(term, 0))
+        for term, effect in transition.effects.items()
+    )
+    sojourn = (
+        within_family(transition.sojourn, shift, accelerated=transition.accelerated)
+        if shift
+        else transition.sojourn
+    )
+    return None if sojourn is None else changed(transition, sojourn=sojourn, centre=FrozenMap(centre))
 
 
 def label(transition: Transition) -> str:

@@ -61,7 +61,7 @@ class Job:
         try:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
-            return bytes(cloudpickle.dumps((self.case, self.methods, self.levels, self.seed)))
+            return bytes(cloudpickle.dumps((self.case, self.methods, self.levels, self.seed, self.engine)))
         except Exception as error:
             raise SmpsimError(
                 f"the study cannot be sent to workers ({describe(error)}). Run it with one worker."

@@ -25,7 +25,7 @@ SMOOTH = [
 ]
 
 
-@pytest.mark.parametrize("sojourn", SMOOTH, ids=repr)
+@pytest.mark.parametrize("sojourn", SMOOTH, ids=lambda one: type(one).__name__)
 def test_a_table_is_its_distribution(sojourn):
     exact = T("a", "b", sojourn).sojourn
     table, h = tabulated(exact), np.append(np.exp(np.random.default_rng(1).uniform(-20, 3, 300)), 0)
@@ -37,7 +37,7 @@ def test_a_table_is_its_distribution(sojourn):
         )
 
 
-@pytest.mark.parametrize("sojourn", SMOOTH[:2] + SMOOTH[5:7], ids=repr)
+@pytest.mark.parametrize("sojourn", SMOOTH[:2] + SMOOTH[5:7], ids=lambda one: type(one).__name__)
 @pytest.mark.parametrize(("clock", "accelerated"), [("reset", False), ("forward", False), ("forward", True)])
 def test_effects_agree_with_the_exact_answer(sojourn, clock, accelerated):
     model = s.Model(
