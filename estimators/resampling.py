@@ -14,13 +14,5 @@ def resample_counts(rng: np.random.Generator, resamples: int, n: int) -> Floats:
 
 def percentiles(draws: Floats, probs: Floats) -> Floats:
     """The value at rank (B + 1) p among the B draws of the first axis, interpolated."""
-    return at_ranks(draws, (len(draws) + 1) * probs - 1)
-
-
-def at_ranks(draws: Floats, ranks: Floats) -> Floats:
-    """Ranks count from 0 along the first axis, and come last in the result. np.quantile takes far longer."""
-    ordered, ranks = np.sort(draws, axis=0).T, np.clip(ranks, 0, len(draws) - 1)
-    below = ranks.astype(np.intp)
-    low, high = ordered[..., below], ordered[..., np.minimum(below + 1, len(draws) - 1)]
-    with np.errstate(invalid="ignore"):
-        return np.where(low == high, low, low + (ranks - below) * (high - low))
+    finite = np.clip(draws, -1e300, 1e300)  # there is no interpolating between infinities
+    return np.asarray(np.quantile(finite, probs, axis=0, method="weibull")).T

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from experiments.harness.design import Design
+from experiments.harness.study_design import Design
 from experiments.published import publication
 from experiments.results.results import Results
 from experiments.store.manifest import differences, on_its_engine

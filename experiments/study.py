@@ -15,12 +15,12 @@ from threadpoolctl import threadpool_limits
 
 from experiments.catalog import make_method
 from experiments.harness.cases import as_cases
-from experiments.harness.design import Design
 from experiments.harness.methods import Call, as_methods
 from experiments.harness.progress import progress_meter
 from experiments.harness.replay import Replay, replay
 from experiments.harness.replications import Outcome, Task
 from experiments.harness.scheduling import run_tasks
+from experiments.harness.study_design import Design
 from experiments.harness.workers import Workers, open_workers
 from experiments.results.measures import COLUMNS
 from experiments.results.results import Results, needed, write_outputs

@@ -14,7 +14,7 @@ from smpsim.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class CovarianceBlock:
     """Parameters that are independent of all others, on their unbounded scales, and their covariance."""
 
     parameters: Sequence[str]
@@ -88,7 +88,7 @@ class Covariance:
     alive -> event: ln rate                      0.5
     """
 
-    blocks: Sequence[Block] = ()
+    blocks: Sequence[CovarianceBlock] = ()
     centres: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     baselines: Mapping[str, BaselineError] = field(default_factory=dict)
     follow_up: float | None = None

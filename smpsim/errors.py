@@ -6,18 +6,44 @@ from collections.abc import Iterable
 
 
 class SmpsimError(ValueError):
-    """Input that cannot be used. The message names the cause and the cure."""
+    """Input that cannot be used. The message names the cause and the cure.
+
+    Examples
+    --------
+    >>> import smpsim
+    >>> try:
+    ...     smpsim.Exponential(rate=-1)
+    ... except SmpsimError as error:
+    ...     print("rate" in str(error))
+    True
+    """
 
 
 class NotComputable(SmpsimError):
     """A method cannot be computed on this sample.
 
     Raised inside an estimator, its message becomes the result's note, and a study counts the failure.
+
+    Examples
+    --------
+    >>> def median(values):
+    ...     if not values:
+    ...         raise NotComputable("there are no values")
+    ...     return sorted(values)[len(values) // 2]
+    >>> median([])
+    Traceback (most recent call last):
+    smpsim.errors.NotComputable: there are no values
     """
 
 
 class SmpsimWarning(UserWarning):
-    """A result was computed, but there is a reason to read it with care."""
+    """A result was computed, but there is a reason to read it with care.
+
+    Examples
+    --------
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SmpsimWarning)  # a script then stops at any doubt
+    """
 
 
 def warn(message: str) -> None:

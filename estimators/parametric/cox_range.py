@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from estimators.parametric.answers import Question, answers_for
 from estimators.parametric.directions import representatives
+from estimators.parametric.model_answers import Conditions, answers_for
 from smpsim.covariates import Profiles, profiles
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.model import Model, changed, exits_by_state
@@ -18,8 +18,8 @@ from smpsim.uncertainty import last_at_risk
 _NEGLIGIBLE = 0.01  # the chance of staying in a state for longer than anyone was seen to
 
 
-def withhold_unknown(intervals: Intervals, model: Model, who: Profiles, question: Question) -> None:
-    times, last = question.times, last_at_risk(model)
+def withhold_unknown(intervals: Intervals, model: Model, who: Profiles, conditions: Conditions) -> None:
+    times, last = conditions.times, last_at_risk(model)
     assert times is not None
     why = "a Cox model says nothing past the last time at risk"
     few, size = representatives(model, who), len(model.states)
@@ -31,7 +31,7 @@ def withhold_unknown(intervals: Intervals, model: Model, who: Profiles, question
         [answers] = answers_for(
             changed(model, covariance=None, states=model.states),
             [few],
-            Question(np.zeros(size, dtype=bool), question.start, None, times),
+            Conditions(np.zeros(size, dtype=bool), conditions.start, None, times),
             np.random.default_rng(0),
         )
         inside = Payoff(size, held=np.arange(size) == j)

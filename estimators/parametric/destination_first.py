@@ -14,7 +14,7 @@ from scipy import special
 
 from estimators.maximum import Maximum, maximise
 from estimators.parametric.options import name_of
-from estimators.parametric.part import Part, part_at
+from estimators.parametric.submodel import Submodel, submodel_at
 from estimators.risk_table import RiskTable
 from smpsim.distributions import BY_NAME
 from smpsim.distributions.parameters import parameter_names
@@ -57,8 +57,8 @@ class _Likelihood:
     def unpack(self, z: Floats) -> tuple[list[Any], Floats]:
         *own, odds = np.split(z, np.cumsum([len(parameter_names(family)) for family in self.families]))
         distributions = [
-            family.from_coordinates(part, unit)
-            for family, part, unit in zip(self.families, own, self.units, strict=True)
+            family.from_coordinates(submodel, unit)
+            for family, submodel, unit in zip(self.families, own, self.units, strict=True)
         ]
         return distributions, special.softmax(np.append(0, odds))
 
@@ -94,7 +94,7 @@ def fit_destination_first(
     choices: Sequence[Sequence[Any]],
     table: RiskTable,
     resolution: float,
-) -> Part:
+) -> Submodel:
     """The families with the least AIC, chosen a transition at a time."""
     best: tuple[_Likelihood, Maximum] | None = None
     kinds, notes = [[BY_NAME.get(family, family) for family in families] for families in choices], []
@@ -123,4 +123,4 @@ def fit_destination_first(
             for dest, one, prob in zip(dests.values(), *likelihood.unpack(z), strict=True)
         ]
 
-    return replace(part_at(peak, build, [one.weight.sum() for one in likelihood.events]), notes=notes)
+    return replace(submodel_at(peak, build, [one.weight.sum() for one in likelihood.events]), notes=notes)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from smpsim.covariance import Block
+from smpsim.covariance import CovarianceBlock
 from smpsim.covariates import Profiles
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.frozen_map import FrozenMap
@@ -16,7 +16,7 @@ from smpsim.uncertainty import Nearby, effect_name, label
 
 STEP = 0.05  # in standard errors: far above the exact solver's error, and near enough for a slope
 _CELLS = 16
-_RUNS = 10  # of a Cox baseline's steps, besides those that the times cut
+_RUNS = 10  # of a Cox baseline's steps, at the least, before each time
 
 
 def moved_models(nearby: Nearby, rows: Floats, times: Floats | None) -> list[tuple[Model, Model | None]]:
@@ -40,7 +40,7 @@ def moved_models(nearby: Nearby, rows: Floats, times: Floats | None) -> list[tup
     return moved
 
 
-def _axes(nearby: Nearby, block: Block, rows: Floats) -> Floats:
+def _axes(nearby: Nearby, block: CovarianceBlock, rows: Floats) -> Floats:
     """Effects matter only through x'β, so for few x most directions change nothing."""
     slopes = dict(zip(block.parameters, block.root, strict=True))
     terms, matter = terms_of(nearby.model), []
@@ -66,8 +66,13 @@ def _runs(baseline: CoxBaseline, relative: Floats, times: Floats | None) -> Iter
     cuts = baseline.times.searchsorted(
         ties.just_after(np.array([np.inf]) if times is None else np.unique(times)), "right"
     )
-    even = np.linspace(0, cuts[-1], (3 if times is None else 1) * _RUNS + 1).astype(int)
-    for low, high in pairwise(np.union1d(even, cuts[:: 1 + len(cuts) // 200]).tolist()):
+    cuts, count = (
+        np.union1d([0, cuts[-1]], cuts[:: 1 + len(cuts) // 200]),
+        (3 if times is None else 1) * _RUNS,
+    )
+    # No run is long beside the steps before the next time, so an early answer is as good as a late one.
+    edges = [np.linspace(low, high, 1 - count * (low - high) // high) for low, high in pairwise(cuts)]
+    for low, high in pairwise(np.unique(np.concatenate([[0], *edges]).astype(int)).tolist()):
         steps, factor = baseline.steps[low:high], np.ones(len(relative))
         factor[low:high] += (
             STEP * relative[low:high] * steps / np.sqrt(max(relative[low:high] @ steps**2, 1e-300))

@@ -11,8 +11,8 @@ from estimators.parametric.clocks import clocked_table, clocks_differ
 from estimators.parametric.design import Design
 from estimators.parametric.destination_first import fit_destination_first
 from estimators.parametric.options import Choice, Options, name_of
-from estimators.parametric.part import Part
 from estimators.parametric.regression import Regression
+from estimators.parametric.submodel import Submodel
 from estimators.risk_table import RiskTable, unknown_age
 from estimators.sample import weights
 from smpsim.distributions.parameters import family_name
@@ -74,7 +74,7 @@ class ExactTimes:
             np.sqrt(weights(paths)),
         )
 
-    def _parts_of(self, j: int, *, tested: bool) -> Iterator[Part]:
+    def _parts_of(self, j: int, *, tested: bool) -> Iterator[Submodel]:
         states, dests = self.paths.states, np.flatnonzero(self.counts[j]).tolist()
         clocks = {k: self.options.of((j, k)).clock for k in dests}
         dests = [k for k in dests if (self._table(j, clocks[k]).dest == k).any()]
@@ -102,9 +102,9 @@ class ExactTimes:
                     f"{states[j]} -> {', '.join(states[k] for k in group)} has {events:.0f} events, and {why}"
                 ) from None
 
-    def parts(self, states: Ints, *, tested: bool = False) -> list[Part]:
+    def submodels(self, states: Ints, *, tested: bool = False) -> list[Submodel]:
         """Those of these states. With `tested`, each has the test of proportional hazards."""
-        return [part for j in states.tolist() for part in self._parts_of(j, tested=tested)]
+        return [submodel for j in states.tolist() for submodel in self._parts_of(j, tested=tested)]
 
     def notes(self, model: Model) -> list[str]:
         paths, notes, instant, left_out = (

@@ -9,9 +9,9 @@ import pandas as pd
 
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.options import ONLY_FOR_VISITS, Options
-from estimators.parametric.part import Part, model_of
 from estimators.parametric.result import Fit
-from estimators.parametric.visits.fitting import VisitTimes
+from estimators.parametric.submodel import Submodel, model_of
+from estimators.parametric.visits.visit_times import VisitTimes
 from estimators.sample import sample_of, start_counts
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
 from smpsim.paths import Paths
@@ -104,9 +104,9 @@ def fit(
 
 
 def _fit_visits(data: VisitTimes) -> Fit:
-    part = data.part()
+    submodel = data.submodel()
     if data.options.robust:
-        _check_sandwich(int(data.panel.weight.sum()), [part])
+        _check_sandwich(int(data.panel.weight.sum()), [submodel])
     for doubt in data.doubts:
         warn(f"{doubt}.")
     tests = pd.DataFrame(
@@ -116,7 +116,7 @@ def _fit_visits(data: VisitTimes) -> Fit:
             "p_value": [] if data.p_value is None else [data.p_value],
         }
     )
-    return Fit(data.model(part), part.aic, tuple(data.notes), tests, part.rows, data)
+    return Fit(data.model(submodel), submodel.aic, tuple(data.notes), tests, submodel.rows, data)
 
 
 def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | None) -> Fit:
@@ -128,22 +128,29 @@ def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | No
             name,
             [f"{paths.states[j]} -> {paths.states[k]}" for j, k in np.argwhere(data.counts)],
         )
-    parts = data.parts(np.flatnonzero(np.bincount(paths.source)), tested=True)
+    submodels = data.submodels(np.flatnonzero(np.bincount(paths.source)), tested=True)
     if options.robust:
-        _check_sandwich(head_count(paths), parts)
-    model = model_of(parts, start_counts(sample), data.design.categories, float(follow_up(paths).max()))
-    notes = [*data.notes(model), *(note for part in parts for note in part.notes)]
+        _check_sandwich(head_count(paths), submodels)
+    model = model_of(submodels, start_counts(sample), data.design.categories, float(follow_up(paths).max()))
+    notes = [*data.notes(model), *(note for submodel in submodels for note in submodel.notes)]
     notes += [
         f"the parameters of {label(one)} are at the covariates' means, since 0 is too far from the data"
         for one in model.transitions
         if one.centre
     ]
-    rows = [row for part in parts for row in part.rows]
-    return Fit(model, sum(part.aic for part in parts), tuple(notes), _proportionality(parts), rows, data)
+    rows = [row for submodel in submodels for row in submodel.rows]
+    return Fit(
+        model,
+        sum(submodel.aic for submodel in submodels),
+        tuple(notes),
+        _proportionality(submodels),
+        rows,
+        data,
+    )
 
 
-def _check_sandwich(individuals: int, parts: Sequence[Part]) -> None:
-    if individuals <= (size := max(len(part.parameters) for part in parts)):
+def _check_sandwich(individuals: int, submodels: Sequence[Submodel]) -> None:
+    if individuals <= (size := max(len(submodel.parameters) for submodel in submodels)):
         raise NotComputable(
             f"the sandwich needs more individuals than a transition's {size} parameters. Leave out robust "
             "(--robust)."
@@ -152,8 +159,12 @@ def _check_sandwich(individuals: int, parts: Sequence[Part]) -> None:
         warn(f"the sandwich variance is too small with as few as {individuals} individuals.")
 
 
-def _proportionality(parts: Sequence[Part]) -> pd.DataFrame:
-    tests = {f"{name} on {label(part.transitions[0])}": p for part in parts for name, p in part.drift.items()}
+def _proportionality(submodels: Sequence[Submodel]) -> pd.DataFrame:
+    tests = {
+        f"{name} on {label(part.transitions[0])}": p
+        for submodel in submodels
+        for name, p in submodel.drift.items()
+    }
     if drifting := [f"{name} (p = {p:.1g})" for name, p in tests.items() if p < _FALSE_ALARMS / len(tests)]:
         warn(
             f"hazards are not proportional: the Schoenfeld residuals show a trend for {listing(drifting)}. "

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from estimators.estimator import Estimator
-from estimators.parametric.answers import Question
 from estimators.parametric.exact_times import ExactTimes
+from estimators.parametric.model_answers import Conditions
 from estimators.parametric.options import ONLY_FOR_VISITS, Options, candidates
-from estimators.parametric.part import model_of
 from estimators.parametric.prediction import NO_COVARIATES, intervals_for
-from estimators.parametric.visits.fitting import VisitTimes
+from estimators.parametric.submodel import model_of
+from estimators.parametric.visits.visit_times import VisitTimes
 from estimators.sample import Sample, exit_counts, sample_of, start_counts
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError
@@ -71,7 +71,7 @@ class Parametric(Estimator):
     ) -> Intervals:
         if isinstance(paths, Visits):
             data = VisitTimes(paths, self._options(paths), self.allow)
-            model, notes = with_states(data.model(data.part()), paths.states), data.doubts
+            model, notes = with_states(data.model(data.submodel()), paths.states), data.doubts
             mask = (
                 target_mask(model.states, model.absorbing, target, needed=quantity.needs_target)
                 & quantity.needs_target
@@ -81,8 +81,10 @@ class Parametric(Estimator):
         else:
             sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
             (model, notes), mask = self._from_paths(sample), sample.target
-        question = Question(mask, start, since, quantity.rows().get("t"))
-        intervals = intervals_for(model, [NO_COVARIATES], quantity, question, levels, checks.generator(seed))
+        conditions = Conditions(mask, start, since, quantity.rows().get("t"))
+        intervals = intervals_for(
+            model, [NO_COVARIATES], quantity, conditions, levels, checks.generator(seed)
+        )
         for note in notes:
             add_note(intervals, ~np.isnan(intervals.estimate), note)
         return intervals
@@ -97,11 +99,11 @@ class Parametric(Estimator):
         visited = reachable((counts[:, :-1] > 0) & ~target[:, None], sample.initial > 0)
         if target.any() and not (visited & target).any():
             raise NotComputable("no route to the target was seen, so none can be fitted")
-        parts = data.parts(np.flatnonzero(visited & ~target & counts.any(axis=1)))
-        if not parts:
+        submodels = data.submodels(np.flatnonzero(visited & ~target & counts.any(axis=1)))
+        if not submodels:
             raise NotComputable("the start is in the target or is absorbing, so there is nothing to fit")
         starts = start_counts(sample) if sample.start is None else {paths.states[sample.start]: 1.0}
-        model = model_of(parts, starts, {}, float(follow_up(paths).max()))
+        model = model_of(submodels, starts, {}, float(follow_up(paths).max()))
         notes = data.notes(model) + [f"dist names {name}, which was never seen" for name in data.unseen]
-        failures = [note for part in parts for note in part.notes if "none, as" in note]
+        failures = [note for submodel in submodels for note in submodel.notes if "none, as" in note]
         return with_states(model, paths.states), notes + failures

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from estimators.estimate import Estimate, as_estimate
 from estimators.intervals import normal_quantile
-from estimators.parametric.answers import Question, answers_for
 from estimators.parametric.cox_range import withhold_unknown
 from estimators.parametric.delta import Answers, DeltaSolver, Spread
+from estimators.parametric.model_answers import Conditions, answers_for
 from estimators.parametric.options import names_in
 from smpsim import checks
 from smpsim.covariates import Covariates, Profiles, as_covariates, distinct_rows, term_table
@@ -88,7 +88,7 @@ def predict(
         target_mask(model.states, model.absorbing, target, needed=quantity.needs_target)
         & quantity.needs_target
     )
-    question = Question(mask, start, check_since(quantity, since), quantity.rows().get("t"))
+    conditions = Conditions(mask, start, check_since(quantity, since), quantity.rows().get("t"))
     levels, rng = checks.fractions("level", level), checks.generator(seed)
     sides, less = _sides(model, covariates, contrast)
     if average:
@@ -102,7 +102,7 @@ def predict(
         )
         cases = [[Profiles(part[None], np.ones(1)) for part in np.split(row, len(sides))] for row in rows]
         order = places.ravel().tolist()
-    answered = [intervals_for(model, groups, quantity, question, levels, rng) for groups in cases]
+    answered = [intervals_for(model, groups, quantity, conditions, levels, rng) for groups in cases]
     context = {
         "target": target_names(model.absorbing, target),
         "start": start,
@@ -165,23 +165,23 @@ def intervals_for(
     model: Model,
     groups: Sequence[Profiles],
     quantity: Quantity,
-    question: Question,
+    conditions: Conditions,
     levels: Floats,
     rng: np.random.Generator,
 ) -> Intervals:
     """For one group of individuals, or for the first of two less the second."""
     in_steps = last_at_risk(model) < np.inf
     try:
-        if in_steps and question.times is None and (len(groups) > 1 or "p" not in quantity.rows()):
+        if in_steps and conditions.times is None and (len(groups) > 1 or "p" not in quantity.rows()):
             raise NotComputable(
                 "a Cox model says nothing past the last time at risk: ask for a quantity up to a time, "
                 "such as restricted-mean"
             )
-        answers = answers_for(model, groups, question, rng)
+        answers = answers_for(model, groups, conditions, rng)
         follow_up = (model.covariance and model.covariance.follow_up) or np.inf
         if len(answers) == 1 and model.covariance:
             solver = DeltaSolver(
-                answers[0], question.target, question.since, follow_up, levels, in_steps=in_steps
+                answers[0], conditions.target, conditions.since, follow_up, levels, in_steps=in_steps
             )
             intervals = quantity.evaluate(solver, model.states)
         else:
@@ -195,8 +195,8 @@ def intervals_for(
             ~np.isnan(intervals.se),
             f"the interval takes as known what has no variance in the model: {listing(fixed)}",
         )
-    for who in groups if in_steps and question.times is not None else ():
-        withhold_unknown(intervals, model, who, question)
+    for who in groups if in_steps and conditions.times is not None else ():
+        withhold_unknown(intervals, model, who, conditions)
     return intervals
 
 

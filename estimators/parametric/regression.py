@@ -14,9 +14,9 @@ from estimators.parametric.cox import PartialLikelihood, RiskSums
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
 from estimators.parametric.options import Choice, Options, name_of
-from estimators.parametric.part import Part, part_at
 from estimators.parametric.proportionality import drift_p_values
 from estimators.parametric.race import RaceLikelihood
+from estimators.parametric.submodel import Submodel, submodel_at
 from estimators.risk_table import RiskTable
 from smpsim.covariance import BaselineError
 from smpsim.distributions.cox import CoxBaseline
@@ -54,40 +54,40 @@ class Regression:
         assert self.table.covariate_row is not None
         return self.design.terms(self.choice.effects, self.table.covariate_row, self.ended)
 
-    def best(self) -> Part:
+    def best(self) -> Submodel:
         """The family with the least AIC."""
-        tried: dict[str, Part | NotComputable] = {}
+        tried: dict[str, Submodel | NotComputable] = {}
         for family in self.choice.families:
             try:
                 tried[name_of(family)] = self._cox() if family == "cox" else self._parametric(family)
             except NotComputable as why:
                 tried[name_of(family)] = why
-        parts = [one for one in tried.values() if isinstance(one, Part)]
-        if not parts:
+        submodels = [one for one in tried.values() if isinstance(one, Submodel)]
+        if not submodels:
             raise NotComputable(str(next(iter(tried.values()))))
-        best = min(parts, key=lambda part: part.aic)
+        best = min(submodels, key=lambda submodel: submodel.aic)
         if len(tried) > 1:
             each = (
                 f"{name} {one.aic:.2f}"
-                if isinstance(one, Part)
+                if isinstance(one, Submodel)
                 else f"{name} none, as {str(one).partition(';')[0]}"
                 for name, one in tried.items()
             )
             best = replace(best, notes=[f"AIC for {' -> '.join(self.ends)}: {'; '.join(each)}", *best.notes])
         return best
 
-    def with_drift(self, part: Part) -> Part:
+    def with_drift(self, submodel: Submodel) -> Submodel:
         """A parametric fit with the test of proportional hazards, which needs Cox's."""
-        if self.terms.names and not self.choice.accelerated and part.baseline is None:
+        if self.terms.names and not self.choice.accelerated and submodel.baseline is None:
             rows = _thinned(len(self.table), _TESTED)
             with suppress(NotComputable, np.linalg.LinAlgError):
                 if self.ended[rows].any():
                     partial = PartialLikelihood(self.table.take(rows), self.dest, self.terms.scaled[rows])
-                    start = np.array(list(part.transitions[0].effects.values())) * self.terms.scale
+                    start = np.array(list(submodel.transitions[0].effects.values())) * self.terms.scale
                     return replace(
-                        part, drift=self._drift(RiskSums(partial, climb(partial, start, enough=1.0).z))
+                        submodel, drift=self._drift(RiskSums(partial, climb(partial, start, enough=1.0).z))
                     )
-        return part
+        return submodel
 
     def _drift(self, at: RiskSums) -> dict[str, float]:
         columns = [self.design.columns[name] for name in self.choice.effects]
@@ -121,7 +121,7 @@ class Regression:
             )
         ]
 
-    def _cox(self) -> Part:
+    def _cox(self) -> Submodel:
         self._check_events(0)
         terms, start = self.terms, np.zeros(len(self.terms.names))
         if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
@@ -137,10 +137,10 @@ class Regression:
         at = RiskSums(partial, maximum.z)
         baseline = CoxBaseline(times=partial.times, steps=at.steps, last=self.table.exit.max())
         scores = at.scores(len(self.root_counts)) * self.root_counts[:, None] if self.options.robust else None
-        part = part_at(maximum, lambda z: self._transition(baseline, terms, z), [self.events], scores)
+        submodel = submodel_at(maximum, lambda z: self._transition(baseline, terms, z), [self.events], scores)
         means = at.means() * terms.scale[:, None] + terms.centre[:, None]
         error = BaselineError(at.squares[0] / at.steps**2, dict(zip(terms.names, means, strict=True)))
-        return replace(part, baseline=error, drift=self._drift(at))
+        return replace(submodel, baseline=error, drift=self._drift(at))
 
     @property
     def _enough(self) -> float:
@@ -184,7 +184,7 @@ class Regression:
                 return family, climb(self._likelihood(family, terms), near.z, enough=self._enough)
         return self._highest(families, terms, None)
 
-    def _parametric(self, choice: Any) -> Part:
+    def _parametric(self, choice: Any) -> Submodel:
         families = self._families(choice)
         self._check_events(own := len(families[0].names))
         terms, notes = self.terms, []
@@ -205,13 +205,13 @@ class Regression:
             likelihood = self._likelihood(family, terms)
             likelihood.derivatives(maximum.z)  # which settles its steps
             scores = likelihood.scores(maximum.z, len(self.root_counts)) * self.root_counts[:, None]
-        part = part_at(
+        submodel = submodel_at(
             maximum,
             lambda z: self._transition(family.distribution(z[:own]), terms, z[own:]),
             [self.events],
             scores,
         )
-        return replace(part, notes=notes)
+        return replace(submodel, notes=notes)
 
 
 def _thinned(size: int, most: int) -> Ints:

@@ -17,8 +17,8 @@ from estimators.intervals import normal_quantile
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.plot import draw_forest, draw_transition
 from estimators.parametric.prediction import predict
-from estimators.parametric.visits.fitting import VisitTimes
 from estimators.parametric.visits.plot import draw_shares
+from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim import checks
 from smpsim.files.settings.model_file import write_model
 from smpsim.model import Model

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.resampling import at_ranks, percentiles, resample_counts
+from estimators.resampling import percentiles, resample_counts
 from estimators.stress_strength import pivots
 from estimators.stress_strength.base import Answer, Method, Problem
 from estimators.stress_strength.families import NORMAL
@@ -89,7 +89,7 @@ class ProfileLikelihood(Method):
     --------
     >>> samples = TwoSamples([1.1, 0.7, 1.6, 0.9, 1.3], [2.4, 1.5, 2.9, 2.2, 1.9])
     >>> ProfileLikelihood().estimate(samples).lower.round(2)
-    array([0.65])
+    array([0.67])
     """
 
     name = "likelihood"
@@ -202,7 +202,7 @@ class PercentileBootstrap(Method):
         checks.whole("resamples", self.resamples, 2)
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
-        return at_ranks(resampled, (len(resampled) - 1) * probs)
+        return np.asarray(np.quantile(resampled, probs))
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
         fitted, total = _fitted(problem, probs), int(self.resamples)
@@ -269,4 +269,4 @@ class TBootstrap(PercentileBootstrap):
     name = "t-bootstrap"
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
-        return np.asarray(2 * estimate - at_ranks(resampled, (len(resampled) - 1) * (1 - probs)))
+        return np.asarray(2 * estimate - np.quantile(resampled, 1 - probs))

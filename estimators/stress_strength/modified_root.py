@@ -103,10 +103,10 @@ class ModifiedRoot:
         for _ in range(60):
             if close := abs(wanted - self.probit) < _NEAREST * self.se:
                 wanted = self.probit + np.copysign(_NEAREST * self.se, wanted - self.probit)
-            if (found := self._given(wanted, here)) is None:  # too long a stride
+            if (point := self._given(wanted, here)) is None:  # too long a stride
                 wanted = (wanted + here.probit) / 2
                 continue
-            before, here = None if np.isnan(here.root) else here, found
+            before, here = None if np.isnan(here.root) else here, point
             rate = (
                 -self.se
                 if before is None or before.root == here.root

@@ -209,9 +209,10 @@ class Fingerprint:
                     self._input(f"{place}.{name}.{member}", vars(value)[member])
         # A neighbour that is imported inside the function is no global of it.
         own = Path(function.__code__.co_filename)
-        for name in names if own.is_file() else ():
+        folder = own.parent if own.is_file() else Path()  # a notebook imports from where it runs
+        for name in names:
             if name not in read and name.isidentifier() and name != own.stem:
-                self._file(name, own.with_name(f"{name}.py"))
+                self._file(name, folder / f"{name}.py")
 
 
 def _state(thing: Any) -> Any:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.answers import read_answer
 from experiments.harness.cases import Case, label_text
 from experiments.harness.fingerprint import Fingerprint
+from experiments.harness.returned import read_answer
 from smpsim import checks
 from smpsim.errors import SmpsimError, listing
 from smpsim.numerics.arrays import Bools, Floats

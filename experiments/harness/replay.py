@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from experiments.harness.cases import label_text
-from experiments.harness.design import Design
 from experiments.harness.methods import Call
 from experiments.harness.replications import Job, rerun
+from experiments.harness.study_design import Design
 from smpsim import checks
 from smpsim.engines import auto_as
 from smpsim.errors import SmpsimError, unknown

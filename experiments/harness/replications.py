@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet
 from threadpoolctl import threadpool_limits
 
-from experiments.harness.answers import FIELDS
 from experiments.harness.cases import KEYS, Case, label_text, stream_key
 from experiments.harness.methods import Call, Method
+from experiments.harness.returned import FIELDS
 from experiments.harness.versions import check_versions
 from smpsim.engines import auto_as
 from smpsim.errors import SmpsimError

@@ -1,7 +1,7 @@
 """A study's results, read from its folder a block at a time."""
 
 from typing import TYPE_CHECKING
-from experiments.harness.answers import FIELDS
+from experiments.harness.returned import FIELDS
 from experiments.report.factors import by_factor, nested_loop
 from experiments.results.measures import REJECTIONS, relative_efficiency
 from experiments.results.verdicts import RULE, advice, judged, verdicts

@@ -12,7 +12,7 @@ from smpsim import checks
 from smpsim.covariates import as_covariates, distinct_rows
 from smpsim.errors import SmpsimError
 from smpsim.exact import solve
-from smpsim.exact.cases import obstacle
+from smpsim.exact.obstacles import obstacle
 from smpsim.model import Model, edges_of
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats

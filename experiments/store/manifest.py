@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from experiments.harness.cases import label_text
-from experiments.harness.design import Design
 from experiments.harness.fingerprint import Fingerprint
+from experiments.harness.study_design import Design
 from experiments.harness.versions import versions
 from experiments.store.folder import FORMAT
 from smpsim.engines import FIRST, NEWEST

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from experiments.harness.answers import FIELDS
 from experiments.harness.cases import label_text
-from experiments.harness.design import Design
 from experiments.harness.replications import Job, rerun
+from experiments.harness.returned import FIELDS
+from experiments.harness.study_design import Design
 from experiments.store.folder import Folder
 from experiments.store.manifest import different, supersede
 from smpsim.errors import warn

@@ -101,6 +101,17 @@ class Spline(Inverted):
         return self._curve.cumulative_hazard(t)
 
     def log_density(self, t: Floats) -> Floats:
+        """ln of the density.
+
+        Parameters
+        ----------
+        t : ndarray
+            Times above 0.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._curve.log_density(t)
 
     def inverse_hazard(self, h: Floats) -> Floats:

@@ -33,7 +33,8 @@ class Tabulated(Distribution):
         """By Newton's method in ln t and ln H, from a grid. NaN where it does not settle."""
         hazard, wanted = self.base.cumulative_hazard, np.log(h)
         grid = np.linspace(np.log(self._span[0]), np.log(self._span[1]), 4096)
-        logs = np.maximum.accumulate(np.nan_to_num(np.log(hazard(np.exp(grid))), nan=-1e300))
+        logs = np.maximum.accumulate(np.nan_to_num(np.log(hazard(np.exp(grid))), nan=-1e300, posinf=1e300))
+        grid, logs = grid[logs < 1e300], logs[logs < 1e300]  # H is infinite at the end of a bounded range
         x, slope = np.interp(wanted, logs, grid), np.interp(wanted, logs, 1 / np.gradient(logs, grid))
         moving = np.arange(len(x))
         for _ in range(6):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from smpsim import checks
 from smpsim.errors import SmpsimError
 from smpsim.exact import decay, long_run
-from smpsim.exact.cases import check_solvable
+from smpsim.exact.obstacles import check_solvable
 from smpsim.exact.solver import ExactSolver
 from smpsim.model import Model, edges_of, start_vector
 from smpsim.numerics.arrays import Floats

@@ -9,7 +9,7 @@ import numpy as np
 from smpsim import checks
 from smpsim.errors import NotComputable, warn
 from smpsim.exact import forward, grid, long_run
-from smpsim.exact.cases import Case, cases_of
+from smpsim.exact.obstacles import Case, cases_of
 from smpsim.model import Model
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats

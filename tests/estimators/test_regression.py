@@ -10,7 +10,7 @@ from scipy import stats
 import smpsim as s
 from estimators import Parametric, fit, predict
 from smpsim import Transition as T
-from smpsim.covariance import Block
+from smpsim.covariance import CovarianceBlock
 
 REFERENCES = {"dissub": "AML", "age": "<=20", "drmatch": "No gender mismatch", "tcd": "No TCD"}
 PATIENT = {"dissub": "ALL", "age": ">40", "drmatch": "No gender mismatch", "tcd": "TCD"}
@@ -175,7 +175,9 @@ def test_counts_and_split_rows_change_nothing(dist):
     ],
 )
 def test_a_covariate_that_changes_holds_from_its_rows_start(text):
-    paths = s.read_paths(io.StringIO(text), read_as="msm" if "state" in text else None)
+    paths = s.read_paths(
+        io.StringIO(text), read_as="msm" if "state" in text else None, columns={"covariate": "hot"}
+    )
     # 1 event in 12 units while cold, and 2 in 3 while hot.
     assert quietly(paths, dist="exponential", effects="hot").to_frame()["estimate"].tolist() == pytest.approx(
         [1 / 12, np.log(8)]
@@ -229,7 +231,7 @@ def test_cox_baselines_step_by_the_matrix_exponential(clock):
     seen = s.simulate(s.Model(steps), 20_000, seed=1, until=2).occupancy([1]).to_numpy()[0]
     assert seen == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(20_000))
     with pytest.warns(s.SmpsimWarning, match="past the last time at risk"):
-        s.exact.solve(s.Model(steps), [3])
+        s.exact.solve(s.Model(steps), [5])
 
 
 def test_cox_says_nothing_past_the_last_time_at_risk(trial):
@@ -271,7 +273,7 @@ def test_both_kinds_of_clock_are_simulated():
             T("b", "c", s.Weibull(shape=2, scale=1)),
             T("b", "d", s.Weibull(shape=1, scale=2), clock=clock),
         ]
-        block = Block(["b -> c: ln scale"], [[0.04]])
+        block = CovarianceBlock(["b -> c: ln scale"], [[0.04]])
         return s.Model(moves, covariance=s.Covariance(blocks=[block]))
 
     simulated, solved = (

@@ -75,10 +75,25 @@ def test_a_common_sigma_gives_the_noncentral_t():
 
 
 @pytest.mark.parametrize("family", ["exponential", "weibull", "inverse-weibull"])
-def test_the_modified_root_is_near_the_exact_pivots(family):
-    exact, ours = (one(family=family).estimate(WHOLE) for one in (Generalized, ProfileLikelihood))
-    assert ours.se == pytest.approx(exact.se, rel=1e-3)
-    assert special.ndtri(ours.lower) == pytest.approx(special.ndtri(exact.lower), abs=0.05)
+def test_the_modified_root_is_near_the_exact_conditional_limits(family):
+    """Given the shape c, the odds are F-distributed. c's own density is that of the conditional pivot."""
+    x, y = (1 / STRENGTH, 1 / STRESS) if family == "inverse-weibull" else (STRESS, STRENGTH)
+    c = np.ones(1) if family == "exponential" else np.linspace(0.5, 20, 2000)
+    sum_x, sum_y = ((one ** c[:, None]).sum(axis=1) for one in (x, y))
+    weights = special.softmax(
+        (len(x) + len(y) - 3) * np.log(c)
+        + c * np.log(np.append(x, y)).sum()
+        - len(x) * np.log(sum_x)
+        - len(y) * np.log(sum_y)
+    )
+
+    def below(r):
+        return weights @ stats.f.cdf(r / (1 - r) * sum_x / sum_y * len(y) / len(x), 2 * len(x), 2 * len(y))
+
+    exact = [optimize.brentq(lambda r, p=p: below(r) - p, 1e-6, 1 - 1e-9) for p in (0.025, 0.975)]
+    ours = ProfileLikelihood(family=family).estimate(WHOLE)
+    assert ours.se == pytest.approx(Generalized(family=family).estimate(WHOLE).se, rel=1e-3)
+    assert special.ndtri([ours.lower[0], ours.upper[0]]) == pytest.approx(special.ndtri(exact), abs=0.02)
 
 
 @pytest.mark.parametrize("family", ["weibull", "inverse-weibull", "normal"])

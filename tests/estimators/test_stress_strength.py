@@ -76,7 +76,7 @@ def test_the_unit_changes_no_frequentist_result(kind, family, unit):
     )
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", PLAIN_G)
 def test_a_family_from_its_g_alone_matches_ours(name):
     family, samples = FAMILIES[name], drawn(name, 40)
     mine = ss.Family(PLAIN_G[name], form=family.form, has_c=family.has_c)
@@ -255,7 +255,9 @@ def test_the_true_reliability(stress, strength, failure):
 )
 def test_bad_data_are_refused_by_column_and_row(rows, message):
     with pytest.raises(s.SmpsimError, match=message):
-        ss.read_samples(io.StringIO("a,b\n" + "\n".join(rows.split())), stress="a", strength="b")
+        ss.read_samples(
+            io.StringIO("a,b\n" + "\n".join(rows.split())), stress="a", strength="b", positive=True
+        )
 
 
 def test_columns_may_differ_in_length():

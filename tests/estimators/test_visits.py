@@ -169,12 +169,15 @@ def test_the_error_estimate_is_honest_and_the_fit_is_near_its_limit():
 
 
 def test_dense_visits_give_the_fit_of_the_paths():
-    options = {"seed": 1, "until": 6, "engine": "vector"}
-    exact = fit(s.simulate(illness_death(), 150, **options)).to_frame()
-    dense = fit(
-        s.simulate(illness_death(), 150, visits=np.linspace(0, 6, 201), **options), allow=ONE_WAY
-    ).to_frame()
-    assert ((dense["estimate"] - exact["estimate"]).abs() < 0.5 * exact["se"]).all()
+    """Shapes are above 1: with one below, the stays too short to see die out only as spacing^shape."""
+    model, options = illness_death((1.5, 1.2, 2)), {"seed": 1, "until": 6, "engine": "vector"}
+    exact = fit(s.simulate(model, 150, **options)).to_frame()
+    sparse, dense = (
+        fit(s.simulate(model, 150, visits=np.linspace(0, 6, count), **options), allow=ONE_WAY).to_frame()
+        for count in (7, 61)
+    )
+    gaps = [((one["estimate"] - exact["estimate"]).abs() / exact["se"]).max() for one in (sparse, dense)]
+    assert gaps[1] < min(0.5, gaps[0] / 2)
     assert dense["se"].to_numpy() == pytest.approx(exact["se"], rel=0.15)
 
 

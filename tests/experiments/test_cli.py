@@ -111,7 +111,8 @@ def test_stress_strength_shows_enough_digits_near_one(cli, tmp_path):
     exact = table(cli(*arguments, "--format", "csv")).iloc[0]
     printed = cli(*arguments, "--plot", "p.png").out.splitlines()
     assert "shape c = " in printed[0]
-    assert 1 - float(printed[-1].split()[2]) == pytest.approx(1 - exact["estimate"], rel=0.01)
+    failure = [1 - float(printed[-2].split()[2]), float(printed[-1].split(": ")[1].split(",")[0])]
+    assert failure == pytest.approx([1 - exact["estimate"]] * 2, rel=0.01)
     assert exact["estimate"] > 0.99999
     assert (tmp_path / "p.png").exists()
 

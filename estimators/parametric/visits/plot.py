@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from estimators.parametric.directions import representatives
-from estimators.parametric.visits.fitting import VisitTimes
 from estimators.parametric.visits.panel import Panel
+from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim.covariates import Profiles
 from smpsim.exact import solve
 from smpsim.model import Model, terms_of

@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from smpsim import checks, limits
-from smpsim.covariance import BaselineError, Block, Covariance
+from smpsim.covariance import BaselineError, Covariance, CovarianceBlock
 from smpsim.distributions import BY_NAME
 from smpsim.distributions.adapters import as_distribution
 from smpsim.distributions.base import Distribution
@@ -106,7 +106,9 @@ def _named_tables(table: Mapping[str, Any], key: str) -> dict[str, Any]:
 def _covariance_from(table: Any) -> Covariance:
     check_keys(table, [], ["block", "centre", "baseline", "follow_up"])
     return Covariance(
-        blocks=tuple(construct(Block, one) for one in (tables(table, "block") if "block" in table else ())),
+        blocks=tuple(
+            construct(CovarianceBlock, one) for one in (tables(table, "block") if "block" in table else ())
+        ),
         centres={
             name: {term: checks.finite(f"the centre of {term}", value) for term, value in centre.items()}
             for name, centre in _named_tables(table, "centre").items()

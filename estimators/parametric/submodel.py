@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators.maximum import Maximum
-from smpsim.covariance import BaselineError, Block, Covariance
+from smpsim.covariance import BaselineError, Covariance, CovarianceBlock
 from smpsim.distributions.parameters import family_name, parameters_of
 from smpsim.frozen_map import FrozenMap
 from smpsim.model import Model, Transition, changed
@@ -19,7 +19,7 @@ _STEP = 1e-4  # in standard errors
 
 
 @dataclass(frozen=True)
-class Part:
+class Submodel:
     """Transitions that were fitted together. `root` and `influence` are of their `parameters`."""
 
     transitions: Sequence[Transition]
@@ -41,12 +41,12 @@ def _reported(transition: Transition) -> dict[str, float]:
     }
 
 
-def part_at(
+def submodel_at(
     maximum: Maximum,
     build: Callable[[Floats], list[Transition]],
     events: Sequence[float],
     scores: Floats | None = None,
-) -> Part:
+) -> Submodel:
     """`build` makes the transitions at some coordinates. `scores` are independent, and give the sandwich."""
     centred = build(maximum.z)
     near = [
@@ -77,7 +77,7 @@ def part_at(
         for name, value in (_reported(one) or {"": np.nan}).items()  # a Cox baseline alone still has a row
     ]
     centres = {label(one): dict(one.centre) for one in centred if one.centre}
-    return Part(
+    return Submodel(
         transitions,
         centres,
         names,
@@ -89,7 +89,7 @@ def part_at(
 
 
 def model_of(
-    parts: Sequence[Part],
+    submodels: Sequence[Submodel],
     starts: Mapping[str, float],
     categories: Mapping[str, Sequence[str]],
     follow_up: float,
@@ -98,21 +98,31 @@ def model_of(
 
     Such a count n gives its logarithm the variance 1 / n.
     """
-    if all(part.influence is None for part in parts):
-        blocks = [Block(part.parameters, part.root @ part.root.T) for part in parts if part.parameters]
+    if all(submodel.influence is None for submodel in submodels):
+        blocks = [
+            CovarianceBlock(submodel.parameters, submodel.root @ submodel.root.T)
+            for submodel in submodels
+            if submodel.parameters
+        ]
     else:  # one individual's transitions are not independent under the sandwich
-        influence = np.hstack([part.influence for part in parts if part.influence is not None])
-        names = [name for part in parts for name in part.parameters]
-        blocks = [Block(names, influence.T @ influence)] if names else []
+        influence = np.hstack(
+            [submodel.influence for submodel in submodels if submodel.influence is not None]
+        )
+        names = [name for submodel in submodels for name in submodel.parameters]
+        blocks = [CovarianceBlock(names, influence.T @ influence)] if names else []
     if len(starts) > 1:
-        blocks.append(Block(list(map(start_name, starts)), np.diag([1 / count for count in starts.values()])))
+        blocks.append(
+            CovarianceBlock(list(map(start_name, starts)), np.diag([1 / count for count in starts.values()]))
+        )
     covariance = Covariance(
         blocks=tuple(blocks),
-        centres={name: centre for part in parts for name, centre in part.centres.items()},
-        baselines={label(part.transitions[0]): part.baseline for part in parts if part.baseline},
+        centres={name: centre for submodel in submodels for name, centre in submodel.centres.items()},
+        baselines={
+            label(submodel.transitions[0]): submodel.baseline for submodel in submodels if submodel.baseline
+        },
         follow_up=follow_up,
     )
     shares = {state: count / sum(starts.values()) for state, count in starts.items()}
-    transitions = [one for part in parts for one in part.transitions]
+    transitions = [one for submodel in submodels for one in submodel.transitions]
     # Some may start in a target, whose ways out were not fitted.
     return changed(Model(transitions, categories=categories, covariance=covariance), start=FrozenMap(shares))

@@ -12,7 +12,7 @@ from estimators.sample import Sample
 from smpsim.covariates import Profiles
 from smpsim.distributions.phase_type import Exponential
 from smpsim.errors import NotComputable
-from smpsim.exact.cases import obstacle
+from smpsim.exact.obstacles import obstacle
 from smpsim.exact.solver import ExactSolver
 from smpsim.frozen_map import FrozenMap
 from smpsim.model import Model, changed, start_vector, terms_of
@@ -29,7 +29,7 @@ _FOR_THE_ESTIMATE = 400_000
 
 
 @dataclass(frozen=True)
-class Question:
+class Conditions:
     """What does not depend on the covariates. `times` are those at which answers will be asked, if known."""
 
     target: Bools
@@ -59,7 +59,7 @@ def on_one_clock(model: Model) -> Model:
 
 
 def answers_for(
-    model: Model, groups: Sequence[Profiles], question: Question, rng: np.random.Generator
+    model: Model, groups: Sequence[Profiles], conditions: Conditions, rng: np.random.Generator
 ) -> list[Answers]:
     """For each group of individuals.
 
@@ -70,10 +70,10 @@ def answers_for(
         nearby = Nearby(model)
     if obstacle(model):
         drawn = list(nearby.draws(rng, _DRAWS)) if nearby else []
-        return [_Simulated(model, drawn, who, question, int(rng.integers(2**63))) for who in groups]
+        return [_Simulated(model, drawn, who, conditions, int(rng.integers(2**63))) for who in groups]
     few = [representatives(model, who) for who in groups]
-    moved = moved_models(nearby, np.vstack([one.rows for one in few]), question.times) if nearby else []
-    return [_Solved(model, moved, who, cells, question) for who, cells in zip(groups, few, strict=True)]
+    moved = moved_models(nearby, np.vstack([one.rows for one in few]), conditions.times) if nearby else []
+    return [_Solved(model, moved, who, cells, conditions) for who, cells in zip(groups, few, strict=True)]
 
 
 class _Solved:
@@ -83,20 +83,20 @@ class _Solved:
         moved: Sequence[tuple[Model, Model | None]],
         who: Profiles,
         few: Profiles,
-        question: Question,
+        conditions: Conditions,
     ) -> None:
-        self.moved, self.few, self.question = moved, few, question
+        self.moved, self.few, self.conditions = moved, few, conditions
         self.fitted = self._solver(model, who)
         self.centre = self.fitted if few is who else self._solver(model, few)
 
     def _solver(self, model: Model, who: Profiles) -> ExactSolver:
-        question = self.question
+        conditions = self.conditions
         return ExactSolver(
             model,
-            start_vector(model, question.start),
-            question.target,
+            start_vector(model, conditions.start),
+            conditions.target,
             covariates=who,
-            since=question.since,
+            since=conditions.since,
             tol=1e-5,
         )
 
@@ -120,17 +120,17 @@ class _Simulated:
     """The variance between draws, less the noise of simulating each, plus that of simulating the estimate."""
 
     def __init__(
-        self, model: Model, drawn: Sequence[Model], who: Profiles, question: Question, seed: int
+        self, model: Model, drawn: Sequence[Model], who: Profiles, conditions: Conditions, seed: int
     ) -> None:
-        if question.times is None:
+        if conditions.times is None:
             raise NotComputable(
                 "this model can only be simulated, and so gives only quantities that have a time"
             )
-        self.model, self.drawn, self.who, self.question, self.seed = model, drawn, who, question, seed
-        self.until = question.times.max() * (1 + 1e-6)
+        self.model, self.drawn, self.who, self.conditions, self.seed = model, drawn, who, conditions, seed
+        self.until = conditions.times.max() * (1 + 1e-6)
 
     def _run(self, ask: Ask, model: Model, n: int, number: int) -> Intervals:
-        start = self.question.start
+        start = self.conditions.start
         own = (
             model.start
             if start is None
@@ -145,7 +145,9 @@ class _Simulated:
             covariates=terms or None,
             engine="fast",
         )
-        sample = Sample(run_plan(plan, [self.seed, number]), self.question.target, None, self.question.since)
+        sample = Sample(
+            run_plan(plan, [self.seed, number]), self.conditions.target, None, self.conditions.since
+        )
         return ask(
             AalenJohansen().solver(sample, np.array([0.95]), None)
         )  # with nobody lost, a plain average

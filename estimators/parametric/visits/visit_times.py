@@ -13,7 +13,7 @@ from estimators.maximum import Maximum
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
 from estimators.parametric.options import Options, name_of
-from estimators.parametric.part import Part, model_of, part_at
+from estimators.parametric.submodel import Submodel, model_of, submodel_at
 from estimators.parametric.visits.hazards import Hazard, each_own
 from estimators.parametric.visits.lifetimes import IntervalLikelihood
 from estimators.parametric.visits.markov import MarkovLikelihood
@@ -181,7 +181,7 @@ class VisitTimes:
             start += [0.0] * len(family.names) + list(np.clip(own[1:], -3, 3) * centred)
         return hazards, np.array(start)
 
-    def part(self) -> Part:
+    def submodel(self) -> Submodel:
         panel, terms = self.panel, self._terms()
         exposure = (panel.time[panel.gaps] - panel.time[panel.gaps - 1]) @ self._before
         crude = [(exposure[j] or exposure.sum()) / (self.pairs[j, k] + 0.5) for j, k in panel.moves]
@@ -227,13 +227,13 @@ class VisitTimes:
             self.notes.append(f"AIC: {'; '.join(each)}")
         if hazards is not markov:
             self._compare(maximum, plain[1], all(one in _HOLD_EXPONENTIAL for one in choices), error)
-        part = part_at(
+        submodel = submodel_at(
             maximum,
             lambda z: [one.transition(own) for one, own in each_own(hazards, z)],
             [self.pairs[move] for move in panel.moves],
             sandwich,
         )
-        return self._without(part, hazards, vague) if vague.any() else part
+        return self._without(submodel, hazards, vague) if vague.any() else submodel
 
     def _compare(self, maximum: Maximum, plain: Maximum, nested: bool, error: float | None) -> None:
         if len(self.labels) > 1:
@@ -257,7 +257,7 @@ class VisitTimes:
                 "the AICs"
             )
 
-    def _without(self, part: Part, hazards: Sequence[Hazard], vague: Bools) -> Part:
+    def _without(self, submodel: Submodel, hazards: Sequence[Hazard], vague: Bools) -> Submodel:
         """The part with no standard error for what is not identified.
 
         Its rows are in the coordinates' order.
@@ -270,16 +270,16 @@ class VisitTimes:
             "intervals take them as known. Drop that transition from --allow or that effect, or give it "
             "--dist FROM:TO=exponential"
         )
-        rows = [row | {"se": np.nan} if one else row for row, one in zip(part.rows, vague, strict=True)]
-        influence = None if part.influence is None else part.influence[:, ~vague]
-        known = [name for name, one in zip(part.parameters, vague, strict=True) if not one]
-        return replace(part, rows=rows, parameters=known, root=part.root[~vague], influence=influence)
+        rows = [row | {"se": np.nan} if one else row for row, one in zip(submodel.rows, vague, strict=True)]
+        influence = None if submodel.influence is None else submodel.influence[:, ~vague]
+        known = [name for name, one in zip(submodel.parameters, vague, strict=True) if not one]
+        return replace(submodel, rows=rows, parameters=known, root=submodel.root[~vague], influence=influence)
 
-    def model(self, part: Part) -> Model:
+    def model(self, submodel: Submodel) -> Model:
         panel = self.panel
         counts = sums(panel.possible[panel.offsets[:-1]].argmax(axis=1), panel.weight)
         starts = {state: count for state, count in zip(self.states, counts.tolist(), strict=False) if count}
-        return model_of([part], starts, self.design.categories, float(panel.time.max()))
+        return model_of([submodel], starts, self.design.categories, float(panel.time.max()))
 
     def first_terms(self, names: Sequence[str]) -> Floats:
         """Individuals by the model's terms, at their first visits."""
