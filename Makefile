@@ -7,6 +7,7 @@ demo: .venv/ready
 	$(BIN)/smpsim reproduce kim1987 --out results/kim1987
 
 test: .venv/ready
+	$(BIN)/python -m compileall -q smpsim estimators experiments
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-docs: .venv/ready
@@ -27,6 +28,7 @@ validate: .venv/ready
 	$(BIN)/pytest -q -s -m validation tests
 
 bench: .venv/ready
+	$(BIN)/python -m pip install -q -e ".[bench]"
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 test-oldest:

@@ -50,7 +50,7 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         one, two = best_times(
             *(
-                partial(thesis.run, replications=1500, workers=w, out=f"{folder}/{w}", report=False)
+                partial(thesis.run, replications=600, workers=w, out=f"{folder}/{w}", report=False)
                 for w in (1, 2)
             ),
             rounds=1,

@@ -13,7 +13,7 @@ for crews in (1, 2, 3):
     model = Model(shop.transitions, capacity={"repair": crews})
     # Machines in one shop wait for each other, so the error comes from independent shops.
     shops = [simulate(model, 12, until=year, seed=[crews, run]) for run in range(20)]
-    up = np.array([paths.time_in_states()["up"].mean() / year for paths in shops])
+    up = np.array([paths.rewards(states={"up": 1 / year}, horizon=year)["total"].mean() for paths in shops])
     print(f"crews: {crews}   availability {up.mean():.3f} +/- {up.std(ddof=1) / np.sqrt(len(up)):.3f}")
 
 print(f"no waiting, in the long run: {exact.steady_state(Model(shop.transitions))['up']:.3f}")

@@ -161,7 +161,7 @@ def _check_sandwich(individuals: int, submodels: Sequence[Submodel]) -> None:
 
 def _proportionality(submodels: Sequence[Submodel]) -> pd.DataFrame:
     tests = {
-        f"{name} on {label(part.transitions[0])}": p
+        f"{name} on {label(submodel.transitions[0])}": p
         for submodel in submodels
         for name, p in submodel.drift.items()
     }

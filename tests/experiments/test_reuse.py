@@ -20,7 +20,7 @@ import smpsim as s
 from estimators import Binomial
 from estimators.nonparametric import shares
 from experiments import FirstPassage, Scenario, Study, read_study
-from smpsim.engines import FIRST, auto_as
+from smpsim.engines import FIRST
 
 NORMAL = Scenario(lambda rng: rng.normal(size=5), truth=0)
 # Each is a method whose result is moved by the number at {}, in a file or in the method itself.
@@ -119,8 +119,10 @@ def test_a_built_in_method_whose_numbers_changed_is_recomputed(root, tmp_path, m
     with pytest.warns(s.SmpsimWarning, match="binomial no longer gives.*recomputed") as caught:
         resumed = study.run(out=stored / "from-file", report=False).summary()
     assert len(caught) == 1
-    with auto_as(FIRST):  # the engine that the folder began with
-        pd.testing.assert_frame_equal(resumed, study.run().summary(), rtol=1e-5)
+    monkeypatch.setattr("experiments.store.manifest.NEWEST", FIRST)  # which the folder began with
+    pd.testing.assert_frame_equal(
+        resumed, study.run(out=tmp_path / "afresh", report=False).summary(), rtol=1e-5
+    )
     assert {file: file.read_bytes() for file in before} == before
     pd.testing.assert_frame_equal(study.run(out=stored / "from-file", report=False).summary(), resumed)
 

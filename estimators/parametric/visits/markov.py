@@ -105,8 +105,8 @@ class MarkovLikelihood:
     def _evaluate(self, z: Floats) -> tuple[Floats, Callable[[], Floats]]:
         generators = self._generators(z)
         for method in (self._by_eigenvectors, self._by_series):
-            if found := method(generators):
-                steps, pullback = found
+            if solved := method(generators):
+                steps, pullback = solved
                 alpha, beta, chances = self._chances(generators, steps)
                 if (chances > _TOO_SMALL * beta.max(axis=1)).all():
                     break
