@@ -78,15 +78,19 @@ def follow(
     spell, moves = np.cumsum(heads) - 1, dest != CENSORED
     lands = np.full(np.count_nonzero(heads), CENSORED)
     lands[spell[moves]] = dest[moves]  # the last of one moment is kept
-    spells = Spells(paths.source[rows][heads], begins[heads], exit_[heads], lands, weight[who[heads]])
+    # In the order of their ends, the spells read the product's nodes in sequence, which the cache repays.
+    order = np.argsort(exit_[heads])
+    lands, taken, jump = lands[order], np.flatnonzero(heads)[order], np.empty_like(order)
+    jump[order] = np.cumsum(lands != CENSORED) - 1
+    spells = Spells(paths.source[rows[taken]], begins[taken], exit_[taken], lands, weight[who[taken]])
     product = ProductIntegral(spells, initial)
     last = exit_.max(initial=0)
     return Followed(
         product,
         moments,
-        who[heads],
+        who[taken],
         rows[moves],
-        (np.cumsum(lands != CENSORED) - 1)[spell[moves]],
+        jump[spell[moves]],
         starters,
         first[starters],
         float(moments[last]) if (exit_[~moves] == last).any() else np.inf,

@@ -63,7 +63,8 @@ class ProductIntegral:
         from scipy.sparse.linalg import splu
 
         order = np.append(np.argsort(self.step, kind="stable"), self.size)
-        rank, nodes = np.argsort(order), np.arange(self.size + 1)
+        rank, nodes = np.empty_like(order), np.arange(self.size + 1)
+        rank[order] = nodes
         staying = 1 - sums(self.node, self.hazard, self.size)
         rows = np.concatenate([nodes, nodes[:-1], self.node])
         columns = np.concatenate([nodes, self._stay, self._land])
