@@ -63,6 +63,8 @@ class Sojourns:
     @cached_property
     def individual(self) -> Ints:
         """For each sojourn, its individual's place in `ids`."""
+        if len(self) == 1:
+            return read_only(np.zeros(len(self.dest), dtype=np.intp))
         if not 1000 < len(self) > len(self.dest) / 8:
             return read_only(np.arange(len(self)).repeat(self.offsets[1:] - self.offsets[:-1]))
         places = np.zeros(len(self.dest), dtype=np.intp)  # for many short paths, a running sum is quicker
