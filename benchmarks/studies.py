@@ -17,12 +17,12 @@ FIRST_RELEASE = "5885785"
 REPLICATION = """
 from time import perf_counter
 from experiments import Study
-from experiments.published.{0} import design
-study = Study(**design())
+from experiments.published.{0} import design, scenarios
+study = {2}
 study.run(replications=2)
 began = perf_counter()
 study.run(replications={1})
-print((perf_counter() - began) / {1} / len(design()["scenarios"]))
+print((perf_counter() - began) / {1} / len(scenarios()))
 """
 
 
@@ -75,10 +75,16 @@ def _against_the_first_release() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         for name, replications in (("kim1987", 50), ("stress_strength", 25)):
-            command = [sys.executable, "-c", REPLICATION.format(name, replications)]
             runs = [
-                [float(subprocess.check_output(command, cwd=place)) for place in (root, folder)]
-                for _ in range(2)
+                [
+                    float(
+                        subprocess.check_output(
+                            [sys.executable, "-c", REPLICATION.format(name, replications, study)], cwd=place
+                        )
+                    )
+                    for place, study in ((root, "Study(**design())"), (folder, "design(1)"))
+                ]
+                for _ in range(3)
             ]
             now, then = np.min(runs, axis=0)
             yield Row(

@@ -190,17 +190,10 @@ def machine(shape, sdlog):
     return model, 100 * s.exact.solve(model, s.Recurrence(state="up"))[0]
 
 
-AVAILABILITY, MTBF = s.SteadyState(state="up"), s.Recurrence(state="down")
-TOO_SKEWED = pytest.mark.xfail(reason="most histories lack the long repairs that make the mean")
-
-
-@pytest.mark.parametrize(
-    ("quantity", "sdlogs"),
-    [(AVAILABILITY, (0.5, 1)), pytest.param(AVAILABILITY, (1.5,), marks=TOO_SKEWED), (MTBF, (0.5, 1, 1.5))],
-)
-def test_one_history_of_a_hundred_cycles(quantity, sdlogs):
+@pytest.mark.parametrize("quantity", [s.SteadyState(state="up"), s.Recurrence(state="down")])
+def test_one_history_of_a_hundred_cycles(quantity):
     machines = {
-        f"shape {shape}, sdlog {sdlog}": machine(shape, sdlog) for shape in (1, 2) for sdlog in sdlogs
+        f"shape {shape}, sdlog {sdlog}": machine(shape, sdlog) for shape in (1, 2) for sdlog in (0.5, 1, 1.5)
     }
     scenarios = [
         FirstPassage(model, 1, quantity, until=until, name=name) for name, (model, until) in machines.items()
