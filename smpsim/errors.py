@@ -50,6 +50,10 @@ def warn(message: str) -> None:
     warnings.warn(message, SmpsimWarning, stacklevel=3)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listing(names: Iterable[object], most: int = 15) -> str:
     shown = [str(name) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""

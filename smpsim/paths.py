@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from smpsim import checks, summaries
-from smpsim.errors import listing, warn
+from smpsim.errors import counted, listing, warn
 from smpsim.files.layouts import write_layout
 from smpsim.files.writing import write_frames
 from smpsim.groups import groups_of, selection
@@ -70,7 +70,7 @@ class Paths(Sojourns):
     def __repr__(self) -> str:
         counts = summaries.transition_counts(self)
         return (
-            f"Paths: {head_count(self):,} individuals, {counts.sum():,} sojourns, "
+            f"Paths: {counted(head_count(self), 'individual')}, {counted(counts.sum(), 'sojourn')}, "
             f"{counts[:, -1].sum():,} censored; "
             f"states {listing(self.states)}; absorbing: {listing(self.absorbing) or 'none'}"
         )

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from smpsim.changes import Changes
-from smpsim.errors import listing
+from smpsim.errors import counted, listing
 from smpsim.files.writing import write_frames
 from smpsim.frozen_map import FrozenMap
 from smpsim.groups import groups_of, selection
@@ -55,7 +55,7 @@ class Visits:
     >>> from smpsim import read_paths
     >>> table = pd.DataFrame({"id": 1, "time": [0, 1, 2], "state": ["sound", "sound", "cracked"]})
     >>> read_paths(table, read_as="visits")
-    Visits: 1 individuals, 3 visits; states cracked, sound
+    Visits: 1 individual, 3 visits; states cracked, sound
     """
 
     states: tuple[str, ...]
@@ -87,7 +87,7 @@ class Visits:
         count = np.ones(len(self), dtype=int) if self.counts is None else self.counts
         exact = f"; entry seen exactly: {listing(self.exact)}" if self.exact else ""
         return (
-            f"Visits: {count.sum():,} individuals, {count @ np.diff(self.offsets):,} visits; states "
+            f"Visits: {counted(count.sum(), 'individual')}, {count @ np.diff(self.offsets):,} visits; states "
             f"{listing(self.states)}{exact}"
         )
 

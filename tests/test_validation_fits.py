@@ -14,6 +14,7 @@ import smpsim as s
 from estimators import fit
 from estimators.stress_strength import Generalized, ProfileLikelihood
 from experiments import Scenario, StressStrength, Study
+from experiments.harness.workers import available_cores
 from smpsim import Transition as T
 
 pytestmark = pytest.mark.validation
@@ -119,7 +120,9 @@ def test_visits():
         "markov": partial(_from_visits, dist="exponential"),
         "as exact times": partial(_from_visits, dist="weibull", as_exact=True),
     }
-    table = _show("six visits", Study(scenario, methods, replications=500).run().summary())
+    table = _show(
+        "six visits", Study(scenario, methods, replications=2000).run(workers=available_cores()).summary()
+    )
     assert (table["weibull"] - 0.95).abs().max() <= 0.03
 
 

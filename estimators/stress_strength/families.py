@@ -30,7 +30,7 @@ class Family:
     has_c : bool, default True
         False if g ignores c.
     log_g, log_slope, inverse : callable, optional
-        For more range and speed: ln g and ln |dg/dx| from x and c, and x from ln g and c.
+        For more range and speed: ln g and ``ln |dg/dx|`` from x and c, and x from ln g and c.
     power : bool, default False
         Whether g is x ** c or x ** -c. Then the unit is immaterial, and an exact pivot exists.
 

@@ -47,7 +47,7 @@ def plot_fit(
     >>> len(plot_fit(TwoSamples([1.1, 0.7, 1.6], [2.4, 1.5, 2.9])).axes)
     2
     """
-    from matplotlib.ticker import LogFormatter
+    from matplotlib.ticker import LogFormatter, LogLocator
 
     problem = as_problem(samples, family, shapes)
     chosen, (log_thetas, cs, _), (left, right) = problem.family, fitted_parameters(problem), panels(ax, 2)
@@ -109,9 +109,10 @@ def plot_fit(
         ylim=(span.min() - 0.6, span.max() + 0.6),
     )
     if chosen is not NORMAL:
-        left.xaxis.set(
-            major_formatter=LogFormatter(), minor_formatter=LogFormatter(minor_thresholds=(1.5, 1))
-        )
+        decades = np.ptp(np.log10(left.get_xlim()))
+        if decades > 1:  # more labels than 1, 2 and 5 would run into each other
+            left.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+        left.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter(minor_thresholds=(2, 2)))
     axes(
         right,
         title="Fitted densities",
