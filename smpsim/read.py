@@ -134,6 +134,7 @@ def read_paths(
     )
     reading = Reading(table, options)
     layout = _layout_of(reading)
+    audit.audit_last_row(table)
     rows = layout.read(reading)
     if options.event and not any(role.startswith("status") for role in reading.roles):
         raise SmpsimError(
@@ -171,7 +172,7 @@ def _layout_of(reading: Reading) -> Layout:
                 f"{table.name} has starts and stops, but no state or status. If they are outages, give "
                 "--window FROM,TO."
             )
-        raise reading.roles.lacking("time")
+        raise reading.roles.lacking("status" if reading.roles.candidates("time") else "time")
     table.has_usual_reading = layout.has_usual_reading
     for option in {option for one in BY_NAME.values() for option in one.takes} - set(layout.takes):
         if getattr(options, option):

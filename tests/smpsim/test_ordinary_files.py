@@ -359,3 +359,22 @@ def test_convert_numbers_the_states_and_keeps_origins(cli):
     run = cli(*arguments, "--number-states")
     assert "1 = alive, 2 = dead" in run.err
     assert run.out.splitlines()[7:9] == ["4,3.0,1", "4,8.0,2"]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (
+            "asset,failed,restored A,78,84 B,100,112 Total,,",
+            {"window": (0, 240)},
+            "row 4 begins with 'Total'",
+        ),
+        ("unit,hours,failed A,3,1 B,5,0 C,4,0 TOTAL,12,1", {}, "row 5 begins with 'TOTAL'"),
+        ("state,start,end up,45717,45720.25 down,45720.25,45720.5", {"unit": "hours"}, "count days"),
+        ("id,time 1,3 1,5 2,4", {}, "no column for 'status'"),
+        ("id,ill_time,ill_status,dead_time,dead_status 1,2,1,3,1 2,4,0,4,0", {}, "--reach"),
+    ],
+)
+def test_what_a_spreadsheet_leaves_behind_is_named(text, options, message):
+    with pytest.raises((SmpsimError, SmpsimWarning), match=message):
+        read(text, **options)

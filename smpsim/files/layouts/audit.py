@@ -27,6 +27,7 @@ _TIME_WORDS = set(
         "time times duration exit stop end tstop date days hours weeks months years cycles elapsed followup"
     ).split()
 )
+_TOTALS = set("total totals subtotal grandtotal sum mean average".split())
 
 
 def _per_group(group: Ints, values: NDArray[Any]) -> NDArray[Any] | None:
@@ -119,6 +120,15 @@ def _doubt_a_time(reading: Reading, name: str, lengths: Any) -> None:
     )
     doubt = f"{name} looks like a time, but is not used. Give {cure}, or --column covariate={name}."
     (table.ask if entry and not dated else reading.warn)(doubt)
+
+
+def audit_last_row(table: Table) -> None:
+    """A spreadsheet's total would be one more individual: a long-lived one, or an asset that never failed."""
+    cells = table.columns[next(iter(table.columns))]
+    if fold(last := cells[-1].as_py()) in _TOTALS and cells.index(last).as_py() == len(cells) - 1:
+        table.ask(
+            f"row {table.rows[-1]} begins with {last!r}. Remove it if it sums up the others, or rename it."
+        )
 
 
 def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, lengths: Any) -> None:

@@ -55,10 +55,11 @@ class Outages(Layout):
                 row, f"this outage ends, but {roles['start']} is later or is empty. Correct it."
             )
         if "id" in roles:
-            never = len(reading.ids) - len(np.unique(reading.individual[~np.isnan(start)]))
+            never = np.delete(reading.ids, reading.individual[~np.isnan(start)])
+            names = f" ({listing(never, 5)})" if len(never) else ""
             reading.notes.append(
-                f"{never:,} assets never failed; one that is not listed is not counted, so give each such a "
-                "row with no times"
+                f"{len(never):,} assets never failed{names}; one that is not listed is not counted, so give "
+                "each such a row with no times"
             )
         reading.count(
             np.count_nonzero(np.isnan(stop) & ~np.isnan(start)), "{} outages with no end last to the window's"

@@ -67,6 +67,8 @@ class Roles(dict[str, str]):
             raise SmpsimError(
                 f"{self.table.name}: {listing(headers)} could each be the {role}. Choose with --column "
                 f"{role}=NAME."
+                + " If each is the time of reaching a state, give --first and --reach."
+                * (role == "time")
             )
         if headers:
             self[role] = headers[0]

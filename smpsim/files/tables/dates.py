@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from smpsim.errors import SmpsimError, listing, unknown, warn
+from smpsim.files.tables.cells import fold
 from smpsim.files.tables.table import MISSING, Table, matches
 from smpsim.numerics.arrays import Floats, Ints
 
@@ -56,6 +57,11 @@ def holds_dates(table: Table, name: str) -> bool:
     return bool(matches(text, _DATE)[given].mean() > 0.5 or matches(text, _COMPACT)[given].all())
 
 
+def _like_serials(columns: Sequence[Floats]) -> bool:
+    """Whether all would be dates from 1982 to 2064."""
+    return not any(((column < 30_000) | (column > 60_000)).any() for column in columns)
+
+
 def read_times(
     table: Table,
     names: Sequence[str],
@@ -73,6 +79,11 @@ def read_times(
     dated = [name for name in names if holds_dates(table, name)]
     if not dated:
         columns = [_spans(table, name, unit, name in blanks) for name in names]
+        if unit and fold(unit) not in ("day", "days") and _like_serials(columns):
+            warn(
+                f"{table.name}: {listing(names)} may hold a spreadsheet's dates as numbers, which count "
+                f"days. They are taken as {unit}. If they are dates, format them as dates."
+            )
         given = pd.to_numeric(pd.Series(also, dtype=object), errors="coerce").to_numpy(float)
         if not np.isfinite(given).all():
             raise SmpsimError(f"{table.name} has its times as numbers, so give numbers, not {listing(also)}.")
