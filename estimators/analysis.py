@@ -27,6 +27,7 @@ from smpsim.paths import Paths
 from smpsim.quantities import Quantity
 from smpsim.quantities.named import quantity_named
 from smpsim.quantities.solver import LACKS
+from smpsim.quantities.survival import as_quantity
 from smpsim.sojourns import head_count
 from smpsim.states import State, Target, target_mask
 from smpsim.visits import Visits
@@ -115,7 +116,7 @@ class Analysis:
 
 def analyse(
     paths: Paths | Visits,
-    quantity: Quantity | str | None = None,
+    quantity: Quantity | str | ArrayLike | None = None,
     *,
     times: ArrayLike | None = None,
     method: Any = None,
@@ -136,7 +137,7 @@ def analyse(
     ----------
     paths : Paths or Visits
         The data.
-    quantity : Quantity or str, optional
+    quantity : Quantity, str or list of times, optional
         By default survival. Data with no absorbing state and no `target` get occupancy or, if they have one
         state, entries.
     times : array_like, optional
@@ -171,7 +172,7 @@ def analyse(
     if not isinstance(paths, Paths | Visits):
         raise SmpsimError(f"paths must be Paths, not {type(paths).__name__}. read_paths(...) makes them.")
     asked: dict[str, Any] = {"target": target, "start": start, "since": since}
-    if not isinstance(quantity, Quantity):
+    if quantity is None or isinstance(quantity, str):
         quantity = quantity_named(
             quantity or _usual_quantity(paths, target, landmark),
             times,
@@ -182,7 +183,7 @@ def analyse(
         raise SmpsimError(
             "a Quantity has its own times and options. Give them to it, or give the quantity's name."
         )
-    quantity = quantity.for_states(paths.states, seen_edges(paths))
+    quantity = as_quantity(quantity).for_states(paths.states, seen_edges(paths))
     _check_target(paths, quantity, target, start)
     names = (
         [method]

@@ -23,7 +23,7 @@ from smpsim.states import code_type, target_names
 from smpsim.uncertainty import warn_if_past_risk
 
 # Individuals. A NumPy call on so many is long enough for threads to overlap; Python objects take more room.
-_BLOCK = {"fast": 2**18, "vector": 2**17, "simpy": 2**13}
+_BLOCK = {"fast": 2**17, "vector": 2**17, "simpy": 2**13}
 _BLOCK_SOJOURNS = 2**21
 _SMALL = 50  # individuals: with so few, a step in NumPy can cost more than it saves
 

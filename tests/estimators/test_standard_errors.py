@@ -1,5 +1,7 @@
 """Standard errors and limits, each against a value worked by hand or by a second algorithm."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +21,7 @@ from estimators import (
     RenewalJackknife,
     SemiMarkov,
     analyse,
+    check_history,
     check_semi_markov,
     fit,
 )
@@ -155,6 +158,10 @@ def test_the_test_of_the_assumption_at_one_time_is_a_z_test():
     p_value, _, z = check_semi_markov(paths, [2])
     assert z == pytest.approx(gaps[0] / np.sqrt(149 * gaps[1:].var()), rel=0.08)  # the jackknife's
     assert p_value == pytest.approx(2 * stats.norm.sf(abs(z)))
+    # For the largest of three correlated differences, it lies between one's and three independent ones'.
+    p_value, _, z = check_semi_markov(paths, [1, 2, 4])
+    alone = 2 * stats.norm.sf(abs(z))
+    assert 1.2 * alone < p_value < 1 - (1 - alone) ** 3
 
 
 def test_stress_strength_errors_with_no_shape():
@@ -171,7 +178,7 @@ def test_a_difference_keeps_the_skew_of_both_intervals():
     # Newcombe's rule on the Clopper-Pearson intervals of 9 of 10 and 3 of 10.
     table = {"time": [1] + [9] * 9 + [1] * 7 + [9] * 3, "arm": ["x"] * 10 + ["y"] * 10}
     paths = s.read_paths(pd.DataFrame(table))
-    [row] = analyse(paths, times=[5], method="binomial", by="arm", difference="y").to_frame().itertuples()
+    [row] = analyse(paths, [5], method="binomial", by="arm", difference="y").to_frame().itertuples()
     x, y = (stats.binomtest(k, 10).proportion_ci() for k in (9, 3))
     assert (row.arm, row.estimate, row.se) == ("x", pytest.approx(0.6), pytest.approx(np.sqrt(0.03)))
     assert row.lower == pytest.approx(0.6 - np.hypot(0.9 - x.low, y.high - 0.3))
@@ -197,3 +204,61 @@ def test_a_users_estimator_is_what_ours_are():
     paths = s.simulate(model, 30, seed=1)
     assert "does not estimate the mean" in Share().estimate(paths, s.Mean()).note[0]
     assert "does not take since" in Share().estimate(paths, [1], since=0.5).note[0]
+
+
+def test_a_skewed_means_upper_limit_moves_out(paths_of):
+    x = np.array([1, 1, 1.5, 2, 2, 2.5, 3, 4, 6, 17])
+    n, (k2, k3, k4) = len(x), (stats.kstat(x, order) for order in (2, 3, 4))
+    variance = k2 / n
+    noise = (k4 / n + 2 * k2**2 / (n - 1)) / n**2 - (k3 / n**2) ** 2 / variance
+    q = stats.t.ppf(0.975, 2 * variance**2 / noise)
+    shift = k3 / n**2 / variance**1.5 * (2 * q**2 + 1) / 6
+    result = SemiMarkov().estimate(paths_of(lifetimes(x)), s.Mean())
+    assert [result.lower[0], result.upper[0]] == pytest.approx(
+        4 * np.exp(np.array([-q, q + shift]) * np.sqrt(variance) / 4)
+    )
+
+
+def test_a_means_error_has_the_starting_mix(paths_of):
+    a, b = np.array([1, 2, 3, 4, 5, 9]), np.array([2, 7, 8, 9])
+    result = SemiMarkov().estimate(paths_of(lifetimes(a) + " " + lifetimes(b, "b", 10)), s.Mean())
+    within = (0.6 * stats.sem(a)) ** 2 + (0.4 * stats.sem(b)) ** 2
+    assert result.se**2 == pytest.approx([within + 0.24 * (a.mean() - b.mean()) ** 2 / 10])
+
+
+def test_what_a_mean_extrapolates_counts_as_error(paths_of):
+    result = SemiMarkov().estimate(paths_of(lifetimes(range(1, 10)) + " 9,a,,0,10"), s.Mean())
+    excess = (1 + 2 + 3 + 4) / 3  # past 6, where three of the nine events are left
+    x = np.array([*range(1, 10), 10 + excess])
+    assert [result.estimate[0], result.se[0]] == pytest.approx(
+        [x.mean(), np.hypot(stats.sem(x), excess / 10)]
+    )
+
+
+def test_aalen_johansens_quantile_is_students(paths_of):
+    result = AalenJohansen().estimate(paths_of(lifetimes(range(1, 11))), s.Occupancy([3], state="a"))
+    assert result.lower == pytest.approx(
+        [special.expit(special.logit(0.7) - stats.t.ppf(0.975, 9) / np.sqrt(2.1))]
+    )
+
+
+def test_a_contrasts_error_allows_for_shared_parameters():
+    """Two exponential groups are fitted independently, so a difference has the sum of their variances."""
+    table = pd.DataFrame({"time": [1, 2, 3, 6, 2, 5, 9, 14], "status": 1, "x": [0] * 4 + [1] * 4})
+    fitted = fit(s.read_paths(table), dist="exponential", effects="x")
+    gap = fitted.predict(s.Mean(), contrast={"x": [1, 0]})
+    assert [gap.estimate[0], gap.se[0]] == pytest.approx([4.5, np.hypot(7.5, 3) / 2], rel=1e-3)
+    shared = fit(s.read_paths(table.assign(x=[0, 0, 0, 0, 2, 2, 2, 2])), dist="exponential", effects="x")
+    # At x = 1 the mean is the geometric one, m. With the two log means, m - 3 moves as m / 2 - 3 and m / 2.
+    m, gap = np.sqrt(22.5), shared.predict(s.Mean(), contrast={"x": [1, 0]})
+    assert gap.se == pytest.approx([np.hypot(m / 2 - 3, m / 2) / 2], rel=1e-3)
+
+
+def test_the_serial_test_is_standard_over_all_orders():
+    lengths = np.array([3.0, 1, 4, 1.5, 5, 9, 2, 6, 7])
+    a = stats.rankdata(lengths) - 5
+    orders = np.array(list(permutations(a)))
+    statistics = (orders[:, 1:] * orders[:, :-1]).sum(axis=1)
+    table = pd.DataFrame({"id": 1, "from": "up", "to": "up", "duration": lengths})
+    z = check_history(s.read_paths(table, censored="none")).set_index("test")["z"]["serial"]
+    assert z == pytest.approx((a[1:] @ a[:-1] - statistics.mean()) / statistics.std())

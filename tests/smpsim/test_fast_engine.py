@@ -96,7 +96,7 @@ def test_few_individuals_agree_with_the_exact_answer(moves, n, until):
 
 def test_threads_and_repeats_change_no_path():
     model = s.Model([T(1, 2, SMOOTH[0], effects={"x": 1}), T(2, 3, SMOOTH[1])])
-    one, two = (s.simulate(model, 270_000, seed=1, covariates={"x": 0.5}, threads=k) for k in (1, 2))
+    one, two = (s.simulate(model, 140_000, seed=1, covariates={"x": 0.5}, threads=k) for k in (1, 2))
     assert np.array_equal(one.stop, two.stop)
     plain = s.Model(REPAIRS)
     assert (
