@@ -35,10 +35,8 @@ class Spread(NamedTuple):
 
 
 def _cumulants(pools: ProductLimit, h: Floats) -> Floats:
-    """What one state's sojourns add to the variance V, to the covariance of V's estimate with the answer's,
-    and
-    to the variance of V's estimate. These are Fisher's unbiased k-statistics of the influences."""
-    n, influence = pools.size, pools.influence(h)
+    """What one state's sojourns add to V, to Cov(V, estimate) and to Var V, by Fisher's k-statistics."""
+    n, influence = float(pools.size), pools.influence(h)
     squares = influence * influence
     s2, s3, s4 = (powers @ pools.counts for powers in (squares, squares * influence, squares * squares))
     variance = s2 * n / (n - 1)

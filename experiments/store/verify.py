@@ -35,11 +35,10 @@ def _agree(a: pa.Table, b: pa.Table) -> bool:
         )
 
     x, y = numbers(a), numbers(b)
-    size = np.where(np.isfinite(x), np.abs(x), 0).max(axis=0)
-    return bool(
-        a["failed"].equals(b["failed"])
-        and np.isclose(x, y, rtol=_ROUNDING, atol=1e-9 * size, equal_nan=True).all()
-    )
+    size = np.where(np.isfinite(x), np.abs(x), 0).max(axis=0, initial=1e-300)
+    with np.errstate(over="ignore"):
+        close = np.isclose(x / size, y / size, rtol=_ROUNDING, atol=1e-9, equal_nan=True)
+    return bool(a["failed"].equals(b["failed"]) and close.all())
 
 
 def _stored(folder: Folder, scenario: int, method: int, cells: int) -> dict[int, pa.Table]:
