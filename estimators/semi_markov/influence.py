@@ -12,7 +12,7 @@ So two solves on a lattice serve every sojourn. For P(D <= t), w is 1 into the t
 multiplies Q(dx) and h(x) by exp(-δx), and a rate integrates all of them against exp(-δu) du.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -45,6 +45,15 @@ class Linearised:
     outlasting: Floats  # the same: the sojourns by t that outlast all those seen, or the time since they did
     blurred: Bools
 
+    @classmethod
+    def joined(cls, parts: list["Linearised"]) -> "Linearised":
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in vars(parts[0])
+            if name != "h"
+        }
+        return cls(h=list(map(np.concatenate, zip(*(part.h for part in parts), strict=True))), **columns)
+
     def plus(self, other: "Linearised", weight: Any = 1.0) -> "Linearised":
         """The payoff plus `weight`, which may vary by time, times another."""
         weight = np.reshape(weight, (-1, 1))
@@ -63,13 +72,21 @@ class Grids:
     def __init__(self, kernel: SampleKernel, discount: float = 0.0) -> None:
         self.kernel, self.discount = kernel, discount
         self.finest = max(min(_FINEST, _WORK // max(len(kernel.sources) + len(kernel.states), 1)), _CELLS)
-        self._kept: dict[tuple[float, int], _Grid] = {}
+        self._kept: list[_Grid] = []
 
     def at(self, times: Floats, *terms: Term) -> Iterator[Linearised]:
-        """The sum of the terms.
+        """The sum of the terms, for as many times at once as stay in the cache."""
+        parts = self._by_grid(times, terms)
+        if len(times) > self._batch or not len(times):
+            return parts
+        return iter([Linearised.joined(list(parts))])
 
-        A time's grid depends on the data and on that time, never on the other times.
-        """
+    @cached_property
+    def _batch(self) -> int:
+        return max(_BATCH // max((len(fit.pooled.mass) for fit in self.kernel.fits), default=1), 1)
+
+    def _by_grid(self, times: Floats, terms: tuple[Term, ...]) -> Iterator[Linearised]:
+        """A time's grid depends on the data and on that time, never on the other times."""
         kernel = self.kernel
         with np.errstate(divide="ignore"):
             tops = (
@@ -93,24 +110,26 @@ class Grids:
             while index.size:
                 grid = self._grid(step, bool(unit), times[index].max(), np.inf)
                 step /= 8
-                rough = grid.solved(terms[0]).blurred(times[index]) & (top / step <= self.finest * 1.01)
-                yield from self._read(grid, times, index[~rough], terms)
+                blurred = grid.solved(terms[0]).blurred(times[index])
+                rough = blurred & (top / step <= self.finest * 1.01)
+                for part in self._read(grid, times, index[~rough], terms):
+                    part.blurred[:] = blurred[index.searchsorted(part.index)] & (not terms[0].integrated)
+                    yield part
                 index = index[rough]
 
     def _grid(self, step: float, stepped: bool, last: float, horizon: float) -> "_Grid":
-        size = 1 << int(last / step * 1.03 + 3).bit_length()
-        key = (step, size)
-        if key not in self._kept or self._kept[key].horizon < horizon:
-            self._kept = dict(list(self._kept.items())[-2:])  # a search for a quantile comes back to these
-            self._kept[key] = _Grid(self.kernel, self.discount, step, size, stepped, horizon)
-        return self._kept[key]
+        size = lattice.quick_size(int(last / step * 1.03 + 4))
+        for grid in self._kept:  # a search for a quantile comes back to these
+            if grid.step == step and grid.size >= size and grid.horizon >= horizon:
+                return grid
+        self._kept = [*self._kept[-2:], _Grid(self.kernel, self.discount, step, size, stepped, horizon)]
+        return self._kept[-1]
 
     def _read(
         self, grid: "_Grid", times: Floats, index: Ints, terms: tuple[Term, ...]
     ) -> Iterator[Linearised]:
-        batch = max(_BATCH // max((len(fit.pooled.mass) for fit in self.kernel.fits), default=1), 1)
-        for first in range(0, len(index), batch):
-            part = index[first : first + batch]
+        for first in range(0, len(index), self._batch):
+            part = index[first : first + self._batch]
             total, *others = (grid.solved(term).read(part, times[part]) for term in terms)
             yield total.plus(*others) if others else total
 
@@ -127,7 +146,7 @@ class _Grid:
         self.kernel, self.discount, self.step, self.size = kernel, discount, step, size
         self.stepped, self.horizon, self.reach = stepped, horizon, min(horizon, size * step)
         self.transform, self.in_time = lattice.Transform(size), len(kernel.states) > _MANY_STATES
-        self.places = [self.place_of(fit.pooled.durations) for fit in kernel.fits]
+        self.places = [self.place_of(x) for x, _ in kernel.probes]
         width, edges = size + 2, len(kernel.sources)
         if self.in_time:  # too many edges to give each a row, so the masses are listed
             cell, share, mass = map(np.concatenate, zip(*self._masses(width), strict=True))
@@ -140,7 +159,6 @@ class _Grid:
                 rows += lattice.spread(cell, share, mass, len(rows))
             self.spectra = self.transform.forward(rows.reshape(-1, width)[:, :size])
         self.entries = self.renew(kernel.initial[:, None], backward=False)
-        self.later = self.entries - kernel.initial[:, None]
         self._solved: dict[Term, _Solution] = {}
 
     def _masses(self, width: int) -> Iterator[tuple[Ints, Floats, Floats]]:
@@ -170,8 +188,7 @@ class _Grid:
         kernel = self.kernel
         sources, dests = (kernel.dests, kernel.sources) if backward else (kernel.sources, kernel.dests)
         if not self.in_time:
-            going = ~kernel.stops
-            return lattice.renew(sources[going], dests[going], self.spectra[going], given)
+            return lattice.renew(sources, dests, self.spectra, given, ~kernel.stops)
         spectra = np.broadcast_to(given, (len(given), self.transform.length // 2 + 1)).astype(complex)
         going = ~kernel.stops[self.edge] & (self.mass > 0)
         edge = self.edge[going]
@@ -184,7 +201,10 @@ class _Grid:
         """Σ_k Q_jk w_jk for each state j."""
         kernel, states = self.kernel, len(self.kernel.initial)
         if not self.in_time:
-            return np.asarray(((kernel.sources == np.arange(states)[:, None]) * values) @ self.spectra)
+            total = np.zeros((states, self.spectra.shape[1]), dtype=complex)
+            for edge in np.flatnonzero(values).tolist():
+                total[kernel.sources[edge]] += values[edge] * self.spectra[edge]
+            return total
         rows = np.zeros((states, self.size + 2))
         np.add.at(rows, (kernel.sources[self.edge], self.lag), self.mass * values[self.edge])
         return self.transform.forward(rows[:, : self.size])
@@ -209,25 +229,29 @@ class _Solution:
         self.unit = float(np.abs(self.values).max(initial=0)) or 1.0
         direct = grid.first_jump(self.values / self.unit)
         self.onward = grid.renew(direct, backward=True)
-        rows = [(self.onward - direct)[kernel.states], grid.later[kernel.states]]
+        self.gains = self._totals(self.onward[j] - direct[j] for j in kernel.states)
+        self.entries = self._totals(grid.entries[j] - kernel.initial[j] for j in kernel.states)
         # With many states, the effects of each one's edges are made only when they are read.
-        totals = self._totals(np.concatenate(rows + [self._effects(slice(None))] * (not grid.in_time)))
-        self.gains, self.entries, self.effects = np.split(
-            totals, [len(kernel.states), 2 * len(kernel.states)]
-        )
+        self.effects = self._totals(() if grid.in_time else self._effects(slice(None)))
         self._areas: dict[str, Floats] = {}
 
-    def _effects(self, edges: slice) -> Complexes:
-        grid, kernel = self.grid, self.grid.kernel
-        j, k, going = kernel.sources[edges], kernel.dests[edges], ~kernel.stops[edges]
-        effects = grid.later[j] * (self.values[edges, None] / self.unit)
-        effects[going] += grid.entries[j[going]] * self.onward[k[going]]
-        return effects
+    def _effects(self, edges: slice) -> Iterator[Complexes]:
+        kernel, entries = self.grid.kernel, self.grid.entries
+        for edge in range(len(self.values))[edges]:
+            j, value = kernel.sources[edge], self.values[edge] / self.unit
+            if kernel.stops[edge]:
+                yield (entries[j] - kernel.initial[j]) * value
+            else:
+                onward = entries[j] * self.onward[kernel.dests[edge]]
+                yield onward + (entries[j] - kernel.initial[j]) * value if value else onward
 
-    def _totals(self, spectra: Complexes) -> Floats:
-        totals = np.zeros((len(spectra), self.grid.size + 2))  # two columns stand for the times before 0
-        np.cumsum(self.grid.transform.back(spectra), axis=1, out=totals[:, 2:])
-        totals[np.abs(totals) <= 1e-11] = 0  # the transform's rounding
+    def _totals(self, spectra: Iterable[Complexes]) -> Floats:
+        rows = list(spectra)
+        totals = np.zeros((len(rows), self.grid.size + 2))  # two columns stand for the times before 0
+        for first in range(0, len(rows), 2):  # the FFT takes two at once, and two stay in the cache
+            self.grid.transform.back(np.array(rows[first : first + 2]), totals[first : first + 2, 2:])
+        totals.cumsum(axis=1, out=totals)
+        totals *= np.abs(totals) > 1e-11  # the transform's rounding
         return totals
 
     def _area(self, table: Floats) -> Floats:
@@ -267,8 +291,8 @@ class _Solution:
         rows = np.arange(len(kernel.states))
         reach = np.sqrt(2 + self._lookup(self.entries, rows, place).sum(axis=1, keepdims=True))
         before, after = (
-            self._lookup(self.gains, rows, place + side * reach) @ kernel.initial[kernel.states]
-            for side in (-1, 1)
+            self._lookup(self.gains, rows, np.array([place - reach, place + reach]))
+            @ kernel.initial[kernel.states]
         )
         return np.asarray(np.abs(after - before) > _BLUR * np.maximum(np.abs(after), 1))
 
@@ -308,9 +332,10 @@ class _Solution:
         h, outlasting = [], np.zeros(visits.shape)
         at_once, overdue = np.zeros((2, len(times), len(kernel.sources)))
         for i, (state, fit) in enumerate(zip(kernel.states, kernel.fits, strict=True)):
-            by_start[:, state] += self._direct(i, times)
+            if term.values[state].any():
+                by_start[:, state] += self._direct(i, times)
             edges = slice(*kernel.bounds[i : i + 2])
-            x, kinds, own = fit.pooled.durations, fit.pooled.kinds, np.arange(edges.stop - edges.start)
+            kinds, own = fit.pooled.kinds, np.arange(edges.stop - edges.start)
             if not len(own):
                 table = np.zeros((1, 2))
             elif len(self.effects):
@@ -318,25 +343,20 @@ class _Solution:
             else:
                 table = self._totals(self._effects(edges))
                 table = self._area(table) if term.integrated else table
-            # Two more sojourns for each edge: one that ends at once, and one that ends with the longest.
-            row = np.concatenate([np.maximum(kernel.edge[state][kinds] - edges.start, 0), own, own])
-            extra = np.array([0.0, fit.longest]).repeat(len(own))
-            worth = self.unit * self._lookup(
-                table, row, place - np.append(grid.places[i], grid.place_of(extra))
-            )
-            x = np.append(x, extra)
+            x, row = kernel.probes[i]
+            worth = self.unit * self._lookup(table, row, place - grid.places[i])
             if kernel.initial[state]:
                 values = np.concatenate([np.append(term.values[state], 0)[kinds], *[self.values[edges]] * 2])
                 worth += self._paid(x, t) * (kernel.initial[state] * values)
-            seen, at_once[:, edges], overdue[:, edges] = np.split(
-                grid.present(x, worth), [len(kinds), len(kinds) + len(own)], axis=1
-            )
-            h.append(seen)
+            worth, last = grid.present(x, worth), len(kinds) + len(own)
+            h.append(worth[:, : len(kinds)])
+            at_once[:, edges], overdue[:, edges] = worth[:, len(kinds) : last], worth[:, last:]
             if fit.left:
                 outlasting[:, i] = fit.left * self._entries_before(i, times, fit.longest)
             overdue[:, edges] *= outlasting[:, i : i + 1] > 0
-        blurred = self.blurred(times) & (not term.integrated)
-        return Linearised(index, by_start, h, at_once, overdue, visits, outlasting, blurred)
+        return Linearised(
+            index, by_start, h, at_once, overdue, visits, outlasting, np.zeros(len(times), dtype=bool)
+        )
 
     def _entries_before(self, i: int, times: Floats, longest: float) -> Floats:
         """The entries into a state early enough to last past `longest` by t, or their time past it."""

@@ -1,6 +1,7 @@
 """The sample's own kernel: for each state j, the product-limit estimate of Q_jk from all sojourns in j."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from estimators.risk_table import sojourn_tables
 from estimators.sample import Sample, exit_counts, from_since
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.numerics.graphs import reachable
 
 
@@ -56,6 +57,20 @@ class SampleKernel:
             shared = list(map(_common_counted, lengths, weights))
             mean = np.average(self.lengths, weights=np.concatenate(weights)) if self.lengths.size else 0
         self.common, self.scale = np.concatenate([*shared, []]), float(mean) or 1.0
+
+    @cached_property
+    def probes(self) -> list[tuple[Floats, Ints]]:
+        """For each state, the lengths whose worth is wanted, and their edges among its own.
+
+        After its pools, each edge has a sojourn that ends at once, and then one that ends with the longest.
+        """
+        probes = []
+        for i, (state, fit) in enumerate(zip(self.states, self.fits, strict=True)):
+            own = np.arange(self.bounds[i + 1] - self.bounds[i])
+            lengths = np.append(fit.pooled.durations, np.array([0.0, fit.longest]).repeat(len(own)))
+            edges = np.maximum(self.edge[state][fit.pooled.kinds] - self.bounds[i], 0)
+            probes.append((lengths, np.concatenate([edges, own, own])))
+        return probes
 
 
 @dataclass(frozen=True, eq=False)

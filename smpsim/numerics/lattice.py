@@ -5,11 +5,12 @@ the FFT goes there and back. With many densely joined states, a recursion in tim
 """
 
 from fractions import Fraction
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from smpsim.numerics.arrays import Complexes, Floats, Ints
+from smpsim.numerics.arrays import Bools, Complexes, Floats, Ints
 from smpsim.numerics.ties import TIE
 
 
@@ -60,6 +61,12 @@ def spread(cell: Ints, share: Floats, masses: Floats, size: int) -> Floats:
     return result
 
 
+def quick_size(least: int) -> int:
+    """The first of 4, 5 and 6 times a power of 2 that is large enough. The FFT is quick on these."""
+    unit = 1 << max(least.bit_length() - 3, 0)
+    return next(unit * factor for factor in (4, 5, 6, 8) if unit * factor >= least)
+
+
 class Transform:
     """Generating functions of sequences of `size` terms, on a circle inside the unit disc.
 
@@ -68,28 +75,33 @@ class Transform:
     """
 
     def __init__(self, size: int) -> None:
-        self.size = size
-        self.length = 3 << (size - 1).bit_length()
+        self.size, self.length = size, 3 * quick_size(size)
         self._damping = np.exp(np.log(1e-12) / self.length * np.arange(size))
 
     def forward(self, sequences: Floats) -> Complexes:
         return np.fft.rfft(sequences * self._damping, self.length)
 
-    def back(self, spectra: Complexes) -> Floats:
-        return np.asarray(np.fft.irfft(spectra, self.length)[..., : self.size] / self._damping)
+    def back(self, spectra: Complexes, out: Floats | None = None) -> Floats:
+        return np.asarray(
+            np.divide(np.fft.irfft(spectra, self.length)[..., : self.size], self._damping, out=out)
+        )
 
 
-def renew(sources: Ints, dests: Ints, kernel: Complexes, given: Floats | Complexes) -> Complexes:
+def renew(
+    sources: Ints, dests: Ints, kernel: Complexes, given: Floats | Complexes, among: Bools | None = None
+) -> Complexes:
     """Solve x_k = given_k + Σ x_j Q_jk at every frequency.
 
     `kernel` has a row for each edge j -> k and `given` a row for each state. Swapping `sources` and
-    `dests` solves the backward equation.
+    `dests` solves the backward equation. `among` leaves out the other edges.
     """
     size, frequencies = len(given), kernel.shape[1]
-    solution = np.array(np.broadcast_to(given, (size, frequencies)), dtype=complex)
+    solution = np.empty((size, frequencies), dtype=complex)
+    solution[:] = given
     into: list[dict[int, Any]] = [{} for _ in range(size)]
-    for j, k, row in zip(sources.tolist(), dests.tolist(), kernel, strict=True):
-        into[k][j] = into[k].get(j, 0) + row
+    edges = zip(sources.tolist(), dests.tolist(), kernel, strict=True)
+    for j, k, row in edges if among is None else compress(edges, among):
+        into[k][j] = into[k][j] + row if j in into[k] else row
     # Gaussian elimination along the edges that exist, for all frequencies at once. The kernel is
     # substochastic, so no pivoting is needed.
     for k in range(size):
