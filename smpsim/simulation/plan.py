@@ -161,9 +161,9 @@ class Plan:
         """How many individuals are simulated together."""
         if self.model.capacity:
             return self.n
-        return min(
-            self.n, _BLOCK[self.engine], 1 << int(math.log2(max(_BLOCK_SOJOURNS / self.per_path, 256)))
-        )
+        # A large cohort has blocks to spare, and in longer ones threads wait less for the interpreter.
+        most = _BLOCK[self.engine] * (2 if self.engine == "fast" and self.n > 4 * _BLOCK["fast"] else 1)
+        return min(self.n, most, 1 << int(math.log2(max(_BLOCK_SOJOURNS / self.per_path, 256))))
 
     def check_size(self, *, streaming: bool = False) -> "Plan":
         """Refuse a run that would not end or not fit in memory."""
