@@ -52,7 +52,7 @@ def _sojourns(model: Model, n: int, seed: int = 1, **options: Any) -> int:
     return min(map(len, (paths.individual, paths.source, paths.start)))
 
 
-def _rates(*jobs: Callable[[], int], rounds: int = 3) -> list[float]:
+def _rates(*jobs: Callable[[], int], rounds: int = 7) -> list[float]:
     counts = [job() for job in jobs]
     return [count / seconds for count, seconds in zip(counts, best_times(*jobs, rounds=rounds), strict=True)]
 

@@ -56,7 +56,10 @@ class Weibull(_ShapeAndScale):
         return (t / self.scale) ** self.shape
 
     def inverse_hazard(self, h: Floats) -> Floats:
-        return self.scale * h ** (1 / self.shape)
+        if np.size(h) < 1000:
+            return self.scale * h ** (1 / self.shape)
+        with np.errstate(divide="ignore"):  # for many values, the two take half the time of a power
+            return np.asarray(self.scale * np.exp(np.log(h) / self.shape))
 
     def log_density(self, t: Floats) -> Floats:
         log_ratio = np.log(t / self.scale)  # one logarithm serves both terms: a fit spends its time here
