@@ -97,7 +97,10 @@ def measures(moments: Mapping[str, Moments], replications: int, failed: Floats) 
             root = np.sqrt(moments[source].mean)
             columns |= {name: root, f"{name}_mcse": np.where(root == 0, 0, moments[source].mcse / (2 * root))}
         error, rejected = moments["error"], moments["rejected"].mean
-        columns |= {"rejection_rate": rejected, "rejection_rate_mcse": np.sqrt(rejected * (1 - rejected) / moments["rejected"].count)}
+        columns |= {
+            "rejection_rate": rejected,
+            "rejection_rate_mcse": np.sqrt(rejected * (1 - rejected) / moments["rejected"].count),
+        }
         return columns | {
             "empirical_se": error.sd,
             "empirical_se_mcse": error.sd / np.sqrt(2 * (error.count - 1)),
@@ -105,7 +108,10 @@ def measures(moments: Mapping[str, Moments], replications: int, failed: Floats) 
 
 
 def relative_efficiency(mine: Moments, theirs: Moments, difference: Moments) -> dict[str, Floats]:
-    """ρ = mean(b) / mean(a) for paired squared errors a and b. Its error is that of mean(b - ρ a), over mean(a)."""
+    """ρ = mean(b) / mean(a) for paired squared errors a and b.
+
+    Its error is that of mean(b - ρ a), over mean(a).
+    """
     with np.errstate(all="ignore"):
         rho, a, b = theirs.mean / mine.mean, mine.mcse**2, theirs.mcse**2
         twice_covariance = a + b - difference.mcse**2

@@ -1,28 +1,33 @@
 """A study's results, read from its folder a block at a time."""
 
-from typing import TYPE_CHECKING
-from experiments.harness.returned import FIELDS
-from experiments.report.factors import by_factor, nested_loop
-from experiments.results.measures import REJECTIONS, relative_efficiency
-from experiments.results.verdicts import RULE, advice, judged, verdicts
-from experiments.store.stored import Stored, joined
 import os
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from experiments.store.folder import Folder, gaps
-from experiments.results.measures import COLUMNS, COUNTS, Moments, measures, scores
-from smpsim.numerics.arrays import Floats
-from smpsim.errors import SmpsimError, unknown, warn
+from experiments.harness.returned import FIELDS
+from experiments.report.factors import by_factor, nested_loop
+from experiments.results.measures import (
+    COLUMNS,
+    COUNTS,
+    REJECTIONS,
+    Moments,
+    measures,
+    relative_efficiency,
+    scores,
+)
+from experiments.results.verdicts import RULE, advice, judged, verdicts
+from experiments.store.folder import Folder
+from experiments.store.stored import Stored, joined
+from smpsim.errors import SmpsimError, warn
 from smpsim.files.writing import write_frames
+from smpsim.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +82,7 @@ class Results:
         return f"{self.verdicts().to_html(index=False)}<p>{advice(judged(self._summary))}</p>"
 
     def verdicts(self) -> pd.DataFrame:
-        """Say where each method is shown to hold its level, where it is shown to miss, and where that is undecided.
+        """Say where each method is shown to hold its level, shown to miss it, or undecided.
 
         Returns
         -------
@@ -202,7 +207,9 @@ class Results:
             raise SmpsimError(
                 f"scenario must be a number from 0 to {len(self.stored.scenarios) - 1}, not {scenario!r}."
             )
-        tables = list(self.stored.tables(scenario, method, min(replications or 2**62, self.stored.counts[scenario])))
+        tables = list(
+            self.stored.tables(scenario, method, min(replications or 2**62, self.stored.counts[scenario]))
+        )
         return joined(tables).to_pandas() if tables else pd.DataFrame()
 
     def compare(self, method: str, reference: str) -> pd.DataFrame:
@@ -248,8 +255,13 @@ class Results:
                 "pairs": pairs,
             }
             for name in list(_PAIRED)[: None if "rejection_rate" in self._summary else -1]:
-                part |= {f"{name}_difference": moments[name].mean, f"{name}_difference_mcse": moments[name].mcse}
-            parts.append((scenario, part | relative_efficiency(moments["mine"], moments["theirs"], moments["mse"])))
+                part |= {
+                    f"{name}_difference": moments[name].mean,
+                    f"{name}_difference_mcse": moments[name].mcse,
+                }
+            parts.append(
+                (scenario, part | relative_efficiency(moments["mine"], moments["theirs"], moments["mse"]))
+            )
         return self._labelled(parts, list(parts[0][1]))
 
     def plot(self, measure: str = "coverage", *, against: str | None = None, ax: Any = None) -> "Figure":
@@ -310,12 +322,22 @@ class Results:
         if folder is None and self._scratch is not None:
             raise SmpsimError("this study ran without out=, so name a folder for the report.")
         cells, stored = judged(self._summary), self.stored
-        contents = Contents(cells, self.verdicts(), advice(cells), RULE, self.failures(), self.timings(), stored.manifest, stored.counts != stored.asked, self.intervals)
+        contents = Contents(
+            cells,
+            self.verdicts(),
+            advice(cells),
+            RULE,
+            self.failures(),
+            self.timings(),
+            stored.manifest,
+            stored.counts != stored.asked,
+            self.intervals,
+        )
         return write_report(contents, stored.folder if folder is None else Folder(Path(folder)), against)
 
 
 def needed(results: Results, precision: float) -> list[int]:
-    """For each scenario, enough replications for every coverage and rate of rejection to have this standard error."""
+    """Each scenario's replications for every coverage and rejection rate to have this standard error."""
     counts, cells = list(results.stored.counts), judged(results.summary())
     for scenario, own in cells.groupby("_number"):
         valid = (own["replications"] - own["failed"]).to_numpy()[:, None]
@@ -330,7 +352,11 @@ def needed(results: Results, precision: float) -> list[int]:
 
 def write_outputs(results: Results, *, report: bool, against: str | None = None) -> None:
     """Write the tables, and perhaps the report, into a folder whose lock is held."""
-    for name, table in {"summary": results.summary(), "timings": results.timings(), "failures": results.failures()}.items():
+    for name, table in {
+        "summary": results.summary(),
+        "timings": results.timings(),
+        "failures": results.failures(),
+    }.items():
         write_frames([table], results.stored.folder.path / f"{name}.csv")
     if report:
         results.report(against=against)
@@ -366,7 +392,7 @@ def read_results(folder: str | os.PathLike[str]) -> Results:
     results = Results(stored, manifest)
     if results.stored.counts != results.stored.asked:
         warn(
-            f"{folder} is unfinished: {sum(results.stored.counts):,} of {sum(results.stored.asked):,} replications "
-            "count. Run the study again to finish it."
+            f"{folder} is unfinished: {sum(results.stored.counts):,} of {sum(results.stored.asked):,} "
+            "replications count. Run the study again to finish it."
         )
     return results

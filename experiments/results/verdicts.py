@@ -1,7 +1,7 @@
 """Which methods can be trusted where.
 
-Each cell's coverage gets Clopper-Pearson limits that hold for all of a method's cells at once, with 95% confidence
-(Bonferroni). With L the level and ε the slack, the cell is
+Each cell's coverage gets Clopper-Pearson limits that hold for all of a method's cells at once, with 95%
+confidence (Bonferroni). With L the level and ε the slack, the cell is
 
     shown to miss    if its upper limit is below L, and its coverage below L - ε,
     shown to hold    if its lower limit is above L - ε,
@@ -20,10 +20,11 @@ SLACK = 0.015  # a miss smaller than this is of no practical account, however we
 BIAS_SLACK = 0.1  # in the estimate's own standard deviations: it adds 1% to the mean squared error
 FAILING = 0.05
 RULE = (
-    f"A cell is one scenario, point and level. It is shown to hold when its coverage is no more than {100 * SLACK:g} points "
-    "under its level, and shown to miss when it is under its level and seen to be further. Both are with 95% "
-    f"confidence for all of a method's cells at once. A method often fails where it gives no result in over "
-    f"{FAILING:.0%} of replications. One with no interval is biased where its bias is over {BIAS_SLACK:g} of its standard error."
+    "A cell is one scenario, point and level. It is shown to hold when its coverage is no more than "
+    f"{100 * SLACK:g} points under its level, and shown to miss when it is under its level and seen to be "
+    "further. Both are with 95% confidence for all of a method's cells at once. A method often fails where "
+    f"it gives no result in over {FAILING:.0%} of replications. One with no interval is biased where its "
+    f"bias is over {BIAS_SLACK:g} of its standard error."
 )
 
 
@@ -36,14 +37,22 @@ def point_columns(summary: pd.DataFrame) -> list[str]:
 
 
 def judged(summary: pd.DataFrame) -> pd.DataFrame:
-    """The summary with each cell's scenario (`_name`, `_number`), `_status`, and the replications `_needed` to decide it."""
+    """The summary, with each cell's scenario (`_name`, `_number`), `_status` and replications `_needed`."""
     labels = summary[label_columns(summary)].astype(object)
-    names = [label_text({key: value for key, value in row.items() if pd.notna(value)}) for row in labels.to_dict("records")]
-    valid, level = (summary["replications"] - summary["failed"]).clip(lower=1).to_numpy(), summary["level"].to_numpy()
+    names = [
+        label_text({key: value for key, value in row.items() if pd.notna(value)})
+        for row in labels.to_dict("records")
+    ]
+    valid, level = (
+        (summary["replications"] - summary["failed"]).clip(lower=1).to_numpy(),
+        summary["level"].to_numpy(),
+    )
     cells = summary.groupby("method", sort=False)["level"].transform("size").to_numpy()
     covered, off = summary["covered"].to_numpy(float, na_value=np.nan), summary["coverage"].to_numpy() - level
     slack, z = np.minimum(SLACK, (1 - level) / 2), -special.ndtri(0.025 / cells)
-    lower, upper = (limit[:, 0] for limit in clopper_pearson(np.nan_to_num(covered), valid, (1 - 0.05 / cells)[:, None]))
+    lower, upper = (
+        limit[:, 0] for limit in clopper_pearson(np.nan_to_num(covered), valid, (1 - 0.05 / cells)[:, None])
+    )
     with np.errstate(all="ignore"):
         bias = np.where(summary["bias"] == 0, 0, np.abs(summary["bias"] / summary["empirical_se"]))
     pointwise, blur = np.isnan(off), np.where(summary["empirical_se"] == 0, 0, z / np.sqrt(valid))
@@ -87,7 +96,10 @@ def advice(cells: pd.DataFrame) -> str:
 
 def _where(cells: pd.DataFrame, factors: list[str]) -> str:
     """The label or time whose values best set apart the cells that are shown to be sound."""
-    sound, unsound = cells["_status"].isin(["holds", "over", "unbiased"]), cells["_status"].isin(["under", "fails", "biased"])
+    sound, unsound = (
+        cells["_status"].isin(["holds", "over", "unbiased"]),
+        cells["_status"].isin(["under", "fails", "biased"]),
+    )
     if sound.all() or unsound.all():
         return "everywhere" if sound.all() else "nowhere"
     if not sound.any() or not unsound.any():
@@ -135,17 +147,29 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
         counts, needed = own["_status"].value_counts(), own["_needed"][own["_status"] == "undecided"]
         lengths, errors = ((own[name] / best[name][own.index]).dropna() for name in ("length", "rmse"))
         test = counts.get("none", 0) == len(own)
-        rows.append({
-            "method": method,
-            "verdict": "a test: see its rejections" if test and "rejection_rate" in own else _verdict(own),
-            "trust it": "" if test else _where(own, [*label_columns(summary), *points]),
-            "to decide": f"{_round_up(needed.max()):,}" if len(needed) else "",
-            "coverage - level": _span(100 * own["_off"], "+.1f"),
-            "length / shortest": f"{lengths.median():.2f}" if len(lengths) else "",
-            "rmse / least": f"{errors.median():.2f}" if len(errors) else "",
-            "rejects": _span(own.get("rejection_rate", pd.Series()), ".1%"),
-            "failed": f"{own['failed'].sum() / max(own['replications'].sum(), 1):.2%}",
-            "rank": (own["_off"].isna().all(), *(sum(counts.get(one, 0) for one in kinds) for kinds in (("under", "fails", "biased"), ("undecided",), ("over",)))),
-        })
+        rows.append(
+            {
+                "method": method,
+                "verdict": "a test: see its rejections"
+                if test and "rejection_rate" in own
+                else _verdict(own),
+                "trust it": "" if test else _where(own, [*label_columns(summary), *points]),
+                "to decide": f"{_round_up(needed.max()):,}" if len(needed) else "",
+                "coverage - level": _span(100 * own["_off"], "+.1f"),
+                "length / shortest": f"{lengths.median():.2f}" if len(lengths) else "",
+                "rmse / least": f"{errors.median():.2f}" if len(errors) else "",
+                "rejects": _span(own.get("rejection_rate", pd.Series()), ".1%"),
+                "failed": f"{own['failed'].sum() / max(own['replications'].sum(), 1):.2%}",
+                "rank": (
+                    own["_off"].isna().all(),
+                    *(
+                        sum(counts.get(one, 0) for one in kinds)
+                        for kinds in (("under", "fails", "biased"), ("undecided",), ("over",))
+                    ),
+                ),
+            }
+        )
     table = pd.DataFrame(sorted(rows, key=lambda row: row.pop("rank")))
-    return table.drop(columns=[name for name in ("to decide", "rmse / least", "rejects") if not table[name].any()])
+    return table.drop(
+        columns=[name for name in ("to decide", "rmse / least", "rejects") if not table[name].any()]
+    )

@@ -1,0 +1,1 @@
+"""What a study found: its stored intervals, their performance measures and the verdicts."""
