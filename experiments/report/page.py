@@ -37,7 +37,7 @@ def _picture(folder: Folder, name: str, draw: Callable[[], Any]) -> str:
     with only_saving():
         figure = draw()
     content = {"png": rendered(figure, "png")}
-    figure.set_layout_engine("none")  # the layout is done, and is the slow part
+    figure.set_layout_engine(None)  # the layout is done, and is the slow part
     content["svg"] = rendered(figure, "svg")
     for kind, data in content.items():
         with whole_file(folder.subfolder("figures") / f"{name}.{kind}") as stream:
