@@ -126,9 +126,8 @@ def test_visits():
     assert (table["weibull"] - 0.95).abs().max() <= 0.03
 
 
-def _both_bounds(samples, default_family, default_shapes="common"):
-    """The default method's 95% interval, and its 95% lower bound, which is that of its 90% interval."""
-    method = ProfileLikelihood if samples.censored else Generalized
+def _both_bounds(method, samples, default_family, default_shapes="common"):
+    """The 95% interval, and the 95% lower bound, which is that of the 90% interval."""
     one = method(family=default_family, shapes=default_shapes).estimate(samples, level=[0.95, 0.9])
     return {
         "both": (one.estimate[0], one.lower[0], one.upper[0]),
@@ -136,15 +135,10 @@ def _both_bounds(samples, default_family, default_shapes="common"):
     }
 
 
-CAUTIOUS = pytest.mark.xfail(reason="with separate shapes, the lower bound at R = 0.999 covers too often")
-
-
-@pytest.mark.parametrize("family", [pytest.param("weibull", marks=CAUTIOUS), "normal", "lognormal"])
-@pytest.mark.parametrize("censored", [0, 0.4])
-def test_stress_and_strength(family, censored):
+def _coverage_of_bounds(method, family, censored, ratios):
     drawn = [
         StressStrength(family=family, n1=15, r=r, shape_ratio=ratio, censored_share=censored)
-        for ratio in (1, 0.5, 2)
+        for ratio in ratios
         for r in (0.7, 0.999)
     ]
     scenarios = [
@@ -153,8 +147,27 @@ def test_stress_and_strength(family, censored):
         )
         for one in drawn
     ]
-    summary = Study(scenarios, _both_bounds, replications=2000).run().summary()
+    study = Study(scenarios, {method.name: partial(_both_bounds, method)}, replications=2000)
+    summary = study.run(workers=available_cores()).summary()
     table = summary.pivot(index=["shape_ratio", "r"], columns="estimand", values=["coverage", "failed"])
     with pd.option_context("display.width", 200):
-        print(f"\n{family}, {censored:.0%} censored\n{table}")
-    assert (table["coverage"] - 0.95).abs().max().max() <= 0.02
+        print(f"\n{method.name}, {family}, {censored:.0%} censored\n{table}")
+    return table["coverage"]
+
+
+@pytest.mark.parametrize("family", ["weibull", "normal", "lognormal"])
+@pytest.mark.parametrize("censored", [0, 0.4])
+def test_stress_and_strength(family, censored):
+    default = ProfileLikelihood if censored else Generalized
+    off = (_coverage_of_bounds(default, family, censored, (1, 0.5, 2)) - 0.95).stack()
+    cautious = [(ratio, 0.999, "lower") for ratio in (0.5, 2)]
+    assert off.min() >= -0.02
+    assert off.drop(cautious).max() <= 0.02
+    if off.max() > 0.02:
+        pytest.xfail("with separate shapes, the lower bound at R = 0.999 covers too often")
+
+
+@pytest.mark.parametrize("family", ["weibull", "normal", "lognormal"])
+def test_likelihood_on_whole_samples_with_separate_shapes(family):
+    coverage = _coverage_of_bounds(ProfileLikelihood, family, 0, (0.5, 2))
+    assert (coverage - 0.95).abs().max().max() <= 0.02
