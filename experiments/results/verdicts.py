@@ -19,6 +19,8 @@ from experiments.harness.cases import KEYS, label_text
 SLACK = 0.015  # a miss smaller than this is of no practical account, however well it is measured
 BIAS_SLACK = 0.1  # in the estimate's own standard deviations: it adds 1% to the mean squared error
 FAILING = 0.05
+_SOUND = ("holds", "over", "unbiased")
+_UNSOUND = ("under", "fails", "biased")
 RULE = (
     "A cell is one scenario, point and level. It is shown to hold when its coverage is no more than "
     f"{100 * SLACK:g} points under its level, and shown to miss when it is under its level and seen to be "
@@ -96,10 +98,7 @@ def advice(cells: pd.DataFrame) -> str:
 
 def _where(cells: pd.DataFrame, factors: list[str]) -> str:
     """The label or time whose values best set apart the cells that are shown to be sound."""
-    sound, unsound = (
-        cells["_status"].isin(["holds", "over", "unbiased"]),
-        cells["_status"].isin(["under", "fails", "biased"]),
-    )
+    sound, unsound = cells["_status"].isin(_SOUND), cells["_status"].isin(_UNSOUND)
     if sound.all() or unsound.all():
         return "everywhere" if sound.all() else "nowhere"
     if not sound.any() or not unsound.any():
@@ -162,10 +161,9 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
                 "failed": f"{own['failed'].sum() / max(own['replications'].sum(), 1):.2%}",
                 "rank": (
                     own["_off"].isna().all(),
-                    *(
-                        sum(counts.get(one, 0) for one in kinds)
-                        for kinds in (("under", "fails", "biased"), ("undecided",), ("over",))
-                    ),
+                    own["_status"].isin(_UNSOUND).sum(),
+                    counts.get("undecided", 0),
+                    counts.get("over", 0),
                 ),
             }
         )
