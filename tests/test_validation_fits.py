@@ -160,7 +160,7 @@ def _coverage_of_bounds(method, family, censored, ratios):
 def test_stress_and_strength(family, censored):
     default = ProfileLikelihood if censored else Generalized
     off = (_coverage_of_bounds(default, family, censored, (1, 0.5, 2)) - 0.95).stack()
-    cautious = [(ratio, 0.999, "lower") for ratio in (0.5, 2)]
+    cautious = [(ratio, 0.999, "lower") for ratio in (0.5, 2) if family != "normal"]
     assert off.min() >= -0.02
     assert off.drop(cautious).max() <= 0.02
     if off.max() > 0.02:
