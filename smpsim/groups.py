@@ -11,6 +11,9 @@ from smpsim.errors import SmpsimError, unknown
 from smpsim.numerics.arrays import Bools
 from smpsim.states import plain_name
 
+# The fields of paths or visits, covariates aside, that hold one value for each individual or are None.
+PER_INDIVIDUAL = ("ids", "counts", "clusters", "in_service", "resumes")
+
 
 def selection(data: Any, keep: ArrayLike) -> tuple[Bools, Bools, dict[str, Any]]:
     """The mask of individuals, that of their rows, and the fields that paths and visits share."""
@@ -18,11 +21,12 @@ def selection(data: Any, keep: ArrayLike) -> tuple[Bools, Bools, dict[str, Any]]
     if mask.dtype != bool or mask.shape != (len(data),):
         raise SmpsimError(f"keep must be {len(data)} true or false values, one for each individual.")
     common = {
-        "ids": data.ids[mask],
         "offsets": np.append(0, np.cumsum(lengths[mask])),
-        "counts": None if data.counts is None else data.counts[mask],
         "covariates": {name: values[mask] for name, values in data.covariates.items()},
     }
+    for name in PER_INDIVIDUAL:
+        if (values := getattr(data, name, None)) is not None:
+            common[name] = values[mask]
     return mask, np.repeat(mask, lengths), common
 
 

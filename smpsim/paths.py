@@ -16,7 +16,7 @@ from smpsim import checks, summaries
 from smpsim.errors import counted, listing, warn
 from smpsim.files.layouts import write_layout
 from smpsim.files.writing import write_frames
-from smpsim.groups import groups_of, selection
+from smpsim.groups import PER_INDIVIDUAL, groups_of, selection
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Ints, runs
 from smpsim.observed_occupancy import observed_occupancy
@@ -49,6 +49,14 @@ class Paths(Sojourns):
         How many identical individuals each path stands for.
     delayed_entry : bool, default False
         Whether all clocks start at time 0, and each individual is at risk only from its origin.
+    categories : mapping, optional
+        The covariates that are categories whatever their values look like, each with its values in order.
+    clusters : ndarray, optional
+        Each individual's cluster. Individuals in one cluster are not independent.
+    in_service : ndarray of bool, optional
+        For each path, whether its first sojourn was already under way, at an unknown age, at its origin.
+    resumes : ndarray of bool, optional
+        For each path, whether it continues the individual of the path before it, after an unobserved gap.
 
     Examples
     --------
@@ -285,7 +293,7 @@ def take(paths: Paths, who: Ints) -> Paths:
     rows = runs(paths.offsets[who], lengths)
     own = {
         name: getattr(paths, name)[who]
-        for name in ("ids", "initial", "origin", "counts")
+        for name in ("initial", "origin", *PER_INDIVIDUAL)
         if getattr(paths, name) is not None
     }
     covariates = {name: values[who] for name, values in paths.covariates.items()}

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from smpsim.changes import Changes
 from smpsim.frozen_map import FrozenMap
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Floats, Ints, read_only
+from smpsim.numerics.arrays import Bools, Floats, Ints, read_only
 
 COLUMNS = ("id", "from", "to", "start", "stop")
 
@@ -32,13 +32,18 @@ class Sojourns:
     notes: tuple[str, ...] = ()  # how a file was read
     counts: Ints | None = None
     delayed_entry: bool = False
+    categories: Mapping[str, tuple[Any, ...]] = field(default=FrozenMap({}))
+    clusters: NDArray[Any] | None = None
+    in_service: Bools | None = None
+    resumes: Bools | None = None
     _changes: Changes | None = None
 
     def __post_init__(self) -> None:
         for column in (self.ids, self.initial, self.origin, self.offsets, self.dest, self.stop):
             read_only(column)
-        if self.counts is not None:
-            read_only(self.counts)
+        for optional in (self.counts, self.clusters, self.in_service, self.resumes):
+            if optional is not None:
+                read_only(optional)
         vars(self)["covariates"] = FrozenMap({name: read_only(x) for name, x in self.covariates.items()})
 
     def __getstate__(self) -> dict[str, Any]:

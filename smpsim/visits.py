@@ -49,6 +49,13 @@ class Visits:
         How many individuals each stands for.
     notes : tuple of str
         How a file was read.
+    delayed_entry : bool, default False
+        Whether the times are on a common clock, such as age, and not counted from each first visit.
+        The likelihood is then conditional on the state at the first visit.
+    categories : mapping, optional
+        The covariates that are categories whatever their values look like, each with its values in order.
+    clusters : ndarray, optional
+        Each individual's cluster. Individuals in one cluster are not independent.
 
     Examples
     --------
@@ -69,6 +76,9 @@ class Visits:
     covariates: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     counts: Ints | None = None
     notes: tuple[str, ...] = ()
+    delayed_entry: bool = False
+    categories: Mapping[str, tuple[Any, ...]] = field(default=FrozenMap({}))
+    clusters: NDArray[Any] | None = None
     _source: tuple[str, Ints] | None = None  # the file, and each visit's row in it
     _changes: Changes | None = None
 
