@@ -10,3 +10,5 @@ SETTINGS_BYTES = 16 * 2**20
 MODEL_BYTES = 2**29  # a Cox baseline has a line for each time of an event
 SOJOURNS = 200_000_000
 PATH_SHARE = 100  # one path may hold 1/PATH_SHARE of the sojourns allowed
+EXPRESSION_LENGTH = 5_000  # characters
+EXPRESSION_DEPTH = 100
