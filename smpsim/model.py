@@ -128,7 +128,7 @@ class Model:
     start : str or mapping, optional
         A state, or states with their probabilities; by default the first transition's source.
     capacity : mapping, optional
-        How many each of some states serves at once. The rest queue.
+        How many each of some states serves at once. The rest queue, and make no transition meanwhile.
     categories : mapping, optional
         For each covariate that is a category, all its values. Any other is refused.
     covariance : Covariance, optional

@@ -1,5 +1,6 @@
 import io
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -84,6 +85,8 @@ def spawn(environment, tmp_path):
                 cwd=tmp_path,
                 text=True,
                 start_new_session=True,
+                # A background job inherits an ignored SIGINT, and Python then raises no KeyboardInterrupt.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
                 **options,
             )
         )

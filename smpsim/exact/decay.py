@@ -13,11 +13,16 @@ import numpy as np
 from smpsim.errors import SmpsimError
 from smpsim.exact.phases import Chain
 from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.elimination import Elimination
 from smpsim.numerics.graphs import reachable
 from smpsim.numerics.kernel import Kernel
 from smpsim.numerics.perron import perron
 from smpsim.numerics.race import SubDistribution
 from smpsim.numerics.roots import first_reaching
+
+# Where every sojourn is this small a share of the time to the target, the spectral radius is 1 to nearly all
+# its digits. The Markov chain with the same jumps and mean sojourns then has the same tail to that order.
+_RARE = 1e-8
 
 
 class Tail(NamedTuple):
@@ -42,10 +47,19 @@ def _vectors(matrix: Floats) -> tuple[Floats, Floats]:
 def tail_of_chain(chain: Chain, start: Floats, target: Bools) -> Tail:
     initial = start @ chain.entry
     live = reachable(chain.generator > 0, initial > 0) & ~target[chain.state]
-    rates = chain.generator[np.ix_(live, live)]
-    left, right = _vectors(rates)
-    kappa = -np.linalg.eigvals(rates).real.max()
-    return Tail(float(kappa), float(initial[live] @ right * left.sum() / (left @ right)))
+    rates = chain.generator[live]
+    time_in = Elimination(rates[:, live], rates[:, ~live].sum(axis=1)).solve(np.eye(live.sum()))
+    return _tail_from_times(time_in, initial[live])
+
+
+def _tail_from_times(time_in: Floats, initial: Floats) -> Tail:
+    """The tail of a Markov chain, from the expected time in each state (columns) from each start (rows).
+
+    1 / κ is the largest eigenvalue of that matrix, and so keeps its relative accuracy however small κ is.
+    """
+    left, right = _vectors(time_in)
+    kappa = 1 / np.linalg.eigvals(time_in).real.max()
+    return Tail(float(kappa), float(initial @ right * left.sum() / (left @ right)))
 
 
 def tail_of_kernel(kernel: Kernel, start: Floats, target: Bools) -> Tail:
@@ -55,6 +69,12 @@ def tail_of_kernel(kernel: Kernel, start: Floats, target: Bools) -> Tail:
         raise _no_tail("the states before the target have no cycle")
     if not any(subdistribution.masses.any() for subdistribution in kernel.subdistributions):
         raise _no_tail("every sojourn is discrete, so it falls in steps")
+
+    means = kernel.matrix(lambda subdistribution: subdistribution.moment(1)).sum(axis=1)[live]
+    jumps = kernel.matrix(lambda subdistribution: subdistribution.total)[live]
+    time_in = Elimination(jumps[:, live], jumps[:, ~live].sum(axis=1)).solve(np.diag(means))
+    if means.max() < _RARE * time_in.sum(axis=1).max() < np.inf:
+        return _tail_from_times(time_in, start[live])
 
     def terms(subdistribution: SubDistribution, s: float) -> Floats:
         times, weights = subdistribution.points

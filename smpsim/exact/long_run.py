@@ -9,6 +9,7 @@ import numpy as np
 
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Bools, Floats, ratio
+from smpsim.numerics.elimination import Elimination, stationary
 from smpsim.numerics.graphs import closure, reachable
 from smpsim.numerics.kernel import Kernel
 
@@ -17,11 +18,10 @@ def _jumps(kernel: Kernel) -> Floats:
     return kernel.matrix(lambda subdistribution: subdistribution.total)
 
 
-def _deficit(kernel: Kernel, inside: Bools) -> Floats:
-    """I - P among some states. The diagonal is summed from the ways out, as 1 - P_jj would cancel."""
-    moves = _jumps(kernel)
-    np.fill_diagonal(moves, 0)
-    return np.asarray((np.diag(moves.sum(axis=1) + kernel.never) - moves)[np.ix_(inside, inside)])
+def _deficit(kernel: Kernel, inside: Bools) -> Elimination:
+    """I - P among some states, factorised so that rare ways out keep their relative accuracy."""
+    moves = _jumps(kernel)[inside]
+    return Elimination(moves[:, inside], moves[:, ~inside].sum(axis=1) + kernel.never[inside])
 
 
 def surely_arrives(kernel: Kernel, start: Floats, target: Bools) -> bool:
@@ -32,7 +32,7 @@ def surely_arrives(kernel: Kernel, start: Floats, target: Bools) -> bool:
 
 def arrival_chance(kernel: Kernel, start: Floats, target: Bools) -> float:
     live = reachable(kernel.edges().T, target) & ~target
-    onward = np.linalg.solve(_deficit(kernel, live), _jumps(kernel)[np.ix_(live, target)].sum(axis=1))
+    onward = _deficit(kernel, live).solve(_jumps(kernel)[np.ix_(live, target)].sum(axis=1))
     return float(start[target].sum() + start[live] @ onward)
 
 
@@ -44,10 +44,10 @@ def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float
     if not surely_arrives(kernel, start, target) or np.isinf(first).any():
         return np.inf, np.inf
     deficit = _deficit(kernel, live)
-    means = np.linalg.solve(deficit, first.sum(axis=1))
+    means = deficit.solve(first.sum(axis=1))
     if np.isinf(second).any():
         return float(start[live] @ means), np.inf
-    squares = np.linalg.solve(deficit, second.sum(axis=1) + 2 * first[:, live] @ means)
+    squares = deficit.solve(second.sum(axis=1) + 2 * first[:, live] @ means)
     return float(start[live] @ means), float(start[live] @ squares)
 
 
@@ -64,15 +64,13 @@ def steady_state(kernel: Kernel, start: Floats) -> Floats:
     """Each closed class of states gets the chance of ending in it, shared out as ν_j m_j / Σ ν m."""
     leads_to = closure(kernel.edges())
     recurrent = (leads_to <= leads_to.T).all(axis=1) & ~(leads_to @ (kernel.never > 0))
-    visits = np.linalg.solve(_deficit(kernel, ~recurrent).T, start[~recurrent])
+    visits = _deficit(kernel, ~recurrent).solve_transposed(start[~recurrent])
     shares = start + visits @ _jumps(kernel)[~recurrent]
     shares[~recurrent] = visits * kernel.never[~recurrent]
 
     means = kernel.matrix(lambda subdistribution: subdistribution.moment(1)).sum(axis=1)
     for members in np.unique(leads_to[recurrent], axis=0):
-        balance = _deficit(kernel, members).T
-        balance[-1] = 1  # one equation of ν = ν P is redundant, and gives way to Σ ν = 1
-        time = np.linalg.solve(balance, np.eye(len(balance))[-1]) * means[members]
+        time = stationary(_jumps(kernel)[np.ix_(members, members)]) * means[members]
         if np.isinf(time).sum() > 1:
             raise SmpsimError("several states have an infinite mean sojourn, so there is no steady state.")
         time = np.isinf(time) if np.isinf(time).any() else time

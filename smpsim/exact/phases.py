@@ -36,12 +36,14 @@ class Chain:
         ).T
         if not earning.any() and not stop.any():
             return np.asarray(propagate(start @ self.entry, self.generator, times) @ held)
-        grown = np.zeros((size + len(payoffs),) * 2)
+        # A further state takes what is stopped or discounted away, so that the chances still sum to 1.
+        grown = np.zeros((size + 1 + len(payoffs),) * 2)
         grown[:size, :size] = self.inner + (self.exits * ~stop) @ self.entry - discount * np.eye(size)
-        grown[:size, size:] = earning
-        initial = np.append(start @ self.entry, np.zeros(len(payoffs)))
-        reached = propagate(initial, grown, times, stochastic=False)
-        return np.asarray(reached[:, :size] @ held + reached[:, size:])
+        grown[:size, size] = (self.exits * stop).sum(axis=1) + discount
+        grown[:size, size + 1 :] = earning
+        initial = np.append(start @ self.entry, np.zeros(1 + len(payoffs)))
+        reached = propagate(initial, grown, times, totals=len(payoffs))
+        return np.asarray(reached[:, :size] @ held + reached[:, size + 1 :])
 
 
 def _expand(exits: Sequence[Transition]) -> tuple[Floats, Floats, Floats] | None:

@@ -3,6 +3,7 @@
 import gzip
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -42,6 +43,9 @@ def whole_file(file: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         draft = path.with_name(f".{uuid.uuid4().hex}.part")
         try:
             with draft.open("xb") as stream:
+                if path.is_file():  # before any content, so that a private file is never readable by others
+                    with suppress(PermissionError):  # some shared drives have no modes
+                        shutil.copymode(path, draft)
                 yield stream
             draft.replace(path)
         finally:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.elimination import Elimination
 from smpsim.numerics.graphs import closure, reachable
 
 
@@ -25,10 +26,10 @@ class Sensitivity(NamedTuple):
 def total(jumps: Floats, means: Floats, start: Floats, rate: Floats) -> Sensitivity:
     """What is earned before the chain ends, which it must. A state that ends it has a row of zeros."""
     live: Bools = reachable(jumps > 0, start > 0) & jumps.any(axis=1)
-    deficit = np.eye(live.sum()) - jumps[np.ix_(live, live)]
+    deficit = Elimination(jumps[np.ix_(live, live)], jumps[np.ix_(live, ~live)].sum(axis=1))
     totals, visits = np.zeros((2, len(start)))
-    totals[live] = np.linalg.solve(deficit, (rate * means)[live])
-    visits[live] = np.linalg.solve(deficit.T, start[live])
+    totals[live] = deficit.solve((rate * means)[live])
+    visits[live] = deficit.solve_transposed(start[live])
     return Sensitivity(totals, visits * rate, np.outer(visits, totals))
 
 

@@ -12,12 +12,15 @@ _TERMS = np.arange(19)
 _FACTORIALS = np.cumprod(np.maximum(_TERMS, 1), dtype=float)
 
 
-def propagate(initial: Floats, generator: Floats, times: Floats, *, stochastic: bool = True) -> Floats:
+def propagate(
+    initial: Floats, generator: Floats, times: Floats, *, stochastic: bool = True, totals: int = 0
+) -> Floats:
     """initial @ exp(generator * t) for each t; the times are the result's first axis.
 
     Uniformisation with squaring adds only non-negative terms, so nothing cancels. scipy.linalg.expm
     divides by the difference of rates in a triangular matrix and loses digits when they nearly tie.
-    `stochastic` says that the generator's rows sum to 0, which is then held against rounding.
+    `stochastic` says that the generator's rows sum to 0, which is then held against rounding. The last
+    `totals` columns do not count in that sum: they accumulate rewards, and their own rows are 0.
     """
     size = len(generator)
     rate = -generator.diagonal().min() or 1.0
@@ -30,7 +33,7 @@ def propagate(initial: Floats, generator: Floats, times: Floats, *, stochastic: 
         np.matmul(powers[1 : more + 1], powers[known], out=powers[known + 1 : known + more + 1])
 
     # λt is a whole number, taken by squaring, and a fraction, taken by the series.
-    whole, part = np.divmod(np.minimum(times, 2.0**100 / rate) * rate, 1.0)
+    whole, part = np.divmod(np.minimum(times, 2.0**1000 / max(rate, 1)) * rate, 1.0)
     poisson = np.exp(-part)[:, None] * part[:, None] ** _TERMS / _FACTORIALS
     result = (poisson @ (initial @ powers).reshape(len(_TERMS), -1)).reshape(len(times), *initial.shape)
     leap = ((np.exp(-1) / _FACTORIALS) @ powers.reshape(len(_TERMS), -1)).reshape(size, size)
@@ -39,7 +42,9 @@ def propagate(initial: Floats, generator: Floats, times: Floats, *, stochastic: 
         result[odd] = result[odd] @ leap
         leap = leap @ leap
         if stochastic:
-            leap /= leap.sum(axis=1, keepdims=True)
+            states = size - totals
+            leap[:states] /= leap[:states, :states].sum(axis=1, keepdims=True)
+            leap[states:, states:] = np.eye(totals)
     return np.asarray(result)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -68,14 +69,22 @@ def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
         return canvas(width, height)
     from matplotlib import pyplot
 
-    with pyplot.rc_context({"figure.max_open_warning": 0}):
+    # Not rc_context: it would undo the settings that a notebook's backend makes with its first figure.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"More than \d+ figures")
         figure = pyplot.figure(figsize=(width, height), layout="constrained")
 
-    def show_once() -> bytes:
-        pyplot.close(figure)  # or the notebook would show it again at the cell's end
-        return rendered(figure, "png")
+    def show_once() -> None:
+        from IPython.display import display
 
-    vars(figure)["_repr_png_"] = show_once
+        del vars(figure)["_ipython_display_"]
+        display(figure)
+        if "inline" in pyplot.get_backend():
+            pyplot.close(figure)  # or the notebook would show it again at the cell's end
+
+    # A notebook calls this first. `_repr_png_` would lose to the formatter that Matplotlib registers.
+    vars(figure)["_ipython_display_"] = show_once
+    vars(figure)["_repr_png_"] = lambda: rendered(figure, "png")
     return figure
 
 
@@ -102,7 +111,6 @@ def time_label(unit: str | None, text: str = "time") -> str:
 
 def rendered(figure: Figure, kind: str) -> bytes:
     import io
-    import warnings
 
     stream = io.BytesIO()
     with warnings.catch_warnings():

@@ -14,8 +14,8 @@ from smpsim.covariates import Covariates, as_covariates, term_values
 from smpsim.distributions.adapters import as_distribution, is_distribution
 from smpsim.distributions.base import Distribution, draw
 from smpsim.engines import FIRST, usual_engine
-from smpsim.errors import SmpsimError, unknown
-from smpsim.model import Model, Transition, start_vector
+from smpsim.errors import SmpsimError, unknown, warn
+from smpsim.model import Model, Transition, exits_by_state, start_vector
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.paths import Paths
 from smpsim.simulation.forecast import sojourns_per_path, too_many
@@ -61,6 +61,16 @@ class Cohort:
         )
 
 
+def _warn_of_stopped_exits(model: Model) -> None:
+    for state in model.capacity:
+        exits = exits_by_state(model)[model.states.index(state)]
+        if len(exits) > 1:
+            warn(
+                f"{state!r} has a capacity and {len(exits)} ways out. None of them can happen while an "
+                "individual waits for a place, so nobody dies or gives up in the queue."
+            )
+
+
 class Plan:
     """The arguments of `simulate`, ready to be run with any seed."""
 
@@ -98,6 +108,7 @@ class Plan:
         self.entry, self.exact = self._each("entry", entry), target_names((), exact)
         self.visits = None if visits is None else np.unique(checks.times(visits, "visits"))
         self._check_observation()
+        _warn_of_stopped_exits(model)
         self.draws = None if draws is None else checks.whole("draws", draws)
         if self.draws and "draw" in self.covariates:
             raise SmpsimError(
@@ -201,6 +212,11 @@ class Plan:
             times = self.arrivals
         if not times.min() <= min(self.until, 1e308):
             raise SmpsimError(f"nobody arrives by until = {self.until:g}. Raise it.")
+        if isinstance(self.arrivals, Distribution) and times[-1] < self.until < np.inf:
+            warn(
+                f"the last of the n = {self.n:,} individuals arrives at {times[-1]:.6g}, so nobody arrives "
+                f"from then until {self.until:g}. Raise n: those who would come too late are left out."
+            )
         return times
 
     def cohort(self, rng: np.random.Generator, rows: slice, entry_times: Floats) -> Cohort:

@@ -11,7 +11,7 @@ import simpy
 from simpy.events import Process, Timeout
 
 from smpsim import checks
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, listing
 from smpsim.paths import Paths
 from smpsim.simulation.budget import Budget
 from smpsim.simulation.plan import Cohort, Plan
@@ -42,7 +42,7 @@ class Individual:
     time : float
         When it did.
     covariates : mapping
-        Its covariates.
+        Its covariates. It is an error for a hook to change them.
     rng : Generator
         Draw with this alone, so that a seed fixes the paths.
     history : list
@@ -180,7 +180,10 @@ class Run:
         if person.state:
             person.history.append(Sojourn(person.state, name, person.time, now - origin))
         person.state, person.time = name, now - origin
+        covariates = dict(person.covariates)
         answer = hook(person)
+        if person.covariates != covariates or person.state != name or person.time != now - origin:
+            self._refuse_change(person, who, name, now - origin)
         if answer is None:
             return limit
         if not checks.is_number(answer) or not answer >= 0:
@@ -189,6 +192,17 @@ class Run:
                 "It must return a time of 0 or more, or None."
             )
         return float(min(max(origin + answer, now), self.plan.until))
+
+    def _refuse_change(self, person: Individual, who: int, state: str, time: float) -> None:
+        """A hook may keep notes under new names, but the simulation would not follow any other change."""
+        before = {"state": state, "time": time, **self._individual(who).covariates}
+        after = {"state": person.state, "time": person.time, **person.covariates}
+        edited = [name for name, value in before.items() if repr(after.get(name)) != repr(value)]
+        if edited:
+            raise SmpsimError(
+                f"the censoring hook changed {listing(edited)} of individual {person.id}, which would have "
+                "no effect on its path. A hook may only read the individual, and return a time."
+            )
 
     def paths(self, unfinished: list[float] | None = None) -> Paths:
         rows = np.fromiter(chain(self.log, unfinished) if unfinished else self.log, float).reshape(-1, 3)

@@ -118,7 +118,7 @@ def simulate(
         draws=draws,
     )
     plan.check_size()
-    if key and last_at_risk(model) == np.inf:  # a Cox model's warning must come every time
+    if key and not model.capacity and last_at_risk(model) == np.inf:  # a warning must come every time
         model._derived["plan"] = key, plan
     return observed(plan, seed, threads=threads)
 
