@@ -71,7 +71,7 @@ class _Bayes(Method):
 
 @lru_cache(maxsize=1)  # both Bayesian methods are often run on the same samples
 def _in_own_unit(family: Family, samples: TwoSamples) -> Likelihood:
-    return Likelihood(family, [np.sort(samples.stress), np.sort(samples.strength)])
+    return Likelihood(family, [samples.stress, samples.strength])
 
 
 def _dominated(family: Family, samples: TwoSamples, summary: Summary) -> bool:

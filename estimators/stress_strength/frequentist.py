@@ -14,10 +14,10 @@ from estimators.stress_strength.joint import Joint, Tested, fit_both
 from estimators.stress_strength.likelihood import logit_se, maximum
 from estimators.stress_strength.modified_root import ModifiedRoot
 from estimators.stress_strength.overlap import probit_r
-from estimators.stress_strength.samples import TwoSamples
+from estimators.stress_strength.samples import LARGE, TwoSamples
 from smpsim import checks
 from smpsim.errors import NotComputable
-from smpsim.numerics.arrays import Floats, Seed
+from smpsim.numerics.arrays import Bools, Floats, Seed
 
 _FEW = 5  # failures in a sample
 
@@ -223,22 +223,38 @@ class PercentileBootstrap(Method):
 
 def _resampled_together(problem: Problem, total: int, rng: np.random.Generator) -> Floats:
     (likelihood, peak), parts = maximum(problem.family, problem.samples), []
-    batch = min(max(2**21 // int(likelihood.sizes.sum()), 1), 2000)
+    batch = min(max(2**21 // sum(map(len, likelihood.samples)), 1), 2000)
     for done in range(0, total, batch):
-        weights = [resample_counts(rng, min(batch, total - done), n) for n in likelihood.sizes]
+        weights = [_resample(rng, min(batch, total - done), counts) for counts in likelihood.counts]
         parts.append(likelihood.refit(weights, peak))
     logits = np.concatenate(parts)
     return np.asarray(special.expit(logits[~np.isnan(logits)]))
 
 
+def _resample(rng: np.random.Generator, rows: int, counts: Floats) -> Floats:
+    """How often each value is in each of some resamples, given how often it is in the sample."""
+    n = int(counts.sum())
+    if n == len(counts):
+        return resample_counts(rng, rows, n)
+    return rng.multinomial(n, counts / n, rows).astype(float)
+
+
+def _resample_specimens(rng: np.random.Generator, x: Floats, censored: Bools, whole: Tested) -> Tested:
+    if len(x) <= LARGE:
+        rows = rng.integers(len(x), size=len(x))
+        return Tested.of(x[rows], censored[rows])
+    [counts] = _resample(rng, 1, np.append(whole.failure_counts, whole.run_out_counts))
+    failed, lasted = np.split(counts, [len(whole.failures)])
+    return Tested(
+        whole.failures[failed > 0], whole.run_outs[lasted > 0], failed[failed > 0], lasted[lasted > 0]
+    )
+
+
 def _resampled_in_turn(problem: Problem, total: int, rng: np.random.Generator) -> Floats:
     estimates = []
+    samples = [(x, censored, Tested.of(x, censored)) for x, censored in problem.samples._both]
     for _ in range(total):
-        drawn = [
-            Tested.of(x[rows], censored[rows])
-            for x, censored in problem.samples._both
-            for rows in [rng.integers(len(x), size=len(x))]
-        ]
+        drawn = [_resample_specimens(rng, *sample) for sample in samples]
         with suppress(NotComputable):
             estimates.append(Joint(problem.family, drawn, separate=problem.separate).maximise().estimate[0])
     return np.array(estimates)

@@ -13,6 +13,7 @@ from estimators.product_limit import masses
 from estimators.stress_strength.families import Family, draw_z, log_g, log_tails, quantile
 from estimators.stress_strength.joint import Joint, Tested
 from estimators.stress_strength.likelihood import Likelihood
+from estimators.stress_strength.samples import LARGE, tallied
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Bools, Floats
 
@@ -42,6 +43,15 @@ def failure_curve(x: Floats, censored: Bools) -> tuple[Floats, Floats, Floats]:
     return x[order][failed], (1 - after - mass / 2)[failed], mass[failed]
 
 
+def thinned(x: Floats, censored: Bools) -> tuple[Floats, Bools]:
+    """A large sample's values at evenly spaced ranks, which keep its distribution and its censoring."""
+    if len(x) <= LARGE:
+        return x, censored
+    ranks = ((np.arange(LARGE) + 0.5) * len(x) / LARGE).astype(int)
+    ordered = np.append(np.sort(x[~censored]), np.sort(x[censored]))
+    return ordered[ranks], ranks >= np.count_nonzero(~censored)
+
+
 def fit_alone(family: Family, x: Floats, censored: Bools) -> Alone:
     if family.form == "normal" or censored.any():
         fitted = Joint(family, [Tested.of(x, censored)], separate=False).maximise()
@@ -50,10 +60,11 @@ def fit_alone(family: Family, x: Floats, censored: Bools) -> Alone:
         peak = (likelihood := Likelihood(family, [x])).maximise()
         a, c, value = peak.log_thetas[0], np.exp(peak.u), plain_log_likelihood(likelihood, peak.value)
     if not censored.any():
-        below, above = log_tails(family, a + log_g(family, np.sort(x), c))
-        return Alone(
-            a, c, value, float(-len(x) - (2 * np.arange(len(x)) + 1) @ (below + above[::-1]) / len(x))
-        )
+        # A² = -n - Σ [(2i - 1) ln F(x_i) + (2(n - i) + 1) ln S(x_i)] / n, with equal values summed together.
+        values, counts = tallied(x)
+        below, above = log_tails(family, a + log_g(family, values, c))
+        n, ranks = len(x), 2 * counts.cumsum() - counts  # the mean of 2i - 1
+        return Alone(a, c, value, float(-n - counts @ (ranks * below + (2 * n - ranks) * above) / n))
     failures, seen, steps = failure_curve(x, censored)
     below, above = np.exp(log_tails(family, a + log_g(family, failures, c)))
     return Alone(a, c, value, float(len(x) * steps @ ((seen - below) ** 2 / (below * above))))
@@ -78,6 +89,7 @@ def goodness(
 ) -> tuple[float, int]:
     """The p-value, and how many simulated fits failed."""
     rng, simulated = np.random.default_rng([len(x) for x, _ in samples]), []
+    samples = [thinned(*sample) for sample in samples]
     for _ in range(SIMULATIONS):
         drawn = [_like(family, *sample, fit, rng) for sample, fit in zip(samples, fits, strict=True)]
         with suppress(NotComputable):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.stress_strength.families import Family, log_g, log_slope
-from estimators.stress_strength.samples import TwoSamples
+from estimators.stress_strength.samples import TwoSamples, tallied
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Bools, Floats, Ints
 
@@ -43,16 +43,16 @@ class Peak:
 
 class Likelihood:
     def __init__(self, family: Family, samples: Sequence[Floats]) -> None:
-        self.family, self.samples = family, samples
-        self.sizes = np.array([len(x) for x in samples])
-        self._whole = [np.ones((1, len(x))) for x in samples]
+        self.family, self.sizes = family, np.array([len(x) for x in samples])
+        self.samples, self.counts = zip(*map(tallied, samples), strict=True)
+        self._whole = [counts[None] for counts in self.counts]
 
     @cached_property
     def overview(self) -> Profile:
         return self.profile(RANGE)
 
     def profile(self, u: Floats, weights: Sequence[Floats] | None = None) -> Profile:
-        pieces = 1 + len(u) * int(self.sizes.max()) // 2**22
+        pieces = 1 + len(u) * max(map(len, self.samples)) // 2**22
         if pieces > 1 and len(u) > 1:
             parts = [self.profile(part, weights) for part in np.array_split(u, min(pieces, len(u)))]
             sums = [np.hstack(columns) for columns in zip(*(part.log_sums for part in parts), strict=True)]
@@ -200,7 +200,7 @@ def _polish(series: Floats) -> Floats:
 def maximum(family: Family, samples: TwoSamples) -> tuple[Likelihood, Peak]:
     """The likelihood and its peak. If the data's unit is immaterial, it is taken out."""
     unit = np.sqrt(samples.stress.max()) * np.sqrt(samples.strength.min()) if family.power else 1
-    likelihood = Likelihood(family, [np.sort(samples.stress) / unit, np.sort(samples.strength) / unit])
+    likelihood = Likelihood(family, [samples.stress / unit, samples.strength / unit])
     return likelihood, likelihood.maximise()
 
 

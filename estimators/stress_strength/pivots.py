@@ -12,23 +12,40 @@ from scipy import special
 
 from estimators.stress_strength.families import log_g
 from estimators.stress_strength.likelihood import RANGE, Likelihood
+from estimators.stress_strength.samples import LARGE
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats
 
 _MOST_VALUES = 40_000_000  # simulated for one table; large samples get fewer pivots, but at least 1,000
+# A large sample of ln E is drawn as counts in these bins. That moves the fit by about width² / 24 = 1.7e-5,
+# which is a twentieth of its standard error in the largest sample allowed.
+_EDGES = np.arange(-20, 3.5, 0.02)
 
 
 @lru_cache(maxsize=32)
 def weibull(sizes: tuple[int, ...], draws: int, *stream: int) -> tuple[Floats, Floats]:
     """c* and u2* - u1*, from fits to pairs of unit-exponential samples; or c* and u* from single ones."""
-    rng, total = np.random.default_rng([*sizes, *stream]), sum(sizes)
-    draws, batch = min(draws, max(_MOST_VALUES // total, 1000)), max(2**18 // total, 1)
+    rng, total = (
+        np.random.default_rng([*sizes, *stream]),
+        sum(n if n <= LARGE else len(_EDGES) for n in sizes),
+    )
+    draws = min(draws, max(_MOST_VALUES // sum(sizes), 1000 if max(sizes) <= LARGE else 2000))
+    batch = max(2**18 // total, 1)
     fits = [
-        _fit_weibull([np.log(rng.standard_exponential((min(batch, draws - done), n))) for n in sizes])
+        _fit_weibull([_log_exponentials(rng, min(batch, draws - done), n) for n in sizes], sizes)
         for done in range(0, draws, batch)
     ]
     shapes, shifts = map(np.concatenate, zip(*fits, strict=True))
     return shapes, shifts
+
+
+def _log_exponentials(rng: np.random.Generator, rows: int, n: int) -> tuple[Floats, Floats | float]:
+    """Logarithms of samples of n unit exponentials, a sample to a row, and how many each stands for."""
+    if n <= LARGE:
+        return np.log(rng.standard_exponential((rows, n))), 1.0
+    chances = -np.diff(np.exp(-np.exp(_EDGES)))
+    middles = np.broadcast_to((_EDGES[1:] + _EDGES[:-1]) / 2, (rows, len(chances)))
+    return middles, rng.multinomial(n, chances / chances.sum(), rows).astype(float)
 
 
 def each_weibull(
@@ -82,18 +99,21 @@ def noncentral(samples: Sequence[Floats], probs: Floats) -> Floats:
     return np.asarray(np.array(limits) * spread / np.sqrt(2))
 
 
-def _fit_weibull(logs: list[Floats]) -> tuple[Floats, Floats]:
+def _fit_weibull(
+    samples: Sequence[tuple[Floats, Floats | float]], sizes: Sequence[int]
+) -> tuple[Floats, Floats]:
     """Each row has its own values, so there is no grid to share. In c the score is convex and falling."""
-    tops = [y.max(axis=1) for y in logs]
-    logs = [y - top[:, None] for y, top in zip(logs, tops, strict=True)]
-    total, c = sum(y.shape[1] for y in logs), np.ones(len(logs[0]))
+    tops = [y.max(axis=1) for y, _ in samples]
+    samples = [(y - top[:, None], counts) for (y, counts), top in zip(samples, tops, strict=True)]
+    sum_of_logs = sum((y * counts).sum(axis=1) for y, counts in samples)
+    total, c = sum(sizes), np.ones(len(tops[0]))
     for _ in range(200):
-        score, information, scales = total / c, total / c**2, []
-        for y, top in zip(logs, tops, strict=True):
-            weight = np.exp(c[:, None] * y)
-            size, mass = y.shape[1], weight.sum(axis=1)
+        score, information, scales = total / c + sum_of_logs, total / c**2, []
+        for (y, counts), top, size in zip(samples, tops, sizes, strict=True):
+            weight = counts * np.exp(c[:, None] * y)
+            mass = weight.sum(axis=1)
             mean = (weight * y).sum(axis=1) / mass
-            score += y.sum(axis=1) - size * mean
+            score -= size * mean
             information += size * ((weight * y * y).sum(axis=1) / mass - mean**2)
             scales.append(top + np.log(mass / size) / c)
         if np.abs(score / information / c).max() < 1e-9:
@@ -113,16 +133,19 @@ def _spacings(likelihood: Likelihood, u: Floats) -> tuple[Floats, Floats, Floats
     """The u at which they can be computed, W1 + W2 there (made rising), and ln Σ g1 - ln Σ g2."""
     w, totals = np.zeros(len(u)), []
     with np.errstate(all="ignore"):
-        for x in likelihood.samples:
-            y = np.sort(log_g(likelihood.family, x, np.exp(u)[:, None]), axis=1)
-            on_test = np.logaddexp(np.logaddexp.accumulate(y, axis=1), y + np.log(np.arange(len(x))[::-1]))
-            w += 2 * (on_test[:, -1:] - on_test).sum(axis=1)
+        for x, counts in zip(likelihood.samples, likelihood.counts, strict=True):
+            y = log_g(likelihood.family, x, np.exp(u)[:, None])
+            order = np.argsort(y, axis=1)
+            y, ordered = np.take_along_axis(y, order, axis=1), counts[order]
+            larger = counts.sum() - ordered.cumsum(axis=1)
+            on_test = np.logaddexp(np.logaddexp.accumulate(y + np.log(ordered), axis=1), y + np.log(larger))
+            w += 2 * (ordered * (on_test[:, -1:] - on_test)).sum(axis=1)
             totals.append(on_test[:, -1])
         known = np.isfinite(w) & np.isfinite(likelihood.profile(u).value[0])
         if known.sum() < 2:
             raise NotComputable("the pivot for c cannot be computed on these values")
-        order = slice(None, None, 1 if w[known][-1] >= w[known][0] else -1)
-        return u[known][order], np.maximum.accumulate(w[known][order]), (totals[0] - totals[1])[known][order]
+        rising = np.flatnonzero(known)[:: 1 if w[known][-1] >= w[known][0] else -1]
+        return u[rising], np.maximum.accumulate(w[rising]), (totals[0] - totals[1])[rising]
 
 
 def by_spacings(likelihood: Likelihood, draws: int) -> tuple[Floats, float]:

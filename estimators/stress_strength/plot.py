@@ -16,7 +16,7 @@ from estimators.stress_strength.families import (
     quantile,
     z_below,
 )
-from estimators.stress_strength.goodness import failure_curve
+from estimators.stress_strength.goodness import failure_curve, thinned
 from estimators.stress_strength.samples import TwoSamples
 from smpsim.plot.style import axes, colour, dashes, figure_of, marker, panels, plain
 
@@ -52,7 +52,7 @@ def plot_fit(
     problem = as_problem(samples, family, shapes)
     chosen, (log_thetas, cs, _), (left, right) = problem.family, fitted_parameters(problem), panels(ax, 2)
     with np.errstate(all="ignore"):
-        values = np.append(samples.stress, samples.strength)
+        values = np.ravel([[x.min(), x.max()] for x, _ in samples._both])
         ends = np.append(
             [
                 quantile(chosen, z_below(chosen, np.array([0.01, 0.99])) - a, c)
@@ -69,6 +69,8 @@ def plot_fit(
         for index, (name, (sample, censored), a, c) in enumerate(
             zip(("stress", "strength"), samples._both, log_thetas, cs, strict=True)
         ):
+            run_outs = censored.sum()
+            sample, censored = thinned(sample, censored)
             logs, (failures, shares, _) = log_g(chosen, x, c), failure_curve(sample, censored)
             heights.append(
                 chosen.sign * z_below(chosen, (shares * len(sample) + 0.2) / (len(sample) + 0.4))
@@ -81,7 +83,7 @@ def plot_fit(
             )
             right.plot(x, densities[-1], dashes(index), color=colour(index), label=name)
             marks = [(right, failures, "|", None)] + [
-                (one, sample[censored], ">", f"{name}: {censored.sum():,} censored")
+                (one, sample[censored], ">", f"{name}: {run_outs:,} censored")
                 for one in (left, right)
                 if censored.any()
             ]

@@ -10,6 +10,18 @@ from numpy.typing import ArrayLike
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Bools, Floats, read_only
 
+# In a sample of more values than this, equal values are worked on once, with their count. So the time follows
+# the rows of a table that has counts.
+LARGE = 20_000
+
+
+def tallied(values: Floats) -> tuple[Floats, Floats]:
+    """The values in order, and how many each stands for: 1, unless the sample is large."""
+    if len(values) <= LARGE:
+        return np.sort(values), np.ones(len(values))
+    distinct, counts = np.unique(values, return_counts=True)
+    return distinct, counts.astype(float)
+
 
 def fault_in(values: Floats, censored: Bools, *, positive: bool) -> tuple[int | None, str] | None:
     """What is wrong with a sample, and at which value if it is one value's fault."""

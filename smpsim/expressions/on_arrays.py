@@ -68,6 +68,10 @@ def _remainder(a: Numbers, b: Numbers) -> Numbers:
     return np.where((distance <= slack) & ~whole, 0.0, remainder)
 
 
+def _choose(condition: Numbers, a: Numbers, b: Numbers) -> Numbers:
+    return _undefined_with(np.where(np.not_equal(condition, 0), a, b), condition)
+
+
 def _divide(a: Numbers, b: Numbers) -> Numbers:
     return np.where(np.equal(b, 0), np.nan, np.divide(a, b))
 
@@ -98,7 +102,7 @@ _OPERATIONS: dict[str, Callable[..., Numbers]] = {
     "and": _all,
     "or": _any,
     "not": lambda a: 1 - _truth(a),
-    "if": lambda condition, a, b: _undefined_with(np.where(np.not_equal(condition, 0), a, b), condition),
+    "if": _choose,
     "min": lambda *operands: reduce(np.minimum, operands),
     "max": lambda *operands: reduce(np.maximum, operands),
     "abs": np.abs,

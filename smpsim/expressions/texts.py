@@ -35,7 +35,7 @@ class TextCodes:
         array = np.asarray(values, dtype=object)
         places, distinct = pd.factorize(array.ravel())
         codes = np.array([*(self._ranks[str(value)] for value in distinct), np.nan])
-        return codes[places].reshape(array.shape)
+        return np.asarray(codes[places].reshape(array.shape))
 
     def decode(self, codes: ArrayLike) -> NDArray[np.object_]:
         """The text of each code, and None for NaN."""

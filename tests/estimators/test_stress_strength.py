@@ -115,7 +115,7 @@ def test_resamples_fitted_together_match_those_fitted_alone(name):
     together = likelihood.refit([rows.astype(float) for rows in counts], likelihood.maximise())
     alone = [
         ss.Asymptotic(family=name)
-        .estimate(ss.TwoSamples(samples.stress.repeat(a), samples.strength.repeat(b)))
+        .estimate(ss.TwoSamples(likelihood.samples[0].repeat(a), likelihood.samples[1].repeat(b)))
         .estimate[0]
         for a, b in zip(*counts, strict=True)
     ]
