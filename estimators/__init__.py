@@ -1,9 +1,10 @@
 """Estimators: data in, estimate and interval out."""
 
 from estimators.analysis import Analysis, analyse
-from estimators.estimate import Estimate
-from estimators.estimator import Estimator
-from estimators.follow_up import round_times
+from estimators.core.estimate import Estimate
+from estimators.core.estimator import Estimator
+from estimators.core.follow_up import round_times
+from estimators.core.sample import Sample
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.nonparametric.kaplan_meier import KaplanMeier
 from estimators.nonparametric.shares import Binomial, Normal
@@ -12,13 +13,13 @@ from estimators.parametric.markov_mle import MarkovMLE
 from estimators.parametric.method import Parametric
 from estimators.parametric.prediction import predict
 from estimators.parametric.result import Fit
-from estimators.plot import plot_estimates
+from estimators.plot.estimates import plot_estimates
 from estimators.renewal.methods import RenewalBootstrap, RenewalJackknife
-from estimators.sample import Sample
 from estimators.semi_markov.assumption import check_semi_markov
 from estimators.semi_markov.history import check_history
 from estimators.semi_markov.method import SemiMarkov
 from smpsim.errors import NotComputable
+from smpsim.files.old_imports import keep_importable
 
 __all__ = [
     "AalenJohansen",
@@ -44,3 +45,10 @@ __all__ = [
     "predict",
     "round_times",
 ]
+
+keep_importable(
+    "estimators",
+    "estimators.core",
+    "curves differences estimate estimator follow_up intervals product_limit resampling risk_table sample",
+)
+keep_importable("estimators", "estimators.likelihood", "maximum newton")

@@ -11,26 +11,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators.catalog import BY_NAME
-from estimators.differences import differences
-from estimators.estimate import Estimate
-from estimators.estimator import Estimator, seen_edges
-from estimators.follow_up import round_times
+from estimators.core.differences import differences
+from estimators.core.estimate import Estimate
+from estimators.core.estimator import Estimator, seen_edges
+from estimators.core.follow_up import round_times
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.parametric.method import Parametric
 from estimators.parametric.options import ONLY_FOR_VISITS
-from estimators.plot import plot_groups
+from estimators.plot.estimates import plot_groups
 from estimators.semi_markov.caveats import check_assumptions
 from smpsim.errors import SmpsimError, unknown, warn
-from smpsim.groups import covariate_name
+from smpsim.model.states import State, Target, target_mask
 from smpsim.numerics.arrays import Seed
-from smpsim.paths import Paths
+from smpsim.paths.groups import covariate_name
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import head_count
+from smpsim.paths.visits import Visits
 from smpsim.quantities import Quantity
 from smpsim.quantities.named import quantity_named
 from smpsim.quantities.solver import LACKS
 from smpsim.quantities.survival import as_quantity
-from smpsim.sojourns import head_count
-from smpsim.states import State, Target, target_mask
-from smpsim.visits import Visits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,7 +2,7 @@
 
 from pkgutil import resolve_name
 
-from estimators.estimator import Estimator
+from estimators.core.estimator import Estimator
 
 _BUILT_IN = [
     "semi_markov.method:SemiMarkov",

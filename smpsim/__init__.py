@@ -1,7 +1,6 @@
 """Semi-Markov models: define them, simulate them, solve them, and read their paths."""
 
 from smpsim import exact, plot
-from smpsim.covariance import Covariance
 from smpsim.distributions.base import Distribution
 from smpsim.distributions.continuous import (
     Gamma,
@@ -18,9 +17,13 @@ from smpsim.distributions.gengamma import GenGamma
 from smpsim.distributions.phase_type import Exponential, Hyperexponential, Hypoexponential, PhaseType
 from smpsim.distributions.spline import Spline
 from smpsim.errors import SmpsimError, SmpsimWarning
+from smpsim.files.old_imports import keep_importable
+from smpsim.files.read import read_paths
 from smpsim.files.settings.model_file import read_model, write_model
-from smpsim.model import Model, Transition
-from smpsim.paths import Paths
+from smpsim.model.covariance import Covariance
+from smpsim.model.model import Model, Transition
+from smpsim.paths.paths import Paths
+from smpsim.paths.visits import Visits
 from smpsim.quantities.base import Quantity
 from smpsim.quantities.entries import Entries
 from smpsim.quantities.incidence import Incidence
@@ -33,11 +36,9 @@ from smpsim.quantities.reward import Reward
 from smpsim.quantities.steady_state import SteadyState
 from smpsim.quantities.survival import Survival
 from smpsim.quantities.time_in_state import TimeInState
-from smpsim.read import read_paths
-from smpsim.simulation.population import Population
-from smpsim.simulation.processes import Individual
+from smpsim.simulation.cohorts.population import Population
+from smpsim.simulation.cohorts.processes import Individual
 from smpsim.simulation.run import simulate, simulate_blocks
-from smpsim.visits import Visits
 
 __all__ = [
     "Covariance",
@@ -86,3 +87,13 @@ __all__ = [
     "simulate_blocks",
     "write_model",
 ]
+
+keep_importable("smpsim", "smpsim.model", "covariance covariates frozen_map states uncertainty")
+keep_importable("smpsim", "smpsim.paths", "changes groups observed_occupancy sojourns summaries visits")
+keep_importable("smpsim", "smpsim.simulation", "engines")
+keep_importable("smpsim", "smpsim.files", "read")
+keep_importable(
+    "smpsim.simulation",
+    "smpsim.simulation.cohorts",
+    "blocks budget draws fast few forecast observation plan population processes rules vector",
+)

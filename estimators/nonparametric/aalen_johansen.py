@@ -12,22 +12,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from estimators.curves import PAST_FOLLOW_UP, note_if_thin
-from estimators.estimator import Estimator
-from estimators.intervals import for_payoff
-from estimators.product_limit import thin
-from estimators.sample import Sample, say, starters, weights
+from estimators.core.curves import PAST_FOLLOW_UP, note_if_thin
+from estimators.core.estimator import Estimator
+from estimators.core.intervals import for_payoff
+from estimators.core.product_limit import thin
+from estimators.core.sample import Sample, say, starters, weights
 from smpsim.errors import NotComputable, SmpsimError
+from smpsim.model.states import CENSORED, State, state_name
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints, Seed, annuity
-from smpsim.observed_occupancy import Followed, follow, starting_states
-from smpsim.paths import Paths
+from smpsim.paths.observed_occupancy import Followed, follow, starting_states
+from smpsim.paths.paths import Paths
+from smpsim.paths.summaries import first_passage
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.base import members
 from smpsim.quantities.intervals import joined, linear, withhold
 from smpsim.quantities.payoff import at_rest, before_arrival, jumps, slopes
-from smpsim.states import CENSORED, State, state_name
-from smpsim.summaries import first_passage
 
 
 @dataclass(frozen=True, kw_only=True)

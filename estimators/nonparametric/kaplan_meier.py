@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.curves import Band, Curve, CurveEstimator, CurveSolver, note_if_thin
-from estimators.intervals import normal_quantile, on_log_log_scale, widen_if_flat
-from estimators.product_limit import ProductLimit, event_order
-from estimators.sample import ARRIVED, ELSEWHERE, Sample, from_since, passages, say
+from estimators.core.curves import Band, Curve, CurveEstimator, CurveSolver, note_if_thin
+from estimators.core.intervals import normal_quantile, on_log_log_scale, widen_if_flat
+from estimators.core.product_limit import ProductLimit, event_order
+from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, from_since, passages, say
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Seed, ratio

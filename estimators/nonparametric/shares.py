@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.estimator import Estimator
-from estimators.intervals import clopper_pearson, normal_quantile
-from estimators.risk_table import RiskTable
-from estimators.sample import ARRIVED, ELSEWHERE, Sample, passages, say
+from estimators.core.estimator import Estimator
+from estimators.core.intervals import clopper_pearson, normal_quantile
+from estimators.core.risk_table import RiskTable
+from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, passages, say
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError
+from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.quantities.intervals import Intervals, add_note, withhold
-from smpsim.states import CENSORED
 
 
 def _cohort(sample: Sample) -> RiskTable:

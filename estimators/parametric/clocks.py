@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.core.risk_table import RiskTable, unknown_age
 from estimators.parametric.design import Design
-from estimators.risk_table import RiskTable, unknown_age
+from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
-from smpsim.paths import Paths
-from smpsim.sojourns import time_zero
-from smpsim.states import CENSORED
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import time_zero
 
 
 def clocked_table(

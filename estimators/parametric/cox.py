@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.risk_table import RiskTable
+from estimators.core.risk_table import RiskTable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints, runs, sums
 

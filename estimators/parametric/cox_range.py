@@ -6,14 +6,14 @@ import numpy as np
 
 from estimators.parametric.directions import representatives
 from estimators.parametric.model_answers import Conditions, answers_for
-from smpsim.covariates import Profiles, profiles
 from smpsim.distributions.cox import CoxBaseline
-from smpsim.model import Model, changed, exits_by_state
+from smpsim.model.covariates import Profiles, profiles
+from smpsim.model.model import Model, changed, exits_by_state
+from smpsim.model.uncertainty import last_at_risk
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import withhold
-from smpsim.uncertainty import last_at_risk
 
 _NEGLIGIBLE = 0.01  # the chance of staying in a state for longer than anyone was seen to
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from estimators.intervals import for_mean, for_payoff, for_rate, normal_quantile, on_log_log_scale
+from estimators.core.intervals import for_mean, for_payoff, for_rate, normal_quantile, on_log_log_scale
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Bools, Floats, ratio
 from smpsim.quantities import Intervals, Payoff, Solver

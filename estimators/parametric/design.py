@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.covariates import category_names
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
 from smpsim.files.layouts.reading import natural_order
-from smpsim.groups import covariate_name
+from smpsim.model.covariates import category_names
 from smpsim.numerics.arrays import Bools, Floats, Ints, sums
-from smpsim.paths import Paths
-from smpsim.visits import Visits
+from smpsim.paths.groups import covariate_name
+from smpsim.paths.paths import Paths
+from smpsim.paths.visits import Visits
 
 _FOR_MISSING = (-9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from estimators.maximum import Maximum, maximise
+from estimators.core.risk_table import RiskTable
+from estimators.likelihood.maximum import Maximum, maximise
 from estimators.parametric.options import name_of
 from estimators.parametric.submodel import Submodel, submodel_at
-from estimators.risk_table import RiskTable
 from smpsim.distributions import BY_NAME
 from smpsim.distributions.parameters import parameter_names
 from smpsim.errors import NotComputable, SmpsimError
-from smpsim.model import Transition
+from smpsim.model.model import Transition
 from smpsim.numerics.arrays import Floats
 
 

@@ -5,14 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from smpsim.covariance import CovarianceBlock
-from smpsim.covariates import Profiles
 from smpsim.distributions.cox import CoxBaseline
-from smpsim.frozen_map import FrozenMap
-from smpsim.model import Model, terms_of
+from smpsim.model.covariance import CovarianceBlock
+from smpsim.model.covariates import Profiles
+from smpsim.model.frozen_map import FrozenMap
+from smpsim.model.model import Model, terms_of
+from smpsim.model.uncertainty import Nearby, effect_name, label
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints
-from smpsim.uncertainty import Nearby, effect_name, label
 
 STEP = 0.05  # in standard errors: far above the exact solver's error, and near enough for a slope
 _CELLS = 16

@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from estimators.core.risk_table import RiskTable, unknown_age
+from estimators.core.sample import weights
 from estimators.parametric.clocks import clocked_table, clocks_differ
 from estimators.parametric.design import Design
 from estimators.parametric.destination_first import fit_destination_first
 from estimators.parametric.options import Choice, Options, name_of
 from estimators.parametric.regression import Regression
 from estimators.parametric.submodel import Submodel
-from estimators.risk_table import RiskTable, unknown_age
-from estimators.sample import weights
 from smpsim.distributions.parameters import family_name
 from smpsim.errors import NotComputable, SmpsimError
-from smpsim.model import Model
+from smpsim.model.model import Model
+from smpsim.model.uncertainty import label
 from smpsim.numerics.arrays import Ints
-from smpsim.paths import Paths
-from smpsim.summaries import transition_counts
-from smpsim.uncertainty import label
+from smpsim.paths.paths import Paths
+from smpsim.paths.summaries import transition_counts
 
 
 class ExactTimes:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimators.core.sample import sample_of, start_counts
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.options import ONLY_FOR_VISITS, Options
 from estimators.parametric.result import Fit
 from estimators.parametric.submodel import Submodel, model_of
 from estimators.parametric.visits.visit_times import VisitTimes
-from estimators.sample import sample_of, start_counts
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
-from smpsim.paths import Paths
-from smpsim.sojourns import follow_up, head_count
-from smpsim.uncertainty import label
-from smpsim.visits import Visits
+from smpsim.model.uncertainty import label
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import follow_up, head_count
+from smpsim.paths.visits import Visits
 
 _FALSE_ALARMS = 0.01  # the chance of any warning of hazards that are in fact proportional
 _FEW_FOR_SANDWICH = 30  # individuals

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.estimator import Estimator
-from estimators.intervals import on_log_scale
+from estimators.core.estimator import Estimator
+from estimators.core.intervals import on_log_scale
+from estimators.core.sample import Sample, exit_counts, mix_variance, refuse_since
 from estimators.parametric.delta import Ask, SmoothSolver
-from estimators.sample import Sample, exit_counts, mix_variance, refuse_since
 from smpsim.errors import NotComputable
 from smpsim.numerics import embedded_chain
 from smpsim.numerics.arrays import Floats, Seed, ratio
@@ -24,10 +24,10 @@ from smpsim.numerics.embedded_chain import Sensitivity
 from smpsim.numerics.graphs import reachable
 from smpsim.numerics.matrix_exponential import propagate
 from smpsim.numerics.roots import first_reaching
+from smpsim.paths.sojourns import row_counts
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import exactly, joined
 from smpsim.quantities.payoff import before_arrival
-from smpsim.sojourns import row_counts
 
 
 @dataclass(frozen=True, kw_only=True)

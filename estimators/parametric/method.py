@@ -6,25 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from estimators.estimator import Estimator
+from estimators.core.estimator import Estimator
+from estimators.core.sample import Sample, exit_counts, sample_of, start_counts
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.model_answers import Conditions
 from estimators.parametric.options import ONLY_FOR_VISITS, Options, candidates
 from estimators.parametric.prediction import NO_COVARIATES, intervals_for
 from estimators.parametric.submodel import model_of
 from estimators.parametric.visits.visit_times import VisitTimes
-from estimators.sample import Sample, exit_counts, sample_of, start_counts
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError
-from smpsim.model import Model, with_states
+from smpsim.model.model import Model, with_states
+from smpsim.model.states import State, Target, target_mask
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.numerics.graphs import reachable
-from smpsim.paths import Paths
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import follow_up
+from smpsim.paths.visits import Visits
 from smpsim.quantities import Intervals, Quantity
 from smpsim.quantities.intervals import add_note
-from smpsim.sojourns import follow_up
-from smpsim.states import State, Target, target_mask
-from smpsim.visits import Visits
 
 
 @dataclass(frozen=True, kw_only=True)

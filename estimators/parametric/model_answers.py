@@ -5,23 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimators.core.sample import Sample
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.parametric.delta import Answers, Ask, Spread
 from estimators.parametric.directions import STEP, moved_models, representatives
-from estimators.sample import Sample
-from smpsim.covariates import Profiles
 from smpsim.distributions.phase_type import Exponential
 from smpsim.errors import NotComputable
 from smpsim.exact.obstacles import obstacle
 from smpsim.exact.solver import ExactSolver
-from smpsim.frozen_map import FrozenMap
-from smpsim.model import Model, changed, start_vector, terms_of
+from smpsim.model.covariates import Profiles
+from smpsim.model.frozen_map import FrozenMap
+from smpsim.model.model import Model, changed, start_vector, terms_of
+from smpsim.model.states import State, state_code
+from smpsim.model.uncertainty import Nearby
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.quantities import Intervals
-from smpsim.simulation.blocks import run_plan
-from smpsim.simulation.plan import Plan
-from smpsim.states import State, state_code
-from smpsim.uncertainty import Nearby
+from smpsim.simulation.cohorts.blocks import run_plan
+from smpsim.simulation.cohorts.plan import Plan
 
 _DRAWS = 400
 _EACH_DRAW = 2_500  # individuals

@@ -7,7 +7,7 @@ from typing import Any
 from smpsim import checks
 from smpsim.distributions import BY_NAME
 from smpsim.errors import SmpsimError, unknown
-from smpsim.states import state_code
+from smpsim.model.states import state_code
 
 FAMILIES = [name for name, family in BY_NAME.items() if hasattr(family, "from_coordinates")]
 _AUTO = [name for name in FAMILIES if name != "gengamma"]  # it holds three of the others

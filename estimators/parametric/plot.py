@@ -10,12 +10,12 @@ import pandas as pd
 from estimators.parametric.cox import PartialLikelihood
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.regression import Regression
-from smpsim.covariates import log_ratios
 from smpsim.distributions.parameters import family_name
-from smpsim.model import Model, Transition
+from smpsim.model.covariates import log_ratios
+from smpsim.model.model import Model, Transition
+from smpsim.model.uncertainty import label
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.plot.style import axes, colour, plain, time_label
-from smpsim.uncertainty import label
 
 _ROWS = 5_000  # enough for the mean hazard of those at risk
 

@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.estimate import Estimate, as_estimate
-from estimators.intervals import normal_quantile
+from estimators.core.estimate import Estimate, as_estimate
+from estimators.core.intervals import normal_quantile
 from estimators.parametric.cox_range import withhold_unknown
 from estimators.parametric.delta import Answers, DeltaSolver, Spread
 from estimators.parametric.model_answers import Conditions, answers_for
 from estimators.parametric.options import names_in
 from smpsim import checks
-from smpsim.covariates import Covariates, Profiles, as_covariates, distinct_rows, term_table
 from smpsim.errors import NotComputable, SmpsimError, listing
+from smpsim.files.covariates import as_covariates
 from smpsim.files.tables.table import read_covariates
-from smpsim.groups import covariate_name
-from smpsim.model import Model, edges_of
+from smpsim.model.covariates import Covariates, Profiles, distinct_rows, term_table
+from smpsim.model.model import Model, edges_of
+from smpsim.model.states import State, Target, target_mask, target_names
+from smpsim.model.uncertainty import held_fixed, last_at_risk
 from smpsim.numerics.arrays import Floats, Seed
+from smpsim.paths.groups import covariate_name
+from smpsim.paths.sojourns import COLUMNS
 from smpsim.quantities import Intervals, Quantity
 from smpsim.quantities.base import check_since, row_count
 from smpsim.quantities.intervals import add_note, joined, not_computed
 from smpsim.quantities.survival import as_quantity
-from smpsim.sojourns import COLUMNS
-from smpsim.states import State, Target, target_mask, target_names
-from smpsim.uncertainty import held_fixed, last_at_risk
 
 NO_COVARIATES = Profiles(np.zeros((1, 0)), np.ones(1))
 

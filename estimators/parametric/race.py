@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from estimators.core.risk_table import RiskTable
 from estimators.parametric.families import Family
-from estimators.risk_table import RiskTable
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.stencil import stencil

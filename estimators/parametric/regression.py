@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from estimators.maximum import Maximum
-from estimators.newton import NoMaximum, climb
+from estimators.core.risk_table import RiskTable
+from estimators.likelihood.maximum import Maximum
+from estimators.likelihood.newton import NoMaximum, climb
 from estimators.parametric.cox import PartialLikelihood, RiskSums
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
@@ -17,11 +18,10 @@ from estimators.parametric.options import Choice, Options, name_of
 from estimators.parametric.proportionality import drift_p_values
 from estimators.parametric.race import RaceLikelihood
 from estimators.parametric.submodel import Submodel, submodel_at
-from estimators.risk_table import RiskTable
-from smpsim.covariance import BaselineError
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.errors import NotComputable, listing
-from smpsim.model import Transition
+from smpsim.model.covariance import BaselineError
+from smpsim.model.model import Transition
 from smpsim.numerics.arrays import Floats, Ints
 
 _PILOT = 20_000  # rows: a larger table takes its starting values from so many

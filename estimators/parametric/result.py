@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from estimators.estimate import Estimate
-from estimators.intervals import normal_quantile
+from estimators.core.estimate import Estimate
+from estimators.core.intervals import normal_quantile
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.plot import draw_forest, draw_transition
 from estimators.parametric.prediction import predict
@@ -21,10 +21,10 @@ from estimators.parametric.visits.plot import draw_shares
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim import checks
 from smpsim.files.settings.model_file import write_model
-from smpsim.model import Model
+from smpsim.model.model import Model
+from smpsim.model.uncertainty import effect_name
 from smpsim.plot.style import figure_of, panels
 from smpsim.quantities import Quantity
-from smpsim.uncertainty import effect_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from estimators.maximum import Maximum
-from smpsim.covariance import BaselineError, Covariance, CovarianceBlock
+from estimators.likelihood.maximum import Maximum
 from smpsim.distributions.parameters import family_name, parameters_of
-from smpsim.frozen_map import FrozenMap
-from smpsim.model import Model, Transition, changed
+from smpsim.model.covariance import BaselineError, Covariance, CovarianceBlock
+from smpsim.model.frozen_map import FrozenMap
+from smpsim.model.model import Model, Transition, changed
+from smpsim.model.uncertainty import label, recentred, start_name, unbounded
 from smpsim.numerics.arrays import Floats
-from smpsim.uncertainty import label, recentred, start_name, unbounded
 
 _FAR = 30.0  # a log ratio: with the covariates' 0 this far from the data, the sojourn stays at their centre
 _STEP = 1e-4  # in standard errors

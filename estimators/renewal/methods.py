@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from estimators.estimator import Estimator
-from estimators.intervals import on_log_scale
+from estimators.core.estimator import Estimator
+from estimators.core.intervals import on_log_scale
+from estimators.core.resampling import percentiles, resample_counts
+from estimators.core.risk_table import late_entrants
+from estimators.core.sample import Sample, say, weights
 from estimators.renewal.tail import NO_CYCLE, TailFit
-from estimators.resampling import percentiles, resample_counts
-from estimators.risk_table import late_entrants
-from estimators.sample import Sample, say, weights
 from smpsim import checks
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats, Ints, Seed
-from smpsim.paths import one_by_one
+from smpsim.paths.paths import one_by_one
 from smpsim.quantities.intervals import Intervals, add_note
 
 _CELLS = 2**18  # samples times sojourns, solved together

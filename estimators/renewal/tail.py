@@ -9,13 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators import product_limit
-from estimators.sample import Sample, exit_counts
+from estimators.core import product_limit
+from estimators.core.sample import Sample, exit_counts
 from smpsim.errors import NotComputable
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Floats, Ints, ratio
 from smpsim.numerics.graphs import reachable
 from smpsim.numerics.perron import perron
-from smpsim.states import CENSORED
 
 NO_CYCLE = "no cycle among the states before the target, so no decay rate κ"
 

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from estimators.curves import Band, Curve, note_if_thin
-from estimators.intervals import for_share, widen_if_flat
-from estimators.sample import Sample, mix_variance, say
+from estimators.core.curves import Band, Curve, note_if_thin
+from estimators.core.intervals import for_share, widen_if_flat
+from estimators.core.sample import Sample, mix_variance, say
 from estimators.semi_markov.influence import Grids, Linearised
 from estimators.semi_markov.kernel import SampleKernel, Term
 from estimators.semi_markov.spread import by_individual, single_sojourns, spread
@@ -20,11 +20,11 @@ from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.roots import first_reaching
+from smpsim.paths.sojourns import follow_up
+from smpsim.paths.summaries import transition_counts
 from smpsim.quantities import Intervals, Payoff
 from smpsim.quantities.intervals import add_note
 from smpsim.quantities.payoff import arrival, jumps
-from smpsim.sojourns import follow_up
-from smpsim.summaries import transition_counts
 
 ROUNDING = 1e-9  # the solver cannot tell a probability below this from 0
 OUTLASTING = "the data end before some sojourns do: the estimate lets them last, and the limits let them end"

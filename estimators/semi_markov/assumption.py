@@ -12,21 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from estimators.estimator import seen_edges
+from estimators.core.estimator import seen_edges
+from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, sample_of, weights
 from estimators.nonparametric.aalen_johansen import StepSolver
 from estimators.nonparametric.kaplan_meier import PassageCurve
-from estimators.sample import ARRIVED, ELSEWHERE, Sample, sample_of, weights
 from estimators.semi_markov.arrival import KernelCurve
 from estimators.semi_markov.expectation import Expectations
 from smpsim.errors import NotComputable
+from smpsim.model.states import State, Target
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, ratio
-from smpsim.paths import Paths
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import follow_up
 from smpsim.quantities import Intervals, Payoff, Quantity, Solver
 from smpsim.quantities.intervals import exactly
 from smpsim.quantities.survival import as_quantity
-from smpsim.sojourns import follow_up
-from smpsim.states import State, Target
 
 _ENOUGH = 10  # individuals on each side of a time, for its z to be near normal
 _MOST_POINTS = 20

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from estimators.estimate import Estimate
-from estimators.follow_up import round_times
+from estimators.core.estimate import Estimate
+from estimators.core.follow_up import round_times
 from estimators.semi_markov.assumption import check_semi_markov
 from estimators.semi_markov.history import check_history
 from smpsim.errors import warn
-from smpsim.paths import Paths
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import head_count
 from smpsim.quantities import Quantity, Survival
-from smpsim.sojourns import head_count
 
 _ALPHA = 0.05
 _FEW = 20  # individuals: with fewer, their own histories must speak

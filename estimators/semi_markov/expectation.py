@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from estimators.curves import PAST_FOLLOW_UP
-from estimators.intervals import for_payoff
-from estimators.sample import Sample, mix_variance
+from estimators.core.curves import PAST_FOLLOW_UP
+from estimators.core.intervals import for_payoff
+from estimators.core.sample import Sample, mix_variance
 from estimators.semi_markov.arrival import OUTLASTING, ROUNDING, add_caveats, effective_size, note_if_rare
 from estimators.semi_markov.influence import Grids, Linearised
 from estimators.semi_markov.kernel import SampleKernel, Term
@@ -14,11 +14,11 @@ from estimators.semi_markov.spread import by_individual, spread
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, annuity, ratio
 from smpsim.numerics.graphs import reachable
+from smpsim.paths.sojourns import follow_up
+from smpsim.paths.summaries import transition_counts
 from smpsim.quantities import Intervals, Payoff
 from smpsim.quantities.intervals import add_note, withhold
 from smpsim.quantities.payoff import can_be_negative, ceiling, jumps, slopes
-from smpsim.sojourns import follow_up
-from smpsim.summaries import transition_counts
 
 
 def _inert(payoff: Payoff, edges: Bools) -> Bools:

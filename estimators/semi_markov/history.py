@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.risk_table import sojourn_tables
+from estimators.core.risk_table import sojourn_tables
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Floats, ratio, sums
-from smpsim.paths import Paths
-from smpsim.states import CENSORED
+from smpsim.paths.paths import Paths
 
 _ENOUGH = 8  # sojourns that follow another of their individual, for z to be near normal
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.product_limit import ProductLimit
-from estimators.risk_table import sojourn_tables
-from estimators.sample import Sample, exit_counts, from_since
+from estimators.core.product_limit import ProductLimit
+from estimators.core.risk_table import sojourn_tables
+from estimators.core.sample import Sample, exit_counts, from_since
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, Ints

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from estimators.intervals import for_mean, for_rate
-from estimators.product_limit import ProductLimit
-from estimators.sample import Sample, mix_variance
+from estimators.core.intervals import for_mean, for_rate
+from estimators.core.product_limit import ProductLimit
+from estimators.core.sample import Sample, mix_variance
 from estimators.semi_markov.kernel import SampleKernel
 from estimators.semi_markov.spread import spread
 from smpsim.errors import NotComputable

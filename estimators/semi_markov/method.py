@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.curves import CurveEstimator, CurveSolver
-from estimators.sample import Sample, refuse_since
+from estimators.core.curves import CurveEstimator, CurveSolver
+from estimators.core.sample import Sample, refuse_since
 from estimators.semi_markov.arrival import KernelCurve
 from estimators.semi_markov.expectation import Expectations
 from estimators.semi_markov.long_run import JumpChain

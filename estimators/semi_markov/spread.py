@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from estimators.product_limit import ProductLimit
-from estimators.sample import start_weights
+from estimators.core.product_limit import ProductLimit
+from estimators.core.sample import start_weights
 from estimators.semi_markov.kernel import SampleKernel
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.quantities import Intervals

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.estimate import Estimate, as_estimate
+from estimators.core.estimate import Estimate, as_estimate
 from estimators.stress_strength.choice import chosen_family, is_separate
 from estimators.stress_strength.families import Family, as_family
 from estimators.stress_strength.joint import check_range

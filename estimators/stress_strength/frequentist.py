@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.resampling import percentiles, resample_counts
+from estimators.core.resampling import percentiles, resample_counts
 from estimators.stress_strength import pivots
 from estimators.stress_strength.base import Answer, Method, Problem
 from estimators.stress_strength.families import NORMAL

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.product_limit import masses
+from estimators.core.product_limit import masses
 from estimators.stress_strength.families import Family, draw_z, log_g, log_tails, quantile
 from estimators.stress_strength.joint import Joint, Tested
 from estimators.stress_strength.likelihood import Likelihood

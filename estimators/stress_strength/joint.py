@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from estimators.maximum import Maximum
-from estimators.newton import NoMaximum, climb
+from estimators.likelihood.maximum import Maximum
+from estimators.likelihood.newton import NoMaximum, climb
 from estimators.stress_strength.families import NORMAL, Family, log_density_of_z, log_g, log_slope, log_tails
 from estimators.stress_strength.likelihood import RANGE
 from estimators.stress_strength.overlap import probit_r

@@ -125,7 +125,7 @@ def predict(
 
     import estimators
     import smpsim
-    from estimators.follow_up import round_between
+    from estimators.core.follow_up import round_between
     from smpsim.plot.style import only_saving, save
     from smpsim.quantities.named import quantity_named
 

@@ -61,8 +61,8 @@ def simulate(
 ) -> None:
     """Simulate individuals through a model, and write their paths."""
     import smpsim
-    from smpsim.covariates import as_covariates
-    from smpsim.paths import join
+    from smpsim.files.covariates import as_covariates
+    from smpsim.paths.paths import join
 
     o.check_outputs([model, covariates], out, plot=plot)
     loaded = smpsim.read_model(model)
@@ -171,7 +171,7 @@ def exact(
 
     import smpsim
     from smpsim import exact as solve
-    from smpsim.model import edges_of
+    from smpsim.model.model import edges_of
     from smpsim.quantities.named import quantity_named
 
     if quantity:

@@ -12,8 +12,8 @@ from experiments.harness.methods import Call
 from experiments.harness.replications import Job, rerun
 from experiments.harness.study_design import Design
 from smpsim import checks
-from smpsim.engines import auto_as
 from smpsim.errors import SmpsimError, unknown
+from smpsim.simulation.engines import auto_as
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ from experiments.harness.cases import KEYS, Case, label_text, stream_key
 from experiments.harness.methods import Call, Method
 from experiments.harness.returned import FIELDS
 from experiments.harness.versions import check_versions
-from smpsim.engines import auto_as
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
+from smpsim.simulation.engines import auto_as
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimators.estimate import Estimate
+from estimators.core.estimate import Estimate
 from smpsim import checks
 from smpsim.errors import SmpsimError, listing, unknown
+from smpsim.model.states import state_name
 from smpsim.numerics.arrays import Bools, Floats, Ints
-from smpsim.states import state_name
 
 FIELDS = ("estimate", "lower", "upper", "se", "p_value")
 Rows = Mapping[str, NDArray[Any]]

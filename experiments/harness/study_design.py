@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from experiments.harness.cases import Case
 from experiments.harness.methods import Method
 from experiments.harness.replications import Job
-from smpsim.engines import NEWEST
 from smpsim.numerics.arrays import Floats
+from smpsim.simulation.engines import NEWEST
 
 
 @dataclass(frozen=True)

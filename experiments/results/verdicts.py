@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.intervals import clopper_pearson
+from estimators.core.intervals import clopper_pearson
 from experiments.harness.cases import KEYS, label_text
 
 SLACK = 0.015  # a miss smaller than this is of no practical account, however well it is measured

@@ -9,22 +9,23 @@ import numpy as np
 
 from estimators import AalenJohansen
 from smpsim import checks
-from smpsim.covariates import as_covariates, distinct_rows
 from smpsim.errors import SmpsimError
 from smpsim.exact import solve
 from smpsim.exact.obstacles import obstacle
-from smpsim.model import Model, edges_of
+from smpsim.files.covariates import as_covariates
+from smpsim.model.covariates import distinct_rows
+from smpsim.model.model import Model, edges_of
+from smpsim.model.states import State, Target, state_name, target_mask
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
-from smpsim.paths import Paths, join
+from smpsim.paths.paths import Paths, join
+from smpsim.paths.visits import Visits
 from smpsim.quantities import Quantity
 from smpsim.quantities.base import check_since
 from smpsim.quantities.named import quantity_named
-from smpsim.simulation.blocks import run_plan
-from smpsim.simulation.plan import Plan
+from smpsim.simulation.cohorts.blocks import run_plan
+from smpsim.simulation.cohorts.plan import Plan
 from smpsim.simulation.run import observed, simulate_blocks
-from smpsim.states import State, Target, state_name, target_mask
-from smpsim.visits import Visits
 
 _MOST_PROFILES = 200  # of the covariates; each costs an exact solve
 

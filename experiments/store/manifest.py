@@ -11,8 +11,8 @@ from experiments.harness.fingerprint import Fingerprint
 from experiments.harness.study_design import Design
 from experiments.harness.versions import versions
 from experiments.store.folder import FORMAT
-from smpsim.engines import FIRST, NEWEST
 from smpsim.errors import SmpsimError, warn
+from smpsim.simulation.engines import FIRST, NEWEST
 
 Entry = dict[str, Any]
 

@@ -11,13 +11,13 @@ from smpsim.errors import SmpsimError
 from smpsim.exact import decay, long_run
 from smpsim.exact.obstacles import check_solvable
 from smpsim.exact.solver import ExactSolver
-from smpsim.model import Model, edges_of, start_vector
+from smpsim.model.model import Model, edges_of, start_vector
+from smpsim.model.states import State, Target, target_mask
+from smpsim.model.uncertainty import warn_if_past_risk
 from smpsim.numerics.arrays import Floats
 from smpsim.quantities import Mean, Occupancy, Quantile, Quantity, SteadyState, Survival
 from smpsim.quantities.base import check_since
 from smpsim.quantities.survival import as_quantity
-from smpsim.states import State, Target, target_mask
-from smpsim.uncertainty import warn_if_past_risk
 
 
 def solve(

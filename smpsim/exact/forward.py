@@ -12,7 +12,7 @@ import numpy as np
 
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.errors import NotComputable
-from smpsim.model import Model
+from smpsim.model.model import Model
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.numerics.matrix_exponential import exponentials

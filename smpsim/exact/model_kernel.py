@@ -7,7 +7,7 @@ import numpy as np
 
 from smpsim.distributions.base import Distribution
 from smpsim.distributions.cox import CoxBaseline
-from smpsim.model import Model, Transition, exits_by_state
+from smpsim.model.model import Model, Transition, exits_by_state
 from smpsim.numerics.arrays import Floats, ratio, sums
 from smpsim.numerics.kernel import Kernel
 from smpsim.numerics.race import SubDistribution, race

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.covariates import profiles
 from smpsim.distributions.base import sampling_only
 from smpsim.errors import SmpsimError, listing
 from smpsim.exact.model_kernel import kernel_of
 from smpsim.exact.phases import Chain, chain_of
-from smpsim.model import Model
+from smpsim.files.covariates import as_covariates
+from smpsim.model.covariates import Profiles, profiles
+from smpsim.model.model import Model
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.numerics.graphs import reachable
 from smpsim.numerics.kernel import Kernel
@@ -69,4 +70,6 @@ class Case:
 
 
 def cases_of(model: Model, start: Floats, covariates: Any, stopped: Bools) -> list[Case]:
+    if model.covariates and not isinstance(covariates, Profiles):
+        covariates = as_covariates(model, covariates)
     return [Case(share, given, start, stopped) for share, given in profiles(model, covariates)]

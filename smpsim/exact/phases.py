@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smpsim import limits
-from smpsim.model import Model, Transition, exits_by_state
+from smpsim.model.model import Model, Transition, exits_by_state
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.numerics.matrix_exponential import propagate
 from smpsim.quantities.payoff import Payoff

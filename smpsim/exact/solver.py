@@ -10,7 +10,7 @@ from smpsim import checks
 from smpsim.errors import NotComputable, warn
 from smpsim.exact import forward, grid, long_run
 from smpsim.exact.obstacles import Case, cases_of
-from smpsim.model import Model
+from smpsim.model.model import Model
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.numerics.roots import first_reaching

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from smpsim import checks, exact
 from smpsim.errors import SmpsimError, listing
-from smpsim.model import Model, edges_of
+from smpsim.model.model import Model, edges_of
+from smpsim.model.states import State, Target, target_names
 from smpsim.numerics.arrays import Floats, ratio
-from smpsim.paths import Paths
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import follow_up, head_count, own_clock
 from smpsim.plot.style import axes, colour, dashes, figure_of, legend_beside, plain, time_label
 from smpsim.quantities import Quantity, Survival
-from smpsim.sojourns import follow_up, head_count, own_clock
-from smpsim.states import State, Target, target_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

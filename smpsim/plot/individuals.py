@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smpsim import checks
-from smpsim.paths import Paths
+from smpsim.model.states import CENSORED
+from smpsim.paths.paths import Paths
 from smpsim.plot.style import axes, colour, figure_of, legend_beside, plain, time_label
-from smpsim.states import CENSORED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

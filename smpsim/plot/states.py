@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smpsim.model import Model, edges_of
+from smpsim.model.model import Model, edges_of
 from smpsim.plot.placement import placed
 from smpsim.plot.style import axes, colour, figure_of, plain
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from smpsim import checks
 from smpsim.errors import SmpsimError
+from smpsim.model.states import state_code, state_name
 from smpsim.numerics.arrays import Bools
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.payoff import Payoff
 from smpsim.quantities.solver import Solver
-from smpsim.states import state_code, state_name
 
 
 @dataclass(frozen=True)

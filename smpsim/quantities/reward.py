@@ -8,13 +8,13 @@ import numpy as np
 
 from smpsim import checks
 from smpsim.errors import SmpsimError
-from smpsim.frozen_map import FrozenMap
+from smpsim.model.frozen_map import FrozenMap
+from smpsim.model.states import state_code, state_name
 from smpsim.numerics.arrays import Bools
 from smpsim.quantities.base import Quantity, members
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.payoff import Payoff
 from smpsim.quantities.solver import Solver
-from smpsim.states import state_code, state_name
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Simulation: the options, the rules of a step, and the two engines that follow them."""
+"""Simulation: `run.py` takes the options, and the subpackages hold the engines."""

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from smpsim import checks, limits
-from smpsim.model import Model
+from smpsim.model.model import Model
+from smpsim.model.uncertainty import last_at_risk
 from smpsim.numerics.arrays import Seed
-from smpsim.paths import Paths, join
-from smpsim.simulation.blocks import blocks_of, run_plan
-from smpsim.simulation.draws import under_draws
-from smpsim.simulation.observation import at_visits, late_blocks
-from smpsim.simulation.plan import Plan
-from smpsim.uncertainty import last_at_risk
-from smpsim.visits import Visits
+from smpsim.paths.paths import Paths, join
+from smpsim.paths.visits import Visits
+from smpsim.simulation.cohorts.blocks import blocks_of, run_plan
+from smpsim.simulation.cohorts.draws import under_draws
+from smpsim.simulation.cohorts.observation import at_visits, late_blocks
+from smpsim.simulation.cohorts.plan import Plan
 
 _PLAIN = {int, float, type(None)}
 

@@ -20,8 +20,8 @@ from estimators import (
     product_limit,
     round_times,
 )
+from estimators.core.sample import sample_of
 from estimators.nonparametric.kaplan_meier import PassageCurve
-from estimators.sample import sample_of
 from estimators.semi_markov.arrival import KernelCurve
 from smpsim import Transition as T
 

@@ -20,7 +20,7 @@ from estimators import (
 )
 from estimators.catalog import BY_NAME
 from smpsim import Transition as T
-from smpsim.paths import one_by_one
+from smpsim.paths.paths import one_by_one
 
 CYCLE = s.Model(
     [

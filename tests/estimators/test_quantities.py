@@ -18,8 +18,8 @@ from estimators import (
     check_history,
     check_semi_markov,
 )
+from estimators.core.sample import sample_of
 from estimators.nonparametric.aalen_johansen import StepSolver
-from estimators.sample import sample_of
 from estimators.semi_markov import influence
 from estimators.semi_markov.expectation import Expectations
 from experiments import FirstPassage, Study

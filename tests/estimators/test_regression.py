@@ -10,7 +10,7 @@ from scipy import stats
 import smpsim as s
 from estimators import Parametric, fit, predict
 from smpsim import Transition as T
-from smpsim.covariance import CovarianceBlock
+from smpsim.model.covariance import CovarianceBlock
 
 REFERENCES = {"dissub": "AML", "age": "<=20", "drmatch": "No gender mismatch", "tcd": "No TCD"}
 PATIENT = {"dissub": "ALL", "age": ">40", "drmatch": "No gender mismatch", "tcd": "TCD"}

@@ -25,7 +25,7 @@ from estimators import (
     check_semi_markov,
     fit,
 )
-from estimators.resampling import percentiles
+from estimators.core.resampling import percentiles
 from estimators.stress_strength import Asymptotic, Nonparametric, TwoSamples
 from experiments import FirstPassage, Study
 from smpsim import Transition as T

@@ -20,7 +20,7 @@ import smpsim as s
 from estimators import Binomial
 from estimators.nonparametric import shares
 from experiments import FirstPassage, Scenario, Study, read_study
-from smpsim.engines import FIRST
+from smpsim.simulation.engines import FIRST
 
 NORMAL = Scenario(lambda rng: rng.normal(size=5), truth=0)
 # Each is a method whose result is moved by the number at {}, in a file or in the method itself.

@@ -10,8 +10,8 @@ import smpsim as s
 from experiments import Scenario, Study
 from smpsim import Transition as T
 from smpsim.distributions.tabulated import tabulated
-from smpsim.engines import FIRST, auto_as
-from smpsim.paths import join
+from smpsim.paths.paths import join
+from smpsim.simulation.engines import FIRST, auto_as
 
 SMOOTH = [
     s.Gamma(shape=0.3, rate=2),

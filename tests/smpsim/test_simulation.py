@@ -9,7 +9,7 @@ from scipy import stats
 import smpsim as s
 from smpsim import Model, SmpsimError, exact, simulate
 from smpsim import Transition as T
-from smpsim.simulation.processes import Run
+from smpsim.simulation.cohorts.processes import Run
 
 ONE, ENGINES = s.Exponential(rate=1), ["simpy", "vector"]
 DISTRIBUTIONS = [

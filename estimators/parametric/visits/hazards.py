@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.parametric.design import Terms
 from estimators.parametric.families import Family
-from smpsim.model import Transition
+from smpsim.model.model import Transition
 from smpsim.numerics.arrays import Floats, Ints
 
 _STEP = 1e-5

@@ -10,7 +10,7 @@ from estimators.parametric.options import Pair, names_in, pair_of
 from smpsim.errors import SmpsimError, listing
 from smpsim.numerics.arrays import Bools, Floats, Ints, runs
 from smpsim.numerics.graphs import reachable
-from smpsim.visits import Visits
+from smpsim.paths.visits import Visits
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 from estimators.parametric.directions import representatives
 from estimators.parametric.visits.panel import Panel
 from estimators.parametric.visits.visit_times import VisitTimes
-from smpsim.covariates import Profiles
 from smpsim.exact import solve
-from smpsim.model import Model, terms_of
+from smpsim.model.covariates import Profiles
+from smpsim.model.model import Model, terms_of
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.plot.style import axes, colour, legend_beside, marker, plain, time_label
 from smpsim.quantities.occupancy import Occupancy

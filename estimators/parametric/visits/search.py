@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from estimators.maximum import Maximum
+from estimators.likelihood.maximum import Maximum
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.numerics.arrays import Bools, Floats
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from estimators.maximum import Maximum
+from estimators.likelihood.maximum import Maximum
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
 from estimators.parametric.options import Options, name_of
@@ -22,9 +22,9 @@ from estimators.parametric.visits.recursion import Extrapolated, Recursion, read
 from estimators.parametric.visits.search import Likelihood, Search, scores
 from smpsim.distributions.phase_type import Exponential
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown
-from smpsim.model import Model
+from smpsim.model.model import Model
 from smpsim.numerics.arrays import Bools, Floats, sums
-from smpsim.visits import Visits
+from smpsim.paths.visits import Visits
 
 _TOLERANCE = 0.02  # of the log likelihood
 _MOST_CELLS = 64

@@ -10,7 +10,7 @@ import pandas as pd
 
 from smpsim.errors import SmpsimError, unknown
 from smpsim.files.layouts.base import Layout
-from smpsim.sojourns import Sojourns
+from smpsim.paths.sojourns import Sojourns
 
 # A table goes to the first that recognises it.
 _BUILT_IN = [

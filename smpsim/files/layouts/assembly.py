@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.changes import Changes
 from smpsim.files.tables.table import Table
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Bools, Floats, Ints
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.paths.changes import Changes
+from smpsim.paths.sojourns import Sojourns
 
 
 def starts_path(individual: Ints | Floats) -> Bools:

@@ -15,7 +15,7 @@ from smpsim.files.tables.cells import fold, words
 from smpsim.files.tables.status import CENSORING, is_flag, looks_like_status
 from smpsim.files.tables.table import Table
 from smpsim.numerics.arrays import Bools, Ints
-from smpsim.sojourns import COLUMNS, Sojourns
+from smpsim.paths.sojourns import COLUMNS, Sojourns
 
 _COUNT_WORDS = {
     *SYNONYMS["count"].split(),

@@ -9,9 +9,9 @@ from smpsim.errors import SmpsimError, warn
 from smpsim.files.layouts.assembly import Rows
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.visit_rows import VisitRows
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Ints
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.paths.sojourns import Sojourns
 
 Written = tuple[Ints, dict[str, Any]]  # each row's individual, and the columns after id
 

@@ -4,8 +4,8 @@ from smpsim.files.layouts.assembly import Rows
 from smpsim.files.layouts.base import Layout, Written, named, timed_rows
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.transition_rows import has_transitions, transitions
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.model.states import CENSORED
+from smpsim.paths.sojourns import Sojourns
 
 
 class Etm(Layout):

@@ -9,8 +9,8 @@ from smpsim.files.layouts.base import Layout, Written, named
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.transition_rows import has_transitions, transitions
 from smpsim.files.tables.cells import fold
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.model.states import CENSORED
+from smpsim.paths.sojourns import Sojourns
 
 
 class Hesim(Layout):

@@ -16,9 +16,9 @@ from smpsim.files.layouts.reading import NO_STATE, Reading
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.status import is_flag
 from smpsim.files.tables.table import MISSING
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Bools, Floats, Ints
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.paths.sojourns import Sojourns
 
 _ENDS_LIFE = set(("dead death died deceased scrapped retired").split())
 

@@ -8,8 +8,8 @@ from smpsim.files.layouts.base import Layout, Written, named
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.transition_rows import has_transitions, transitions
 from smpsim.files.tables.cells import fold
-from smpsim.sojourns import Sojourns
-from smpsim.summaries import transition_counts
+from smpsim.paths.sojourns import Sojourns
+from smpsim.paths.summaries import transition_counts
 
 
 class Mstate(Layout):

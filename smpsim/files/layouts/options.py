@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from smpsim.errors import SmpsimError
-from smpsim.states import state_name
+from smpsim.model.states import state_name
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ from smpsim.files.layouts.assembly import Rows
 from smpsim.files.layouts.base import Layout, Written, named
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.transition_rows import has_transitions, transitions
-from smpsim.sojourns import Sojourns
+from smpsim.paths.sojourns import Sojourns
 
 
 class Ours(Layout):

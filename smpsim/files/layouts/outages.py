@@ -8,9 +8,9 @@ from smpsim.errors import SmpsimError, listing
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import Layout, Written
 from smpsim.files.layouts.reading import Reading
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Floats
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.paths.sojourns import Sojourns
 
 _DOWN = "failed failedat failure down downat downtimestart outagestart tripped"
 _UP = "restored restoredat repaired repairedat up upat downtimeend outageend fixed"

@@ -20,8 +20,8 @@ from smpsim.files.layouts.roles import Roles
 from smpsim.files.tables import dates
 from smpsim.files.tables.status import Status, read_status
 from smpsim.files.tables.table import MISSING, Table
+from smpsim.model.states import CENSORED, code_type, plain_name
 from smpsim.numerics.arrays import Floats, Ints
-from smpsim.states import CENSORED, code_type, plain_name
 
 NO_STATE = ("", "na", "nan", "n/a", "null")
 _CENSORING = ("cens", "censor", "censored", "(censored)", "censoring")

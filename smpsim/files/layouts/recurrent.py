@@ -12,8 +12,8 @@ from smpsim.files.layouts.reading import Reading
 from smpsim.files.tables import dates
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.status import LASTING, is_flag, plain_status, read_status
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.model.states import CENSORED
+from smpsim.paths.sojourns import Sojourns
 
 STATE = "at-risk"
 

@@ -11,7 +11,7 @@ from smpsim.files.layouts.roles import SYNONYMS, Roles
 from smpsim.files.tables import dates
 from smpsim.files.tables.cells import fold, words
 from smpsim.files.tables.status import HEADERS, LASTING, OPEN_ENDED, plain_status
-from smpsim.states import CENSORED, code_type
+from smpsim.model.states import CENSORED, code_type
 
 _TIMES = "t futime survtime survivaltime lifetime lifetimes life ttf aval followup"
 _TIME_WORDS = set(("time hours days weeks months years cycles miles km").split())

@@ -7,9 +7,9 @@ import numpy as np
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import Layout, Written, named
 from smpsim.files.layouts.reading import NO_STATE, Reading
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Floats
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED
+from smpsim.paths.sojourns import Sojourns
 
 _START, _STOP = "from since began", "to until ended finish"
 

@@ -13,8 +13,8 @@ from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import Layout, Written, named, timed_rows
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.transition_rows import has_transitions, transitions
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED, code_type
+from smpsim.model.states import CENSORED, code_type
+from smpsim.paths.sojourns import Sojourns
 
 
 class Survival(Layout):

@@ -13,8 +13,8 @@ from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.reading import NO_STATE, Reading
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.status import CENSORING, HEADERS, OPEN_ENDED, Unclear, plain_status, read_status
+from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Bools
-from smpsim.states import CENSORED
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from smpsim.files.layouts.base import Layout
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.visit_rows import VisitRows
 from smpsim.files.tables.table import MISSING
-from smpsim.states import CENSORED, state_code
+from smpsim.model.states import CENSORED, state_code
 
 
 class VisitLog(Layout):

@@ -10,9 +10,9 @@ from smpsim.files.layouts.assembly import Rows
 from smpsim.files.layouts.base import Layout, Written
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.tables import dates
+from smpsim.model.states import CENSORED, code_type
 from smpsim.numerics.arrays import Bools, Floats
-from smpsim.sojourns import Sojourns
-from smpsim.states import CENSORED, code_type
+from smpsim.paths.sojourns import Sojourns
 
 
 class Wide(Layout):

@@ -11,7 +11,6 @@ import numpy as np
 import tomli_w
 
 from smpsim import checks, limits
-from smpsim.covariance import BaselineError, Covariance, CovarianceBlock
 from smpsim.distributions import BY_NAME
 from smpsim.distributions.adapters import as_distribution
 from smpsim.distributions.base import Distribution
@@ -21,8 +20,9 @@ from smpsim.files.raw import source_name
 from smpsim.files.settings.toml_file import FORMAT, check_keys, construct, located, read_settings, tables
 from smpsim.files.settings.user_code import is_reference, load_object
 from smpsim.files.writing import write_text
-from smpsim.model import Model, Transition
-from smpsim.uncertainty import Nearby
+from smpsim.model.covariance import BaselineError, Covariance, CovarianceBlock
+from smpsim.model.model import Model, Transition
+from smpsim.model.uncertainty import Nearby
 
 _NEWEST = 2
 _NEW_IN_2 = ("cox", "spline", "gengamma")

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from smpsim import limits
 from smpsim.errors import SmpsimError
+from smpsim.model.states import plain_name
 from smpsim.numerics.arrays import Ints
-from smpsim.states import plain_name
 
 HEAD = 60  # the header is looked for in so many rows
 

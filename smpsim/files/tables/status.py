@@ -9,8 +9,8 @@ import numpy as np
 from smpsim.errors import SmpsimError, listing, warn
 from smpsim.files.tables.cells import fold, words
 from smpsim.files.tables.table import MISSING, Table
+from smpsim.model.states import CENSORED, state_name
 from smpsim.numerics.arrays import Bools, Ints
-from smpsim.states import CENSORED, state_name
 
 # All of these are folded, as headers are.
 _YES = {"1", "true", "yes", "y", "wahr", "vrai", "ja", "oui"}

@@ -19,8 +19,8 @@ from smpsim.files.tables.cells import fold
 from smpsim.files.tables.sources import load
 from smpsim.files.tables.workbook import NOT_AVAILABLE, NOT_STORED
 from smpsim.files.writing import unguard
+from smpsim.model.states import plain_name
 from smpsim.numerics.arrays import Bools, Floats, Ints
-from smpsim.states import plain_name
 
 MISSING = (
     "",

@@ -1,0 +1,1 @@
+"""What all estimators share: their interface, the sample, the risk table and confidence intervals."""

@@ -1,0 +1,176 @@
+"""The one interface behind every estimator, ours or a user's."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimators.core.estimate import Estimate, as_estimate
+from estimators.core.sample import Sample, sample_of
+from smpsim import checks
+from smpsim.errors import NotComputable
+from smpsim.model.states import State, Target, target_names
+from smpsim.numerics.arrays import Bools, Floats, Seed
+from smpsim.paths.paths import Paths
+from smpsim.paths.summaries import transition_counts
+from smpsim.paths.visits import Visits
+from smpsim.quantities import Intervals, Quantity, Solver
+from smpsim.quantities.base import check_since, row_count
+from smpsim.quantities.intervals import add_note, not_computed
+from smpsim.quantities.survival import as_quantity
+
+
+class Estimator:
+    """A method that turns paths into estimates with intervals.
+
+    A subclass sets `name`, and defines `survival_intervals` or, to answer other quantities too, `solver`.
+    Its options go to its constructor, and it keeps no state between calls. Where it cannot be computed
+    it raises `NotComputable`.
+
+    Examples
+    --------
+    >>> class Hoeffding(Estimator):
+    ...     name = "hoeffding"
+    ...     def survival_intervals(self, sample, times, levels, seed):
+    ...         passages = sample.paths.first_passage()
+    ...         if passages.censored.any():
+    ...             raise NotComputable("it needs whole paths")
+    ...         share = (passages.time > times[:, None]).mean(axis=1)
+    ...         half = np.sqrt(np.log(2 / (1 - levels)) / 2 / len(sample.paths))
+    ...         return Intervals(share, share[:, None] - half, share[:, None] + half, share * np.nan)
+    >>> from smpsim import Fixed, Model, Transition, simulate
+    >>> paths = simulate(Model([Transition("up", "down", Fixed(value=3))]), 10, censor=2)
+    >>> Hoeffding().estimate(paths, [1]).note
+    ['it needs whole paths']
+    """
+
+    name: ClassVar[str] = "custom"
+    several_levels: ClassVar[bool] = True  # tells a study that one call serves all its levels
+    in_steps: ClassVar[bool] = False  # whether its chances move only at the times of events
+    takes_any_sample: ClassVar[bool] = False  # whether it heeds `Sample.since`, counts and delayed entry
+
+    def estimate(
+        self,
+        paths: Paths | Visits,
+        times: Quantity | ArrayLike,
+        *,
+        level: ArrayLike = 0.95,
+        target: Target = None,
+        start: State | None = None,
+        seed: Seed = None,
+        since: float | None = None,
+    ) -> Estimate:
+        """Estimate a quantity, by default P(D > t), where D is the time to reach the target.
+
+        Parameters
+        ----------
+        paths : Paths
+            The data.
+        times : Quantity or array_like
+            What is asked. A list of times is short for `Survival`.
+        level : float or array_like, default 0.95
+            The confidence levels.
+        target : str or list of str, optional
+            The states to reach; by default the absorbing ones.
+        start : str, optional
+            Answer for an individual that has just entered this state, not for the sample's own mix.
+        seed : int or Generator, optional
+            It matters only to methods that resample.
+        since : float, optional
+            Answer for those who have not arrived by this time.
+
+        Returns
+        -------
+        Estimate
+            Where the method cannot be computed, its numbers are NaN and `note` says why.
+        """
+        quantity, levels = as_quantity(times), checks.fractions("level", level)
+        since, context = check_since(quantity, since), {}
+        if isinstance(paths, Paths | Visits):
+            quantity = (
+                quantity if quantity.needs_target else quantity.for_states(paths.states, seen_edges(paths))
+            )
+            context = {
+                "target": target_names(paths.absorbing, target),
+                "start": start,
+                "steps": self.in_steps,
+            }
+        try:
+            intervals = self._intervals(paths, quantity, levels, target, start, since, seed)
+        except NotComputable as why:
+            intervals = not_computed(row_count(quantity), len(levels), str(why))
+        return as_estimate(self.name, intervals, levels, quantity, **context)
+
+    def _intervals(
+        self,
+        paths: Paths | Visits,
+        quantity: Quantity,
+        levels: Floats,
+        target: Target,
+        start: State | None,
+        since: float | None,
+        seed: Seed,
+    ) -> Intervals:
+        sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
+        if not self.takes_any_sample and (
+            since is not None or sample.paths.delayed_entry or sample.paths.counts is not None
+        ):
+            raise NotComputable(f"{self.name} does not take since, delayed entry or counts")
+        intervals = quantity.evaluate(self.solver(sample, levels, seed), paths.states)
+        for note in sample.notes:
+            add_note(intervals, ~np.isnan(intervals.estimate), note)
+        return intervals
+
+    def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
+        """What the method knows of one sample. By default that is `survival_intervals` alone.
+
+        Parameters
+        ----------
+        sample : Sample
+            The data and the question.
+        levels : ndarray
+            The confidence levels.
+        seed : int, Generator or None
+            For a method that resamples.
+
+        Returns
+        -------
+        Solver
+        """
+        return _SurvivalAlone(self, sample, levels, seed)
+
+    def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
+        """P(D > t), for a method that estimates nothing else. Users call `estimate`.
+
+        Parameters
+        ----------
+        sample : Sample
+            The data and the question.
+        times : ndarray
+            The values of t.
+        levels : ndarray
+            The confidence levels.
+        seed : int, Generator or None
+            For a method that resamples.
+
+        Returns
+        -------
+        Intervals
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define survival_intervals or solver.")
+
+
+class _SurvivalAlone(Solver):
+    def __init__(self, estimator: Estimator, sample: Sample, levels: Floats, seed: Seed) -> None:
+        self.estimator, self.sample, self.levels, self.seed = estimator, sample, levels, seed
+
+    def survival(self, times: Floats) -> Intervals:
+        return self.estimator.survival_intervals(self.sample, times, self.levels, self.seed)
+
+
+def seen_edges(data: Paths | Visits) -> Bools:
+    """Which states were seen to lead to which."""
+    size = len(data.states)
+    if isinstance(data, Visits):
+        return np.asarray((data.pairs().to_numpy()[:size, :size] > 0) & ~np.eye(size, dtype=bool))
+    return np.asarray(transition_counts(data)[:, :-1] > 0)

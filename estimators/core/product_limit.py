@@ -1,0 +1,176 @@
+"""The product-limit estimate of one risk table, and each sojourn's influence on it.
+
+With Y_l at risk and c_l ending at the l-th time, the hazard is λ_l = c_l / Y_l, the chance of lasting is
+S_l = Π_{m <= l} (1 - λ_m), and the mass is q_l = S_{l-1} λ_l. The influence of a sojourn on Σ q_l h_l is
+
+    Σ_l S_{l-1} (h_l - the mean h of those who last longer) (1{it ends at l} - λ_l 1{it is at risk at l}) /
+    Y_l.
+
+Tied sojourns are taken one after another, events before censoring. That gives the same masses and
+influences as taking them together, in whatever order they come.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from estimators.core.risk_table import RiskTable
+from smpsim.model.states import CENSORED
+from smpsim.numerics.arrays import Bools, Floats, Ints, ratio
+from smpsim.numerics.ties import TIE, just_after, just_before
+
+_KIND = 2**8 - 1  # the last bits of a key: they hold under 1e-13 of a length
+_POOL_FROM = 2**15  # sojourns
+_POOL_SHARE = 1 / 512
+_FEW = 10
+
+
+def _keys(durations: Floats, kinds: Ints) -> Ints:
+    """Floats of one sign sort like their bits. With the kind in the last bits, one fast sort orders both."""
+    lengths = durations + (kinds == CENSORED) * (durations * 2 * TIE + 1e-300)
+    return np.asarray(lengths.view(np.int64) & ~_KIND | kinds.astype(np.uint8))
+
+
+def event_order(durations: Floats, kinds: Ints) -> Ints:
+    """`kinds` numbers the ways in which the sojourns ended, and is CENSORED where that was not seen."""
+    return np.argsort(_keys(durations, kinds))
+
+
+def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tuple[Floats, Floats]:
+    """q and S, for sojourns in `event_order` on the last axis. By default all are at risk from the start."""
+    hazard = ratio(weights * ended, _still_to_come(weights) if at_risk is None else at_risk)
+    after = np.asarray(np.cumprod(1 - hazard, axis=-1), dtype=float)
+    hazard[..., 1:] *= after[..., :-1]
+    return hazard, after
+
+
+def _still_to_come(weights: Floats) -> Floats:
+    return np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
+
+
+def thin(at_risk: Floats) -> Bools:
+    """Where few are at risk, and many more are later."""
+    return np.asarray((at_risk < _FEW) & (np.maximum.accumulate(at_risk[::-1])[::-1] >= 4 * at_risk))
+
+
+class ProductLimit:
+    """Sojourns in `event_order`.
+
+    With `counts`, each stands for so many that are alike. With `first`, each is at risk only from that place
+    on.
+    """
+
+    def __init__(
+        self, durations: Floats, kinds: Ints, counts: Floats | None = None, first: Ints | None = None
+    ) -> None:
+        self.durations, self.kinds, self.ended, self.first = durations, kinds, kinds != CENSORED, first
+        self.size = len(durations) if counts is None else int(counts.sum())
+        self.counts = np.ones(self.size) if counts is None else counts
+        self.at_risk = _still_to_come(self.counts)
+        if first is not None:
+            self.at_risk += np.cumsum(np.bincount(first, self.counts, len(first))) - self.size
+        self.mass, self.after = masses(self.ended, self.counts, self.at_risk)
+        self.left = float(self.after[-1])  # what outlasts the longest sojourn, if that was censored
+        self.longest = float(durations[-1])
+        self._lost = durations.compress(~self.ended)
+
+    @classmethod
+    def of(cls, table: RiskTable) -> "ProductLimit":
+        keys = _keys(table.exit, table.dest)
+        order = None if table.entry is None and table.count is None else np.argsort(keys)
+        keys = np.sort(keys) if order is None else keys[order]  # sorting values alone is much faster
+        kinds = (keys.astype(np.uint8) + np.uint8(1)).astype(np.int16) - 1  # CENSORED wraps round
+        keys &= ~_KIND
+        lengths, lost = keys.view(float), np.flatnonzero(kinds == CENSORED)
+        first = None
+        if table.entry is not None:
+            entry = table.entry[order]
+            first = np.where(entry > 0, lengths.searchsorted(just_after(entry), "right"), 0)
+            first = np.minimum(first, np.arange(len(first)))
+        lengths[lost] = np.maximum(lengths[lost] - 1e-300, 0) / (1 + 2 * TIE)
+        return cls(lengths, kinds, None if table.count is None else table.count[order], first)
+
+    def influence(self, h: Floats) -> Floats:
+        """The derivative of Σ mass · h in one sojourn's weight, for each row of h."""
+        if not self._lost.size and self.first is None:
+            return np.asarray((h - (h @ self.mass)[..., None]) / self.size)
+        later = np.cumsum((self.mass * h)[..., :0:-1], axis=-1)[..., ::-1]
+        jump = h.copy()
+        jump[..., :-1] -= later / np.maximum(
+            self.after[:-1], 1e-300
+        )  # less the mean h of those who last longer
+        jump *= self.mass
+        expected = np.cumsum(jump / self.at_risk, axis=-1)
+        if self.first is not None:
+            expected = expected - np.where(self.first > 0, expected[..., self.first - 1], 0)
+        return np.asarray(jump / self.counts - expected)
+
+    def informative(self, times: Floats) -> Floats:
+        """How many sojourns could show what happens by each time: those not censored before it.
+
+        At least 1.
+        """
+        return np.asarray(self._uncensored[self._lost.searchsorted(just_before(times))])
+
+    @cached_property
+    def _uncensored(self) -> Floats:
+        if self.first is None:
+            return np.asarray(
+                np.maximum(self.size - np.append(0, np.cumsum(self.counts.compress(~self.ended))), 1.0)
+            )
+        # Late entrants say nothing of the time before they came, so the thinnest spell so far counts.
+        present = self.at_risk + np.cumsum(self.counts * self.ended) - self.counts
+        return np.maximum(np.minimum.accumulate(np.append(self.at_risk[0], present[~self.ended])), 1.0)
+
+    @property
+    def from_start(self) -> float:
+        """How many sojourns could have shown an end at once."""
+        return float(self.at_risk[0])
+
+    @cached_property
+    def thin_from(self) -> float:
+        """The first time at which few are at risk, or none is left, though more enter later."""
+        if self.first is None:
+            return np.inf
+        few = thin(self.at_risk)
+        few[:-1] |= (self.at_risk == self.counts)[:-1]
+        return float(self.durations[few].min(initial=np.inf))
+
+    @cached_property
+    def pooled(self) -> "ProductLimit":
+        """A large sample with neighbours of one kind taken as alike, which is close enough for a variance."""
+        if self.size < _POOL_FROM or self.first is not None or self.size > len(self.counts):
+            return self
+        parts = []
+        for kind in np.flatnonzero(np.bincount(self.kinds + 1)) - 1:
+            lengths = self.durations.compress(self.kinds == kind)
+            cuts = _cuts(lengths)
+            middles = lengths[(cuts[:-1] + cuts[1:]) // 2]
+            parts.append((middles, np.full(len(middles), kind), np.diff(cuts).astype(float)))
+        durations, kinds, counts = map(np.concatenate, zip(*parts, strict=True))
+        order = event_order(durations, kinds)
+        return ProductLimit(durations[order], kinds[order], counts[order])
+
+    def places(self, table: RiskTable) -> Ints:
+        """For each row of the table that this was made `of`, its entry in `pooled`."""
+        pools, places = self.pooled, np.empty(len(table), dtype=np.intp)
+        order = event_order(table.exit, table.dest)
+        if pools is self:
+            places[order] = np.arange(len(table))
+            return places
+        entries = np.argsort(pools.kinds, kind="stable")
+        places[order[np.argsort(self.kinds, kind="stable")]] = entries.repeat(
+            pools.counts[entries].astype(int)
+        )
+        return places
+
+
+def _cuts(ordered: Floats) -> Ints:
+    """The ends of runs, each a small share of the values on its nearer side. Ties stay together."""
+    size = len(ordered)
+    steps = np.arange(np.log(size / 2 + 1) / _POOL_SHARE)
+    ranks = np.unique(np.exp(steps * _POOL_SHARE).astype(int)) - 1
+    marks = ordered[np.append(ranks, size - 1 - ranks)]
+    return np.union1d(
+        ordered.searchsorted(just_before(marks)), ordered.searchsorted(just_after(marks), "right")
+    )

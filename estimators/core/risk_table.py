@@ -1,0 +1,99 @@
+"""Who is at risk when. Ties, delayed entry and counts are settled here, for every method.
+
+A row is at risk on (entry, exit], and from 0 itself if its entry is 0. At a tie, events come before
+censoring.
+"""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from smpsim.model.states import CENSORED
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Bools, Floats, Ints
+from smpsim.paths.paths import Paths
+
+
+@dataclass(frozen=True)
+class RiskTable:
+    """Sojourns on one clock. `entry` is None if all enter at 0, and `count` if each row is one individual."""
+
+    exit: Floats
+    dest: Ints
+    individual: Ints
+    entry: Floats | None = None
+    count: Floats | None = None
+    covariate_row: Ints | None = None  # in a regression's design
+
+    def __len__(self) -> int:
+        return len(self.exit)
+
+    @property
+    def weight(self) -> Floats:
+        return np.ones(len(self)) if self.count is None else self.count
+
+    @property
+    def entered(self) -> Floats:
+        return np.zeros(len(self)) if self.entry is None else self.entry
+
+    def take(self, rows: Ints | Bools) -> "RiskTable":
+        columns = (getattr(self, column.name) for column in fields(self))
+        return RiskTable(*(None if column is None else column[rows] for column in columns))  # type: ignore[arg-type]
+
+    def entering(self, entry: Floats, *, strictly: bool = False) -> "RiskTable":
+        """With these entries, less the rows that are then never at risk. `strictly` opens (0, exit] too."""
+        if not (entry.any() or strictly):
+            return self
+        table = replace(self, entry=entry if entry.any() else None)
+        return table.take((self.exit > ties.just_after(entry)) | ((entry == 0) & (not strictly)))
+
+    def after(self, since: float) -> "RiskTable":
+        """What is at risk after `since`."""
+        return self.entering(np.maximum(self.entered, since), strictly=True)
+
+
+def late_entrants(paths: Paths) -> Bools:
+    return np.asarray(paths.origin > 0) if paths.delayed_entry else np.zeros(len(paths), dtype=bool)
+
+
+def unknown_age(paths: Paths) -> Bools:
+    """The late entrants whose first sojourn may have begun at any time.
+
+    One that is in a state which nothing enters, and in which paths begin, has been there since time 0.
+    """
+    late = late_entrants(paths)
+    if not late.any():
+        return late
+    codes = np.arange(len(paths.states))
+    since_zero = ~np.isin(codes, paths.dest) & (late.all() | np.isin(codes, paths.initial[~late]))
+    return np.asarray(late & ~since_zero[paths.initial])
+
+
+def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
+    """The sojourns in each of `states`, on the time since they began."""
+    entry = None
+    usable: Bools | bool = True
+    if paths.delayed_entry:
+        firsts = paths.offsets[:-1]
+        entry, usable = np.zeros(len(paths.dest)), np.ones(len(paths.dest), dtype=bool)
+        entry[firsts], usable[firsts] = paths.origin, ~unknown_age(paths)
+    tables = []
+    for state in states:
+        rows = np.flatnonzero((paths.source == state) & usable)
+        who = paths.individual[rows]
+        count = None if paths.counts is None else paths.counts[who].astype(float)
+        if entry is None:
+            tables.append(RiskTable(paths.duration[rows], paths.dest[rows], who, None, count))
+        else:
+            exit_ = np.where(entry[rows] > 0, paths.stop[rows], paths.duration[rows])
+            tables.append(RiskTable(exit_, paths.dest[rows], who, None, count).entering(entry[rows]))
+    return tables
+
+
+def outcome_counts(tables: list[RiskTable], size: int) -> Floats:
+    """For each table, how many ended in each of `size` states, and last how many were censored."""
+    kinds = (np.where(table.dest == CENSORED, size, table.dest.astype(np.intp)) for table in tables)
+    return np.array(
+        [np.bincount(kind, table.count, size + 1) for kind, table in zip(kinds, tables, strict=True)],
+        dtype=float,
+    )

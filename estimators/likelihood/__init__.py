@@ -1,0 +1,1 @@
+"""Maximum likelihood: the protocol of a likelihood, its maximiser and its variances."""

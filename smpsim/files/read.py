@@ -1,0 +1,245 @@
+"""Paths or visits from a table, in any of the layouts that people keep them in."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from smpsim.errors import SmpsimError
+from smpsim.files.layouts import BY_NAME, audit, layout_named
+from smpsim.files.layouts.assembly import Rows, assemble, changes_in, starts_path
+from smpsim.files.layouts.base import Layout
+from smpsim.files.layouts.options import Options, as_list, as_lists
+from smpsim.files.layouts.reading import Reading
+from smpsim.files.layouts.roles import KNOWN, time_headers
+from smpsim.files.layouts.visit_rows import VisitRows
+from smpsim.files.tables import dates
+from smpsim.files.tables.status import as_codes
+from smpsim.files.tables.table import Table
+from smpsim.model.states import CENSORED, State, state_name
+from smpsim.numerics.arrays import Ints, runs
+from smpsim.paths.changes import Changes
+from smpsim.paths.paths import Paths
+from smpsim.paths.visits import Visits
+
+
+def read_paths(
+    source: Any,
+    *,
+    columns: Mapping[str, Any] | None = None,
+    censored: Any = None,
+    sheet: str | None = None,
+    unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    read_as: str | None = None,
+    event: Any = None,
+    delayed_entry: bool = False,
+    own_clock: bool = False,
+    window: Any = None,
+    reach: Any = None,
+    first: State | None = None,
+    exact: Any = None,
+    either: Any = None,
+) -> Any:
+    """Read paths from a table. `notes` on the result says what was made of every column and row.
+
+    Where a table can be read in two ways, a warning or an error names the option that settles it.
+
+    Parameters
+    ----------
+    source : path, file or DataFrame
+        CSV, TSV, xlsx or Parquet, perhaps gzipped; "-" is standard input.
+    columns : mapping, optional
+        The header for any of the roles id, from, to, start, stop, duration, time, state, status, count,
+        entry, left and right. None says that no column has the role. ``covariate`` lists columns with none.
+    censored : str or list of str, optional
+        The `to`, state or status that means censored. "same" is a row that ends in its own state, and
+        "none" says that nothing but a blank does.
+    sheet : str, optional
+        The sheet of a workbook.
+    unit : str, optional
+        What to count dates in: seconds, minutes, hours, days, weeks, months or years.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        Where the dates do not settle it.
+    decimal : {".", ","}, optional
+        Where the numbers do not settle it.
+    encoding : str, optional
+        Of a text file, such as "shift-jis" or "cp1250".
+    read_as : str, optional
+        The layout: smpsim, etm, mstate, survival, hesim, msm, durations, lifetimes, recurrent, stays,
+        outages, wide, visits or intervals. By default it is recognised.
+    event : str or list of str, optional
+        The statuses that mean that the event happened.
+    delayed_entry : bool, default False
+        The times are on a common clock, such as age, and an individual is at risk only from its first start.
+    own_clock : bool, default False
+        Each individual's clock starts at its first start.
+    window : pair, optional
+        For outages: the times or dates between which the assets were watched.
+    reach : mapping, optional
+        For the wide layout: each state but the first, with its time column and perhaps its status column.
+    first : str, optional
+        For the wide layout, or `tmerge`'s: the state in which paths begin.
+    exact : str or list of str, optional
+        For visits: the states, such as death, whose time of entry is known.
+    either : mapping, optional
+        For visits: codes that mean one of several states, and those states.
+
+    Returns
+    -------
+    Paths or Visits
+        `Visits` for the layouts visits and intervals.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> read_paths(pd.DataFrame({"id": [1, 1], "time": [0, 4], "state": ["ill", "dead"]})).to_frame()
+       id from    to  start  stop
+    0   1  ill  dead    0.0   4.0
+    """
+    dates.check_options(unit, date_order)
+    if delayed_entry and own_clock:
+        raise SmpsimError("give only one of --delayed-entry and --own-clock.")
+    options = Options(
+        columns=dict(columns or {}),
+        read_as=read_as,
+        censored=as_codes(censored),
+        event=as_codes(event),
+        unit=unit,
+        date_order=date_order,
+        delayed_entry=delayed_entry,
+        own_clock=own_clock,
+        window=as_list(window),
+        reach=as_lists("--reach", reach, "STATE=TIME_COLUMN or STATE=TIME_COLUMN,STATUS_COLUMN"),
+        first=None if first is None else state_name(first),
+        exact=as_codes(exact),
+        either=as_lists("--either", either, "CODE=STATE,STATE, such as 99=1,2"),
+    )
+    named = [
+        name
+        for given in (*options.columns.values(), *options.reach.values())
+        for name in as_list(given)
+        if name
+    ]
+    table = Table(
+        source,
+        [*KNOWN, *named],
+        numeric=time_headers(options.columns),
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    reading = Reading(table, options)
+    layout = _layout_of(reading)
+    audit.audit_last_row(table)
+    rows = layout.read(reading)
+    if options.event and not any(role.startswith("status") for role in reading.roles):
+        raise SmpsimError(
+            f"{table.name}: --event needs a status column, and this {layout.name} layout has none. Give "
+            "--column status=NAME."
+        )
+    data, kept, counts, rows = _paths(reading, rows) if isinstance(rows, Rows) else _visits(reading, rows)
+    covariates = {name: values[kept] for name, values in audit.covariates(reading).items()}
+    notes = (
+        f"{layout.name} layout" + f": {reading.remark}" * bool(reading.remark),
+        *reading.notes[:1],
+        *table.notes,
+        *reading.notes[1:],
+    )
+    data |= {
+        "covariates": covariates,
+        "notes": notes,
+        "counts": counts,
+        "_changes": _changes(reading, rows, data),
+    }
+    result = Paths(**data) if isinstance(rows, Rows) else Visits(**data)
+    return result if counts is None or counts.all() else result.select(counts > 0)
+
+
+def _layout_of(reading: Reading) -> Layout:
+    options, table = reading.options, reading.table
+    table.has_usual_reading = False
+    if options.read_as:
+        layout = layout_named(options.read_as.lower())
+    elif recognised := next((one for one in BY_NAME.values() if one.recognises(reading)), None):
+        layout = recognised
+    else:
+        if reading.roles.candidates("start") and reading.roles.candidates("stop"):
+            raise SmpsimError(
+                f"{table.name} has starts and stops, but no state or status. If they are outages, give "
+                "--window FROM,TO."
+            )
+        raise reading.roles.lacking("status" if reading.roles.candidates("time") else "time")
+    table.has_usual_reading = layout.has_usual_reading
+    for option in {option for one in BY_NAME.values() for option in one.takes} - set(layout.takes):
+        if getattr(options, option):
+            raise SmpsimError(
+                f"{table.name} is read in the {layout.name} layout, which has no use for --{option}. See "
+                "--read-as."
+            )
+    return layout
+
+
+def _changes(reading: Reading, rows: Rows | VisitRows, data: dict[str, Any]) -> Changes | None:
+    if (
+        not reading.varying or np.bincount(rows.index).max() > 1
+    ):  # a row that gives two sojourns has no one time
+        return None
+    values = {name: column[rows.index] for name, column in reading.varying.items()}
+    if isinstance(rows, Rows):
+        return changes_in(rows, values)
+    offsets = data["offsets"]
+    return Changes(
+        data["ids"], offsets, runs(0 * offsets[1:], np.diff(offsets)), rows.time, rows.time, values
+    )
+
+
+def _counts(reading: Reading, kept: Ints) -> Ints | None:
+    if (counts := audit.counts(reading)) is None:
+        return None
+    if not counts[kept].any():
+        raise SmpsimError(f"{reading.table.name}: every count is 0, so there are no individuals.")
+    reading.count(np.count_nonzero(counts == 0), "left out {} paths with a count of 0")
+    return counts[kept]
+
+
+def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | None, Rows]:
+    paths, kept, done, ordered = assemble(reading.table, rows)
+    for text, number in done.items():
+        reading.count(number, text)
+    if reading.roles.free():
+        by_row, by_path = (
+            np.zeros(len(reading.table.rows), dtype=bool),
+            np.zeros(len(reading.ids), dtype=bool),
+        )
+        by_row[rows.index], by_path[kept] = (
+            rows.dest == CENSORED,
+            paths.dest[paths.offsets[1:] - 1] == CENSORED,
+        )
+        audit.audit_columns(
+            reading, (by_row, by_path), None if rows.start is None else (rows.index, rows.stop - rows.start)
+        )
+    audit.audit_paths(reading, paths)
+    data = {column.name: getattr(paths, column.name) for column in fields(paths)}
+    return data | {"delayed_entry": reading.delayed_entry}, kept, _counts(reading, kept), ordered
+
+
+def _visits(reading: Reading, rows: VisitRows) -> tuple[dict[str, Any], Ints, Ints | None, VisitRows]:
+    if reading.options.delayed_entry:
+        raise SmpsimError(
+            "visits take no --delayed-entry: each individual's clock starts at its first visit."
+        )
+    audit.audit_columns(reading, None, None)
+    firsts = np.flatnonzero(starts_path(rows.individual))
+    kept = rows.individual[firsts]
+    data = {name: getattr(rows, name) for name in ("states", "time", "seen", "exact", "either", "allow")}
+    data |= {"ids": reading.ids[kept], "offsets": np.append(firsts, len(rows.time))}
+    return (
+        data | {"_source": (reading.table.name, np.asarray(reading.table.rows)[rows.index])},
+        kept,
+        _counts(reading, kept),
+        rows,
+    )

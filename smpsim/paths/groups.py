@@ -1,0 +1,48 @@
+"""Choosing individuals, for paths and visits alike."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from smpsim.errors import SmpsimError, unknown
+from smpsim.model.states import plain_name
+from smpsim.numerics.arrays import Bools
+
+# The fields of paths or visits, covariates aside, that hold one value for each individual or are None.
+PER_INDIVIDUAL = ("ids", "counts", "clusters", "in_service", "resumes")
+
+
+def selection(data: Any, keep: ArrayLike) -> tuple[Bools, Bools, dict[str, Any]]:
+    """The mask of individuals, that of their rows, and the fields that paths and visits share."""
+    mask, lengths = np.asarray(keep), np.diff(data.offsets)
+    if mask.dtype != bool or mask.shape != (len(data),):
+        raise SmpsimError(f"keep must be {len(data)} true or false values, one for each individual.")
+    common = {
+        "offsets": np.append(0, np.cumsum(lengths[mask])),
+        "covariates": {name: values[mask] for name, values in data.covariates.items()},
+    }
+    for name in PER_INDIVIDUAL:
+        if (values := getattr(data, name, None)) is not None:
+            common[name] = values[mask]
+    return mask, np.repeat(mask, lengths), common
+
+
+def covariate_name(covariates: Mapping[str, Any], asked: str) -> str:
+    """The covariate that a name means, whatever its letter case."""
+    names = {plain_name(name).casefold(): name for name in covariates}
+    name = asked if asked in covariates else names.get(plain_name(asked).strip().casefold())
+    if name is None:
+        error = unknown("covariate", asked, covariates)
+        raise SmpsimError(f"{error} A covariate is a further column with one value for each individual.")
+    return name
+
+
+def groups_of(covariates: Mapping[str, Any], asked: str) -> Iterator[tuple[Any, Bools]]:
+    codes, values = pd.factorize(covariates[covariate_name(covariates, asked)], sort=True)
+    for code, value in enumerate(values.tolist()):
+        yield value, codes == code
+    if (codes < 0).any():
+        yield None, codes < 0

@@ -1,0 +1,115 @@
+"""Who was in which state: paths as the spells of the Aalen-Johansen product, on each individual's clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smpsim.errors import NotComputable
+from smpsim.model.states import CENSORED
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Bools, Floats, Ints
+from smpsim.numerics.product_integral import ProductIntegral, Spells
+from smpsim.paths.sojourns import Sojourns, own_clock
+
+
+@dataclass(frozen=True)
+class Followed:
+    """Paths from some time on. The jumps of one individual at one moment are one jump of the `product`."""
+
+    product: ProductIntegral
+    moments: Floats  # the time of each step
+    individual: Ints  # of each spell
+    rows: Ints  # of the paths: those whose transitions count
+    jump: Ints  # for each of those rows, its place among the product's jumps
+    starters: Ints  # the individuals who give the starting mix
+    first_state: Ints  # of each of them
+    horizon: float  # past this nobody is followed, though some have not ended
+
+
+def _state_at(paths: Sojourns, ends: Floats, since: float) -> Ints:
+    """Each individual's state just after `since`; CENSORED if it is not under observation then."""
+    done = np.bincount(paths.individual, ends <= ties.just_after(since), len(paths)).astype(np.intp)
+    state = np.where(done > 0, paths.dest[paths.offsets[:-1] + done - 1], paths.initial)
+    return np.where(paths.delayed_entry & (paths.origin > ties.just_after(since)), CENSORED, state)
+
+
+def starting_states(paths: Sojourns, since: float | None) -> tuple[Ints, float | None]:
+    """Each individual's state when the estimate begins, or CENSORED, and that time if it is not the start."""
+    if since is None and paths.delayed_entry and paths.origin.min() > 0:
+        since = float(paths.origin.min())
+    if since is None:
+        return np.where(paths.delayed_entry & (paths.origin > 0), CENSORED, paths.initial), None
+    return _state_at(paths, own_clock(paths), since), since
+
+
+def follow(
+    paths: Sojourns, first: Ints, since: float | None, *, others: bool, stop: Bools | None = None
+) -> Followed:
+    """Follow those whose `first` state is known and, with `others`, whoever else is at risk after `since`.
+
+    A transition marked in `stop` ends its path, in one more state that has no way out.
+    """
+    size, who, ends = len(paths.states), paths.individual, own_clock(paths)
+    starters = np.flatnonzero(first != CENSORED)
+    if not starters.size:
+        raise NotComputable(f"nobody is under observation in such a state at time {since or 0:g}")
+    weight = np.ones(len(paths)) if paths.counts is None else paths.counts.astype(float)
+    initial = np.bincount(first[starters], weight[starters], size + 1) / weight[starters].sum()
+    entry = np.where(paths.delayed_entry & (paths.origin > 0), paths.origin, -1.0)
+    entry = entry if since is None else np.maximum(entry, since)
+    keep = (ends > ties.just_after(entry[who])) & (others | (first != CENSORED)[who])
+    dest = paths.dest.astype(np.intp)
+    if stop is not None:
+        stops = keep & (dest != CENSORED) & stop[paths.source, dest]
+        earlier = np.cumsum(stops) - stops
+        keep &= earlier == earlier[paths.offsets[:-1]][who]
+        dest[stops] = size
+    rows = np.flatnonzero(keep)
+    who, dest = who[rows], dest[rows]
+
+    # Times become ranks, so that those which differ by rounding are one step.
+    times = np.append(ends[rows], np.maximum(entry, 0))
+    order, step = np.argsort(times), np.empty(len(times), dtype=np.intp)
+    moments, step[order] = ties.distinct(times[order])
+    exit_, entered = step[: len(rows)], np.where(entry < 0, -1, step[len(rows) :])
+    begins = np.where(np.diff(who, prepend=-1) != 0, entered[who], np.roll(exit_, 1))
+    # A row of no length is at risk at no step, and joins the jump before it.
+    heads = (exit_ > begins) | (np.diff(who, prepend=-1) != 0)
+    spell, moves = np.cumsum(heads) - 1, dest != CENSORED
+    lands = np.full(np.count_nonzero(heads), CENSORED)
+    lands[spell[moves]] = dest[moves]  # the last of one moment is kept
+    # In the order of their ends, the spells read the product's nodes in sequence, which the cache repays.
+    order = np.argsort(exit_[heads])
+    lands, taken, jump = lands[order], np.flatnonzero(heads)[order], np.empty_like(order)
+    jump[order] = np.cumsum(lands != CENSORED) - 1
+    spells = Spells(paths.source[rows[taken]], begins[taken], exit_[taken], lands, weight[who[taken]])
+    product = ProductIntegral(spells, initial)
+    last = exit_.max(initial=0)
+    return Followed(
+        product,
+        moments,
+        who[taken],
+        rows[moves],
+        jump[spell[moves]],
+        starters,
+        first[starters],
+        float(moments[last]) if (exit_[~moves] == last).any() else np.inf,
+    )
+
+
+def observed_occupancy(paths: Sojourns, times: Floats) -> Floats:
+    """The share in each state, times by states. It is NaN where nobody was followed."""
+    first, since = starting_states(paths, None)
+    followed = follow(paths, first, since, others=True)
+    product, size = followed.product, len(paths.states)
+    order = np.argsort(times)
+    # Each jump is put with the first of the times that it comes by.
+    due = ties.just_after(times[order]).searchsorted(followed.moments[product.spells.exit[product.jumps]])
+    net = np.zeros((len(times) + 1) * size)
+    for sign, state in ((1, product.spells.dest), (-1, product.spells.state)):
+        net += sign * np.bincount(due * size + state[product.jumps], product.flow, len(net))
+    shares = np.empty((len(times), size))
+    shares[order] = product.initial[:size] + np.cumsum(net.reshape(-1, size)[:-1], axis=0)
+    shares[shares < 1e-13] = 0
+    shares[(ties.just_before(times) > followed.horizon) | (times < (since or 0))] = np.nan
+    return shares

@@ -1,0 +1,117 @@
+"""The columns that hold paths. The layouts and the summaries work on these; `Paths` adds their methods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smpsim.model.frozen_map import FrozenMap
+from smpsim.numerics import ties
+from smpsim.numerics.arrays import Bools, Floats, Ints, read_only
+from smpsim.paths.changes import Changes
+
+COLUMNS = ("id", "from", "to", "start", "stop")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Sojourns:
+    # Every path has a row and no gap, and ends absorbed or censored. So `source` and `start` follow
+    # from the row before, and are only built when asked for.
+    states: tuple[str, ...]
+    absorbing: tuple[str, ...]
+    ids: NDArray[Any]
+    initial: Ints
+    origin: Floats
+    offsets: Ints
+    dest: Ints
+    stop: Floats
+    covariates: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # how a file was read
+    counts: Ints | None = None
+    delayed_entry: bool = False
+    categories: Mapping[str, tuple[Any, ...]] = field(default=FrozenMap({}))
+    clusters: NDArray[Any] | None = None
+    in_service: Bools | None = None
+    resumes: Bools | None = None
+    _changes: Changes | None = None
+
+    def __post_init__(self) -> None:
+        for column in (self.ids, self.initial, self.origin, self.offsets, self.dest, self.stop):
+            read_only(column)
+        for optional in (self.counts, self.clusters, self.in_service, self.resumes):
+            if optional is not None:
+                read_only(optional)
+        vars(self)["covariates"] = FrozenMap({name: read_only(x) for name, x in self.covariates.items()})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {column.name: getattr(self, column.name) for column in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # nothing in it can change
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def _shifted(self, ends: NDArray[Any], firsts: NDArray[Any]) -> NDArray[Any]:
+        column = np.empty_like(ends)
+        column[1:] = ends[:-1]
+        column[self.offsets[:-1]] = firsts
+        return read_only(column)
+
+    @cached_property
+    def individual(self) -> Ints:
+        """For each sojourn, its individual's place in `ids`."""
+        if len(self) == 1:
+            return read_only(np.zeros(len(self.dest), dtype=np.intp))
+        if not 1000 < len(self) > len(self.dest) / 8:
+            return read_only(np.arange(len(self)).repeat(self.offsets[1:] - self.offsets[:-1]))
+        places = np.zeros(len(self.dest), dtype=np.intp)  # for many short paths, a running sum is quicker
+        places[self.offsets[1:-1]] = 1
+        return read_only(np.cumsum(places, out=places))
+
+    @cached_property
+    def source(self) -> Ints:
+        """The state of each sojourn."""
+        return self._shifted(self.dest, self.initial)
+
+    @cached_property
+    def start(self) -> Floats:
+        """When each sojourn began."""
+        return self._shifted(self.stop, self.origin)
+
+    @cached_property
+    def duration(self) -> Floats:
+        """How long each sojourn was seen to last."""
+        return read_only(ties.between(self.start, self.stop))
+
+
+def time_zero(paths: Sojourns) -> Floats:
+    """For each individual, when its clock started: at its origin, or under delayed entry at 0."""
+    return np.zeros(len(paths)) if paths.delayed_entry else paths.origin
+
+
+def own_clock(paths: Sojourns) -> Floats:
+    """When each sojourn ended, on its individual's clock."""
+    return ties.between(time_zero(paths)[paths.individual], paths.stop)
+
+
+def follow_up(paths: Sojourns) -> Floats:
+    """When each individual was last seen, on its own clock."""
+    return paths.stop[paths.offsets[1:] - 1] - time_zero(paths)
+
+
+def head_count(paths: Sojourns) -> int:
+    """How many individuals the paths stand for."""
+    return len(paths) if paths.counts is None else int(paths.counts.sum())
+
+
+def row_counts(paths: Sojourns) -> Floats | None:
+    """How many sojourns each row stands for, if not one."""
+    return None if paths.counts is None else paths.counts[paths.individual].astype(float)

@@ -1,0 +1,1 @@
+"""Simulation of individuals whose paths do not depend on one another."""
