@@ -1,6 +1,8 @@
 """The error and the warning that users meet, and the wording they share."""
 
 import difflib
+import re
+import shlex
 import warnings
 from collections.abc import Iterable
 
@@ -52,6 +54,20 @@ def warn(message: str) -> None:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def agreeing(count: float, template: str) -> str:
+    """A phrase whose words agree with a count, from a template such as "{} [row is|rows are] empty"."""
+    phrase = re.sub(r"\[([^][|]*)\|([^][|]*)\]", r"\1" if count == 1 else r"\2", template)
+    return phrase.replace("{}", f"{int(count):,}", 1)
+
+
+def shell_option(flag: str, value: object) -> str:
+    """An option with its value, quoted so that it can be pasted into a shell."""
+    text = str(value)
+    if "'" in text and not re.search(r'["$`\\]|!(?!=)', text):
+        return f'{flag} "{text}"'
+    return f"{flag} {shlex.quote(text)}"
 
 
 def listing(names: Iterable[object], most: int = 15) -> str:

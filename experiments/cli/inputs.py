@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from experiments.cli import options as o
 from experiments.cli.printing import say
@@ -44,6 +44,24 @@ _READING = {
         list[str] | None,
         o.option(text="For visits: a code that means one of these states.", value="CODE=1,2"),
     ],
+    "where": o.Where,
+    "cluster": Annotated[
+        str | None, o.option(text="Individuals that share a value are not independent.", value="COLUMN")
+    ],
+    "in_service": Annotated[
+        bool, o.option("--in-service", text="The assets were already running when observation began.")
+    ],
+    "new": Annotated[bool, o.option("--new", text="The assets were new when observation began.")],
+    "merge_overlaps": Annotated[
+        bool, o.option("--merge-overlaps", text="Outages of one asset that overlap are one outage.")
+    ],
+    "ties": Annotated[
+        str | None,
+        o.option(
+            text="Where a wide row reaches two states at once: pass through both, or go to the last.",
+            value="order|last",
+        ),
+    ],
 }
 
 
@@ -61,7 +79,7 @@ def reads_paths(command: Callable[..., None]) -> Callable[..., None]:
         inspect.Parameter(
             name,
             inspect.Parameter.KEYWORD_ONLY,
-            default=False if name in ("delayed_entry", "own_clock") else None,
+            default=False if get_args(kind)[0] is bool else None,
             annotation=kind,
         )
         for name, kind in _READING.items()
@@ -78,6 +96,9 @@ def read(file: str, column: list[str] | None, **reading: Any) -> Any:
     named = [
         (role.lower(), name) for role, name in o.pairs("--column", column, "ROLE=NAME, such as id=patient")
     ]
+    for role, name in named:
+        if role != "covariate" and name != dict(named)[role]:
+            o.refuse(f"--column gives {role} twice, as {name!r} and {dict(named)[role]!r}. Choose one.")
     columns: dict[str, Any] = dict(named) | {
         "covariate": [name for role, name in named if role == "covariate"]
     }
@@ -92,7 +113,7 @@ def read(file: str, column: list[str] | None, **reading: Any) -> Any:
             for (source, dest), count in data.transition_counts().stack().items()
             if count
         ]
-        say(f"Transitions: {', '.join(moves[:30]) or 'none'}{', ...' * (len(moves) > 30)}.")
+        say(f"Transitions: {', '.join(moves[:30]) or 'none'}{', ...' if len(moves) > 30 else ''}.")
     return data
 
 

@@ -56,6 +56,9 @@ Censored = Annotated[
 Event = Annotated[
     list[str] | None, option(text="A status that means the event happened; repeatable.", value="CODE")
 ]
+Where = Annotated[
+    str | None, option(text='Use only the rows for which this holds, such as "age > 40".', value="EXPRESSION")
+]
 Encoding = Annotated[str | None, option(text="Of a text file, such as shift-jis or cp1250.", value="NAME")]
 Exact = Annotated[
     list[str] | None,

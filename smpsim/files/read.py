@@ -1,15 +1,18 @@
 """Paths or visits from a table, in any of the layouts that people keep them in."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smpsim.errors import SmpsimError
-from smpsim.files.layouts import BY_NAME, audit, layout_named
+from smpsim.files.layouts import BY_NAME, audit, inputs, layout_named, repeats
 from smpsim.files.layouts.assembly import Rows, assemble, changes_in, starts_path
 from smpsim.files.layouts.base import Layout
+from smpsim.files.layouts.covariate_columns import constant_covariates
+from smpsim.files.layouts.gaps import split_at_gaps
 from smpsim.files.layouts.options import Options, as_list, as_lists
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.roles import KNOWN, time_headers
@@ -17,10 +20,13 @@ from smpsim.files.layouts.visit_rows import VisitRows
 from smpsim.files.tables import dates
 from smpsim.files.tables.status import as_codes
 from smpsim.files.tables.table import Table
+from smpsim.files.tables.where import chosen_rows
+from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.states import CENSORED, State, state_name
-from smpsim.numerics.arrays import Ints, runs
+from smpsim.numerics.arrays import Bools, Ints, runs
 from smpsim.paths.changes import Changes
 from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import Sojourns
 from smpsim.paths.visits import Visits
 
 
@@ -43,6 +49,12 @@ def read_paths(
     first: State | None = None,
     exact: Any = None,
     either: Any = None,
+    where: str | None = None,
+    cluster: str | None = None,
+    in_service: bool = False,
+    new: bool = False,
+    merge_overlaps: bool = False,
+    ties: str | None = None,
 ) -> Any:
     """Read paths from a table. `notes` on the result says what was made of every column and row.
 
@@ -87,6 +99,20 @@ def read_paths(
         For visits: the states, such as death, whose time of entry is known.
     either : mapping, optional
         For visits: codes that mean one of several states, and those states.
+    where : str, optional
+        Use only the rows for which this expression holds, such as ``"PARAMCD == 'OS'"``. A row is left out,
+        and counted, if a missing value leaves that undecided.
+    cluster : str, optional
+        The column whose values mark individuals that are not independent. With ``read_as="lifetimes"`` it
+        may be a repeated id.
+    in_service, new : bool, default False
+        Whether each first sojourn was already under way, at an unknown age, when observation began; or
+        began just then.
+    merge_overlaps : bool, default False
+        For outages: those of one asset that overlap are one outage.
+    ties : {"order", "last"}, optional
+        For the wide layout, where two states are reached at one time: pass through both, or go straight to
+        the one that comes last in `reach`. By default the first, with a warning.
 
     Returns
     -------
@@ -101,8 +127,6 @@ def read_paths(
     0   1  ill  dead    0.0   4.0
     """
     dates.check_options(unit, date_order)
-    if delayed_entry and own_clock:
-        raise SmpsimError("give only one of --delayed-entry and --own-clock.")
     options = Options(
         columns=dict(columns or {}),
         read_as=read_as,
@@ -117,6 +141,11 @@ def read_paths(
         first=None if first is None else state_name(first),
         exact=as_codes(exact),
         either=as_lists("--either", either, "CODE=STATE,STATE, such as 99=1,2"),
+        cluster=cluster,
+        in_service=in_service,
+        new=new,
+        merge_overlaps=merge_overlaps,
+        ties=ties,
     )
     named = [
         name
@@ -132,31 +161,50 @@ def read_paths(
         decimal=decimal,
         encoding=encoding,
     )
+    if where is not None:
+        table = table.only(chosen_rows(table, where, date_order))
     reading = Reading(table, options)
     layout = _layout_of(reading)
     audit.audit_last_row(table)
+    inputs.check_declared(layout, reading)
     rows = layout.read(reading)
-    if options.event and not any(role.startswith("status") for role in reading.roles):
-        raise SmpsimError(
-            f"{table.name}: --event needs a status column, and this {layout.name} layout has none. Give "
-            "--column status=NAME."
-        )
+    inputs.check_used(layout, reading, rows)
+    repeats.doubt_unused_ids(reading)
+    first_rows = _first_rows(reading, rows)
     data, kept, counts, rows = _paths(reading, rows) if isinstance(rows, Rows) else _visits(reading, rows)
-    covariates = {name: values[kept] for name, values in audit.covariates(reading).items()}
+    may_change = np.bincount(rows.index).max() == 1  # a row that gives two sojourns has no one time
+    constant = constant_covariates(reading, first_rows, may_change=may_change)
     notes = (
-        f"{layout.name} layout" + f": {reading.remark}" * bool(reading.remark),
+        f"{layout.name} layout: {reading.remark}" if reading.remark else f"{layout.name} layout",
         *reading.notes[:1],
         *table.notes,
         *reading.notes[1:],
     )
     data |= {
-        "covariates": covariates,
+        "covariates": {name: values[kept] for name, values in constant.items()},
+        "categories": FrozenMap(table.categories_of([*constant, *reading.varying])),
+        "clusters": _clusters(reading, kept),
         "notes": notes,
         "counts": counts,
-        "_changes": _changes(reading, rows, data),
+        "_changes": _changes(reading, rows, data) if may_change and reading.varying else None,
     }
     result = Paths(**data) if isinstance(rows, Rows) else Visits(**data)
     return result if counts is None or counts.all() else result.select(counts > 0)
+
+
+def _first_rows(reading: Reading, rows: Rows | VisitRows) -> Ints:
+    """The earliest of the table's rows for each individual."""
+    if reading.first_rows is not None or not (reading.roles.free() or reading.roles.covariates):
+        return np.empty(0, dtype=np.intp) if reading.first_rows is None else reading.first_rows
+    ordered = rows.in_order() if isinstance(rows, Rows) else rows
+    first = ordered.index[starts_path(ordered.individual)]
+    return np.asarray(first if reading.begun_in is None else reading.begun_in[first])
+
+
+def _clusters(reading: Reading, kept: Ints) -> NDArray[Any] | None:
+    if reading.cluster is None:
+        return None
+    return reading.one_for_each_individual(reading.cluster, reading.table.values(reading.cluster))[kept]
 
 
 def _layout_of(reading: Reading) -> Layout:
@@ -174,20 +222,10 @@ def _layout_of(reading: Reading) -> Layout:
             )
         raise reading.roles.lacking("status" if reading.roles.candidates("time") else "time")
     table.has_usual_reading = layout.has_usual_reading
-    for option in {option for one in BY_NAME.values() for option in one.takes} - set(layout.takes):
-        if getattr(options, option):
-            raise SmpsimError(
-                f"{table.name} is read in the {layout.name} layout, which has no use for --{option}. See "
-                "--read-as."
-            )
     return layout
 
 
 def _changes(reading: Reading, rows: Rows | VisitRows, data: dict[str, Any]) -> Changes | None:
-    if (
-        not reading.varying or np.bincount(rows.index).max() > 1
-    ):  # a row that gives two sojourns has no one time
-        return None
     values = {name: column[rows.index] for name, column in reading.varying.items()}
     if isinstance(rows, Rows):
         return changes_in(rows, values)
@@ -202,12 +240,19 @@ def _counts(reading: Reading, kept: Ints) -> Ints | None:
         return None
     if not counts[kept].any():
         raise SmpsimError(f"{reading.table.name}: every count is 0, so there are no individuals.")
-    reading.count(np.count_nonzero(counts == 0), "left out {} paths with a count of 0")
+    reading.count(np.count_nonzero(counts == 0), "left out {} [path|paths] with a count of 0")
     return counts[kept]
 
 
 def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | None, Rows]:
-    paths, kept, done, ordered = assemble(reading.table, rows)
+    if not rows.stop.size:
+        raise SmpsimError(f"{reading.table.name}: no sojourn was observed.")
+    if split := split_at_gaps(reading, rows):
+        rows, kept, resumes = split
+        paths, _, done, ordered = assemble(reading.table, rows)
+        paths = replace(paths, resumes=resumes)
+    else:
+        paths, kept, done, ordered = assemble(reading.table, rows)
     for text, number in done.items():
         reading.count(number, text)
     if reading.roles.free():
@@ -223,20 +268,40 @@ def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | N
             reading, (by_row, by_path), None if rows.start is None else (rows.index, rows.stop - rows.start)
         )
     audit.audit_paths(reading, paths)
+    audit.audit_entry(reading, paths.origin)
     data = {column.name: getattr(paths, column.name) for column in fields(paths)}
-    return data | {"delayed_entry": reading.delayed_entry}, kept, _counts(reading, kept), ordered
+    data |= {
+        "delayed_entry": reading.delayed_entry or paths.resumes is not None,
+        "in_service": _in_service(reading, paths),
+    }
+    return data, kept, _counts(reading, kept), ordered
+
+
+def _in_service(reading: Reading, paths: Sojourns) -> Bools | None:
+    if reading.options.in_service:
+        reading.notes.append("each first sojourn was already under way, at an unknown age")
+        return np.ones(len(paths), dtype=bool)
+    if reading.options.new and reading.delayed_entry and paths.origin.any():
+        raise SmpsimError(
+            f"{reading.table.name}: with late entry a first sojourn began at time 0, but with --new it began "
+            "when observation did. Give --own-clock in place of --delayed-entry, or leave out --new."
+        )
+    if paths.resumes is not None:
+        return paths.resumes
+    return np.zeros(len(paths), dtype=bool) if reading.options.new else None
 
 
 def _visits(reading: Reading, rows: VisitRows) -> tuple[dict[str, Any], Ints, Ints | None, VisitRows]:
-    if reading.options.delayed_entry:
-        raise SmpsimError(
-            "visits take no --delayed-entry: each individual's clock starts at its first visit."
-        )
     audit.audit_columns(reading, None, None)
     firsts = np.flatnonzero(starts_path(rows.individual))
     kept = rows.individual[firsts]
+    audit.audit_entry(reading, rows.time[firsts])
     data = {name: getattr(rows, name) for name in ("states", "time", "seen", "exact", "either", "allow")}
-    data |= {"ids": reading.ids[kept], "offsets": np.append(firsts, len(rows.time))}
+    data |= {
+        "ids": reading.ids[kept],
+        "offsets": np.append(firsts, len(rows.time)),
+        "delayed_entry": reading.delayed_entry,
+    }
     return (
         data | {"_source": (reading.table.name, np.asarray(reading.table.rows)[rows.index])},
         kept,

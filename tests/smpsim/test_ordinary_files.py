@@ -200,7 +200,7 @@ def test_every_column_and_row_is_accounted_for():
     for part in (
         "arm (covariate)",
         "dose (varies)",
-        "put 1 rows in order",
+        "put 1 row in order",
         "merged 1 rows",
         "left out 1 individuals",
     ):

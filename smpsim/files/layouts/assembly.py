@@ -38,11 +38,11 @@ class Rows:
     stop: Floats
     may_split: bool = False  # whether one sojourn may be cut into rows that end without a transition
     transient: tuple[int, ...] = ()  # states that have a way out, even if no row shows it
+    resumes: Bools | None = None  # for rows in order, which follow a period that was not observed
 
     def take(self, rows: Ints) -> "Rows":
-        columns = {
-            name: getattr(self, name) for name in ("index", "individual", "source", "dest", "start", "stop")
-        }
+        names = ("index", "individual", "source", "dest", "start", "stop", "resumes")
+        columns = {name: getattr(self, name) for name in names}
         return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
 
     def end_to_end(self) -> "Rows":
@@ -113,7 +113,11 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, uneven: Ints) -> N
         fault, cure = (
             ("overlaps", "Correct the times, or remove a repeated row")
             if start[row] < rows.stop[row - 1]
-            else ("leaves a gap after", "Fill the gap, or end the path there")
+            else (
+                "leaves a gap after",
+                "Fill the gap, or mark it as unobserved: leave the earlier row's to blank or, in a log of "
+                "states, add a row in the state 'unobserved'",
+            )
         )
         raise table.error(
             rows.index[row],
@@ -159,11 +163,13 @@ def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int], 
         for row in np.flatnonzero(stop < np.where(first, start, np.roll(stop, 1))):
             stop[row] = start[row] if first[row] else stop[row - 1]
     done: dict[str, Any] = {
-        "put {} rows in order of time": np.count_nonzero((rows.index[1:] < rows.index[:-1]) & ~first[1:])
+        "put {} [row|rows] in order of time": np.count_nonzero(
+            (rows.index[1:] < rows.index[:-1]) & ~first[1:]
+        )
     }
     if rows.may_split:
         whole = np.roll(first, -1) | (dest != CENSORED)
-        done["merged {} rows that continue a sojourn"] = np.count_nonzero(~whole)
+        done["merged {} [row that continues|rows that continue] a sojourn"] = np.count_nonzero(~whole)
         dest, stop, ends = dest[whole], stop[whole], np.cumsum(whole)[ends - 1]
 
     # A path that ends on entry to a state that others leave is censored there.
@@ -171,7 +177,9 @@ def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int], 
         [state in rows.source or state in rows.transient for state in range(len(rows.states))] + [False]
     )
     open_ended = occupied[dest[ends - 1]]
-    done["{} paths end on entering a state that others leave, and are censored there"] = int(open_ended.sum())
+    done["{} [path ends|paths end] on entering a state that others leave, and [is|are] censored there"] = int(
+        open_ended.sum()
+    )
     if open_ended.any():
         at = ends[open_ended]
         dest, stop = np.insert(dest, at, CENSORED), np.insert(stop, at, stop[at - 1])

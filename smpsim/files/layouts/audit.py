@@ -4,18 +4,16 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
-from smpsim.errors import SmpsimError, listing
-from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.roles import SYNONYMS
+from smpsim.errors import SmpsimError, agreeing, shell_option
+from smpsim.files.layouts.reading import Reading, per_group
+from smpsim.files.layouts.roles import SYNONYMS, column_option
 from smpsim.files.tables import dates
 from smpsim.files.tables.cells import fold, words
-from smpsim.files.tables.status import CENSORING, is_flag, looks_like_status
+from smpsim.files.tables.status import CENSORING, is_flag, looks_like_status, status_doubt
 from smpsim.files.tables.table import Table
-from smpsim.numerics.arrays import Bools, Ints
-from smpsim.paths.sojourns import COLUMNS, Sojourns
+from smpsim.numerics.arrays import Bools, Floats, Ints
+from smpsim.paths.sojourns import Sojourns
 
 _COUNT_WORDS = {
     *SYNONYMS["count"].split(),
@@ -28,15 +26,6 @@ _TIME_WORDS = set(
     ).split()
 )
 _TOTALS = set("total totals subtotal grandtotal sum mean average".split())
-
-
-def _per_group(group: Ints, values: NDArray[Any]) -> NDArray[Any] | None:
-    """A column's one value for each group of rows, from any row that has it; None if it varies."""
-    known = np.flatnonzero(~pd.isna(values))
-    own = np.zeros(group.max() + 1, dtype=np.intp)
-    own[group] = np.arange(len(values))
-    own[group[known]] = known
-    return None if (values[known] != values[own[group[known]]]).any() else values[own]
 
 
 def whole_counts(table: Table, name: str) -> Ints:
@@ -54,7 +43,7 @@ def counts(reading: Reading) -> Ints | None:
     if "count" not in reading.roles:
         return None
     name = reading.roles["count"]
-    if (own := _per_group(reading.individual, whole_counts(reading.table, name))) is None:
+    if (own := per_group(reading.individual, whole_counts(reading.table, name))) is None:
         raise SmpsimError(
             f"{reading.table.name}: {name} varies within an individual. Give each path one count, or each "
             "row its own id."
@@ -86,13 +75,6 @@ def count_doubt(name: str, if_so: str, if_not: str) -> str:
     return f"{name} may be how many individuals each row stands for. Give {if_so} if so, or {if_not} if not."
 
 
-def status_doubt(name: str, if_so: str, if_not: str) -> str:
-    return (
-        f"{name} looks like a status, but is not used. Give {if_so}, with --event CODE for the value that "
-        f"means an event, or {if_not}."
-    )
-
-
 def _agrees(reading: Reading, name: str, censored_rows: Bools, censored_paths: Bools) -> bool:
     """Whether a column only says again which rows, or which paths, are censored."""
     codes = reading.table.labels(name, faults=True)[0]
@@ -114,11 +96,11 @@ def _doubt_a_time(reading: Reading, name: str, lengths: Any) -> None:
         reading.meaning[name] = "agrees with the other times"
         return
     cure = (
-        f"--column entry={name} if individuals are at risk only from then"
+        f"{column_option('entry', name)} if individuals are at risk only from then"
         if entry and not dated
-        else f"it a role, as in --column time={name}, if it is one"
+        else f"it a role, as in {column_option('time', name)}, if it is one"
     )
-    doubt = f"{name} looks like a time, but is not used. Give {cure}, or --column covariate={name}."
+    doubt = f"{name} looks like a time, but is not used. Give {cure}, or {column_option('covariate', name)}."
     (table.ask if entry and not dated else reading.warn)(doubt)
 
 
@@ -139,11 +121,11 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
     table, roles = reading.table, reading.roles
     lacking = censored is not None and not censored[1].any() and "status" not in roles
     for name in roles.free():
-        if name in reading.meaning:
+        if name in reading.meaning or name == reading.cluster:
             continue
         if looks_like_count(table, name):
             if "count" not in roles.given:
-                table.ask(count_doubt(name, f"--column count={name}", f"--column covariate={name}"))
+                table.ask(count_doubt(name, column_option("count", name), column_option("covariate", name)))
         elif censored is not None and looks_like_status(table, name, lacking=lacking):
             if _agrees(reading, name, *censored):
                 reading.meaning[name] = "covariate, which agrees with the censoring"
@@ -151,7 +133,7 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
                 surely = is_flag(table, name) or looks_like_status(table, name, lacking=False)
                 if surely or not table.has_usual_reading:
                     (table.ask if surely else reading.warn)(
-                        status_doubt(name, f"--column status={name}", f"--column covariate={name}")
+                        status_doubt(name, column_option("status", name), column_option("covariate", name))
                     )
         else:
             _doubt_a_time(reading, name, lengths)
@@ -165,58 +147,34 @@ def audit_paths(reading: Reading, paths: Sojourns) -> None:
         if apart or fold(state) in CENSORING - {"c", "s"} | {"unknown", "missing"}:
             reading.warn(
                 f"{state!r} ends paths, and is taken as an absorbing state. If it means lost to follow-up, "
-                f"give --censored {state}; if it is a state, --censored none."
+                f"give {shell_option('--censored', state)}; if it is a state, --censored none."
             )
-    if reading.delayed_entry and reading.dated:
+    late = np.count_nonzero(paths.origin > 0)
+    settled = reading.delayed_entry or options.own_clock or reading.dated or paths.resumes is not None
+    if late and not settled and ("id" in reading.roles or len(paths) > 1):
+        assumed = ", as is assumed" if reading.table.has_usual_reading else ""
+        reading.table.ask(
+            f"{late:,} of {len(paths):,} paths {'starts' if late == 1 else 'start'} after time 0. Give "
+            f"--own-clock if each one's clock starts at its own first row{assumed}. Give --delayed-entry if "
+            "the times are on a common clock, such as age, and each is at risk only from its start."
+        )
+
+
+def audit_entry(reading: Reading, origins: Floats) -> None:
+    """Delayed entry needs a clock with a time 0 before every path."""
+    if not reading.delayed_entry:
+        return
+    if reading.dated:
         raise SmpsimError(
             f"{reading.table.name} holds dates, which have no time 0. For --delayed-entry, give ages in "
             "their place."
         )
-    if reading.delayed_entry and paths.origin.min() < 0:
+    if origins.min() < 0:
         raise SmpsimError(
-            f"{reading.table.name}: a path starts at {paths.origin.min():g}. With --delayed-entry, times "
+            f"{reading.table.name}: a path starts at {origins.min():g}. With --delayed-entry, times "
             "must be 0 or more."
         )
-    late = np.count_nonzero(paths.origin > 0)
-    if reading.delayed_entry:
-        reading.notes.append(f"delayed entry: {late:,} paths are at risk only from their first start")
-    elif late and not (options.own_clock or reading.dated) and ("id" in reading.roles or len(paths) > 1):
-        reading.table.ask(
-            f"{late:,} of {len(paths):,} paths start after time 0. Give --own-clock if each one's clock "
-            f"starts at its own first row{', as is assumed' * reading.table.has_usual_reading}. Give "
-            "--delayed-entry if the times are on a common clock, such as age, and each is at risk only "
-            "from its start."
-        )
-
-
-def covariates(reading: Reading) -> dict[str, NDArray[Any]]:
-    """The further columns that have one value for each individual.
-
-    It notes what every column was taken for.
-    """
-    table, kept, varying = reading.table, {}, []
-    said = {header: role for role, header in reading.roles.items()} | reading.meaning
-    for name in table.columns:
-        if name in reading.roles.values() or said.get(name) == "not needed":
-            continue
-        if name in COLUMNS:  # a covariate cannot have the name of one of our own columns
-            said.setdefault(name, "not used")
-        elif (own := _per_group(reading.individual, values := table.values(name))) is None:
-            said[name] = said.get(name, "varies").removeprefix("covariate, which ")
-            varying += [name] * (name not in reading.meaning)
-            # One that differs between the rows for one sojourn's ways out would give away how it ended.
-            if reading.same_sojourn is None or _per_group(reading.same_sojourn, values) is not None:
-                reading.varying[name] = values if reading.begun_in is None else values[reading.begun_in]
-        elif pd.isna(own).all():
-            said[name] = "empty"
-        else:
-            kept[name] = own
-            said.setdefault(name, "covariate")
-    roles = (name if fold(name) == said[name] else f"{name} ({said[name]})" for name in table.columns)
-    reading.notes.insert(0, f"columns {', '.join(roles)}")
-    if varying:
-        reading.notes.append(
-            "left out, except for the effects of a fit, columns that vary within an individual: "
-            f"{listing(varying)}"
-        )
-    return kept
+    late = np.count_nonzero(origins > 0)
+    reading.notes.append(
+        agreeing(late, "delayed entry: {} [path is|paths are] at risk only from [its|their] first start")
+    )

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from smpsim.errors import SmpsimError, warn
+from smpsim.errors import SmpsimError, agreeing, warn
 from smpsim.files.layouts.assembly import Rows
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.visit_rows import VisitRows
@@ -15,12 +15,20 @@ from smpsim.paths.sojourns import Sojourns
 
 Written = tuple[Ints, dict[str, Any]]  # each row's individual, and the columns after id
 
+COMMON_ROLES = ("id", "count", "covariate")
+COMMON_OPTIONS = ("columns", "read_as", "unit", "date_order", "delayed_entry", "own_clock", "cluster")
+STATUS_OPTIONS = ("censored", "event")
+AGE_OPTIONS = ("in_service", "new")
+
 
 class Layout(ABC):
     """One way in which paths are laid out in a table."""
 
     name: ClassVar[str]
-    takes: ClassVar[tuple[str, ...]] = ()  # the options that only some layouts have a use for
+    # What the layout uses, besides COMMON_ROLES and COMMON_OPTIONS. Anything else is refused.
+    roles: ClassVar[tuple[str, ...]]
+    options: ClassVar[tuple[str, ...]]
+    has_states: ClassVar[bool] = True  # whether a column names states, so that --censored needs no status
     # A doubt about a file is a warning where scripts already rely on its reading, and an error elsewhere.
     has_usual_reading: ClassVar[bool] = False
 
@@ -54,7 +62,6 @@ def timed_rows(paths: Sojourns, package: str) -> Ints:
     implied = instant & (paths.dest == CENSORED) & lived_in
     implied[paths.offsets[:-1]] = False
     if count := np.count_nonzero(instant & ~implied):
-        warn(
-            f"{count:,} sojourns have length zero. They are written, but R's {package} does not accept them."
-        )
+        sojourns = agreeing(count, "{} [sojourn has|sojourns have] length zero. [It is|They are] written")
+        warn(f"{sojourns}, but R's {package} does not accept such rows.")
     return np.flatnonzero(~implied)

@@ -7,7 +7,12 @@ import numpy as np
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import Layout, Written, named
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import has_transitions, transitions
+from smpsim.files.layouts.transition_rows import (
+    TRANSITION_OPTIONS,
+    TRANSITION_ROLES,
+    has_transitions,
+    transitions,
+)
 from smpsim.files.tables.cells import fold
 from smpsim.model.states import CENSORED
 from smpsim.paths.sojourns import Sojourns
@@ -15,6 +20,8 @@ from smpsim.paths.sojourns import Sojourns
 
 class Hesim(Layout):
     name = "hesim"
+    roles = TRANSITION_ROLES
+    options = TRANSITION_OPTIONS
     has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from smpsim.errors import SmpsimError
-from smpsim.files.layouts import status_rows
+from smpsim.files.layouts import repeats, status_rows
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import Layout, Written, named
+from smpsim.files.layouts.base import STATUS_OPTIONS, Layout, Written, named
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.tables.cells import fold
 from smpsim.model.states import CENSORED
@@ -16,6 +16,9 @@ from smpsim.paths.sojourns import Sojourns
 
 class Lifetimes(Layout):
     name = "lifetimes"
+    roles = status_rows.ROLES
+    options = STATUS_OPTIONS
+    has_states = False
 
     def recognises(self, reading: Reading) -> bool:
         roles = reading.roles
@@ -33,14 +36,21 @@ class Lifetimes(Layout):
 
     def read(self, reading: Reading) -> Rows:
         reading.roles.look("count")
+        if reading.options.read_as:
+            repeats.release_clustered_id(reading)
         events, table = reading.once(status_rows.events), reading.table
         if events.go_on:
             rows = events.rows
             row = rows.index[1:][(rows.dest[:-1] != CENSORED) & ~starts_path(rows.individual)[1:]][0]
             raise table.error(
                 row,
-                "this individual has had its event. Give --read-as recurrent, or --column id= if each row "
-                "is an individual.",
+                "this individual has had its event. Give --read-as recurrent if events recur. "
+                + repeats.cures(reading),
+            )
+        if len(reading.ids) < len(table.rows) and "start" not in reading.roles:
+            reading.warn(
+                f"{reading.roles['id']} repeats, and the rows of one id are merged into one lifetime. "
+                + repeats.cures(reading)
             )
         if not reading.options.read_as and "id" not in reading.roles and _alternates(events.rows):
             raise SmpsimError(

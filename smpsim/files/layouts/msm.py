@@ -9,12 +9,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import SmpsimError, listing
+from smpsim.errors import SmpsimError, listing, shell_option
+from smpsim.files.layouts import repeats
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import Layout, Written, named, timed_rows
+from smpsim.files.layouts.base import AGE_OPTIONS, Layout, Written, named, timed_rows
+from smpsim.files.layouts.gaps import UNOBSERVED, without_unobserved
 from smpsim.files.layouts.reading import NO_STATE, Reading
+from smpsim.files.layouts.roles import column_option
 from smpsim.files.tables.cells import fold
-from smpsim.files.tables.status import is_flag
+from smpsim.files.tables.status import is_flag, plain_status
 from smpsim.files.tables.table import MISSING
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Bools, Floats, Ints
@@ -25,6 +28,8 @@ _ENDS_LIFE = set(("dead death died deceased scrapped retired").split())
 
 class EventLog(Layout):
     name = "msm"
+    roles = ("state", "time", "duration")
+    options = ("censored", *AGE_OPTIONS)
     has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:
@@ -40,7 +45,7 @@ class EventLog(Layout):
         table.has_usual_reading = bool(roles.candidates("id"))
         reading.identify(otherwise="one")
         column = reading.state_column("state", NO_STATE)
-        reading.find_marks(column[1], [name for name in column[1] if name.lower() in MISSING])
+        reading.find_marks(column[1], [name for name in column[1] if name.lower() in MISSING], (UNOBSERVED,))
         if reading.marks:
             reading.meaning[roles["state"]] = f"state: {listing(map(repr, reading.marks))} censored"
         states, [state] = reading.coded(column, skip=0)
@@ -52,13 +57,14 @@ class EventLog(Layout):
             [time] = reading.times("time")
         order = np.lexsort((time, reading.individual))
         log = _Log(reading, states, order, reading.individual[order], state[order], time[order])
-        log.refuse_faults()
+        gap_codes = [name in reading.options.censored or name.lower() == UNOBSERVED for name in column[1]]
+        log.refuse_faults(np.array(gap_codes)[column[0]])
         doubted = bool(reading.options.read_as) or log.doubt_the_times(state)
         log = log.without_copies()
         follows = log.follows
         reading.count(
             len(reading.ids) - len(np.unique(log.who[follows])),
-            "left out {} individuals with a single row, who have no follow-up",
+            "left out {} [individual|individuals] with a single row and so no follow-up",
         )
         reading.remark = "the times are taken as exact transition times; visit times would bias the result"
         if not doubted:
@@ -69,7 +75,7 @@ class EventLog(Layout):
         reading.begun_in[log.row[follows]] = log.row[follows - 1]
         source = log.state[follows - 1]
         dest = np.where(log.state[follows] == source, CENSORED, log.state[follows]).astype(state.dtype)
-        return Rows(
+        rows = Rows(
             reading.ids,
             states,
             log.row[follows],
@@ -80,6 +86,7 @@ class EventLog(Layout):
             log.time[follows],
             True,
         )
+        return without_unobserved(rows)
 
     def write(self, paths: Sojourns) -> Written:
         if (paths.source == paths.dest).any():
@@ -132,7 +139,8 @@ class _Log:
         """A number for the pair of states that ends at each of these rows."""
         return np.asarray(state[rows - 1].astype(np.intp) * (len(self.states) + 1) + state[rows] + 1)
 
-    def refuse_faults(self) -> None:
+    def refuse_faults(self, marks_gap: Bools) -> None:
+        """`marks_gap` says which of the table's rows may begin a period that was not observed."""
         table = self.reading.table
         for row in self.ties[np.isin(self.who[self.ties], self.who[self.backwards])][:1]:
             raise table.error(
@@ -140,12 +148,15 @@ class _Log:
                 "two states share one time, so only the rows can give their order. Sort the rows by time. "
                 "If the times are durations, give --column duration=NAME.",
             )
-        for row in self.follows[self.state[self.follows - 1] == CENSORED][:1]:
+        after_censoring = self.follows[self.state[self.follows - 1] == CENSORED]
+        if (unmarked := after_censoring[~marks_gap[self.row[after_censoring - 1]]]).size:
+            code = table.cell(self.reading.roles["state"], self.row[unmarked[0] - 1])
             raise table.error(
-                self.row[row],
-                "the path goes on after it was censored. Remove the row, or give --censored none.",
+                self.row[unmarked[0]],
+                "the path goes on after it was censored. Remove the row, or give --censored none. If the "
+                f"time between was not observed, give {shell_option('--censored', code)}.",
             )
-        if not self.follows.size:
+        if len(after_censoring) == len(self.follows):
             raise SmpsimError(
                 f"{table.name}: no individual has two rows, so there is no sojourn. Check --column id=NAME, "
                 "or give --read-as lifetimes."
@@ -165,7 +176,7 @@ class _Log:
         ]  # that is a whole path, of no length
         if not rows.size:
             return self
-        self.reading.count(len(rows), "left out {} rows that repeat the one before")
+        self.reading.count(len(rows), "left out {} [row that repeats|rows that repeat] the one before")
         stayed = np.isin(self.state[rows], self.state[np.setdiff1d(self.follows, rows) - 1])
         for row in rows[~stayed][:1]:
             self.reading.warn(
@@ -185,13 +196,18 @@ class _Log:
         if set(self.states) <= {"0", "1"} and self.last[zeros].all() and not from_zero:
             reading.table.ask(
                 f"{header} may mark events, not states. If so give --read-as recurrent; if not, --read-as "
-                "msm."
+                f"msm. {repeats.cures(reading)}"
             )
         elif alone and (is_flag(reading.table, header) or alone > len(reading.ids) / 5):
             reading.table.ask(
-                f"{alone:,} of {len(reading.ids):,} ids have one row, and are left out of this event log. "
-                "If each row is a lifetime give --column id=, and if an event, --read-as recurrent. If it "
-                "is a log, give --read-as msm."
+                f"this event log leaves out the ids with one row: {alone:,} of {len(reading.ids):,}. If each "
+                "row is an event, give --read-as recurrent, and if it is a log, --read-as msm. "
+                + repeats.cures(reading)
+            )
+        elif self._may_be_lifetimes():
+            reading.table.ask(
+                f"{reading.roles['id']} repeats, so this is read as an event log, but {header} looks like a "
+                f"status. If it is a log, give --read-as msm. {repeats.cures(reading)}"
             )
         # A last row repeats its state to show censoring. Other repeats are the mark of visits.
         again, inner = np.count_nonzero(~self.last[self.repeats]), np.count_nonzero(~self.last[self.follows])
@@ -201,6 +217,15 @@ class _Log:
                 "do. Read as exact times of transitions, visits give wrong rates. Give --read-as visits, "
                 "or --read-as msm if the times are exact."
             )
+
+    def _may_be_lifetimes(self) -> bool:
+        """A log starts its paths at one time, or on dates. Lifetimes with a status do neither."""
+        reading, header = self.reading, self.reading.roles["state"]
+        if "id" not in reading.roles or reading.dated or fold(header) == "state":
+            return False
+        starts = self.time[starts_path(self.who)]
+        is_status = is_flag(reading.table, header) or plain_status(reading.table, header) is not None
+        return is_status and bool(starts.all() and np.ptp(starts))
 
     def doubt_the_times(self, state: Ints) -> bool:
         """Shuffled rows make more sense in order of time. Rows of durations make more sense as they stand."""
@@ -213,7 +238,8 @@ class _Log:
         name, row = self.reading.roles["time"], self.backwards[0]
         self.reading.table.ask(
             f"{name} goes backwards within individual {self.reading.ids[self.who[row]]}, and the rows were "
-            f"sorted. If the times are durations, give --column duration={name}; if not, --read-as msm."
+            f"sorted. If the times are durations, give {column_option('duration', name)}; if not, "
+            "--read-as msm."
         )
         return True
 
@@ -237,6 +263,6 @@ class _Log:
             if code in ends_there or fold(self.states[code]) in _ENDS_LIFE:
                 self.reading.warn(
                     f"nobody leaves {self.states[code]!r}, but its rows repeat, so it is not taken as "
-                    f"absorbing. If it ends a path, name it with --target {self.states[code]}, or remove "
-                    "the repeated rows."
+                    f"absorbing. If it ends a path, name it with "
+                    f"{shell_option('--target', self.states[code])}, or remove the repeated rows."
                 )

@@ -1,10 +1,10 @@
 """What a user may say about a table of paths."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, unknown
 from smpsim.model.states import state_name
 
 
@@ -25,19 +25,32 @@ class Options:
     first: str | None = None
     exact: tuple[str, ...] = ()
     either: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    cluster: str | None = None
+    in_service: bool = False
+    new: bool = False
+    merge_overlaps: bool = False
+    ties: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.delayed_entry and self.own_clock:
+            raise SmpsimError("give only one of --delayed-entry and --own-clock.")
+        if self.in_service and self.new:
+            raise SmpsimError("give only one of --in-service and --new.")
+        if self.ties not in (None, "order", "last"):
+            raise unknown("rule for ties", self.ties, ["order", "last"])
+
+    def given(self) -> list[str]:
+        """The names of the options that the user set."""
+        return [option.name for option in fields(self) if getattr(self, option.name)]
 
 
 def as_list(given: Any) -> tuple[Any, ...]:
     """A list, or text with commas between its items."""
     if given is None:
         return ()
-    return (
-        tuple(part.strip() for part in given.split(","))
-        if isinstance(given, str)
-        else tuple(given)
-        if isinstance(given, list | tuple | set)
-        else (given,)
-    )
+    if isinstance(given, str):
+        return tuple(part.strip() for part in given.split(","))
+    return tuple(given) if isinstance(given, list | tuple | set) else (given,)
 
 
 def as_lists(flag: str, given: Any, example: str) -> dict[str, tuple[str, ...]]:

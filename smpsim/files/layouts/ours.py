@@ -3,12 +3,19 @@
 from smpsim.files.layouts.assembly import Rows
 from smpsim.files.layouts.base import Layout, Written, named
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import has_transitions, transitions
+from smpsim.files.layouts.transition_rows import (
+    TRANSITION_OPTIONS,
+    TRANSITION_ROLES,
+    has_transitions,
+    transitions,
+)
 from smpsim.paths.sojourns import Sojourns
 
 
 class Ours(Layout):
     name = "smpsim"
+    roles = TRANSITION_ROLES
+    options = TRANSITION_OPTIONS
     has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:

@@ -1,25 +1,47 @@
 """A row for each outage. The rest of the window, in which every asset was watched, is up."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from smpsim.errors import SmpsimError, listing
+from smpsim.errors import SmpsimError, agreeing, listing
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import Layout, Written
+from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS, Layout, Written
+from smpsim.files.layouts.gaps import UNOBSERVED, without_unobserved
 from smpsim.files.layouts.reading import Reading
+from smpsim.files.layouts.roles import column_option
+from smpsim.files.tables.cells import words
 from smpsim.model.states import CENSORED
-from smpsim.numerics.arrays import Floats
+from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.paths.sojourns import Sojourns
 
 _DOWN = "failed failedat failure down downat downtimestart outagestart tripped"
 _UP = "restored restoredat repaired repairedat up upat downtimeend outageend fixed"
 _STATES = ("up", "down")
+_ENTRY_WORDS = {"commissioned", "commissioning", "installed", "installation"}
+
+
+@dataclass(frozen=True)
+class _Periods:
+    """Outages, and periods that were not observed."""
+
+    row: Ints
+    asset: Ints
+    start: Floats
+    stop: Floats
+    unobserved: Bools
+    unfinished: Bools  # the asset was still down at `stop`
+
+    def take(self, keep: Ints | Bools) -> "_Periods":
+        return _Periods(**{name: column[keep] for name, column in vars(self).items()})
 
 
 class Outages(Layout):
     name = "outages"
-    takes = ("window",)
+    roles = ("start", "stop", "duration", "entry", "status")
+    options = ("window", "merge_overlaps", *STATUS_OPTIONS, *AGE_OPTIONS)
+    has_states = False
 
     def recognises(self, reading: Reading) -> bool:
         roles = reading.roles
@@ -38,36 +60,34 @@ class Outages(Layout):
             )
         roles.need("start", _DOWN, "from time date timestamp")
         reading.identify(otherwise="one")
-        if not (roles.look("stop") or roles.look("stop", _UP + " to")) and roles.look(
-            "duration", "duration downtime"
-        ):
-            start, window = reading.times("start", blanks=["start"], also=reading.options.window)
-            stop = start + reading.times("duration", blanks=["duration"])[0]
-        else:
-            roles.need("stop")
-            start, stop, window = reading.times(
-                "start", "stop", blanks=["start", "stop"], also=reading.options.window
-            )
-        if not window[0] < window[1]:
-            raise SmpsimError(f"the window must end after it begins, not {listing(reading.options.window)}.")
-        for row in np.flatnonzero((stop < start) | (np.isnan(start) & ~np.isnan(stop)))[:1]:
+        start, stop, entry, window = _times(reading)
+        if (reversed_ := (stop < start) | (np.isnan(start) & ~np.isnan(stop))).any():
             raise table.error(
-                row, f"this outage ends, but {roles['start']} is later or is empty. Correct it."
+                int(reversed_.argmax()),
+                f"this outage ends, but {roles['start']} is later or is empty. Correct it.",
             )
+        unobserved, unfinished = _statuses(reading, start, stop)
         if "id" in roles:
-            never = np.delete(reading.ids, reading.individual[~np.isnan(start)])
+            never = np.delete(reading.ids, reading.individual[~np.isnan(start) & ~unobserved])
             names = f" ({listing(never, 5)})" if len(never) else ""
             reading.notes.append(
-                f"{len(never):,} assets never failed{names}; one that is not listed is not counted, so give "
-                "each such a row with no times"
+                agreeing(len(never), "{} [asset|assets] never failed")
+                + f"{names}; one that is not listed is not counted, so give each such a row with no times"
             )
         reading.count(
-            np.count_nonzero(np.isnan(stop) & ~np.isnan(start)), "{} outages with no end last to the window's"
+            np.count_nonzero(np.isnan(stop) & ~np.isnan(start)),
+            "{} [outage|outages] with no end [lasts|last] to the window's",
         )
-        shift = window[0] if reading.dated else 0
-        return _stays(
-            reading, start - shift, np.where(np.isnan(stop), np.inf, stop) - shift, *(window - shift)
-        )
+        stop = np.where(np.isnan(stop), np.inf, stop)
+        order = np.lexsort((stop, start, reading.individual))
+        reading.first_rows = order[starts_path(reading.individual[order])]
+        periods = _Periods(np.arange(len(start)), reading.individual, start, stop, unobserved, unfinished)
+        begin = _entries(reading, entry, window)
+        periods = _merged(reading, _inside(reading, periods.take(order), begin, window[1]))
+        _note_the_ages(reading)
+        # The window settles the clock, so a path that starts after time 0 raises no doubt.
+        reading.options = replace(reading.options, own_clock=not reading.delayed_entry)
+        return _stays(reading, periods, begin, _ends(reading, periods, window[1]))
 
     def write(self, paths: Sojourns) -> Written:
         ends = paths.stop[paths.offsets[1:] - 1]
@@ -87,47 +107,170 @@ class Outages(Layout):
         }
 
 
-def _stays(reading: Reading, start: Floats, stop: Floats, begin: float, end: float) -> Rows:
-    order = np.lexsort((stop, start, reading.individual))
-    inside = ((stop > begin) | (start == begin)) & (start <= end)
-    reading.count(np.count_nonzero(~inside & ~np.isnan(start)), "left out {} outages outside the window")
+def _times(reading: Reading) -> tuple[Floats, Floats, Floats | None, Floats]:
+    """Each row's start, stop and any entry, and the window. Dates count from the window's beginning."""
+    roles = reading.roles
+    has_stop = roles.look("stop") or ("duration" not in roles and roles.look("stop", _UP + " to"))
+    has_duration = not has_stop and roles.look("duration", "duration downtime")
+    if not has_duration:
+        roles.need("stop")
+    names = ["start"] if has_duration else ["start", "stop"]
+    if roles.look("entry"):
+        names.append("entry")
+    *columns, window = reading.times(*names, blanks=names, also=reading.options.window)
+    if not window[0] < window[1]:
+        raise SmpsimError(f"the window must end after it begins, not {listing(reading.options.window)}.")
+    shift = window[0] if reading.dated else 0
+    times = {name: column - shift for name, column in zip(names, columns, strict=True)}
+    if has_duration:
+        times["stop"] = times["start"] + reading.times("duration", blanks=["duration"])[0]
+    return times["start"], times["stop"], times.get("entry"), window - shift
+
+
+def _statuses(reading: Reading, start: Floats, stop: Floats) -> tuple[Bools, Bools]:
+    """Which rows are periods that were not observed, and which are outages that had not finished."""
+    unfinished = np.zeros(len(start), dtype=bool)
+    if "status" not in reading.roles:
+        return np.zeros(len(start), dtype=bool), unfinished
+    header = reading.roles["status"]
+    reading.used.add(header)
+    codes, labels = reading.table.labels(header)
+    unobserved = np.array([label.lower() == UNOBSERVED for label in labels])[codes]
+    outages = ~np.isnan(start) & ~unobserved
+    # A column that only marks the gaps is blank for the outages.
+    if outages.any() and not (unobserved.any() and reading.table.missing(header)[outages].all()):
+        unfinished[outages] = ~reading.status(rows=outages).happened
+        if (endless := outages & ~unfinished & np.isnan(stop)).any():
+            raise reading.table.error(
+                int(endless.argmax()),
+                f"{header} says that this outage finished, but it has no end. Give it one.",
+            )
+    return unobserved, unfinished
+
+
+def _entries(reading: Reading, entry: Floats | None, window: Floats) -> Floats:
+    """When each asset was first watched."""
+    if entry is None:
+        for name in reading.roles.free():
+            if words(name) & _ENTRY_WORDS:
+                reading.warn(
+                    f"every asset is taken to be watched throughout the window. Give "
+                    f"{column_option('entry', name)} if each was watched only from then, or "
+                    f"{column_option('covariate', name)}."
+                )
+        return np.full(len(reading.ids), window[0])
+    begin = np.maximum(reading.one_for_each_individual(reading.roles["entry"], entry), window[0])
+    reading.count(
+        np.count_nonzero((begin > window[0]) & (begin < window[1])),
+        "{} [asset is|assets are] watched only from [its|their] entry",
+    )
+    reading.count(
+        np.count_nonzero(begin >= window[1]), "left out {} [asset|assets] that entered after the window"
+    )
+    if (begin >= window[1]).all():
+        raise SmpsimError(f"{reading.table.name}: no asset entered before the window ended. Check --window.")
+    return begin
+
+
+def _note_the_ages(reading: Reading) -> None:
+    options = reading.options
+    if not (options.in_service or options.new or reading.delayed_entry):
+        reading.notes.append(
+            "each asset is assumed to be new when first watched (--new); give --in-service if they were "
+            "already running"
+        )
+
+
+def _inside(reading: Reading, periods: _Periods, begin: Floats, end: float) -> _Periods:
+    start, stop, begin = periods.start, periods.stop, begin[periods.asset]
+    inside = ((stop > begin) | (start == begin)) & (start <= end) & (begin < end)
+    reading.count(
+        np.count_nonzero(~inside & ~np.isnan(start)), "left out {} [outage|outages] outside the window"
+    )
     reading.count(
         np.count_nonzero(inside & ((start < begin) | ((stop > end) & np.isfinite(stop)))),
-        "cut {} outages to the window",
+        "cut {} [outage|outages] to the window",
     )
-    order = order[inside[order]]
-    who, start, stop = reading.individual[order], start[order], stop[order]
-    follows = ~starts_path(who)
-    for row in np.flatnonzero(follows & (start < np.roll(stop, 1)))[:1]:
-        before = reading.table.rows[order[row - 1]]
-        raise reading.table.error(
-            order[row],
-            f"this outage overlaps the one in row {before}. Merge them, or tell the assets apart with "
-            "--column id=NAME.",
+    return periods.take(inside)
+
+
+def _merged(reading: Reading, periods: _Periods) -> _Periods:
+    """Outages that touch become one, and with --merge-overlaps so do those that overlap."""
+    if not periods.row.size:
+        return periods
+    follows = ~starts_path(periods.asset)
+    latest_stop = pd.Series(periods.stop).groupby(periods.asset).cummax().to_numpy()
+    same_kind = periods.unobserved == np.roll(periods.unobserved, 1)
+    overlaps = follows & (periods.start < np.roll(latest_stop, 1))
+    refused = overlaps & ~same_kind if reading.options.merge_overlaps else overlaps
+    if refused.any():
+        place = int(refused.argmax())
+        cure = (
+            "Give --merge-overlaps if they are one outage, or tell the assets apart with --column id=NAME."
+            if same_kind[place]
+            else "An outage cannot lie in a period that was not observed. Correct one."
         )
-    touches = follows & (start == np.roll(stop, 1))
-    reading.count(touches.sum(), "merged {} outages that begin as another ends")
-    reading.count(np.count_nonzero(follows & (order < np.roll(order, 1))), "put {} outages in order of time")
-    # Each path is its moments of change, in turn, and then the window's end.
-    changes = np.column_stack([~touches & (start >= begin), ~np.roll(touches, -1) & (stop <= end)]).ravel()
-    assets = np.arange(len(reading.ids))
-    individual = np.append(who.repeat(2)[changes], assets)
-    moments = np.append(np.column_stack([start, stop]).ravel()[changes], np.full(len(assets), end))
-    dest = np.append(np.tile([1, 0], len(who))[changes], np.full(len(assets), CENSORED)).astype(np.int8)
+        before = reading.table.rows[periods.row[place - 1]]
+        raise reading.table.error(periods.row[place], f"this outage overlaps the one in row {before}. {cure}")
+    touches = follows & same_kind & (periods.start == np.roll(latest_stop, 1))
+    reading.count(overlaps.sum(), "merged {} [outage that overlaps|outages that overlap] another")
+    reading.count(touches.sum(), "merged {} [outage that begins|outages that begin] as another ends")
+    reading.count(
+        np.count_nonzero(follows & (periods.row < np.roll(periods.row, 1))),
+        "put {} [outage|outages] in order of time",
+    )
+    begins = ~(overlaps | touches)
+    firsts = np.flatnonzero(begins)
+    stop = np.maximum.reduceat(periods.stop, firsts)
+    unfinished_at_end = periods.unfinished & (periods.stop == stop[np.cumsum(begins) - 1])
+    return replace(
+        periods.take(firsts), stop=stop, unfinished=np.logical_or.reduceat(unfinished_at_end, firsts)
+    )
+
+
+def _ends(reading: Reading, periods: _Periods, end: float) -> Floats:
+    """When each asset was last watched: at the window's end, or where an unfinished outage stops."""
+    ends = np.full(len(reading.ids), end)
+    if (goes_on := periods.unfinished & ~np.roll(starts_path(periods.asset), -1)).any():
+        raise reading.table.error(
+            periods.row[goes_on.argmax()],
+            f"{reading.roles['status']} says that this outage did not finish, but the asset has a later one. "
+            "Correct it.",
+        )
+    unfinished = periods.take(periods.unfinished)
+    ends[unfinished.asset] = np.minimum(unfinished.stop, end)
+    reading.count(len(unfinished.row), "{} unfinished [outage is|outages are] censored")
+    reading.count(np.count_nonzero(ends < end), "{} [asset is|assets are] not watched after that")
+    return ends
+
+
+def _stays(reading: Reading, periods: _Periods, begin: Floats, end: Floats) -> Rows:
+    """Each path is its moments of change, in turn, and then the end of its observation."""
+    asset, start, stop = periods.asset, periods.start, periods.stop
+    state = np.where(periods.unobserved, CENSORED, 1)
+    next_at_once = ~np.roll(starts_path(asset), -1) & (np.roll(start, -1) == stop)
+    comes_up = (stop <= end[asset]) & ~periods.unfinished & ~next_at_once
+    comes_up &= ~(periods.unobserved & (stop == end[asset]))
+    changes = np.column_stack([start >= begin[asset], comes_up]).ravel()
+    watched = np.flatnonzero(begin < end)
+    individual = np.append(asset.repeat(2)[changes], watched)
+    moments = np.append(np.column_stack([start, stop]).ravel()[changes], end[watched])
+    dest = np.append(np.column_stack([state, 0 * state]).ravel()[changes], np.full(len(watched), CENSORED))
     turn = np.argsort(individual, kind="stable")
-    individual, moments, dest = individual[turn], moments[turn], dest[turn]
+    individual, moments, dest = individual[turn], moments[turn], dest[turn].astype(np.int8)
     first = starts_path(individual)
-    source = np.where(first, np.isin(individual, who[start < begin]), np.roll(dest, 1)).astype(np.int8)
+    initial = np.zeros(len(reading.ids), dtype=np.int8)
+    under_way = start < begin[asset]
+    initial[asset[under_way]] = state[under_way]
     rows = Rows(
         reading.ids,
         _STATES,
         np.zeros(len(dest), dtype=np.intp),
         individual,
-        source,
+        np.where(first, initial[individual], np.roll(dest, 1)),
         dest,
-        np.where(first, begin, np.roll(moments, 1)),
+        np.where(first, begin[individual], np.roll(moments, 1)),
         moments,
         transient=(0, 1),
     )
-    reading.options = replace(reading.options, own_clock=not reading.delayed_entry)  # the window is the clock
-    return rows.take(np.flatnonzero(~(first & (moments == begin))))
+    return without_unobserved(rows.take(np.flatnonzero(~(first & (moments == begin[individual])))))

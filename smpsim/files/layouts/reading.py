@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smpsim import limits
-from smpsim.errors import SmpsimError, listing, warn
+from smpsim.errors import SmpsimError, agreeing, listing, warn
 from smpsim.files.layouts.assembly import starts_path
 from smpsim.files.layouts.options import Options
 from smpsim.files.layouts.roles import Roles
@@ -21,7 +21,7 @@ from smpsim.files.tables import dates
 from smpsim.files.tables.status import Status, read_status
 from smpsim.files.tables.table import MISSING, Table
 from smpsim.model.states import CENSORED, code_type, plain_name
-from smpsim.numerics.arrays import Floats, Ints
+from smpsim.numerics.arrays import Bools, Floats, Ints
 
 NO_STATE = ("", "na", "nan", "n/a", "null")
 _CENSORING = ("cens", "censor", "censored", "(censored)", "censoring")
@@ -61,6 +61,15 @@ def _individuals(table: Table, name: str) -> tuple[Ints, NDArray[Any]]:
     return np.argsort(order)[codes], ids.astype(np.int64) if whole else ids
 
 
+def per_group(group: Ints, values: NDArray[Any]) -> NDArray[Any] | None:
+    """A column's one value for each group of rows, from any row that has it; None if it varies."""
+    known = np.flatnonzero(~pd.isna(values))
+    own = np.zeros(group.max() + 1, dtype=np.intp)
+    own[group] = np.arange(len(values))
+    own[group[known]] = known
+    return None if (values[known] != values[own[group[known]]]).any() else values[own]
+
+
 class Reading:
     """A layout's `recognises` only looks at this. Its `read` settles the roles, and says what it did."""
 
@@ -78,6 +87,9 @@ class Reading:
         self.varying: dict[str, NDArray[Any]] = {}  # the covariates that change within an individual
         self.begun_in: Ints | None = None  # for each row, the one whose covariates held until then
         self.same_sojourn: Ints | None = None  # where several rows describe one sojourn, each row's
+        self.first_rows: Ints | None = None  # each individual's earliest row, if its sojourns do not show it
+        self.used: set[str] = set()  # the headers whose values went into the paths
+        self.cluster = table.find(options.cluster) if options.cluster else None
         self._labels: dict[str, Future[tuple[Ints, list[str]]]] = {}
         self._once: dict[Any, Any] = {}
 
@@ -100,6 +112,7 @@ class Reading:
             self.ids = np.arange(1, 1 + (rows if otherwise == "each" else 1))
             self.individual = np.arange(rows) % len(self.ids)
             return
+        self.used.add(self.roles["id"])
         with ThreadPoolExecutor(2) as pool:  # Arrow and NumPy work outside the interpreter's lock
             states = self.roles.keys() & {"from", "to", "state"}
             self._labels = {role: pool.submit(self.table.labels, self.roles[role]) for role in states}
@@ -126,6 +139,7 @@ class Reading:
 
     def times(self, *roles: str, blanks: Collection[str] = (), also: Sequence[Any] = ()) -> list[Floats]:
         names, options = [self.roles[role] for role in roles], self.options
+        self.used.update(names)
         self.dated |= any(dates.holds_dates(self.table, name) for name in names)
         blank = [self.roles[role] for role in blanks]
         return dates.read_times(self.table, names, options.unit, options.date_order, blanks=blank, also=also)
@@ -144,20 +158,35 @@ class Reading:
             )
         return times
 
-    def status(self, role: str = "status") -> Status:
-        status = read_status(self.table, self.roles[role], self.options.event, self.options.censored)
+    def status(self, role: str = "status", rows: Bools | None = None) -> Status:
+        """The status of every row, or of some `rows` only."""
+        table = self.table if rows is None else self.table.only(rows)
+        status = read_status(table, self.roles[role], self.options.event, self.options.censored)
+        self.used.add(self.roles[role])
         self.meaning[self.roles[role]] = str(status)
         return status
 
+    def one_for_each_individual(self, header: str, values: NDArray[Any]) -> NDArray[Any]:
+        """The value of a column that cannot vary within an individual, from any of its rows that has it."""
+        own = per_group(self.individual, values)
+        if own is None:
+            raise SmpsimError(
+                f"{self.table.name}: {header} varies within an individual. Give each individual one value."
+            )
+        if (missing := pd.isna(own)[self.individual]).any():
+            raise self.table.error(int(missing.argmax()), f"{header} is empty. Give each individual one.")
+        return own
+
     def count(self, number: Any, text: str) -> None:
-        """Note what was done to some rows. `text` has {} for their number."""
+        """Note what was done to some rows. `text` is a template for `agreeing`."""
         if number:
-            self.notes.append(text.format(f"{int(number):,}"))
+            self.notes.append(agreeing(number, text))
 
     def warn(self, doubt: str) -> None:
         warn(f"{self.table.name}: {doubt}")
 
     def state_column(self, role: str, blank: tuple[str, ...] = ()) -> tuple[Ints, list[str]]:
+        self.used.add(self.roles[role])
         codes, names = (
             self._labels[role].result() if role in self._labels else self.table.labels(self.roles[role])
         )
@@ -212,11 +241,9 @@ class Reading:
         Those in `states` are states unless the user says.
         """
         given = self.options.censored
-        usual = (
-            ("",)
-            if "none" in given
-            else MISSING + (_CENSORING + also) * (not given or "status" in self.roles)
-        )
+        usual: tuple[str, ...] = ("",) if "none" in given else MISSING
+        if "none" not in given and (not given or "status" in self.roles):
+            usual += _CENSORING + also
         plain = [plain_name(code) for code in given]
         self.marks = [n for n in names if plain_name(n) in plain or (n.lower() in usual and n not in states)]
         known = ["same", "none", *map(plain_name, names)]

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from smpsim.errors import listing
-from smpsim.files.layouts import status_rows
+from smpsim.errors import agreeing, listing
+from smpsim.files.layouts import repeats, status_rows
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import Layout, Written
+from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS, Layout, Written
 from smpsim.files.layouts.reading import Reading
+from smpsim.files.layouts.roles import column_option
 from smpsim.files.tables import dates
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.status import LASTING, is_flag, plain_status, read_status
@@ -20,6 +21,9 @@ STATE = "at-risk"
 
 class Recurrent(Layout):
     name = "recurrent"
+    roles = status_rows.ROLES
+    options = (*STATUS_OPTIONS, *AGE_OPTIONS)
+    has_states = False
 
     def recognises(self, reading: Reading) -> bool:
         roles, header = reading.roles, status_rows.status_header(reading)
@@ -42,17 +46,17 @@ class Recurrent(Layout):
             raise table.error(
                 rows.index[early.argmax()],
                 f"observation ends here, but the individual has a later row. If {name} is the time since the "
-                f"row before, give --column duration={name}.",
+                f"row before, give {column_option('duration', name)}. {repeats.cures(reading)}",
             )
         if len(events.causes) > 1:
             reading.notes.append(f"the events {listing(events.causes)} all count alike")
         if unclosed := np.count_nonzero(last & (rows.dest != CENSORED)):
             reading.warn(
-                f"{unclosed:,} individuals have no row for the end of observation, so it is taken to end at "
-                "their last event. If they were watched for longer, that overstates the rate: add those "
-                "rows, with status 0."
+                agreeing(unclosed, "{} [individual has|individuals have]") + " no row for the end of "
+                "observation, so it is taken to end at the last event. If observation went on, that "
+                f"overstates the rate: add those rows, with status 0. {repeats.cures(reading)}"
             )
-        reading.count(np.count_nonzero(rows.dest != CENSORED), "{} events")
+        reading.count(np.count_nonzero(rows.dest != CENSORED), "{} [event|events]")
         return replace(rows, states=(STATE,), dest=np.minimum(rows.dest, 0))
 
     def write(self, paths: Sojourns) -> Written:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from smpsim.errors import SmpsimError, listing, unknown
+from smpsim.errors import SmpsimError, listing, shell_option, unknown
 from smpsim.files.layouts.options import as_list
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.table import Table
@@ -32,6 +32,10 @@ KNOWN = [name for name in " ".join(SYNONYMS.values()).split() if len(name) > 1] 
 ]
 
 
+def column_option(role: str, header: str) -> str:
+    return shell_option("--column", f"{role}={header}")
+
+
 def time_headers(given: Mapping[str, Any]) -> set[str]:
     """The folded headers that hold times, if they are there."""
     times = ("start", "stop", "duration", "time")
@@ -49,7 +53,7 @@ class Roles(dict[str, str]):
         super().__init__(
             {role: table.find(name) for role, name in given.items() if name and role != "covariate"}
         )
-        self.table, self.given = table, given
+        self.table, self.given = table, dict(given)
         self.covariates = [table.find(name) for name in as_list(given.get("covariate"))]
 
     def free(self) -> list[str]:
@@ -64,11 +68,10 @@ class Roles(dict[str, str]):
 
     def look(self, role: str, names: str = "") -> bool:
         if len(headers := self.candidates(role, names)) > 1:
+            wide = " If each is the time of reaching a state, give --first and --reach."
             raise SmpsimError(
                 f"{self.table.name}: {listing(headers)} could each be the {role}. Choose with --column "
-                f"{role}=NAME."
-                + " If each is the time of reaching a state, give --first and --reach."
-                * (role == "time")
+                f"{role}=NAME.{wide if role == 'time' else ''}"
             )
         if headers:
             self[role] = headers[0]

@@ -13,6 +13,7 @@ from smpsim.files.tables.cells import fold, words
 from smpsim.files.tables.status import HEADERS, LASTING, OPEN_ENDED, plain_status
 from smpsim.model.states import CENSORED, code_type
 
+ROLES = ("start", "stop", "duration", "time", "status", "entry")
 _TIMES = "t futime survtime survivaltime lifetime lifetimes life ttf aval followup"
 _TIME_WORDS = set(("time hours days weeks months years cycles miles km").split())
 
@@ -77,7 +78,7 @@ def events(reading: Reading) -> Events:
         roles.look("status", HEADERS if fold(header) in HEADERS.split()[2:] else fold(header))
     reading.identify(otherwise="each")
     open_ended = table.without(roles[role], OPEN_ENDED)
-    reading.count(open_ended.sum(), "{} times like 400+ are censored")
+    reading.count(open_ended.sum(), "{} [time like 400+ is|times like 400+ are] censored")
     if "status" in roles:
         status = reading.status()
         cause, causes = status.cause, status.causes
@@ -90,7 +91,8 @@ def events(reading: Reading) -> Events:
         if reading.options.event or set(reading.options.censored) - {"none"}:
             raise roles.lacking("status")
         cause, causes = np.where(open_ended, CENSORED, 0), ("event",)
-        reading.notes += ["with no status, every time is an event"] * (not open_ended.any())
+        if not open_ended.any():
+            reading.notes.append("with no status, every time is an event")
     dest = cause.astype(code_type(len(causes) + 1))
     rows = _timed(
         reading,

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from smpsim.errors import SmpsimError, agreeing
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import Layout, Written, named
+from smpsim.files.layouts.base import AGE_OPTIONS, Layout, Written, named
+from smpsim.files.layouts.gaps import UNOBSERVED, without_unobserved
 from smpsim.files.layouts.reading import NO_STATE, Reading
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Floats
@@ -16,6 +18,8 @@ _START, _STOP = "from since began", "to until ended finish"
 
 class Stays(Layout):
     name = "stays"
+    roles = ("state", "start", "stop", "duration", "entry")
+    options = ("censored", *AGE_OPTIONS)
 
     def recognises(self, reading: Reading) -> bool:
         roles = reading.roles
@@ -31,7 +35,14 @@ class Stays(Layout):
         roles, table = reading.roles, reading.table
         roles.need("state", "status")
         reading.identify(otherwise="one")
-        states, [state] = reading.coded(reading.state_column("state", NO_STATE), skip=-1)
+        if "entry" in roles:
+            roles["start"], reading.delayed_entry = roles.pop("entry"), not reading.options.own_clock
+        codes, names = reading.state_column("state", NO_STATE)
+        reading.find_marks(names, [name for name in names if name.lower() != UNOBSERVED], (UNOBSERVED,))
+        if len(reading.marks) == len(names):
+            raise SmpsimError(f"{table.name}: no stay was observed. Check --censored.")
+        reading.count(np.isin(names, reading.marks)[codes].sum(), "left out {} unobserved [stay|stays]")
+        states, [state] = reading.coded((codes, names), skip=0)
         rows = Rows(
             reading.ids,
             states,
@@ -77,13 +88,14 @@ class Stays(Layout):
             & (rows.source != np.roll(rows.source, 1))
         )
         if (np.abs(np.roll(rows.stop, 1) - rows.stop) > 1e-12 * np.abs(rows.stop))[entered].any():
-            return rows  # to be refused for its gap
-        if still := np.count_nonzero(blank & np.isin(rows.source, rows.source[~last])):
+            return without_unobserved(rows)  # to be refused for its gap
+        unended = blank & (rows.source != CENSORED) & np.isin(rows.source, rows.source[~last])
+        if still := np.count_nonzero(unended):
             reading.warn(
-                f"{still:,} last stays have no end, so their time is lost. If they were still going on, "
-                "give the end of observation as their end."
+                agreeing(still, "{} last [stay has|stays have] no end, so [its|their] time is lost.")
+                + " Give the end of observation as the end of a stay that was still going on."
             )
-        return rows.take(np.flatnonzero(~entered))
+        return without_unobserved(rows.take(np.flatnonzero(~entered)))
 
     def write(self, paths: Sojourns) -> Written:
         if (paths.source == paths.dest).any():

@@ -8,18 +8,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from smpsim.errors import SmpsimError
 from smpsim.files.layouts import status_rows
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import Layout, Written, named, timed_rows
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import has_transitions, transitions
+from smpsim.files.layouts.transition_rows import (
+    TRANSITION_OPTIONS,
+    TRANSITION_ROLES,
+    has_transitions,
+    transitions,
+)
 from smpsim.model.states import CENSORED, code_type
 from smpsim.paths.sojourns import Sojourns
 
 
 class Survival(Layout):
     name = "survival"
-    takes = ("first",)
+    roles = TRANSITION_ROLES
+    options = (*TRANSITION_OPTIONS, "first")
     has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:
@@ -36,7 +43,14 @@ class Survival(Layout):
 
     def read(self, reading: Reading) -> Rows:
         if has_transitions(reading):
-            return replace(reading.once(transitions).rows, may_split=True)
+            rows = replace(reading.once(transitions).rows, may_split=True)
+            first = reading.options.first
+            if first and _initial_states(rows) != {first}:
+                raise SmpsimError(
+                    f"{reading.table.name}: {reading.roles['from']} says where each path begins, and not all "
+                    f"begin in {first!r}. Leave out --first."
+                )
+            return rows
         reading.table.has_usual_reading = False
         events = reading.once(status_rows.events)
         first = reading.options.first or next(name for name in ("start", "(s0)") if name not in events.causes)
@@ -59,3 +73,8 @@ class Survival(Layout):
             "event": named(paths, paths.dest[rows], "censor"),
             "istate": named(paths, paths.source[rows]),
         }
+
+
+def _initial_states(rows: Rows) -> set[str]:
+    ordered = rows.in_order()
+    return {rows.states[code] for code in np.unique(ordered.source[starts_path(ordered.individual)])}

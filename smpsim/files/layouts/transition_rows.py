@@ -10,11 +10,16 @@ import pandas as pd
 
 from smpsim.errors import SmpsimError, listing
 from smpsim.files.layouts.assembly import Rows, starts_path
+from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS
+from smpsim.files.layouts.gaps import resume_after_censoring
 from smpsim.files.layouts.reading import NO_STATE, Reading
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.status import CENSORING, HEADERS, OPEN_ENDED, Unclear, plain_status, read_status
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Bools
+
+TRANSITION_ROLES = ("from", "to", "start", "stop", "duration", "time", "status", "entry")
+TRANSITION_OPTIONS = (*STATUS_OPTIONS, *AGE_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ def transitions(reading: Reading) -> Transitions:
     last = next(roles[role] for role in ("stop", "duration", "time") if role in roles)
     if (open_ended := table.without(last, OPEN_ENDED)).any():
         dest[open_ended] = CENSORED
-        reading.count(open_ended.sum(), "{} times like 400+ are censored")
+        reading.count(open_ended.sum(), "{} [time like 400+ is|times like 400+ are] censored")
     rows, from_lengths = _timed(
         reading,
         Rows(
@@ -90,6 +95,8 @@ def transitions(reading: Reading) -> Transitions:
         rows = _collapse(reading, rows, happened)
     each_way = happened is not None and (each_way or fold(roles.get("start", "")) == "tstart")
     rows = replace(_returns(reading, rows), may_split=happened is not None or (counting and "start" in roles))
+    if "start" in roles and not rows.may_split:
+        rows = resume_after_censoring(rows)
     return Transitions(rows, counting and "start" in roles, "start" in roles, from_lengths, bool(each_way))
 
 
@@ -152,6 +159,7 @@ def _status(reading: Reading, rows: Rows, stated: bool, coded: bool) -> Bools | 
             reading.warn(f"1 is taken to mean an event, but{str(doubt).removeprefix(table.name + ':')}")
             status = read_status(table, name, ("1",))
         reading.meaning[name] = str(status)
+        reading.used.add(name)
         return status.happened
     maybe = plain_status(table, name)
     if maybe is None or (rows.dest == CENSORED).any() or maybe.happened.all():
@@ -206,7 +214,9 @@ def _collapse(reading: Reading, rows: Rows, status: Bools) -> Rows:
             rows.index[twice.argmax()], "two transitions end this sojourn. Leave status 1 on one."
         )
     kept = rows.take(np.flatnonzero(happened | ((events == 0) & ~keys.duplicated().to_numpy())))
-    reading.count(len(keys) - len(kept.stop), "merged {} rows for ways in which a sojourn did not end")
+    reading.count(
+        len(keys) - len(kept.stop), "merged {} [row for a way|rows for ways] in which a sojourn did not end"
+    )
     return replace(kept, dest=np.where(status[kept.index], kept.dest, CENSORED).astype(rows.dest.dtype))
 
 

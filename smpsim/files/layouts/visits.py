@@ -9,11 +9,13 @@ from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.visit_rows import VisitRows
 from smpsim.files.tables.table import MISSING
 from smpsim.model.states import CENSORED, state_code
+from smpsim.numerics.arrays import Bools, Floats
 
 
 class VisitLog(Layout):
     name = "visits"
-    takes = ("exact", "either")
+    roles = ("state", "time", "entry")
+    options = ("censored", "exact", "either")
 
     def recognises(self, reading: Reading) -> bool:
         return bool(reading.options.exact or reading.options.either)
@@ -27,6 +29,8 @@ class VisitLog(Layout):
         reading.marks = [
             name for name in names if name in either or name in blank or name in reading.options.censored
         ]
+        for code in sorted(set(reading.options.censored) - {*names, "none"}):
+            reading.warn(f"no row has the censoring code {code!r}; the codes are {listing(names)}.")
         hidden = sorted({state for states in either.values() for state in states} - set(names))
         states, [seen] = reading.coded((codes, names + hidden), skip=0)
         exact = tuple(states[state_code(states, name, "exact state")] for name in reading.options.exact)
@@ -47,9 +51,10 @@ class VisitLog(Layout):
         seen = np.where(
             seen == CENSORED, np.array([places.get(name, CENSORED) for name in names])[codes], seen
         )
-        [time] = reading.times("time")
+        time, watched = _times(reading)
         order = np.lexsort((time, reading.individual))
-        reading.count(np.count_nonzero(seen == CENSORED), "left out {} visits with no state")
+        order = order[watched[order]]
+        reading.count(np.count_nonzero(seen[order] == CENSORED), "left out {} [visit|visits] with no state")
         order = order[seen[order] != CENSORED]
         tied = np.flatnonzero(~starts_path(reading.individual[order]) & ~starts_path(time[order]))
         for row in tied[seen[order][tied] != seen[order][tied - 1]][:1]:
@@ -58,16 +63,30 @@ class VisitLog(Layout):
                 f"row {table.rows[order[row - 1]]} has another state at the same time. Keep one, or move "
                 "the later a little.",
             )
-        reading.count(len(tied), "left out {} visits that repeat the one before")
+        reading.count(len(tied), "left out {} [visit that repeats|visits that repeat] the one before")
         order = np.delete(order, tied)
         reading.count(
             np.count_nonzero(~starts_path(reading.individual[order])[1:] & (np.diff(order) < 0)),
-            "put {} rows in order of time",
+            "put {} [row|rows] in order of time",
         )
         alone = np.bincount(reading.individual[order], minlength=len(reading.ids)) < 2
-        reading.count(alone.sum(), "left out {} individuals with a single visit, who have no follow-up")
+        reading.count(
+            alone.sum(), "left out {} [individual|individuals] with a single visit and so no follow-up"
+        )
         if not (order := order[~alone[reading.individual[order]]]).size:
             raise SmpsimError(f"{table.name}: no individual has two visits. Check --column id=NAME.")
         for row in order[starts_path(reading.individual[order]) & (seen[order] >= len(states))][:1]:
             raise table.error(row, "a first visit must show one state. Give it that, or remove it.")
         return VisitRows(states, order, reading.individual[order], time[order], seen[order], exact, either)
+
+
+def _times(reading: Reading) -> tuple[Floats, Bools]:
+    """Each visit's time, and whether it came at or after its individual's entry."""
+    if "entry" not in reading.roles:
+        [time] = reading.times("time")
+        return time, np.ones(len(time), dtype=bool)
+    time, entry = reading.times("time", "entry", blanks=["entry"])
+    watched = time >= reading.one_for_each_individual(reading.roles["entry"], entry)[reading.individual]
+    reading.count(np.count_nonzero(~watched), "left out {} [visit|visits] before entry")
+    reading.delayed_entry |= not (reading.options.own_clock or reading.dated)
+    return time, watched

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import SmpsimError, listing
+from smpsim.errors import SmpsimError, agreeing, listing
 from smpsim.files.layouts.assembly import Rows
-from smpsim.files.layouts.base import Layout, Written
+from smpsim.files.layouts.base import STATUS_OPTIONS, Layout, Written
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.tables import dates
 from smpsim.model.states import CENSORED, code_type
@@ -17,7 +17,9 @@ from smpsim.paths.sojourns import Sojourns
 
 class Wide(Layout):
     name = "wide"
-    takes = ("reach", "first")
+    roles = ("start", "stop", "entry")
+    options = ("reach", "first", "ties", *STATUS_OPTIONS)
+    has_states = False
 
     def recognises(self, reading: Reading) -> bool:
         return bool(reading.options.reach)
@@ -32,9 +34,13 @@ class Wide(Layout):
         reading.identify(otherwise="each")
         if len(reading.ids) < len(table.rows):
             row = int(pd.Series(reading.individual).duplicated().argmax())
-            raise table.error(row, "this id has another row. The wide layout has one for each individual.")
+            raise table.error(
+                row,
+                "this id has another row. The wide layout has one for each id: choose it with --where.",
+            )
         origin, times, reached, end = _columns(reading)
         states, size = (options.first, *options.reach), len(options.reach)
+        reached, times = _settle_ties(reading, reached, times)
         when = np.where(reached, times, np.inf)
         order = np.argsort(when, axis=1, kind="stable")  # at a tie, as the states were given
         when, steps = np.take_along_axis(when, order, axis=1), reached.sum(axis=1)
@@ -52,7 +58,7 @@ class Wide(Layout):
             )
         reading.count(
             np.count_nonzero(~open_ended & (end > latest)),
-            "left out the follow-up of {} individuals after their last state",
+            "left out the follow-up of {} [individual after its|individuals after their] last state",
         )
         if unsure := np.count_nonzero(
             (
@@ -62,8 +68,8 @@ class Wide(Layout):
             ).any(axis=1)
         ):
             reading.warn(
-                f"{unsure:,} individuals are censored for one state before their last time. They are taken "
-                "not to have reached it since."
+                agreeing(unsure, "{} [individual is|individuals are] censored for one state before ")
+                + agreeing(unsure, "[its|their] last time, and taken not to have reached it since.")
             )
         who, step = np.nonzero(np.arange(size + 1) < (steps + open_ended)[:, None])
         ends, moved = np.minimum(step, size - 1), step < steps[who]
@@ -93,6 +99,29 @@ class Wide(Layout):
         return np.arange(len(paths)), columns
 
 
+def _settle_ties(reading: Reading, reached: Bools, times: Floats) -> tuple[Bools, Floats]:
+    """Where two states are reached at one time, --ties last passes over the one that was given first."""
+    passed = np.zeros_like(reached)
+    for column in range(times.shape[1] - 1):
+        at_once = reached[:, column + 1 :] & (times[:, column + 1 :] == times[:, [column]])
+        passed[:, column] = reached[:, column] & at_once.any(axis=1)
+    tied = np.flatnonzero(passed.any(axis=1))
+    if reading.options.ties == "last":
+        reading.count(
+            len(tied), "{} [individual goes|individuals go] straight to the last of two tied states"
+        )
+        return reached & ~passed, np.where(passed, np.nan, times)
+    if tied.size and reading.options.ties is None:
+        reading.warn(
+            agreeing(
+                len(tied), "{} [individual reaches|individuals reach] two states at one time ([row|rows] "
+            )
+            + f"{listing(np.asarray(reading.table.rows)[tied], 5)}), which makes a sojourn of length 0. Give "
+            "--ties last to go straight to the last state, or --ties order to pass through both, as now."
+        )
+    return reached, times
+
+
 def _columns(reading: Reading) -> tuple[Floats, Floats, Bools, Floats]:
     """Each row's origin, its time for each state, which it reached, and when observation ended (or NaN)."""
     roles, table, reach = reading.roles, reading.table, reading.options.reach
@@ -116,9 +145,8 @@ def _columns(reading: Reading) -> tuple[Floats, Floats, Bools, Floats]:
         if roles.look(role) or roles.look(role, "followup lastseen" if role == "stop" else "origin")
     ]
     own = [f"time of {state}" for state in reach]
-    columns = dict(
-        zip(own + ends, reading.times(*own, *ends, blanks=[*own, *ends[-1:] * ("stop" in ends)]), strict=True)
-    )
+    blanks = [role for role in own + ends if role != "start"]
+    columns = dict(zip(own + ends, reading.times(*own, *ends, blanks=blanks), strict=True))
     if reading.dated and "start" not in roles:
         raise SmpsimError(
             f"{table.name} holds dates, but no column says when a path starts. Give --column start=NAME."

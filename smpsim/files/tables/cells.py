@@ -1,8 +1,9 @@
 """Named columns with each row's number in their source, and how a header is found."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,10 @@ class Cells:
     rows: Ints | range
     delimiter: str = ""
     notes: tuple[str, ...] = ()  # what was done to read them
+    categories: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # by header, its values in order
+    value_labels: Mapping[str, Mapping[str, str]] = field(
+        default_factory=dict
+    )  # by header, each code's label
 
 
 def fold(name: object) -> str:

@@ -57,6 +57,17 @@ def holds_dates(table: Table, name: str) -> bool:
     return bool(matches(text, _DATE)[given].mean() > 0.5 or matches(text, _COMPACT)[given].all())
 
 
+def is_iso(text: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d)?", text))
+
+
+def as_iso(table: Table, name: str, date_order: str | None) -> NDArray[Any]:
+    """A column of dates as texts such as 2024-01-31, which sort in order of time. A blank gives None."""
+    [moments] = _moments(table, {name: table.labels(name)}, date_order, [name])
+    texts = pd.Series(moments).dt.strftime("%Y-%m-%d %H:%M:%S").str.removesuffix(" 00:00:00")
+    return np.where(np.isnat(moments), np.array(None), texts.to_numpy(object))
+
+
 def _like_serials(columns: Sequence[Floats]) -> bool:
     """Whether all would be dates from 1982 to 2064."""
     return not any(((column < 30_000) | (column > 60_000)).any() for column in columns)
@@ -92,6 +103,14 @@ def read_times(
     cells = {name: table.labels(name) for name in names}
     if len(also):
         cells[""] = np.arange(len(also)), [str(one).strip() for one in also]
+    moments = _moments(table, cells, date_order, blanks)
+    earliest = np.nanmin(np.concatenate(moments))
+    return [(column - earliest) / np.timedelta64(seconds, "s") for column in moments]
+
+
+def _moments(
+    table: Table, cells: _Cells, date_order: str | None, blanks: Collection[str]
+) -> list[NDArray[np.datetime64]]:
     order = _date_order(table, cells, date_order)
     cells = _with_centuries(table, cells, order)
     moments = []
@@ -105,8 +124,7 @@ def read_times(
                 else SmpsimError(f"{table.name} has dates, but an option gives {fault}")
             )
         moments.append(parsed)
-    earliest = np.nanmin(np.concatenate(moments))
-    return [(column - earliest) / np.timedelta64(seconds, "s") for column in moments]
+    return moments
 
 
 def _spans(table: Table, name: str, unit: str | None, blanks: bool) -> Floats:

@@ -46,8 +46,12 @@ def load(
 def _from_frame(frame: pd.DataFrame) -> Cells:
     check_size("the DataFrame", *frame.shape)
     frame = frame.reset_index([name for name in frame.index.names if name and name not in frame.columns])
-    columns = []
-    for _, values in frame.items():
+    columns, categories = [], {}
+    for name, values in frame.items():
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            if values.cat.categories.inferred_type not in ("string", "integer", "floating", "boolean"):
+                values = values.cat.rename_categories(str)  # such as the intervals of pandas.cut
+            categories[str(name)] = tuple(values.cat.categories.tolist())
         if isinstance(values.dtype, pd.PeriodDtype):  # Arrow would keep only a count of periods
             values = values.dt.start_time
         try:
@@ -55,7 +59,9 @@ def _from_frame(frame: pd.DataFrame) -> Cells:
         except (pa.ArrowException, OverflowError):
             column = pa.array([None if gap else str(v) for v, gap in zip(values, values.isna(), strict=True)])
         columns.append(column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column]))
-    return Cells([str(name) for name in frame.columns], columns, np.arange(1, len(frame) + 1))
+    return Cells(
+        [str(name) for name in frame.columns], columns, np.arange(1, len(frame) + 1), categories=categories
+    )
 
 
 def _from_parquet(data: bytes, name: str) -> Cells:

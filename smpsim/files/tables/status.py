@@ -177,6 +177,13 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
     )
 
 
+def status_doubt(name: str, if_so: str, if_not: str) -> str:
+    return (
+        f"{name} looks like a status, but is not used. Give {if_so}, with --event CODE for the value that "
+        f"means an event, or {if_not}."
+    )
+
+
 def plain_status(table: Table, header: str) -> Status | None:
     try:
         return read_status(table, header)

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smpsim import limits
-from smpsim.errors import SmpsimError, unknown, warn
+from smpsim.errors import SmpsimError, agreeing, unknown, warn
 from smpsim.files.raw import source_name
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.sources import load
@@ -97,6 +97,8 @@ class Table:
         )
         self.name, self.rows, self.notes = source_name(source), cells.rows, list(cells.notes)
         self._delimiter, self._decimal = cells.delimiter, decimal
+        self._categories = {name.strip(): values for name, values in cells.categories.items()}
+        self.value_labels = cells.value_labels
         self.has_usual_reading = True
         self.columns: dict[str, Any] = {}
         for header, column in zip(cells.header, cells.columns, strict=True):
@@ -120,15 +122,37 @@ class Table:
             )
             if not empty.any():
                 return
-        self.notes += [f"passed over {empty.sum():,} empty rows"] * bool(empty.any())
-        vars(self).update(vars(self.only(~empty)))
+        if empty.any():
+            self.notes.append(agreeing(empty.sum(), "passed over {} empty [row|rows]"))
+            self._keep(~empty)
+
+    def _keep(self, keep: Bools) -> None:
+        self.rows = np.asarray(self.rows)[keep]
+        self.columns = {name: column.filter(pa.array(keep)) for name, column in self.columns.items()}
+
+    def drop_note(self, count: int, template: str) -> None:
+        """Count, and warn of, rows that are left out without the user's asking."""
+        self.notes.append(agreeing(count, template))
+        warn(f"{self.name}: {self.notes[-1]}.")
 
     def only(self, keep: Bools) -> "Table":
         """Some of the rows, which keep their numbers."""
         part = copy.copy(self)
-        part.rows = np.asarray(self.rows)[keep]
-        part.columns = {name: column.filter(pa.array(keep)) for name, column in self.columns.items()}
+        part._keep(keep)
         return part
+
+    def categories_of(self, names: Iterable[str]) -> dict[str, tuple[Any, ...]]:
+        """Those of these columns that the source marks as categories, with the values that occur, in order."""
+        found = {}
+        for name in filter(self._categories.__contains__, names):
+            codes, labels = self.labels(name, faults=True)
+            values = self.values(name)[np.unique(codes, return_index=True)[1]].tolist()
+            value_of = dict(zip(labels, values, strict=True))
+            order = _as_text(pa.array(self._categories[name])).to_pylist()
+            places = {label: place for place, label in enumerate(order)}
+            labels = sorted(labels, key=lambda label: places.get(label, len(places)))
+            found[name] = tuple(value_of[label] for label in labels if not pd.isna(value_of[label]))
+        return found
 
     def error(self, index: int, message: str) -> SmpsimError:
         return SmpsimError(f"{self.name}, row {self.rows[index]}: {message}")
