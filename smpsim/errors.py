@@ -5,6 +5,7 @@ import re
 import shlex
 import warnings
 from collections.abc import Iterable
+from typing import SupportsInt
 
 
 class SmpsimError(ValueError):
@@ -56,9 +57,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def agreeing(count: float, template: str) -> str:
+def agreeing(count: SupportsInt, template: str) -> str:
     """A phrase whose words agree with a count, from a template such as "{} [row is|rows are] empty"."""
-    phrase = re.sub(r"\[([^][|]*)\|([^][|]*)\]", r"\1" if count == 1 else r"\2", template)
+    phrase = re.sub(r"\[([^][|]*)\|([^][|]*)\]", r"\1" if int(count) == 1 else r"\2", template)
     return phrase.replace("{}", f"{int(count):,}", 1)
 
 

@@ -8,8 +8,15 @@ import pandas as pd
 
 from estimators.stress_strength.samples import TwoSamples, fault_in
 from smpsim.errors import SmpsimError, unknown, warn
-from smpsim.files.layouts.audit import count_doubt, looks_like_count, status_doubt, whole_counts
-from smpsim.files.tables.status import OPEN_ENDED, as_codes, is_flag, looks_like_status, read_status
+from smpsim.files.layouts.audit import count_doubt, looks_like_count, whole_counts
+from smpsim.files.tables.status import (
+    OPEN_ENDED,
+    as_codes,
+    is_flag,
+    looks_like_status,
+    read_status,
+    status_doubt,
+)
 from smpsim.files.tables.table import MISSING, Table
 from smpsim.model.states import state_name
 from smpsim.numerics.arrays import Bools, Floats

@@ -201,8 +201,8 @@ def test_every_column_and_row_is_accounted_for():
         "arm (covariate)",
         "dose (varies)",
         "put 1 row in order",
-        "merged 1 rows",
-        "left out 1 individuals",
+        "merged 1 row",
+        "left out 1 individual",
     ):
         assert part in said
 

@@ -150,6 +150,7 @@ def _statuses(reading: Reading, start: Floats, stop: Floats) -> tuple[Bools, Boo
 
 def _entries(reading: Reading, entry: Floats | None, window: Floats) -> Floats:
     """When each asset was first watched."""
+    begin: Floats
     if entry is None:
         for name in reading.roles.free():
             if words(name) & _ENTRY_WORDS:

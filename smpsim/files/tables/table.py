@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -130,7 +130,7 @@ class Table:
         self.rows = np.asarray(self.rows)[keep]
         self.columns = {name: column.filter(pa.array(keep)) for name, column in self.columns.items()}
 
-    def drop_note(self, count: int, template: str) -> None:
+    def drop_note(self, count: SupportsInt, template: str) -> None:
         """Count, and warn of, rows that are left out without the user's asking."""
         self.notes.append(agreeing(count, template))
         warn(f"{self.name}: {self.notes[-1]}.")
@@ -142,7 +142,7 @@ class Table:
         return part
 
     def categories_of(self, names: Iterable[str]) -> dict[str, tuple[Any, ...]]:
-        """Those of these columns that the source marks as categories, with the values that occur, in order."""
+        """The named columns that the source marks as categories, with the values that occur, in order."""
         found = {}
         for name in filter(self._categories.__contains__, names):
             codes, labels = self.labels(name, faults=True)

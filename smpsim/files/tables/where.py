@@ -23,7 +23,9 @@ def chosen_rows(table: Table, where: str, date_order: str | None = None) -> Bool
     holds = expression.evaluate(columns)
     if holds.dtype == object or not columns or not np.isin(holds[~pd.isna(holds)], (0, 1)).all():
         raise SmpsimError(f'--where takes a condition on the columns, such as "age > 40", not {where!r}.')
-    seen = sorted({text for column in columns.values() for text in pd.unique(column) if isinstance(text, str)})
+    seen = sorted(
+        {text for column in columns.values() for text in pd.unique(column) if isinstance(text, str)}
+    )
     keep = np.asarray(holds == 1)
     if not keep.any():
         values = f" The values are {listing(map(repr, seen))}." if seen else ""
@@ -31,12 +33,14 @@ def chosen_rows(table: Table, where: str, date_order: str | None = None) -> Bool
     for text in expression.texts:
         if text not in seen and not dates.is_iso(text):
             warn(f"{table.name}: --where names {text!r}, but the values are {listing(map(repr, seen))}.")
-        elif twins := [other for other in seen if other != text and other.casefold() == text.casefold()]:
-            if not set(twins) <= set(expression.texts):
-                warn(f"{table.name}: --where tells {text!r} from {twins[0]!r}. Name both if they are the same.")
+        twins = [other for other in seen if other.casefold() == text.casefold()]
+        if text in seen and (unnamed := sorted(set(twins) - set(expression.texts))):
+            warn(f"{table.name}: --where tells {text!r} from {unnamed[0]!r}. Name both if they are the same.")
     table.notes.append(agreeing(np.count_nonzero(holds == 0), "--where left out {} [row|rows]"))
     if undecided := np.count_nonzero(pd.isna(holds)):
-        table.drop_note(undecided, "left out {} [row|rows] for which a missing value leaves --where undecided")
+        table.drop_note(
+            undecided, "left out {} [row|rows] for which a missing value leaves --where undecided"
+        )
     return keep
 
 
