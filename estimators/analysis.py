@@ -5,22 +5,25 @@ from __future__ import annotations
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators.catalog import BY_NAME
 from estimators.core.differences import differences
 from estimators.core.estimate import Estimate
-from estimators.core.estimator import Estimator, seen_edges
+from estimators.core.estimator import Estimator, check_method, seen_edges
 from estimators.core.follow_up import round_times
+from estimators.core.inputs import as_data, cluster_codes, features_of, warn_left_out
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.parametric.method import Parametric
 from estimators.parametric.options import ONLY_FOR_VISITS
 from estimators.plot.estimates import plot_groups
 from estimators.semi_markov.caveats import check_assumptions
-from smpsim.errors import SmpsimError, unknown, warn
+from smpsim.errors import NotComputable, SmpsimError, counted, listing, unknown, warn
 from smpsim.model.states import State, Target, target_mask
 from smpsim.numerics.arrays import Seed
 from smpsim.paths.groups import covariate_name
@@ -115,7 +118,7 @@ class Analysis:
 
 
 def analyse(
-    paths: Paths | Visits,
+    paths: object,
     quantity: Quantity | str | ArrayLike | None = None,
     *,
     times: ArrayLike | None = None,
@@ -135,8 +138,8 @@ def analyse(
 
     Parameters
     ----------
-    paths : Paths or Visits
-        The data.
+    paths : Paths, Visits, DataFrame or path
+        The data. A table or a file is read by `read_paths`.
     quantity : Quantity, str or list of times, optional
         By default survival. Data with no absorbing state and no `target` get occupancy or, if they have one
         state, entries.
@@ -149,7 +152,8 @@ def analyse(
     landmark : str, optional
         For aalen-johansen: answer for those who are in this state at `since`.
     by : str or list of str, optional
-        Estimate for each value of a covariate, or each combination of several.
+        Estimate for each value of a covariate, or each combination of several. Individuals with a missing
+        value are left out, with a warning.
     difference : optional
         A value of `by`. Give each other group less that one, with Newcombe's interval.
     parametric : mapping, optional
@@ -169,14 +173,13 @@ def analyse(
     >>> analyse(paths, "time-in-state", times=[5], state="alive").to_frame()["estimate"].round(6).tolist()
     [4.4, 4.4]
     """
-    if not isinstance(paths, Paths | Visits):
-        raise SmpsimError(f"paths must be Paths, not {type(paths).__name__}. read_paths(...) makes them.")
+    paths = as_data(paths)
     asked: dict[str, Any] = {"target": target, "start": start, "since": since}
     if quantity is None or isinstance(quantity, str):
         quantity = quantity_named(
             quantity or _usual_quantity(paths, target, landmark),
             times,
-            lambda: round_times(paths, **asked),
+            partial(round_times, paths, **asked),
             **options,
         )
     elif times is not None or options:
@@ -188,17 +191,22 @@ def analyse(
     names = (
         [method]
         if isinstance(method, str) or hasattr(method, "estimate")
-        else list(method or _usual_methods(paths, quantity, since, landmark))
+        else list(method or _usual_methods(paths, quantity, start, since, landmark))
     )
     if isinstance(paths, Paths) and (parametric or {}).get("allow"):
         raise SmpsimError(ONLY_FOR_VISITS)
     methods = _methods(names, landmark, parametric or {})
+    methods = _for_clusters(paths, quantity, methods, any_that_apply="all" in names)
     columns = tuple(
         dict.fromkeys(
             covariate_name(paths.covariates, one) for one in ([by] if isinstance(by, str) else by or ())
         )
     )
+    paths, left_out = _with_values(paths, columns)
+    warn_left_out(left_out)
     groups = _groups(paths, columns)
+    if difference is not None:
+        _check_independent(paths, groups)
 
     def estimate(wanted: Quantity) -> dict[tuple[Any, ...], list[Estimate]]:
         return {
@@ -224,13 +232,9 @@ def analyse(
     def draw(**style: Any) -> Figure:
         return plot_groups(lambda wanted: shown(estimate(wanted)), quantity, columns, groups, asked, **style)
 
-    return Analysis(
-        quantity,
-        columns,
-        table,
-        tuple(notes[:5] + [f"and {len(notes) - 5} more such notes"] * (len(notes) > 5)),
-        draw,
-    )
+    if len(notes) > 5:
+        notes[5:] = [f"and {len(notes) - 5} more such notes"]
+    return Analysis(quantity, columns, table, (*left_out, *notes), draw)
 
 
 def _usual_quantity(paths: Paths | Visits, target: Target, landmark: State | None) -> str:
@@ -240,12 +244,22 @@ def _usual_quantity(paths: Paths | Visits, target: Target, landmark: State | Non
 
 
 def _usual_methods(
-    paths: Paths | Visits, quantity: Quantity, since: float | None, landmark: State | None
+    paths: Paths | Visits,
+    quantity: Quantity,
+    start: State | None,
+    since: float | None,
+    landmark: State | None,
 ) -> list[str]:
     if isinstance(paths, Visits):
         return ["parametric"]
+    if paths.clusters is not None and landmark is None:
+        return ["kaplan-meier"]
     if landmark is not None or (since is not None and not quantity.needs_target):
         return ["aalen-johansen"]  # nobody has just entered a state then, so no kernel can answer
+    if "in_service" in features_of(paths):
+        if start is not None or not quantity.rows().keys() & {"t", "p"} or head_count(paths) == 1:
+            return ["semi-markov"]
+        return ["kaplan-meier" if quantity.needs_target else "aalen-johansen"]
     if quantity.needs_target:
         return ["semi-markov", "kaplan-meier"] if quantity.rows() else ["semi-markov"]
     return (
@@ -269,7 +283,57 @@ def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, 
         methods[name if isinstance(name, str) else id(name)] = (
             special.get(name) or BY_NAME[name]() if isinstance(name, str) else name
         )
+    given = [f"{key} (--{key})" for key, value in parametric.items() if value is not None]
+    if given and "parametric" not in methods:
+        raise SmpsimError(
+            f"only the method parametric uses {listing(given)}. Give --method parametric, or leave that out."
+        )
     return list(methods.values())
+
+
+def _for_clusters(
+    data: Paths | Visits, quantity: Quantity, methods: list[Estimator], *, any_that_apply: bool
+) -> list[Estimator]:
+    """A method that would ignore the clusters is refused or, if it was not asked for by name, left out."""
+    if data.clusters is None:
+        return methods
+    if not quantity.needs_target or not quantity.rows():
+        raise SmpsimError(
+            f"only kaplan-meier honours --cluster, and it cannot estimate {quantity.name}. Ask for survival, "
+            "a quantile or a restricted mean."
+        )
+    able = [method for method in methods if "clusters" in getattr(method, "honours", ())]
+    if able and any_that_apply:
+        return able
+    for method in methods:
+        try:
+            check_method(method, ["clusters"])
+        except NotComputable as why:
+            raise SmpsimError(f"{why}.") from None
+    return methods
+
+
+def _check_independent(data: Paths | Visits, groups: Mapping[tuple[Any, ...], Paths | Visits]) -> None:
+    if data.clusters is None:
+        return
+    if sum(len(np.unique(cluster_codes(group))) for group in groups.values()) > cluster_codes(data).max() + 1:
+        raise SmpsimError(
+            "--difference needs independent groups, but some clusters have members in several. Leave it out."
+        )
+
+
+def _with_values(data: Paths | Visits, columns: Sequence[str]) -> tuple[Paths | Visits, list[str]]:
+    """The individuals that have a value in each column, and a note of how many had none."""
+    notes = []
+    for name in columns:
+        missing = np.asarray(pd.isna(data.covariates[name]))
+        if missing.all():
+            raise SmpsimError(f"the column {name} is empty, so it makes no groups. Give --by another column.")
+        if missing.any():
+            count = missing.sum() if data.counts is None else data.counts[missing].sum()
+            notes.append(f"left out {counted(int(count), 'individual')} with no {name}")
+            data = data.select(~missing)
+    return data, notes
 
 
 def _check_target(paths: Paths | Visits, quantity: Quantity, target: Target, start: State | None) -> None:

@@ -1,11 +1,13 @@
 """The one interface behind every estimator, ours or a user's."""
 
+from collections.abc import Collection
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.core.estimate import Estimate, as_estimate
+from estimators.core.inputs import ANY_SAMPLE, as_data, check_honoured, features_of
 from estimators.core.sample import Sample, sample_of
 from smpsim import checks
 from smpsim.errors import NotComputable
@@ -26,6 +28,10 @@ class Estimator:
     A subclass sets `name`, and defines `survival_intervals` or, to answer other quantities too, `solver`.
     Its options go to its constructor, and it keeps no state between calls. Where it cannot be computed
     it raises `NotComputable`.
+
+    `honours` names the features of the data that the method allows for: any of "since", "counts",
+    "delayed_entry", "clusters" and "in_service". Data with any other feature get a refusal in place of
+    numbers. ``takes_any_sample = True`` is short for the first three.
 
     Examples
     --------
@@ -48,10 +54,11 @@ class Estimator:
     several_levels: ClassVar[bool] = True  # tells a study that one call serves all its levels
     in_steps: ClassVar[bool] = False  # whether its chances move only at the times of events
     takes_any_sample: ClassVar[bool] = False  # whether it heeds `Sample.since`, counts and delayed entry
+    honours: ClassVar[frozenset[str]] = frozenset()
 
     def estimate(
         self,
-        paths: Paths | Visits,
+        paths: object,
         times: Quantity | ArrayLike,
         *,
         level: ArrayLike = 0.95,
@@ -64,8 +71,8 @@ class Estimator:
 
         Parameters
         ----------
-        paths : Paths
-            The data.
+        paths : Paths, DataFrame or path
+            The data. A table or a file is read by `read_paths`.
         times : Quantity or array_like
             What is asked. A list of times is short for `Survival`.
         level : float or array_like, default 0.95
@@ -85,18 +92,13 @@ class Estimator:
             Where the method cannot be computed, its numbers are NaN and `note` says why.
         """
         quantity, levels = as_quantity(times), checks.fractions("level", level)
-        since, context = check_since(quantity, since), {}
-        if isinstance(paths, Paths | Visits):
-            quantity = (
-                quantity if quantity.needs_target else quantity.for_states(paths.states, seen_edges(paths))
-            )
-            context = {
-                "target": target_names(paths.absorbing, target),
-                "start": start,
-                "steps": self.in_steps,
-            }
+        since, data = check_since(quantity, since), as_data(paths)
+        if not quantity.needs_target:
+            quantity = quantity.for_states(data.states, seen_edges(data))
+        context = {"target": target_names(data.absorbing, target), "start": start, "steps": self.in_steps}
         try:
-            intervals = self._intervals(paths, quantity, levels, target, start, since, seed)
+            check_method(self, features_of(data, since))
+            intervals = self._intervals(data, quantity, levels, target, start, since, seed)
         except NotComputable as why:
             intervals = not_computed(row_count(quantity), len(levels), str(why))
         return as_estimate(self.name, intervals, levels, quantity, **context)
@@ -112,10 +114,6 @@ class Estimator:
         seed: Seed,
     ) -> Intervals:
         sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
-        if not self.takes_any_sample and (
-            since is not None or sample.paths.delayed_entry or sample.paths.counts is not None
-        ):
-            raise NotComputable(f"{self.name} does not take since, delayed entry or counts")
         intervals = quantity.evaluate(self.solver(sample, levels, seed), paths.states)
         for note in sample.notes:
             add_note(intervals, ~np.isnan(intervals.estimate), note)
@@ -166,6 +164,11 @@ class _SurvivalAlone(Solver):
 
     def survival(self, times: Floats) -> Intervals:
         return self.estimator.survival_intervals(self.sample, times, self.levels, self.seed)
+
+
+def check_method(method: Estimator, features: Collection[str]) -> None:
+    """Raise `NotComputable` unless the method declares each of these features."""
+    check_honoured(method.name, method.honours.union(ANY_SAMPLE if method.takes_any_sample else ()), features)
 
 
 def seen_edges(data: Paths | Visits) -> Bools:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimators.core.inputs import as_data
 from estimators.core.sample import passages, sample_of, weights
 from smpsim.errors import NotComputable
 from smpsim.model.states import State, Target
@@ -35,9 +36,11 @@ def round_times(
     >>> round_times(paths)
     array([1., 2., 3., 4., 5., 6., 7., 8.])
     """
-    first = since or 0.0
+    paths, first = as_data(paths), since or 0.0
     if isinstance(paths, Visits):
-        followed = paths.time[paths.offsets[1:] - 1] - paths.time[paths.offsets[:-1]]
+        followed = paths.time[paths.offsets[1:] - 1]
+        if not paths.delayed_entry:
+            followed = followed - paths.time[paths.offsets[:-1]]
         weight: Floats = np.ones(len(paths)) if paths.counts is None else paths.counts.astype(float)
     else:
         first = max(first, float(paths.origin.min()) if paths.delayed_entry else 0)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from estimators.core.inputs import in_service
 from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, Ints
@@ -24,6 +25,9 @@ class RiskTable:
     entry: Floats | None = None
     count: Floats | None = None
     covariate_row: Ints | None = None  # in a regression's design
+    under_way: Bools | None = (
+        None  # for a regression: the row began at an unknown age, and `exit` is the rest
+    )
 
     def __len__(self) -> int:
         return len(self.exit)
@@ -47,6 +51,9 @@ class RiskTable:
         table = replace(self, entry=entry if entry.any() else None)
         return table.take((self.exit > ties.just_after(entry)) | ((entry == 0) & (not strictly)))
 
+    def of_known_age(self) -> "RiskTable":
+        return self if self.under_way is None else replace(self.take(~self.under_way), under_way=None)
+
     def after(self, since: float) -> "RiskTable":
         """What is at risk after `since`."""
         return self.entering(np.maximum(self.entered, since), strictly=True)
@@ -66,7 +73,7 @@ def unknown_age(paths: Paths) -> Bools:
         return late
     codes = np.arange(len(paths.states))
     since_zero = ~np.isin(codes, paths.dest) & (late.all() | np.isin(codes, paths.initial[~late]))
-    return np.asarray(late & ~since_zero[paths.initial])
+    return np.asarray(late & (~since_zero[paths.initial] | in_service(paths)))
 
 
 def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
@@ -77,6 +84,10 @@ def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
         firsts = paths.offsets[:-1]
         entry, usable = np.zeros(len(paths.dest)), np.ones(len(paths.dest), dtype=bool)
         entry[firsts], usable[firsts] = paths.origin, ~unknown_age(paths)
+    if paths.in_service is not None:
+        seen_from_start = np.ones(len(paths.dest), dtype=bool)
+        seen_from_start[paths.offsets[:-1]] = ~paths.in_service
+        usable = usable & seen_from_start
     tables = []
     for state in states:
         rows = np.flatnonzero((paths.source == state) & usable)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from estimators.core.inputs import REFUSALS, as_data, in_service
 from estimators.core.risk_table import RiskTable, late_entrants, outcome_counts, sojourn_tables, unknown_age
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.states import CENSORED, State, Target, state_code, target_mask
@@ -64,12 +65,9 @@ class Sample:
 def sample_of(
     paths: Any, target: Target, start: State | None, since: float | None = None, *, needs_target: bool = True
 ) -> Sample:
+    paths = as_data(paths)
     if isinstance(paths, Visits):
-        raise NotComputable(
-            "visits do not show when transitions happened, which this method needs: use parametric"
-        )
-    if not isinstance(paths, Paths):
-        raise SmpsimError(f"paths must be Paths, not {type(paths).__name__}. read_paths(...) makes them.")
+        raise NotComputable(REFUSALS["visits"])
     if not len(paths):
         raise NotComputable("there are no individuals")
     try:
@@ -150,10 +148,23 @@ def exit_counts(sample: Sample, *, whole: bool = True) -> Floats:
     return counts
 
 
+def heed_unknown_ages(sample: Sample) -> None:
+    """For a method that follows each path from its origin, and so describes the assets as they were found."""
+    if sample.paths.in_service is None or not in_service(sample.paths).any():
+        return
+    if sample.start is not None:
+        raise NotComputable(
+            "assets that were already running (--in-service) had not just entered their state: use "
+            "semi-markov or parametric with --start"
+        )
+    say(sample, "times count from when observation began, for assets of unknown age and not for new ones")
+
+
 def starters(sample: Sample, stop: Bools | None = None) -> Bools:
     """The individuals whose own histories answer the question, if it ends at the transitions in `stop`."""
     paths, late = sample.paths, late_entrants(sample.paths)
     keep = np.ones(len(paths), dtype=bool) if sample.start is None else paths.initial == sample.start
+    heed_unknown_ages(sample)
     if late.any():
         usable = np.ones(len(paths), dtype=bool)
         if sample.start is not None:  # a late entrant is one of them only if all start there
@@ -185,6 +196,7 @@ def passages(sample: Sample) -> RiskTable:
     table = RiskTable(
         own.followed, np.where(own.censored, CENSORED, own.arrived), np.arange(len(paths)), None, count
     )
+    heed_unknown_ages(sample)
     if sample.start is None and not paths.delayed_entry:
         return table
     keep = starters(sample, ~sample.target[:, None] & sample.target)

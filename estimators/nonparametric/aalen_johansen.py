@@ -14,13 +14,14 @@ from scipy import special
 
 from estimators.core.curves import PAST_FOLLOW_UP, note_if_thin
 from estimators.core.estimator import Estimator
+from estimators.core.inputs import owners
 from estimators.core.intervals import for_payoff
 from estimators.core.product_limit import thin
 from estimators.core.sample import Sample, say, starters, weights
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.states import CENSORED, State, state_name
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Floats, Ints, Seed, annuity
+from smpsim.numerics.arrays import Floats, Ints, Seed, annuity, sums
 from smpsim.paths.observed_occupancy import Followed, follow, starting_states
 from smpsim.paths.paths import Paths
 from smpsim.paths.summaries import first_passage
@@ -61,6 +62,7 @@ class AalenJohansen(Estimator):
     name = "aalen-johansen"
     in_steps = True
     takes_any_sample = True
+    honours = frozenset({"in_service"})
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
         if self.landmark is not None and sample.since is None:
@@ -132,11 +134,17 @@ class StepSolver(Solver):
         _, paths, followed, since = self._cohort(payoff, to_target)
         product, used = followed.product, np.zeros(len(paths), dtype=bool)
         used[followed.individual] = used[followed.starters] = True
-        if (size := weights(paths) @ used) < 2:
+        size = float(weights(paths) @ used)
+        weight, each_time = weights(self.sample.paths), self.linearised(payoff, times, to_target=to_target)
+        if self.sample.paths.resumes is not None:  # the periods between one individual's gaps are dependent
+            owner = owners(self.sample.paths)
+            weight = weight[np.unique(owner, return_index=True)[1]]
+            each_time = ((value, sums(owner, influence)) for value, influence in each_time)
+            size = len(np.unique(owners(paths)[used])) if paths.counts is None else size
+        if size < 2:
             raise NotComputable(
                 "its standard error is by individual, and needs at least two: use semi-markov"
             )
-        weight, each_time = weights(self.sample.paths), self.linearised(payoff, times, to_target=to_target)
         value, se = np.array([(value, np.sqrt(influence**2 @ weight)) for value, influence in each_time]).T
         lost = product.spells.dest == CENSORED
         ends, gone = followed.moments[product.spells.exit[lost]], product.spells.count[lost]

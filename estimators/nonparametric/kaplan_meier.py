@@ -3,6 +3,8 @@
 S(t) is 1 less the mass q of the arrivals by t. Its variance is Σ (S(t) - r_l)² c_l / (Y_l (Y_l - c_l)) over
 the events by t, where r_l is the mass absorbed elsewhere by l and, if l is such an absorption, the mass still
 at risk too. With no competing state r is 0, and this is Greenwood's formula.
+
+With clusters, the variance is the sum over clusters of their members' summed influences, squared.
 """
 
 from dataclasses import dataclass
@@ -10,13 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimators.core.curves import Band, Curve, CurveEstimator, CurveSolver, note_if_thin
+from estimators.core.inputs import cluster_codes
 from estimators.core.intervals import normal_quantile, on_log_log_scale, widen_if_flat
 from estimators.core.product_limit import ProductLimit, event_order
 from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, from_since, passages, say
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Floats, Seed, ratio
+from smpsim.numerics.arrays import Floats, Ints, Seed, ratio
 from smpsim.quantities import Intervals, Solver
+
+_FEW_CLUSTERS = 30
+_MOST_TIMES = 1000  # each costs a pass over the sample when there are clusters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +30,8 @@ class KaplanMeier(CurveEstimator):
     """Kaplan-Meier, with Greenwood's variance and log-log limits.
 
     It uses only each individual's time to the target, and assumes nothing about the sojourns. Where
-    absorbing states compete, it is 1 less the Aalen-Johansen cumulative incidence.
+    absorbing states compete, it is 1 less the Aalen-Johansen cumulative incidence. Where the paths have
+    `clusters`, the variance allows for dependence within them.
 
     References
     ----------
@@ -41,6 +48,7 @@ class KaplanMeier(CurveEstimator):
 
     name = "kaplan-meier"
     in_steps = True
+    honours = frozenset({"clusters", "in_service"})
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
         return CurveSolver(PassageCurve, sample, levels)
@@ -59,6 +67,31 @@ class PassageCurve(Curve):
         self.arrived, self.thin_from = self.fit.kinds == ARRIVED, self.fit.thin_from
         if self.divided and elsewhere.min() <= self.since:
             say(sample, f"those who ended in another state by {self.since:g} count, as never arriving")
+        self.clusters: Ints | None = None  # for each of the fit's rows
+        if sample.paths.clusters is not None:
+            rows = self.table.individual[event_order(self.table.exit, self.table.dest)]
+            labels, self.clusters = np.unique(cluster_codes(sample.paths)[rows], return_inverse=True)
+            if len(labels) < 2:
+                raise NotComputable("there is only one cluster, and a standard error needs at least two")
+            if len(labels) < _FEW_CLUSTERS:
+                say(sample, f"with only {len(labels)} clusters, the interval may be too short")
+
+    def _variance(self, h: Floats) -> float:
+        influence = self.fit.influence(h)
+        if self.clusters is None:
+            return float(np.square(influence) @ self.fit.counts)
+        return float(np.square(np.bincount(self.clusters, influence * self.fit.counts)).sum())
+
+    def _clustered(self, times: Floats, independent: Floats) -> Floats:
+        """The variance of S(t). Among very many times, its ratio to Greenwood's is interpolated."""
+        distinct, places = np.unique(times, return_index=True)
+        chosen = np.unique(np.linspace(0, len(distinct) - 1, _MOST_TIMES).round().astype(int))
+        variances = [
+            self._variance(self._linearised((self.fit.durations <= t) * 1.0)[1])
+            for t in ties.just_after(distinct[chosen])
+        ]
+        inflation = ratio(np.array(variances), independent[places[chosen]])
+        return np.asarray(independent * np.interp(times, distinct[chosen], inflation))
 
     def _survival(self, times: Floats) -> tuple[Floats, Floats]:
         """S(t), or S(t) / S(since), and its variance."""
@@ -94,17 +127,21 @@ class PassageCurve(Curve):
         pairs = []
         for t in times:
             lost, h = self._linearised((t - self.fit.durations.clip(self.since, t)) / (t - self.since))
-            pairs.append((1 - lost, np.square(self.fit.influence(h)) @ self.fit.counts))
+            pairs.append((1 - lost, self._variance(h)))
         mean, variance = np.array(pairs).T
         return np.clip(mean, 0, 1), variance
 
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
         estimate, variance = self._average(times) if averaged else self._survival(times)
+        if self.clusters is not None and not averaged:
+            variance = self._clustered(times, variance)
         se = np.sqrt(variance)
         intervals = Intervals(estimate, *on_log_log_scale(estimate, se, normal_quantile(levels)), se)
         size = self.fit.informative(times)
         if self.divided:
             size = np.maximum(size - self.fit.counts @ (self.arrived & (self.fit.durations <= self.since)), 1)
+        if self.clusters is not None:
+            size = np.minimum(size, self.clusters.max() + 1)
         widen_if_flat(intervals, size, levels)
         note_if_thin(intervals, self.thin_from, times)
         return Band(intervals, (ties.just_before(times) > self.fit.longest) & (self.fit.left > 0))

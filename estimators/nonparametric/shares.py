@@ -44,6 +44,7 @@ class _Proportion(Estimator):
 
     in_steps = True
     takes_any_sample = True
+    honours = frozenset({"in_service"})
 
     def __post_init__(self) -> None:
         if checks.non_negative("floor", self.floor) >= 1:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators.core.risk_table import RiskTable, unknown_age
+from estimators.core.inputs import in_service
+from estimators.core.risk_table import RiskTable, late_entrants, unknown_age
 from estimators.parametric.design import Design
 from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
@@ -33,6 +34,8 @@ def clocked_table(
     entry, exit_ = (np.maximum(_since(zero, times), 0) for times in (start, stop))
     count = None if paths.counts is None else paths.counts[who].astype(float)
     table = RiskTable(exit_, dest, who, None, count, row)
+    if (running := in_service(paths)).any():
+        table = replace(table, under_way=first & (running & ~late_entrants(paths))[who])
     if entry.any():
         # A transition at the very time of entry counts: it was at risk at that instant alone.
         table = replace(table, entry=np.minimum(entry, exit_ * (1 - 3 * ties.TIE)))

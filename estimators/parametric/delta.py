@@ -47,7 +47,8 @@ class SmoothSolver(Solver):
         sure = (se < 1e-12) & (times == self.since)
         intervals.lower[sure] = intervals.upper[sure] = estimate[sure, None]
         edge = (np.minimum(estimate, 1 - estimate) < 1e-9) & ~sure
-        withhold(intervals, edge, "the fitted P(D > t) is within 1e-9 of 0 or 1, too near for an interval")
+        intervals.lower[edge] = intervals.upper[edge] = intervals.se[edge] = np.nan
+        add_note(intervals, edge, "the fitted P(D > t) is within 1e-9 of 0 or 1, too near for an interval")
         return self._noted(intervals, times)
 
     def restricted_mean(self, times: Floats) -> Intervals:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
+from smpsim.errors import NotComputable, SmpsimError, counted, listing, unknown, warn
 from smpsim.files.layouts.reading import natural_order
 from smpsim.model.covariates import category_names
 from smpsim.numerics.arrays import Bools, Floats, Ints, sums
@@ -86,35 +86,45 @@ class Design:
         self.weight = np.ones(len(self.who)) if data.counts is None else data.counts[self.who].astype(float)
         self.columns = {
             asked: self._column(
-                name, known[name][self.rows if name in varying else self.who], references.get(name)
+                name,
+                known[name][self.rows if name in varying else self.who],
+                references.get(name),
+                data.categories.get(name),
             )
             for asked, name in spelt.items()
         }
         for column in self.columns.values():
             if missing := self.weight @ np.isnan(column.values):
-                self.notes.append(
-                    f"left out {missing:,.0f} {'rows' if varying else 'individuals'} with no {column.name}"
-                )
+                left_out = counted(int(missing), "row" if varying else "individual")
+                self.notes.append(f"left out {left_out} with no {column.name}")
 
     @property
     def categories(self) -> dict[str, tuple[str, ...]]:
         return {one.name: one.categories for one in self.columns.values() if one.categories}
 
-    def _column(self, name: str, values: NDArray[Any], reference: Any) -> Column:
-        if values.dtype.kind in "biuf" and reference is None:
+    def _column(
+        self, name: str, values: NDArray[Any], reference: Any, levels: Sequence[object] | None
+    ) -> Column:
+        """`levels` are the values in order, if the table itself says that the column is a category."""
+        if pd.isna(values).all():
+            raise SmpsimError(
+                f"the column {name} is empty, so it can have no effect. Leave it out of --effects."
+            )
+        if values.dtype.kind in "biuf" and reference is None and levels is None:
             return self._numbers(name, values.astype(float))
         codes, names = category_names(values)
+        may_be_numbers = reference is None and levels is None
         numbers = pd.to_numeric(
             pd.Series(names, dtype=object).replace({"(?i)^true$": "1", "(?i)^false$": "0"}, regex=True),
             errors="coerce",
         ).to_numpy(dtype=float)
         if (
-            reference is None
+            may_be_numbers
             and not np.isnan(numbers).any()
             and not any(re.match("0[0-9]", one) for one in names)
         ):
             return self._numbers(name, np.append(numbers, np.nan)[codes])
-        if reference is None and 0 < np.isnan(numbers).sum() * 4 <= np.isfinite(numbers).sum():
+        if may_be_numbers and 0 < np.isnan(numbers).sum() * 4 <= np.isfinite(numbers).sum():
             raise SmpsimError(
                 f"{name} holds numbers, but also "
                 f"{listing(repr(one) for one, x in zip(names, numbers, strict=True) if np.isnan(x))}. "
@@ -130,11 +140,17 @@ class Design:
             )
         counts = dict(zip(names, sums(codes + 1, self.weight)[1:], strict=True))
         order = sorted(names, key=natural_order)
-        first = (
-            max(order, key=counts.__getitem__)
-            if reference is None
-            else "".join(category_names(np.array([reference], dtype=object))[1])
-        )
+        first = max(order, key=counts.__getitem__)
+        if levels is not None:
+            declared = [
+                level for level in category_names(np.array(levels, dtype=object))[1] if level in names
+            ]
+            # Text in alphabetical order is pandas's default, and so says nothing of a reference.
+            if declared and (declared != sorted(declared) or not np.isnan(numbers).any()):
+                first = declared[0]
+            order = list(dict.fromkeys([*declared, *order]))
+        if reference is not None:
+            first = "".join(category_names(np.array([reference], dtype=object))[1])
         if first not in names:
             raise unknown(f"reference for {name},", first, order)
         order.insert(0, order.pop(order.index(first)))

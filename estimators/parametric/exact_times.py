@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from estimators.core.risk_table import RiskTable, unknown_age
+from estimators.core.inputs import in_service, owners
+from estimators.core.risk_table import RiskTable, late_entrants, unknown_age
 from estimators.core.sample import weights
 from estimators.parametric.clocks import clocked_table, clocks_differ
 from estimators.parametric.design import Design
@@ -16,7 +17,7 @@ from estimators.parametric.options import Choice, Options, name_of
 from estimators.parametric.regression import Regression
 from estimators.parametric.submodel import Submodel
 from smpsim.distributions.parameters import family_name
-from smpsim.errors import NotComputable, SmpsimError
+from smpsim.errors import NotComputable, SmpsimError, counted
 from smpsim.model.model import Model
 from smpsim.model.uncertainty import label
 from smpsim.numerics.arrays import Ints
@@ -55,6 +56,8 @@ class ExactTimes:
     ) -> Regression:
         choice, paths = choice or self.options.of((j, k)), self.paths
         table = self._table(j, choice.clock, known_age)
+        if table.under_way is not None:
+            table = self._with_unknown_ages(table, j, choice)
         if not (known := self.design.known(choice.effects)).all():
             table = table.take(known[table.covariate_row])
         if (
@@ -72,7 +75,39 @@ class ExactTimes:
             self.options,
             self.resolution,
             np.sqrt(weights(paths)),
+            None if paths.resumes is None else owners(paths),
         )
+
+    def _first_sojourns(self, j: int, choice: Choice) -> str:
+        """How a fit takes the sojourns in j that were under way: "whole", "partial" or "left out"."""
+        several = np.count_nonzero(self.counts[j]) > 1
+        if list(choice.families) == ["exponential"] and not (several and self.options.prob):
+            return "whole"  # with no memory, the age does not matter
+        # With several ways out the equilibrium density ties their likelihoods together.
+        return "left out" if several or self.design.changing or "cox" in choice.families else "partial"
+
+    def _with_unknown_ages(self, table: RiskTable, j: int, choice: Choice) -> RiskTable:
+        taken = self._first_sojourns(j, choice)
+        if taken == "whole":
+            return replace(table, under_way=None)
+        if choice.clock == "forward":
+            raise SmpsimError(
+                "a forward clock needs each asset's age, which --in-service says is unknown. Give the ages "
+                "with --column entry=NAME and --delayed-entry, or use --clock reset."
+            )
+        return table if taken == "partial" else table.of_known_age()
+
+    def _in_service_notes(self, model: Model) -> Iterator[str]:
+        paths = self.paths
+        running = weights(paths) * (in_service(paths) & ~late_entrants(paths))
+        for transition in model.transitions if running.any() else ():
+            j, k = paths.states.index(transition.source), paths.states.index(transition.dest)
+            taken = self._first_sojourns(j, self.options.of((j, k)))
+            sojourns = counted(count := int(running @ (paths.initial == j)), "first sojourn")
+            if count and taken == "partial":
+                yield f"{label(transition)} takes {sojourns} as partial, with the equilibrium density"
+            elif count and taken == "left out":
+                yield f"{label(transition)} left out {sojourns}, whose beginnings are unknown"
 
     def _parts_of(self, j: int, *, tested: bool) -> Iterator[Submodel]:
         states, dests = self.paths.states, np.flatnonzero(self.counts[j]).tolist()
@@ -93,7 +128,12 @@ class ExactTimes:
                         states[j], {k: states[k] for k in group}, choices, table, self.resolution
                     )
                 elif not regression.events:
-                    raise NotComputable("those who had one each lack a covariate; leave that effect out")
+                    raise NotComputable(
+                        "each lacks a covariate or ends a sojourn of unknown age; leave out that effect, or "
+                        "use --dist exponential"
+                        if in_service(self.paths).any()
+                        else "those who had one each lack a covariate; leave that effect out"
+                    )
                 else:
                     yield regression.with_drift(regression.best()) if tested else regression.best()
             except NotComputable as why:
@@ -109,7 +149,7 @@ class ExactTimes:
     def notes(self, model: Model) -> list[str]:
         paths, notes, instant, left_out = (
             self.paths,
-            list(self.design.notes),
+            [*self.design.notes, *self._in_service_notes(model)],
             0.0,
             np.zeros(len(self.paths), dtype=bool),
         )

@@ -7,8 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from estimators.core.inputs import (
+    ANY_SAMPLE,
+    as_data,
+    check_honoured,
+    features_of,
+    owners,
+    warn_if_ages_unsaid,
+    warn_left_out,
+)
 from estimators.core.sample import sample_of, start_counts
 from estimators.parametric.exact_times import ExactTimes
+from estimators.parametric.method import Parametric
 from estimators.parametric.options import ONLY_FOR_VISITS, Options
 from estimators.parametric.result import Fit
 from estimators.parametric.submodel import Submodel, model_of
@@ -24,7 +34,7 @@ _FEW_FOR_SANDWICH = 30  # individuals
 
 
 def fit(
-    paths: Paths | Visits,
+    paths: object,
     *,
     dist: Any = "weibull",
     prob: bool = False,
@@ -44,15 +54,15 @@ def fit(
 
     Parameters
     ----------
-    paths : Paths or Visits
-        The data.
+    paths : Paths, Visits, DataFrame or path
+        The data. A table or a file is read by `read_paths`.
     dist : str, class or mapping, default "weibull"
         exponential, weibull, gamma, lognormal, loglogistic or gompertz, or "auto" to choose among those by
         AIC; gengamma, spline or cox; or a class with `log_density` and `from_coordinates`.
     prob : bool, default False
         Choose the destination first and then the sojourn, instead of a race.
     effects : list of str or mapping, optional
-        The covariates. Text is a category. Rows that lack one are left out, and counted.
+        The covariates. Text or a Categorical is a category. Rows that lack one are left out, with a warning.
     reference : mapping, optional
         For a category, the value that the others are compared with; by default the commonest. Naming one
         makes a column of numbers a category.
@@ -81,10 +91,11 @@ def fit(
     >>> fit(paths, dist="exponential", effects=["hot"]).to_frame()["estimate"].round(1).tolist()
     [2.0, 0.7]
     """
-    if not isinstance(paths, Paths | Visits):
-        raise SmpsimError(
-            f"paths must be Paths or Visits, not {type(paths).__name__}. read_paths(...) makes them."
-        )
+    paths = as_data(paths)
+    try:
+        check_honoured("fit", Parametric.honours | ANY_SAMPLE, features_of(paths))
+    except NotComputable as why:
+        raise SmpsimError(f"{why}.") from None
     options = Options(
         paths.states,
         dist=dist,
@@ -107,6 +118,7 @@ def _fit_visits(data: VisitTimes) -> Fit:
     submodel = data.submodel()
     if data.options.robust:
         _check_sandwich(int(data.panel.weight.sum()), [submodel])
+    warn_left_out(data.design.notes)
     for doubt in data.doubts:
         warn(f"{doubt}.")
     tests = pd.DataFrame(
@@ -122,15 +134,18 @@ def _fit_visits(data: VisitTimes) -> Fit:
 def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | None) -> Fit:
     sample = sample_of(paths, None, None, needs_target=False)
     data = ExactTimes(paths, options, reference)
-    for name in data.unseen:
+    if data.unseen:
         raise unknown(
             "transition",
-            name,
+            data.unseen[0],
             [f"{paths.states[j]} -> {paths.states[k]}" for j, k in np.argwhere(data.counts)],
         )
     submodels = data.submodels(np.flatnonzero(np.bincount(paths.source)), tested=True)
     if options.robust:
-        _check_sandwich(head_count(paths), submodels)
+        _check_sandwich(head_count(paths) if paths.resumes is None else owners(paths)[-1] + 1, submodels)
+    warn_left_out(data.design.notes)
+    if any(row["dist"] != "exponential" for submodel in submodels for row in submodel.rows):
+        warn_if_ages_unsaid(paths)
     model = model_of(submodels, start_counts(sample), data.design.categories, float(follow_up(paths).max()))
     notes = [*data.notes(model), *(note for submodel in submodels for note in submodel.notes)]
     notes += [

@@ -49,6 +49,7 @@ class MarkovMLE(Estimator):
 
     name = "markov-mle"
     takes_any_sample = True
+    honours = frozenset({"in_service"})
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
         return _WithLimits(_Chain(sample), levels)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators.core.estimator import Estimator
+from estimators.core.inputs import in_service
 from estimators.core.sample import Sample, exit_counts, sample_of, start_counts
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.model_answers import Conditions
@@ -49,6 +50,7 @@ class Parametric(Estimator):
 
     name = "parametric"
     takes_any_sample = True
+    honours = frozenset({"visits", "in_service"})
     dist: Any = "weibull"
     prob: bool = False
     clock: Any = "reset"
@@ -106,4 +108,6 @@ class Parametric(Estimator):
         model = model_of(submodels, starts, {}, float(follow_up(paths).max()))
         notes = data.notes(model) + [f"dist names {name}, which was never seen" for name in data.unseen]
         failures = [note for submodel in submodels for note in submodel.notes if "none, as" in note]
+        if sample.start is None and in_service(paths).any():
+            notes.append("an answer at a time is for assets that have just entered their first states")
         return with_states(model, paths.states), notes + failures

@@ -23,7 +23,10 @@ _ROWS = 5_000  # enough for the mean hazard of those at risk
 def draw_transition(ax: Any, data: ExactTimes, model: Model, one: Transition, unit: str | None) -> None:
     """Nelson-Aalen gives the mean hazard of those at risk, so the fitted one is averaged alike."""
     regression = data.regression(data.paths.states.index(one.source), data.paths.states.index(one.dest))
-    table = regression.table
+    table = regression.table.of_known_age()
+    if not (table.dest == regression.dest).any():
+        axes(ax, title=plain(f"{label(one)}: no sojourn was seen whole".replace("->", "→")))
+        return
     partial = PartialLikelihood(table, regression.dest, np.zeros((len(table), 0)))
     at_risk = partial.at_risk(partial.weight)
     seen, se = np.cumsum(partial.events / at_risk), np.sqrt(np.cumsum(partial.events / at_risk**2))

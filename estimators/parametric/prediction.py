@@ -85,6 +85,8 @@ def predict(
             "queueing makes individuals dependent, so one cannot be predicted alone. Simulate the model."
         )
     quantity = as_quantity(times).for_states(model.states, edges_of(model))
+    if target is not None and not quantity.needs_target:
+        raise SmpsimError(f"{quantity.name} has no target. Name its states with --state.")
     mask = (
         target_mask(model.states, model.absorbing, target, needed=quantity.needs_target)
         & quantity.needs_target

@@ -2,6 +2,7 @@
 
 A row gives h(exit)^event exp(H(entry) - H(exit)), where H(t) = exp(η) H_0(t) under proportional hazards and
 H_0(t exp(-η)) under accelerated time. An event at time 0 gives the chance of one within the `resolution`.
+A row of unknown age gives the likelihood in `equilibrium`.
 
 A row depends on β through η alone. So its derivatives in the family's few coordinates and in η, taken by
 central differences, give all the others by the chain rule, and a family needs no derivatives of its own.
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from estimators.core.risk_table import RiskTable
+from estimators.parametric.equilibrium import log_chances
 from estimators.parametric.families import Family
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
@@ -31,6 +33,7 @@ class _Batch:
     x: Floats
     ends: bool
     at_once: bool
+    under_way: bool
 
 
 class RaceLikelihood:
@@ -46,10 +49,17 @@ class RaceLikelihood:
             len(family.names),
             len(family.names) + x.shape[1],
         )
-        kinds = [(~ended & timed, False, False), (ended & timed, True, False), (ended & ~timed, True, True)]
+        partial = np.zeros(len(table), dtype=bool) if table.under_way is None else table.under_way
+        kinds = [
+            (~ended & timed & ~partial, False, False, False),
+            (ended & timed & ~partial, True, False, False),
+            (ended & ~timed & ~partial, True, True, False),
+            (~ended & timed & partial, False, False, True),
+            (ended & partial, True, False, True),
+        ]
         self.batches = [
-            _Batch(table.take(part), x.T[:, part], ends, at_once)
-            for mask, ends, at_once in kinds
+            _Batch(table.take(part), x.T[:, part], ends, at_once, under_way)
+            for mask, ends, at_once, under_way in kinds
             if (rows := np.flatnonzero(mask)).size
             for part in np.array_split(rows, -(-len(rows) // _BATCH))
         ]
@@ -62,6 +72,11 @@ class RaceLikelihood:
             distribution.cumulative_hazard,
             np.full(len(exit_), self.resolution) if batch.at_once else exit_,
         )
+
+        if batch.under_way:
+            return lambda eta, ratio: log_chances(
+                hazard, exit_, ratio, self.family.unit, ends=batch.ends, accelerated=self.accelerated
+            )
 
         def accelerated(eta: Any, ratio: Any) -> Floats:
             if batch.at_once:

@@ -1,6 +1,6 @@
 """One transition of a race, fitted to exact times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from estimators.likelihood.newton import NoMaximum, climb
 from estimators.parametric.cox import PartialLikelihood, RiskSums
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
+from estimators.parametric.nesting import contained_in, coordinates_of
 from estimators.parametric.options import Choice, Options, name_of
 from estimators.parametric.proportionality import drift_p_values
 from estimators.parametric.race import RaceLikelihood
@@ -25,12 +26,16 @@ from smpsim.model.model import Transition
 from smpsim.numerics.arrays import Floats, Ints
 
 _PILOT = 20_000  # rows: a larger table takes its starting values from so many
+_AS_HIGH = 1e-4  # of the log likelihood
 _TESTED = 100_000  # rows: enough to show any departure from proportional hazards that matters
 
 
 @dataclass(frozen=True)
 class Regression:
-    """`table` holds the rows that have every covariate. `root_counts` is √count for each individual."""
+    """`table` holds the rows that have every covariate. `root_counts` is √count for each path.
+
+    Where paths resume after gaps, `owners` says whose each is.
+    """
 
     ends: tuple[str, str]
     dest: int
@@ -40,6 +45,7 @@ class Regression:
     options: Options
     resolution: float
     root_counts: Floats
+    owners: Ints | None = None
 
     @cached_property
     def ended(self) -> Floats:
@@ -80,6 +86,8 @@ class Regression:
         """A parametric fit with the test of proportional hazards, which needs Cox's."""
         if self.terms.names and not self.choice.accelerated and submodel.baseline is None:
             rows = _thinned(len(self.table), _TESTED)
+            if self.table.under_way is not None:
+                rows = rows[~self.table.under_way[rows]]
             with suppress(NotComputable, np.linalg.LinAlgError):
                 if self.ended[rows].any():
                     partial = PartialLikelihood(self.table.take(rows), self.dest, self.terms.scaled[rows])
@@ -121,6 +129,12 @@ class Regression:
             )
         ]
 
+    def _by_individual(self, scores: Floats) -> Floats:
+        scores = scores * self.root_counts[:, None]
+        if self.owners is None:
+            return scores
+        return np.add.reduceat(scores, np.unique(self.owners, return_index=True)[1], axis=0)
+
     def _cox(self) -> Submodel:
         self._check_events(0)
         terms, start = self.terms, np.zeros(len(self.terms.names))
@@ -136,7 +150,7 @@ class Regression:
             raise self._explained(failure) from None
         at = RiskSums(partial, maximum.z)
         baseline = CoxBaseline(times=partial.times, steps=at.steps, last=self.table.exit.max())
-        scores = at.scores(len(self.root_counts)) * self.root_counts[:, None] if self.options.robust else None
+        scores = self._by_individual(at.scores(len(self.root_counts))) if self.options.robust else None
         submodel = submodel_at(maximum, lambda z: self._transition(baseline, terms, z), [self.events], scores)
         means = at.means() * terms.scale[:, None] + terms.centre[:, None]
         error = BaselineError(at.squares[0] / at.steps**2, dict(zip(terms.names, means, strict=True)))
@@ -165,16 +179,42 @@ class Regression:
         far = units[1] > 0 and abs(np.log(units[1] / units[0])) >= np.log(10)
         return [first, replace(first, unit=float(units[1]))] if far else [first]
 
+    def _contained(self, family: Family, terms: Terms, rows: Ints | None) -> Iterator[tuple[Floats, float]]:
+        """The maxima of the models that the family contains: each in its own coordinates, and its height."""
+        accelerated, effects = self.choice.accelerated, len(terms.names)
+        depends_on_origin = bool(effects) and not family.keeps_form(accelerated=accelerated)
+        if depends_on_origin:
+            with suppress(NoMaximum):
+                no_terms = Terms([], terms.scaled[:, :0], terms.centre[:0], terms.scale[:0])
+                maximum = self._highest([family], no_terms, rows)[1]
+                yield np.append(maximum.z, np.zeros(effects)), maximum.log_likelihood
+        for inner in contained_in(family):
+            # A family that keeps its form is fitted at the covariates' means, where the search is easy.
+            movable = depends_on_origin and inner.keeps_form(accelerated=accelerated)
+            means = terms.scaled.mean(axis=0) if movable else np.zeros(effects)
+            with suppress(NoMaximum):
+                maximum = self._highest([inner], replace(terms, scaled=terms.scaled - means), rows)[1]
+                own, slopes = np.split(maximum.z, [len(inner.names)])
+                place = coordinates_of(inner.distribution(own), family, -float(means @ slopes))
+                yield np.append(place, slopes), maximum.log_likelihood
+
     def _highest(self, families: Sequence[Family], terms: Terms, rows: Ints | None) -> tuple[Family, Maximum]:
-        peaks, failures = [], []
-        for family in families:
-            likelihood = self._likelihood(family, terms, rows)
+        """The highest peak. One that lies below a contained model's maximum is only a local one."""
+        starts = [(family, np.zeros(len(family.names) + len(terms.names))) for family in families]
+        peaks, failures, floor = [], [], -np.inf
+        for start, height in self._contained(families[0], terms, rows):
+            floor = max(floor, height)
+            with np.errstate(all="ignore"):  # far from the covariates' 0, the likelihood may lose every digit
+                if abs(self._likelihood(families[0], terms, rows).value(start) - height) < _AS_HIGH:
+                    starts.append((families[0], start))
+        for family, start in starts:
             try:
-                peaks.append((family, climb(likelihood, np.zeros(likelihood.size))))
+                peaks.append((family, climb(self._likelihood(family, terms, rows), start)))
             except NoMaximum as failure:
                 failures.append(failure)
+        peaks = [peak for peak in peaks if peak[1].log_likelihood > floor - _AS_HIGH]
         if not peaks:
-            raise failures[0]
+            raise failures[0] if failures else NoMaximum(starts[0][1], None)
         return max(peaks, key=lambda peak: round(peak[1].log_likelihood, 6))
 
     def _peak(self, families: Sequence[Family], terms: Terms) -> tuple[Family, Maximum]:
@@ -187,24 +227,26 @@ class Regression:
     def _parametric(self, choice: Any) -> Submodel:
         families = self._families(choice)
         self._check_events(own := len(families[0].names))
-        terms, notes = self.terms, []
+        terms, notes, peak = self.terms, [], None
         if terms.names and not families[0].keeps_form(accelerated=self.choice.accelerated):
-            terms = terms.uncentred()
+            where = "at its mean (no maximum was found with 0 as the origin)"
+            with suppress(NoMaximum):
+                peak = self._peak(families, terms.uncentred())
+                terms, where = terms.uncentred(), "0 or at its reference"
             notes.append(
-                f"{' -> '.join(self.ends)} is {name_of(choice)} only where every covariate is 0 or at its "
-                "reference, so the fit depends on where that is"
-                + "; accelerated time does not"
-                * (not self.choice.accelerated)
+                f"{' -> '.join(self.ends)} is {name_of(choice)} only where every covariate is {where}, so "
+                "the fit depends on where that is"
+                + ("" if self.choice.accelerated else "; accelerated time does not")
             )
         try:
-            family, maximum = self._peak(families, terms)
+            family, maximum = peak or self._peak(families, terms)
         except NoMaximum as failure:
             raise self._explained(failure) from None
         scores = None
         if self.options.robust:
             likelihood = self._likelihood(family, terms)
             likelihood.derivatives(maximum.z)  # which settles its steps
-            scores = likelihood.scores(maximum.z, len(self.root_counts)) * self.root_counts[:, None]
+            scores = self._by_individual(likelihood.scores(maximum.z, len(self.root_counts)))
         submodel = submodel_at(
             maximum,
             lambda z: self._transition(family.distribution(z[:own]), terms, z[own:]),

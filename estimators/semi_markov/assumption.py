@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from estimators.core.estimator import seen_edges
+from estimators.core.inputs import as_data, features_of
 from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, sample_of, weights
 from estimators.nonparametric.aalen_johansen import StepSolver
 from estimators.nonparametric.kaplan_meier import PassageCurve
@@ -119,8 +120,12 @@ def check_semi_markov(
     True
     """
     quantity, untested = as_quantity(times), Disagreement(np.nan, np.nan, np.nan)
+    data = as_data(paths)
+    if {"clusters", "in_service"} & set(features_of(data)):  # the two methods cannot both be used
+        return untested
     try:
-        gaps = _Gaps(sample_of(paths, target, start, since, needs_target=quantity.needs_target))
+        gaps = _Gaps(sample_of(data, target, start, since, needs_target=quantity.needs_target))
+        paths = gaps.sample.paths
         quantity.for_states(paths.states, seen_edges(paths)).evaluate(gaps, paths.states)
     except NotComputable:
         return untested

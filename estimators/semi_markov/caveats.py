@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.core.estimate import Estimate
 from estimators.core.follow_up import round_times
+from estimators.core.inputs import features_of, warn_if_ages_unsaid
 from estimators.semi_markov.assumption import check_semi_markov
 from estimators.semi_markov.history import check_history
 from smpsim.errors import warn
@@ -26,6 +27,10 @@ def check_assumptions(
     # With one sojourn for each individual there is nothing to assume.
     if "semi-markov" not in by_name or not isinstance(paths, Paths) or len(paths.dest) == len(paths):
         return []
+    if "in_service" in features_of(paths):  # the other methods then answer a different question
+        return _within_histories(paths, where, said=True)
+    if not quantity.needs_target and "t" not in quantity.rows():
+        warn_if_ages_unsaid(paths)
     other = by_name.get("kaplan-meier" if quantity.needs_target else "aalen-johansen")
     notes = [] if other is None else _against(paths, quantity, by_name["semi-markov"], other, asked, where)
     if not quantity.rows().keys() & {"t", "p"} or head_count(paths) < _FEW:

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import special
 
 from estimators.core.risk_table import sojourn_tables
+from estimators.core.sample import sample_of
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Floats, ratio, sums
 from smpsim.paths.paths import Paths
@@ -51,7 +52,7 @@ def check_history(paths: Paths) -> pd.DataFrame:
     >>> check_history(read_paths(wearing, censored="none"))["z"].round(2).tolist()
     [-4.36, 4.23]
     """
-    rows = []
+    paths, rows = sample_of(paths, None, None, needs_target=False).paths, []
     for name, table in zip(paths.states, sojourn_tables(paths, np.arange(len(paths.states))), strict=True):
         table = table.take(table.dest != CENSORED)
         _, first, who, counts = np.unique(

@@ -22,6 +22,8 @@ from smpsim.numerics.embedded_chain import Sensitivity
 from smpsim.quantities import Intervals, Payoff
 from smpsim.quantities.intervals import add_note, not_computed
 
+_HEAVY_SDLOG = 1.35  # an exponential gives 0.94
+_FEW_FOR_A_TAIL = 10  # sojourns
 NEVER = "some individuals never reach the target, so the mean is infinite: use restricted-mean"
 
 
@@ -32,6 +34,21 @@ def _mean_excess(fit: ProductLimit) -> float:
     threshold = fit.durations[events > wanted].max(initial=0)
     excess = np.maximum(fit.durations - threshold, 0)
     return float(fit.counts @ excess / max(fit.counts @ (fit.ended & (excess > 0)), 1))
+
+
+def _heavy_tailed(fit: ProductLimit) -> bool:
+    """Whether the sojourns are so skewed that a sample of this size often lacks those that carry the mean.
+
+    The sample's own skewness cannot tell, as it is least in just those samples. So this takes the skewness γ
+    of a lognormal with the same ratio of upper quantile to median, and Cochran's rule that n exceed 25 γ².
+    """
+    lasting = -np.array([0.5, 0.1])
+    median, upper = fit.durations[np.minimum((-fit.after).searchsorted(lasting), len(fit.after) - 1)]
+    if fit.size < _FEW_FOR_A_TAIL or median <= 0:
+        return False
+    sdlog = min(np.log(upper / median) / 1.2816, 5)
+    skewness = (np.exp(sdlog**2) + 2) * np.sqrt(np.expm1(sdlog**2))
+    return bool(sdlog > _HEAVY_SDLOG and fit.size < 25 * skewness**2)
 
 
 class JumpChain:
@@ -78,11 +95,21 @@ class JumpChain:
                 "the longest sojourns are censored, and the answer rests on them: use restricted-mean or "
                 "time-in-state"
             )
+            if self.sample.paths.in_service is None and not self.sample.target.any():
+                why += ", or give --in-service if the assets were already running when observation began"
             return not_computed(1, len(levels), why)
         intervals = noise.skewed(partial(on_scale, np.array([value]), np.hypot(se, guess) * unit))
         add_note(
             intervals, guess > se[0] / 4, "the longest sojourns are censored, so their tail is extrapolated"
         )
+        for state, fit in zip(kernel.states, kernel.fits, strict=True):
+            if alpha[state] and _heavy_tailed(fit):
+                add_note(
+                    intervals,
+                    True,
+                    f"the sojourns in {self.sample.paths.states[state]!r} have a heavy tail, so their mean "
+                    "rests on a few long ones and the interval may cover less often than its level",
+                )
         return intervals
 
     def mean(self, levels: Floats) -> Intervals:

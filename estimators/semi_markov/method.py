@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimators.core.curves import CurveEstimator, CurveSolver
+from estimators.core.inputs import features_of
 from estimators.core.sample import Sample, refuse_since
 from estimators.semi_markov.arrival import KernelCurve
 from estimators.semi_markov.expectation import Expectations
 from estimators.semi_markov.long_run import JumpChain
+from estimators.semi_markov.totals import from_known_ages, rate_from_totals
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import joined, linear
@@ -39,8 +42,11 @@ class SemiMarkov(CurveEstimator):
 
     name = "semi-markov"
     in_steps = True
+    honours = frozenset({"in_service"})
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
+        if "in_service" in features_of(sample.paths):
+            return _InServiceSolver(sample, levels)
         return _KernelSolver(KernelCurve, sample, levels)
 
 
@@ -73,3 +79,33 @@ class _KernelSolver(CurveSolver):
         refuse_since(self.sample)
         chain = JumpChain(self.sample, np.zeros_like(self.sample.target))
         return joined([chain.rate(payoff, self.levels) for payoff in payoffs])
+
+
+class _InServiceSolver(Solver):
+    """The long run comes from totals, and the rest from the sojourns whose beginnings were seen."""
+
+    def __init__(self, sample: Sample, levels: Floats) -> None:
+        self.sample, self.levels = sample, levels
+
+    @cached_property
+    def _kernel(self) -> Solver:
+        return _KernelSolver(KernelCurve, from_known_ages(self.sample), self.levels)
+
+    def survival(self, times: Floats) -> Intervals:
+        return self._kernel.survival(times)
+
+    def restricted_mean(self, times: Floats) -> Intervals:
+        return self._kernel.restricted_mean(times)
+
+    def quantile(self, probs: Floats) -> Intervals:
+        return self._kernel.quantile(probs)
+
+    def mean(self) -> Intervals:
+        return self._kernel.mean()
+
+    def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
+        return self._kernel.expected(payoffs, times)
+
+    def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
+        refuse_since(self.sample)
+        return joined([rate_from_totals(self.sample.paths, payoff, self.levels) for payoff in payoffs])

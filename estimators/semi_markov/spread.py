@@ -34,11 +34,10 @@ class Spread(NamedTuple):
         return intervals
 
 
-def _cumulants(pools: ProductLimit, h: Floats) -> Floats:
-    """What one state's sojourns add to V, to Cov(V, estimate) and to Var V, by Fisher's k-statistics."""
-    n, influence = float(pools.size), pools.influence(h)
+def _cumulants(influence: Floats, counts: Floats, n: float) -> Floats:
+    """What n independent units add to V, to Cov(V, estimate) and to Var V, by Fisher's k-statistics."""
     squares = influence * influence
-    s2, s3, s4 = (powers @ pools.counts for powers in (squares, squares * influence, squares * squares))
+    s2, s3, s4 = (powers @ counts for powers in (squares, squares * influence, squares * squares))
     variance = s2 * n / (n - 1)
     if n < 4:
         return np.array([variance, 0 * variance, 2 * variance**2 / (n - 1)])
@@ -69,9 +68,19 @@ def spread(
     cumulants[0] = known
     for fit, worth, most in zip(fits, h, worst.T, strict=True):
         if fit.size > 1:
-            cumulants += _cumulants(fit.pooled, worth)
+            cumulants += _cumulants(fit.pooled.influence(worth), fit.pooled.counts, float(fit.pooled.size))
         else:  # one sojourn shows no spread, so take the most that a value in that range can have
             cumulants[0] += most**2 / 4
+    return _from_cumulants(cumulants, levels)
+
+
+def spread_of_units(influence: Floats, counts: Floats, levels: Floats) -> Spread:
+    """The spread of one estimate, from the influences of independent units. One unit shows none."""
+    n = float(counts.sum())
+    return _from_cumulants(_cumulants(influence[None], counts, n) if n > 1 else np.zeros((3, 1)), levels)
+
+
+def _from_cumulants(cumulants: Floats, levels: Floats) -> Spread:
     quantiles = special.stdtrit(_degrees_of_freedom(*cumulants)[:, None], (1 + levels) / 2)
     return Spread(np.sqrt(cumulants[0]), quantiles, ratio(cumulants[1], cumulants[0] ** 1.5))
 

@@ -1,10 +1,12 @@
 """The command that estimates from paths."""
 
+import warnings
 from typing import Annotated, Any
 
 from experiments.cli import options as o
 from experiments.cli.inputs import read, reads_paths
 from experiments.cli.printing import PROBABILITIES, say, show, with_points
+from experiments.cli.unused import refuse_unused
 
 
 @reads_paths
@@ -53,6 +55,7 @@ def estimate(
     renewal-bootstrap and parametric.
     """
     from estimators import analyse
+    from estimators.core.inputs import LeftOutWarning
     from smpsim.plot.style import only_saving, save
 
     implied = "quantile" if quantiles else "restricted-mean" if restricted_mean else quantity
@@ -60,9 +63,14 @@ def estimate(
         o.refuse(
             "give only one of --times, --quantiles and --restricted-mean, with a --quantity that takes it."
         )
+    refuse_unused("--complement", given=complement, used=plot)
+    warnings.simplefilter("ignore", LeftOutWarning)  # printed below, as notes
     o.check_outputs([paths], plot=plot)
     data = read(paths, **reading)
     goal, at = o.states(target, data.states), times or restricted_mean
+    parametric = {"dist": o.by_transition(dist, "weibull")} if dist else {}
+    if allow:
+        parametric["allow"] = ",".join(allow)
     analysis = analyse(
         data,
         implied,
@@ -76,7 +84,7 @@ def estimate(
         by=by,
         difference=difference,
         seed=seed,
-        parametric={"dist": o.by_transition(dist, "weibull"), "allow": ",".join(allow) if allow else None},
+        parametric=parametric,
         **o.quantity_options(data.states, state, reward, discount, quantiles),
     )
     asked = analysis.quantity

@@ -1,11 +1,13 @@
 """The commands that fit a model, and predict from it."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 from experiments.cli import options as o
 from experiments.cli.inputs import read, reads_paths
 from experiments.cli.printing import PROBABILITIES, for_reading, say, show, with_points
+from experiments.cli.unused import note_idle_covariates, refuse_unused
 
 _PLOTTED_ROWS = 10
 
@@ -45,11 +47,12 @@ def fit(
 ) -> None:
     """Fit a model, and the effects of covariates, to paths or visits."""
     import estimators
+    from estimators.core.inputs import LeftOutWarning
     from smpsim.plot.style import only_saving, save
 
     o.check_outputs([paths], out, plot=plot)
-    if accelerated and not effects:
-        o.refuse("--accelerated says how --effects act. Name some, or leave it out.")
+    refuse_unused("--accelerated", given=accelerated, used=effects)
+    warnings.simplefilter("ignore", LeftOutWarning)  # printed below, as notes
     fitted = estimators.fit(
         read(paths, **reading),
         dist=o.by_transition(dist, "weibull"),
@@ -64,6 +67,8 @@ def fit(
         progress=True,
     )
     show(fitted.to_frame(), form)
+    if knots != 2 and not fitted.to_frame()["dist"].isin(["spline", "cox"]).any():
+        say("Note: --knots changed nothing, as no transition has --dist spline.")
     if not (ratios := fitted.ratios()).empty:
         table = ratios.drop(columns="kind").rename(columns={"ratio": f"{ratios['kind'][0]} ratio"})
         text = for_reading(
@@ -129,8 +134,10 @@ def predict(
     from smpsim.plot.style import only_saving, save
     from smpsim.quantities.named import quantity_named
 
+    refuse_unused("--complement", given=complement, used=plot)
     o.check_outputs([model, covariates], plot=plot)
     loaded = smpsim.read_model(model)
+    note_idle_covariates(loaded, covariates)
     last = loaded.covariance and loaded.covariance.follow_up
     asked: Any = quantity_named(
         quantity or ("quantile" if quantiles else "survival" if target or loaded.absorbing else "occupancy"),

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from experiments.cli import options as o
 from experiments.cli.printing import deliver, say, show, with_points
+from experiments.cli.unused import note_idle_covariates, refuse_unused
 
 _PLOTTED = 20_000  # individuals: enough for a smooth picture
 
@@ -191,8 +192,11 @@ def exact(
             "give --quantity, or one of --times, --quantiles, --moments, --tail and --steady-state. "
             "--occupancy and --plot need --times."
         )
+    refuse_unused("--complement", given=complement, used=plot)
+    refuse_unused("--target", given=target, used=plot or not (steady_state or occupancy))
     o.check_outputs([model, covariates], plot=plot)
     loaded = smpsim.read_model(model)
+    note_idle_covariates(loaded, covariates)
     who: dict[str, Any] = {"start": start, "covariates": covariates}
     asked: dict[str, Any] = who | {"target": o.states(target, loaded.states)}
     at = o.numbers("--times", times) if times else []
@@ -200,6 +204,7 @@ def exact(
         wanted = quantity_named(
             quantity, at or None, **o.quantity_options(loaded.states, state, reward, discount, quantiles)
         )
+        refuse_unused("--target", given=target, used=wanted.needs_target)
         wanted = wanted.for_states(loaded.states, edges_of(loaded))
         values = solve.solve(loaded, wanted, since=since, tol=tol, **asked)
         show(with_points(pd.DataFrame({**wanted.rows(), "value": values}), None), form)

@@ -8,6 +8,7 @@ from typer import Argument
 from experiments.cli import options as o
 from experiments.cli.inputs import choose_methods
 from experiments.cli.printing import PROBABILITIES, say, show
+from experiments.cli.unused import refuse_unused
 
 
 def stress_strength(
@@ -118,6 +119,9 @@ def stress_strength(
     )
     usual = "generalized" if has_pivot(as_problem(samples, chosen, shapes)) else "likelihood"
     methods = choose_methods(method or [usual], stress_strength_methods(), options)
+    used = {key for estimator in methods for key in options.get(estimator.name, ())}
+    for key, text in (*given.items(), ("algorithm", algorithm != "quadrature")):
+        refuse_unused(f"--{key.replace('_', '-')}", given=text, used=key in used)
     levels = o.numbers("--level", level or "0.95")
     asked: dict[str, Any] = {
         "level": levels,

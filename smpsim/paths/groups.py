@@ -40,9 +40,17 @@ def covariate_name(covariates: Mapping[str, Any], asked: str) -> str:
     return name
 
 
-def groups_of(covariates: Mapping[str, Any], asked: str) -> Iterator[tuple[Any, Bools]]:
-    codes, values = pd.factorize(covariates[covariate_name(covariates, asked)], sort=True)
-    for code, value in enumerate(values.tolist()):
+def _text(value: object) -> str:
+    """1, 1.0 and "1" are one value."""
+    return str(value).removesuffix(".0")
+
+
+def groups_of(data: Any, asked: str) -> Iterator[tuple[Any, Bools]]:
+    """Each value with its individuals: sorted, or in a category's own order. None stands for missing."""
+    name = covariate_name(data.covariates, asked)
+    codes, values = pd.factorize(data.covariates[name], sort=True)
+    places = {_text(value): place for place, value in enumerate(data.categories.get(name, ()))}
+    for code, value in sorted(enumerate(values.tolist()), key=lambda pair: places.get(_text(pair[1]), 0)):
         yield value, codes == code
     if (codes < 0).any():
         yield None, codes < 0

@@ -156,7 +156,7 @@ class Paths(Sojourns):
         dict
             Each value, in order, with its paths. Missing values come last, as None.
         """
-        return {value: self.select(mask) for value, mask in groups_of(self.covariates, covariate)}
+        return {value: self.select(mask) for value, mask in groups_of(self, covariate)}
 
     def first_passage(self, target: Target = None) -> summaries.Passages:
         """Each individual's time to its first entry into the target.

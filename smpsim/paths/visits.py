@@ -184,4 +184,4 @@ class Visits:
         dict
             Each value, in order, with its visits. Missing values come last, as None.
         """
-        return {value: self.select(mask) for value, mask in groups_of(self.covariates, covariate)}
+        return {value: self.select(mask) for value, mask in groups_of(self, covariate)}

@@ -315,7 +315,8 @@ def test_bad_input_gets_its_cause(dist, columns, cause):
 
 def test_missing_values_are_counted_and_unseen_categories_refused(trial):
     table = trial.to_frame()
-    fitted = fit(s.read_paths(table.assign(x=table["x"].where(table["id"] > 7))), effects="x,arm")
+    with pytest.warns(s.SmpsimWarning, match="left out 7 individuals with no x"):
+        fitted = fit(s.read_paths(table.assign(x=table["x"].where(table["id"] > 7))), effects="x,arm")
     assert "left out 7 individuals with no x" in fitted.notes
     assert fitted.aic == pytest.approx(fit(trial.select(trial.ids > 7), effects="x,arm").aic)
     with pytest.raises(s.SmpsimError, match=r"individual 2 has a value that the model has not seen.*'nwe'"):

@@ -1,4 +1,7 @@
-"""Visits with one transition: a lifetime in (left, right] gives S(left) - S(right), and an exact one f."""
+"""Visits with one transition: a lifetime in (left, right] gives S(left) - S(right), and an exact one f.
+
+Each is divided by S(entry), since a late entrant is seen only because it lasted until then.
+"""
 
 import numpy as np
 
@@ -20,11 +23,15 @@ class IntervalLikelihood:
         right = np.minimum.reduceat(np.where(panel.possible[:, source], np.inf, panel.time), firsts)
         self.exact, self.ended = panel.entered[panel.offsets[1:] - 1] >= 0, at_risk & np.isfinite(right)
         self.ends = np.column_stack([left, np.where(self.ended, right, left)])
+        entry = panel.time[firsts] * at_risk
+        self.entry = entry[:, None] if entry.any() else None
 
     def each(self, z: Floats) -> Floats:
         hazard = self.hazard
         left, right = hazard.cumulative(z, self.profile, self.ends).T
         logs = np.log(np.where(self.ended, -np.expm1(left - right), 1)) - left
+        if self.entry is not None:
+            logs += hazard.cumulative(z, self.profile, self.entry)[:, 0]
         if self.exact.any():
             eta, trial = hazard.effect(z, self.profile[self.exact]), hazard.family.trial(z[: hazard.own])
             t = self.ends[self.exact, 0] / (np.exp(eta) if hazard.accelerated else 1)

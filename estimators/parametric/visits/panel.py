@@ -23,7 +23,7 @@ class Panel:
 
     moves: tuple[Pair, ...]
     offsets: Ints
-    time: Floats  # since the individual's first visit
+    time: Floats  # since the individual's first visit or, with late entry and one transition, since time 0
     possible: Bools
     entered: Ints  # -1 at any other visit
     weight: Floats  # of each individual
@@ -104,7 +104,9 @@ def panel_of(visits: Visits, moves: tuple[Pair, ...]) -> Panel:
     """Refuses the first visit that the allowed transitions cannot lead to."""
     names, firsts = [*visits.states, *visits.either], visits.offsets[:-1]
     meant = np.array([np.isin(visits.states, visits.either.get(name, name)) for name in names])
-    shown, time = meant[visits.seen], visits.time - visits.time[firsts][visits.individual]
+    shown, time = meant[visits.seen], visits.time
+    if not (visits.delayed_entry and len(moves) == 1):
+        time = time - time[firsts][visits.individual]
     exact = np.isin(names, visits.exact)[visits.seen] & (np.diff(visits.seen, prepend=-1) != 0)
     exact[firsts] = False
     weight = np.ones(len(visits)) if visits.counts is None else visits.counts.astype(float)

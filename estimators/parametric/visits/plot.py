@@ -34,12 +34,15 @@ def _absorbed(panel: Panel, edges: Floats) -> Floats:
         (panel.possible[last] | ~ended[:, None]) & absorbing,
     )
     mass = np.ones((len(edges), 1)) * absorbing
+    # Each late entrant also stands for those like it who were absorbed before they could enter.
+    entry = panel.time[panel.offsets[:-1]]
+    missed = np.diff(np.minimum(ends, entry[:, None])) / np.diff(ends)
     for _ in range(300):
-        mass *= (
-            (overlap.T * ratio(panel.weight, ((overlap @ mass) * ways).sum(axis=1)))
-            @ ways
-            / panel.weight.sum()
-        )
+        mass /= mass.sum()
+        seen = (overlap.T * ratio(panel.weight, ((overlap @ mass) * ways).sum(axis=1))) @ ways
+        unseen = missed.T @ ratio(panel.weight, 1 - missed @ mass.sum(axis=1))
+        mass *= seen + unseen[:, None]
+    mass /= mass.sum()
     return np.asarray(np.cumsum(mass, axis=0) - mass)
 
 
@@ -75,9 +78,8 @@ def draw_shares(ax: Any, data: VisitTimes, model: Model, unit: str | None) -> No
     )
     grid = np.linspace(0, 1.05 * times[-1], 120)
     fitted = solve(model, Occupancy(grid), covariates=who, tol=1e-4).reshape(len(model.states), -1)
-    axes(
-        ax, xlabel=time_label(unit, "time since the first visit"), ylabel="share in the state", ylim=(0, 1.02)
-    )
+    clock = "time" if data.panel.time[data.panel.offsets[:-1]].any() else "time since the first visit"
+    axes(ax, xlabel=time_label(unit, clock), ylabel="share in the state", ylim=(0, 1.02))
     ax.set_title("Observed (marks) and fitted (lines)", fontsize="medium")
     for index, (state, curve) in enumerate(zip(model.states, fitted, strict=True)):
         ax.plot(grid, curve, color=colour(index))

@@ -12,6 +12,7 @@ from scipy import special
 from estimators.likelihood.maximum import Maximum
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
+from estimators.parametric.nesting import contained_in, coordinates_of
 from estimators.parametric.options import Options, name_of
 from estimators.parametric.submodel import Submodel, model_of, submodel_at
 from estimators.parametric.visits.hazards import Hazard, each_own
@@ -20,6 +21,7 @@ from estimators.parametric.visits.markov import MarkovLikelihood
 from estimators.parametric.visits.panel import allowed_moves, panel_of
 from estimators.parametric.visits.recursion import Extrapolated, Recursion, readings
 from estimators.parametric.visits.search import Likelihood, Search, scores
+from smpsim.distributions import BY_NAME
 from smpsim.distributions.phase_type import Exponential
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown
 from smpsim.model.model import Model
@@ -31,6 +33,16 @@ _MOST_CELLS = 64
 _MOST_READINGS = 30_000_000  # each takes 60 bytes
 _HOLD_EXPONENTIAL = ("exponential", "weibull", "gamma", "gompertz", "gengamma", "spline")
 _QUIET = 4.0  # seconds between reports of progress
+_NAMES = {kind: name for name, kind in BY_NAME.items()}
+
+
+def _within(inner: Hazard, z: Floats, outer: Hazard) -> Floats:
+    """The coordinates in `outer` of the hazard that `inner` has at z."""
+    if inner.family.kind is outer.family.kind:
+        return z
+    own, slopes = np.split(z, [inner.own])
+    log_ratio = (inner.terms.scaled[0] - outer.terms.scaled[0]) @ slopes  # only one of them may be centred
+    return np.append(coordinates_of(inner.family.distribution(own), outer.family, log_ratio), slopes)
 
 
 class VisitTimes:
@@ -62,6 +74,16 @@ class VisitTimes:
             raise SmpsimError(
                 "prob, cox and forward clocks need the times of transitions, which visits do not show. "
                 "Leave them out."
+            )
+        if visits.delayed_entry and len(moves) > 1 and visits.time[visits.offsets[:-1]].any():
+            if any(list(choice.families) != ["exponential"] for choice in self.choices):
+                raise SmpsimError(
+                    "with late entry and several transitions, the time already spent in the first state is "
+                    "unknown, and only exponential sojourns do not depend on it. Give --dist exponential, or "
+                    "--own-clock if each individual had just entered its state at its first visit."
+                )
+            self.doubts.append(
+                "the model starts from the states seen at the first visits, not those at time 0"
             )
         whole, design = panel_of(visits, moves), Design(visits, options.columns, reference)
         # A covariate that changes has a row for each visit, whose value holds until the next.
@@ -168,7 +190,9 @@ class VisitTimes:
                 )
             )
             gaps = panel.gaps[left]
-            lasted = (panel.time[gaps] + panel.time[gaps - 1]) / 2 - panel.time[came[gaps - 1]]
+            lasted = (panel.time[gaps] + panel.time[gaps - 1]) / 2 - panel.time[came[gaps - 1]] * (
+                panel.place[came[gaps - 1]] > 0  # a first sojourn began at time 0, even if it was seen later
+            )
             family = family_of(
                 choice,
                 one.family.unit * np.exp(-np.clip(own[0], -3, 3)),
@@ -180,6 +204,35 @@ class VisitTimes:
             hazards.append(replace(one, family=family, terms=one.terms if centred else one.terms.uncentred()))
             start += [0.0] * len(family.names) + list(np.clip(own[1:], -3, 3) * centred)
         return hazards, np.array(start)
+
+    def _highest(
+        self, hazards: Sequence[Hazard], start: Floats, markov: Sequence[Hazard], markov_z: Floats
+    ) -> tuple[Likelihood, Maximum, Bools, float | None]:
+        """The peak from `start`, or from the maximum of a contained model if that is higher."""
+        peaks, failures = [], []
+        try:
+            peaks.append(self._peak(hazards, start))
+        except NotComputable as why:
+            failures.append(why)
+        contained = [contained_in(hazard.family) for hazard in hazards]
+        for turn in range(max(map(len, contained))):
+            families = [
+                inner[turn % len(inner)] if inner else hazard.family
+                for hazard, inner in zip(hazards, contained, strict=True)
+            ]
+            names = [_NAMES.get(family.kind, family.kind) for family in families]
+            try:
+                simpler, z = self._general(markov, markov_z, names)
+                maximum = self._peak(simpler, z)[1]
+                if all(peak[1].log_likelihood < maximum.log_likelihood for peak in peaks):
+                    parts = zip(each_own(simpler, maximum.z), hazards, strict=True)
+                    z = np.concatenate([_within(inner, own, outer) for (inner, own), outer in parts])
+                    peaks = [self._peak(hazards, z)]
+            except NotComputable as why:
+                failures.append(why)
+        if not peaks:
+            raise failures[0]
+        return peaks[0]
 
     def submodel(self) -> Submodel:
         panel, terms = self.panel, self._terms()
@@ -206,7 +259,7 @@ class VisitTimes:
                     tried[name] = (
                         hazards,
                         choices,
-                        *(plain if start is None else self._peak(hazards, start)),
+                        *(plain if start is None else self._highest(hazards, start, markov, plain[1].z)),
                     )
                 except NotComputable as why:
                     failures[name] = why

@@ -1,0 +1,92 @@
+"""What a method is given, and the one check that it honours all of it."""
+
+import warnings
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from smpsim.errors import NotComputable, SmpsimWarning, warn
+from smpsim.files.read import read_paths
+from smpsim.numerics.arrays import Bools, Ints
+from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import follow_up
+from smpsim.paths.visits import Visits
+
+# Each feature of the data or the question that changes an answer, and what a method says if it lacks it.
+REFUSALS = {
+    "visits": "visits do not show when transitions happened, which this method needs: use parametric",
+    "since": "{name} does not take since, delayed entry or counts",
+    "delayed_entry": "{name} does not take since, delayed entry or counts",
+    "counts": "{name} does not take since, delayed entry or counts",
+    "clusters": "{name} takes individuals as independent, and only kaplan-meier honours --cluster",
+    "in_service": "{name} needs every sojourn from its beginning, so it cannot honour --in-service",
+}
+ANY_SAMPLE = frozenset({"since", "delayed_entry", "counts"})
+_MANY_FIRST_SOJOURNS = 0.1  # of all sojourns
+
+
+class LeftOutWarning(SmpsimWarning):
+    """Some rows were not used. The commands print these as notes."""
+
+
+def warn_left_out(notes: Collection[str]) -> None:
+    for note in notes:
+        if "left out" in note:
+            warnings.warn(f"{note}.", LeftOutWarning, stacklevel=3)
+
+
+def as_data(source: object) -> Paths | Visits:
+    """Paths or visits as they are, or else whatever `read_paths` makes of a table or a file."""
+    if isinstance(source, Paths | Visits):
+        return source
+    data: Paths | Visits = read_paths(source)
+    warn_left_out(data.notes)
+    return data
+
+
+def in_service(data: Paths | Visits) -> Bools:
+    """The paths whose first sojourn was under way, at an unknown age, when observation began."""
+    if isinstance(data, Paths) and data.in_service is not None:
+        return data.in_service
+    return np.zeros(len(data), dtype=bool)
+
+
+def features_of(data: Paths | Visits, since: float | None = None) -> list[str]:
+    present = {
+        "visits": isinstance(data, Visits),
+        "since": since is not None,
+        "delayed_entry": data.delayed_entry,
+        "counts": data.counts is not None,
+        "clusters": data.clusters is not None,
+        "in_service": isinstance(data, Paths) and data.in_service is not None and data.in_service.any(),
+    }
+    return [feature for feature in REFUSALS if present[feature]]
+
+
+def check_honoured(name: str, honours: Collection[str], features: Collection[str]) -> None:
+    if lacking := [feature for feature in features if feature not in honours]:
+        raise NotComputable(REFUSALS[lacking[0]].format(name=name))
+
+
+def owners(paths: Paths) -> Ints:
+    """For each path, its individual's number. The paths before and after a gap share one."""
+    return np.arange(len(paths)) if paths.resumes is None else np.maximum(np.cumsum(~paths.resumes) - 1, 0)
+
+
+def cluster_codes(data: Paths | Visits) -> Ints:
+    """Each path's cluster, numbered from 0. A path with no label is a cluster of its own."""
+    codes, labels = pd.factorize(data.clusters)
+    return np.asarray(np.where(codes < 0, len(labels) + np.cumsum(codes < 0) - 1, codes))
+
+
+def warn_if_ages_unsaid(data: Paths | Visits) -> None:
+    """Warn of a recorded fleet, watched over one window, whose first sojourns carry much of the answer."""
+    if not isinstance(data, Paths) or data.in_service is not None or data.delayed_entry or data.absorbing:
+        return
+    recorded, share = bool(data.notes), len(data) / max(len(data.dest), 1)
+    if recorded and len(data) > 1 and share > _MANY_FIRST_SOJOURNS and np.ptp(follow_up(data)) == 0:
+        warn(
+            f"{share:.0%} of the sojourns start when observation does, and are taken as new then. Give "
+            "--in-service if the assets were already running, or --new if they were not."
+        )

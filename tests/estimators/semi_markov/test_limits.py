@@ -1,0 +1,77 @@
+"""Standard errors, limits and p-values, against cases worked by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from estimators import AalenJohansen, SemiMarkov, check_history
+from smpsim import Mean, Occupancy, Reward, SteadyState, read_paths
+
+
+def history(up, down):
+    """One plant's whole cycles."""
+    durations = np.column_stack([up, down]).ravel()
+    states = {"from": ["up", "down"] * len(up), "to": ["down", "up"] * len(up)}
+    return read_paths(pd.DataFrame({"id": 1, **states, "duration": durations}), censored="none")
+
+
+def test_the_standard_error_of_availability_is_the_delta_methods():
+    up, down = np.random.default_rng(1).gamma(3, [[3], [1]], (2, 40))
+    answer = SemiMarkov().estimate(history(up, down), SteadyState(state="up"))
+    cycle = up.mean() + down.mean()
+    assert answer.estimate == pytest.approx(up.mean() / cycle)
+    assert answer.se == pytest.approx(
+        np.hypot(down.mean() * stats.sem(up), up.mean() * stats.sem(down)) / cycle**2, rel=1e-3
+    )
+
+
+def test_an_extrapolated_tail_counts_as_error():
+    time = np.arange(1.0, 17)
+    answer = SemiMarkov().estimate(pd.DataFrame({"time": time, "status": [1] * 15 + [0]}), Mean())
+    excess = (1 + 2 + 3 + 4 + 5) / 4  # the time at risk for each of the last four events
+    completed = np.append(time[:-1], 16 + excess)
+    assert answer.estimate == pytest.approx(completed.mean())
+    assert answer.se == pytest.approx(np.hypot(stats.sem(completed), excess / 16))
+
+
+@pytest.mark.parametrize(("sdlog", "warned"), [(2, True), (0.7, False)])
+def test_a_heavy_tail_gets_a_note(sdlog, warned):
+    up, down = np.random.default_rng(1).lognormal(0, sdlog, (2, 100))
+    assert ("heavy tail" in SemiMarkov().estimate(history(up, down), SteadyState()).note[0]) == warned
+
+
+def test_a_sojourn_that_outlasts_all_others_widens_the_limit_on_its_own_side():
+    rows = [(i, "a", "b", 0, i) for i in range(1, 10)] + [(10, "a", None, 0, 10)]
+    rows += [(i, "b", None, i, 30) for i in range(1, 10)]
+    paths = read_paths(pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop"]))
+    known, unknown = (SemiMarkov().estimate(paths, Occupancy([t])) for t in (9.5, 20))
+    assert unknown.estimate == pytest.approx([0.1, 0.9])
+    assert unknown.lower == pytest.approx([0, known.lower[1]], abs=1e-9)
+    assert unknown.upper == pytest.approx([known.upper[0], 1], abs=1e-9)
+
+
+def test_the_upper_limit_of_a_count_allows_for_sojourns_that_may_have_ended():
+    rows = [(i, "a", "b", 0, i) for i in range(1, 6)] + [(i, "a", None, 0, 6) for i in range(6, 11)]
+    rows += [(i, "b", None, i, 30) for i in range(1, 6)]
+    paths = read_paths(pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop"]))
+    known, unknown = (SemiMarkov().estimate(paths, Reward([t], reward={"a:b": 3})) for t in (5.5, 20))
+    assert unknown.upper == pytest.approx(known.upper + 3 * 0.5)
+    assert unknown.lower == pytest.approx(known.lower)
+
+
+def test_the_history_tests_are_two_sided():
+    up, down = np.random.default_rng(1).exponential(size=(2, 30))
+    tests = check_history(history(up, down)).set_index(["state", "test"])
+    assert tests["z"]["up", "trend"] == pytest.approx(stats.spearmanr(range(30), up)[0] * np.sqrt(29))
+    assert tests["p_value"].to_numpy() == pytest.approx(stats.chi2.sf(tests["z"] ** 2, 1))
+
+
+def test_aalen_johansen_discounts_from_since():
+    time = np.array([1.0, 3, 4, 6, 9])
+    reward = Reward([7], reward={"alive": 2, "alive:event": 5}, discount=0.2)
+    answer = AalenJohansen().estimate(pd.DataFrame({"time": time, "status": 1}), reward, since=2)
+    worth = np.exp(-0.2 * (np.minimum(time[1:], 7) - 2))
+    earned = 2 * (1 - worth) / 0.2 + 5 * worth * (time[1:] <= 7)
+    assert answer.estimate == pytest.approx(earned.mean())
+    assert answer.se == pytest.approx(earned.std() / 2)
