@@ -49,6 +49,10 @@ class SmpsimWarning(UserWarning):
     """
 
 
+class LeftOutWarning(SmpsimWarning):
+    """Some rows of a table could not be used. The command line says so in its account of the table."""
+
+
 def warn(message: str) -> None:
     warnings.warn(message, SmpsimWarning, stacklevel=3)
 

@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 
 from estimators.stress_strength.samples import TwoSamples, fault_in
-from smpsim.errors import SmpsimError, unknown, warn
+from smpsim.errors import SmpsimError, counted, listing, shell_option, unknown, warn
 from smpsim.files.layouts.audit import count_doubt, looks_like_count, whole_counts
+from smpsim.files.tables.cells import fold
+from smpsim.files.tables.margins import open_table
 from smpsim.files.tables.status import (
     OPEN_ENDED,
     as_codes,
+    doubt_spellings,
     is_flag,
     looks_like_status,
     read_status,
+    resembled_word,
     status_doubt,
 )
 from smpsim.files.tables.table import MISSING, Table
@@ -41,6 +45,7 @@ def read_samples(
     count: str | None = None,
     encoding: str | None = None,
     positive: bool = False,
+    where: str | None = None,
 ) -> TwoSamples:
     """Read two samples from a table. A value written like 400+ is censored.
 
@@ -64,6 +69,8 @@ def read_samples(
         The column with how many specimens each row stands for. "" says that no column does.
     positive : bool, default False
         Refuse, by its row, a value that is not above 0.
+    where : str, optional
+        Use only the rows for which this expression holds.
 
     Returns
     -------
@@ -75,6 +82,44 @@ def read_samples(
     >>> read_samples(table, stress="load", strength="limit")
     TwoSamples: 2 stresses, 3 strengths (1 censored)
     """
+    return samples_and_notes(
+        source,
+        stress=stress,
+        strength=strength,
+        group=group,
+        value=value,
+        sheet=sheet,
+        decimal=decimal,
+        status=status,
+        stress_status=stress_status,
+        strength_status=strength_status,
+        event=event,
+        censored=censored,
+        count=count,
+        encoding=encoding,
+        positive=positive,
+        where=where,
+    )[0]
+
+
+def samples_and_notes(
+    source: Any,
+    *,
+    stress: Any,
+    strength: Any,
+    group: str | None,
+    value: str | None,
+    status: str | None,
+    stress_status: str | None,
+    strength_status: str | None,
+    event: Any,
+    censored: Any,
+    count: str | None,
+    positive: bool,
+    where: str | None,
+    **form: str | None,
+) -> tuple[TwoSamples, list[str]]:
+    """The result of `read_samples`, and an account of the rows that were left out."""
     if (group is None) != (value is None):
         raise SmpsimError("give both --group and --value, or neither.")
     wanted = [state_name(stress), state_name(strength)]
@@ -90,8 +135,8 @@ def read_samples(
     )
     if any(codes) and not any(statuses):
         raise SmpsimError("--event and --censored are codes of a status. Name its column with --status.")
-    named = [one for one in (*([group, value] if group else wanted), *statuses, count) if one]
-    table = Table(source, named, sheet=sheet, decimal=decimal, encoding=encoding)
+    named = [name for name in (*([group, value] if group else wanted), *statuses, count) if name]
+    table, _ = open_table(source, named, where=where, **form)
     headers = [table.find(value or name) for name in wanted]
     members = [
         np.ones(len(table.rows), dtype=bool) if group is None else _members(table, table.find(group), name)
@@ -100,9 +145,11 @@ def read_samples(
     rows = [own & ~table.missing(header) for own, header in zip(members, headers, strict=True)]
     if group and (blank := (members[0] & ~rows[0]) | (members[1] & ~rows[1])).any():
         warn(
-            f"{table.name}: left out {blank.sum():,} rows with no {value}. If they are run-outs, write the "
+            f"{table.name}: left out {counted(blank.sum(), 'row')} with no {value}. For a run-out, write the "
             "limit there, as in 400+."
         )
+    if group:
+        _count_other_groups(table, table.find(group), wanted, ~(members[0] | members[1]))
     open_ended = {header: table.without(header, OPEN_ENDED) for header in set(headers)}
     samples = []
     for name, header, own, column in zip(wanted, headers, rows, statuses, strict=True):
@@ -110,9 +157,9 @@ def read_samples(
         marks = open_ended[header] | _run_outs(
             table, column, rows[0] | rows[1] if status else own, codes, open_ended[header]
         )
-        label = f"column {header}" + f" where {group} is {name}" * bool(group)
+        label = f"column {header} where {group} is {name}" if group else f"column {header}"
         samples.append(_sample(table.only(own), header, label, marks[own], count, positive))
-    unused = [one for one in table.columns if one not in map(table.find, named)]
+    unused = [name for name in table.columns if name not in map(table.find, named)]
     flag = "--status" if group else "--stress-status or --strength-status"
     _audit(
         table.only(rows[0] | rows[1]),
@@ -121,9 +168,30 @@ def read_samples(
         count is None,
         any(marks.any() for _, marks in samples),
     )
-    return TwoSamples(
-        samples[0][0], samples[1][0], stress_censored=samples[0][1], strength_censored=samples[1][1]
+    (stresses, stress_marks), (strengths, strength_marks) = samples
+    both = TwoSamples(stresses, strengths, stress_censored=stress_marks, strength_censored=strength_marks)
+    return both, table.notes
+
+
+def _count_other_groups(table: Table, header: str, wanted: Sequence[str], others: Bools) -> None:
+    """Count the rows in neither sample, and warn of those that may have been meant for one."""
+    if not others.any():
+        return
+    codes, names = table.labels(header)
+    groups = [names[code] for code in np.unique(codes[others])]
+    table.notes.append(
+        f"left out {counted(others.sum(), 'row')} whose {header} is {listing(map(repr, groups), 5)}"
     )
+    for name in groups:
+        rows = np.flatnonzero(codes == names.index(name))
+        left_out = f"{table.name}: left out {counted(len(rows), 'row')}, from row {table.rows[rows[0]]},"
+        alike = [sample for sample in wanted if name.casefold() == sample.casefold()]
+        if not any(letter.isdigit() for letter in name):  # 30 kV and 32 kV are different groups
+            alike += [sample for sample in wanted if sample in (resembled_word(name, wanted), fold(name))]
+        if name.lower() in MISSING:
+            warn(f"{left_out} with no {header}. Fill it in.")
+        elif alike:
+            warn(f"{left_out} whose {header} is {name!r} and not {alike[0]!r}. Correct it if it is a slip.")
 
 
 def _run_outs(
@@ -135,7 +203,10 @@ def _run_outs(
 ) -> Bools:
     marks = np.zeros(len(rows), dtype=bool)
     if column and rows.any():
-        marks[rows] = ~read_status(table.only(rows), table.find(column), *codes).happened
+        part, header = table.only(rows), table.find(column)
+        status = read_status(part, header, *codes)
+        doubt_spellings(part, header, status, [*codes[0], *codes[1]])
+        marks[rows] = ~status.happened
         for row in np.flatnonzero(rows & open_ended & ~marks)[:1]:
             raise table.error(row, f"the value is open-ended, but {column} is a failure. Correct one.")
     return marks
@@ -167,16 +238,18 @@ def _audit(
     for name in unused:
         if looks_like_count(table, name):
             if no_count:
-                table.ask(count_doubt(name, f"--count {name}", "--count ''"))
+                table.ask(count_doubt(name, shell_option("--count", name), "--count ''"))
         elif status_flag and looks_like_status(
             table, name, lacking=not any_censored and is_flag(table, name)
         ):
-            table.ask(status_doubt(name, f"{status_flag} {name}", "--status ''"))
+            table.ask(status_doubt(name, shell_option(status_flag, name), "--status ''"))
 
 
 def _members(table: Table, header: str, name: str) -> Bools:
     codes, names = table.labels(header)
     measured = ~np.isin(codes, [code for code, label in enumerate(names) if label.lower() in MISSING])
+    if not measured.any():
+        raise SmpsimError(f"{table.name}: the column {header} is empty. Fill it in, or name another --group.")
     if name in names:
         return np.asarray(codes == names.index(name))
     number = pd.to_numeric(name, errors="coerce")

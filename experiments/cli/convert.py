@@ -35,6 +35,7 @@ def convert(
     """Write paths in our layout, or in that of an R package."""
     from smpsim import Visits
     from smpsim.files.layouts import state_numbers
+    from smpsim.files.layouts.losses import losses
 
     o.check_outputs([paths], out)
     data = read(paths, **reading)
@@ -42,9 +43,13 @@ def convert(
         if layout not in ("smpsim", "msm", "visits") or number_states:
             o.refuse("visits are written only as they are, with the columns id, time and state.")
         deliver([data.to_frame()], out)
+    else:
+        deliver([data.to_frame(layout=layout, number_states=number_states)], out)
+    for loss in losses(data, layout, out):
+        say(f"Note: {loss}")
+    if isinstance(data, Visits):
         return
     key = state_numbers(data)
-    deliver([data.to_frame(layout=layout, number_states=number_states)], out)
     if number_states:
         say(f"States: {', '.join(f'{number} = {state}' for state, number in key.items())}.")
     elif layout in ("mstate", "msm") and list(key) != list(key.values()):

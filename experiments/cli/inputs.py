@@ -1,6 +1,7 @@
 """From a command's words to the paths and the methods that they name."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -92,6 +93,7 @@ def reads_paths(command: Callable[..., None]) -> Callable[..., None]:
 def read(file: str, column: list[str] | None, **reading: Any) -> Any:
     """Read paths or visits, and say what was read."""
     from smpsim import Visits, read_paths
+    from smpsim.errors import LeftOutWarning
 
     named = [
         (role.lower(), name) for role, name in o.pairs("--column", column, "ROLE=NAME, such as id=patient")
@@ -102,7 +104,9 @@ def read(file: str, column: list[str] | None, **reading: Any) -> Any:
     columns: dict[str, Any] = dict(named) | {
         "covariate": [name for role, name in named if role == "covariate"]
     }
-    data = read_paths(file, columns=columns, **reading)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LeftOutWarning)  # the next line counts those rows
+        data = read_paths(file, columns=columns, **reading)
     say(f"Read {'standard input' if file == '-' else file}: {'; '.join(data.notes)}.")
     say(f"{repr(data).partition(': ')[2]}.")
     if isinstance(data, Visits):

@@ -72,6 +72,7 @@ def stress_strength(
         str | None, o.option(text="Column of how many specimens each row stands for.", value="COLUMN")
     ] = None,
     encoding: o.Encoding = None,
+    where: o.Where = None,
 ) -> None:
     """Estimate R = P(stress < strength), from two samples.
 
@@ -80,10 +81,11 @@ def stress_strength(
     """
     import pandas as pd
 
-    from estimators.stress_strength import fit_family, plot_fit, read_samples
+    from estimators.stress_strength import fit_family, plot_fit
     from estimators.stress_strength.diagnostics import as_problem
     from estimators.stress_strength.families import NORMAL, as_family
     from estimators.stress_strength.frequentist import has_pivot
+    from estimators.stress_strength.reading import samples_and_notes
     from experiments.catalog import stress_strength_methods
     from smpsim.errors import NotComputable
     from smpsim.files.settings.user_code import is_reference, load_object
@@ -100,7 +102,7 @@ def stress_strength(
         "bayes-gamma": priors,
         "bayes-mixed": {key: one for key, one in priors.items() if key != "c_prior"},
     }
-    samples = read_samples(
+    samples, notes = samples_and_notes(
         data,
         stress=stress,
         strength=strength,
@@ -115,6 +117,7 @@ def stress_strength(
         censored=censored,
         count=count,
         encoding=encoding,
+        where=where,
         positive=chosen not in ("auto", NORMAL),
     )
     usual = "generalized" if has_pivot(as_problem(samples, chosen, shapes)) else "likelihood"
@@ -131,16 +134,13 @@ def stress_strength(
         "default_shapes": shapes,
     }
     table = pd.concat([one.estimate(samples, **asked).to_frame() for one in methods], ignore_index=True)
-    say(f"Read {repr(samples).removeprefix('TwoSamples: ')}.")
+    say(f"Read {'; '.join([repr(samples).removeprefix('TwoSamples: '), *notes])}.")
     tell = print if form == "table" else say
     try:
         fitted = fit_family(samples, family=chosen, shapes=shapes)
     except NotComputable as why:
-        problems = [
-            f"{why}."
-            + " Try another family." * ("converge" in str(why))
-            + " There is no picture." * bool(plot)
-        ]
+        advice = " Try another family." if "converge" in str(why) else ""
+        problems = [f"{why}.{advice}{' There is no picture.' if plot else ''}"]
     else:
         problems = list(fitted.warnings)
         tell(fitted)

@@ -1,9 +1,12 @@
 """A file's bytes."""
 
+import bz2
 import gzip
 import io
+import lzma
 import mmap
 import os
+import re
 import sys
 import zlib
 from contextlib import suppress
@@ -15,6 +18,7 @@ import numpy as np
 from smpsim.errors import SmpsimError
 
 _LARGE = 2**24  # bytes
+_PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\0": lzma}  # by their first bytes
 
 
 def source_name(source: Any) -> str:
@@ -24,7 +28,7 @@ def source_name(source: Any) -> str:
 
 
 def read_bytes(source: Any, limit: int) -> bytes:
-    """The content of a path, of "-" for standard input, or of an open file; unpacked if it is gzip."""
+    """The content of a path, of "-" for standard input, or of an open file; unpacked if compressed."""
     name = source_name(source)
     too_big = SmpsimError(f"{name} is larger than the limit of {limit // 2**20:,} MiB. Split or shorten it.")
 
@@ -48,9 +52,15 @@ def read_bytes(source: Any, limit: int) -> bytes:
         else:
             with path.open("rb") as stream:
                 data = stream.read() if path.is_file() else limited(stream)
-        return limited(gzip.GzipFile(fileobj=io.BytesIO(data))) if data[:2] == b"\x1f\x8b" else data
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise SmpsimError(f"{name} is a damaged gzip file. Compress or copy it again.") from None
+        for start, unpack in _PACKED.items():
+            if re.match(start, data):
+                try:
+                    return limited(unpack.open(io.BytesIO(data)))
+                except (OSError, EOFError, zlib.error, lzma.LZMAError):
+                    raise SmpsimError(
+                        f"{name} is a damaged {unpack.__name__} file. Compress or copy it again."
+                    ) from None
+        return data
     except UnicodeError:
         raise SmpsimError(f"{name} was opened in the wrong encoding. Pass its path instead.") from None
     except OSError as error:

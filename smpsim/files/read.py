@@ -18,9 +18,8 @@ from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.roles import KNOWN, time_headers
 from smpsim.files.layouts.visit_rows import VisitRows
 from smpsim.files.tables import dates
+from smpsim.files.tables.margins import open_table
 from smpsim.files.tables.status import as_codes
-from smpsim.files.tables.table import Table
-from smpsim.files.tables.where import chosen_rows
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.states import CENSORED, State, state_name
 from smpsim.numerics.arrays import Bools, Ints, runs
@@ -62,8 +61,9 @@ def read_paths(
 
     Parameters
     ----------
-    source : path, file or DataFrame
-        CSV, TSV, xlsx or Parquet, perhaps gzipped; "-" is standard input.
+    source : path, file or table
+        CSV, TSV, xlsx, Parquet (a file or a partitioned folder), or a data file of Stata, SPSS, SAS or R;
+        "-" is standard input. In memory, a table of pandas, polars or Arrow.
     columns : mapping, optional
         The header for any of the roles id, from, to, start, stop, duration, time, state, status, count,
         entry, left and right. None says that no column has the role. ``covariate`` lists columns with none.
@@ -153,23 +153,24 @@ def read_paths(
         for name in as_list(given)
         if name
     ]
-    table = Table(
+    table, whole = open_table(
         source,
         [*KNOWN, *named],
+        where=where,
+        date_order=date_order,
         numeric=time_headers(options.columns),
         sheet=sheet,
         decimal=decimal,
         encoding=encoding,
     )
-    if where is not None:
-        table = table.only(chosen_rows(table, where, date_order))
     reading = Reading(table, options)
     layout = _layout_of(reading)
-    audit.audit_last_row(table)
     inputs.check_declared(layout, reading)
     rows = layout.read(reading)
     inputs.check_used(layout, reading, rows)
     repeats.doubt_unused_ids(reading)
+    if where is not None and layout.is_log:
+        audit.audit_chosen_rows(reading, whole)
     first_rows = _first_rows(reading, rows)
     data, kept, counts, rows = _paths(reading, rows) if isinstance(rows, Rows) else _visits(reading, rows)
     may_change = np.bincount(rows.index).max() == 1  # a row that gives two sojourns has no one time
@@ -212,7 +213,7 @@ def _layout_of(reading: Reading) -> Layout:
     table.has_usual_reading = False
     if options.read_as:
         layout = layout_named(options.read_as.lower())
-    elif recognised := next((one for one in BY_NAME.values() if one.recognises(reading)), None):
+    elif recognised := next((known for known in BY_NAME.values() if known.recognises(reading)), None):
         layout = recognised
     else:
         if reading.roles.candidates("start") and reading.roles.candidates("stop"):

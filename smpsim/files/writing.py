@@ -105,6 +105,8 @@ def write_frames(frames: Iterable[pd.DataFrame], file: str | os.PathLike[str]) -
         for frame in frames:
             # A block whose text column is all blank must still get the type of the others.
             block = frame.astype(dict.fromkeys(_text_columns(frame), "string"))
+            for header in frame.select_dtypes("category"):  # Parquet keeps the order only of text categories
+                block[header] = frame[header].cat.rename_categories(str)
             table = pa.Table.from_pandas(block, preserve_index=False).replace_schema_metadata()
             writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(stream, table.schema))
             writer.write_table(table)

@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from smpsim import checks
-from smpsim.errors import counted, listing, warn
+from smpsim.errors import agreeing, counted, listing, warn
 from smpsim.files.layouts import write_layout
+from smpsim.files.layouts.losses import losses
 from smpsim.files.writing import write_frames
 from smpsim.model.states import CENSORED, State, Target, target_mask
 from smpsim.numerics import ties
@@ -108,7 +109,7 @@ class Paths(Sojourns):
     def write(
         self, file: str | os.PathLike[str], *, layout: str = "smpsim", number_states: bool = False
     ) -> None:
-        """Save the table of `to_frame`.
+        """Save the table of `to_frame`. A warning names whatever the table cannot hold.
 
         Parameters
         ----------
@@ -120,6 +121,8 @@ class Paths(Sojourns):
             Number the states from 1, the absorbing ones last, as R's mstate and msm need.
         """
         write_frames([self.to_frame(layout=layout, number_states=number_states)], file)
+        for loss in losses(self, layout, file):
+            warn(f"{file}: {loss}")
 
     def select(self, keep: ArrayLike) -> Paths:
         """Some of the individuals. The states stay, whether these visit them or not.
@@ -252,10 +255,13 @@ class Paths(Sojourns):
             np.inf if horizon is None else horizon
         )
         late = np.count_nonzero(self.origin) if self.delayed_entry else 0
-        faults = [f"{early.sum():,} paths are censored"] * bool(early.any()) + [f"{late:,} enter late"] * (
-            bool(late)
-        )
-        faults += ["each row stands for its count"] * (self.counts is not None)
+        faults = []
+        if early.any():
+            faults.append(agreeing(early.sum(), "{} [path is|paths are] censored"))
+        if late:
+            faults.append(agreeing(late, "{} [enters|enter] late"))
+        if self.counts is not None:
+            faults.append("each row stands for its count")
         if faults:
             warn(
                 f"{' and '.join(faults)}, so the mean of {method} over its rows is biased. "

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from smpsim.errors import counted, listing
+from smpsim.errors import counted, listing, warn
+from smpsim.files.layouts.losses import further_columns, losses
 from smpsim.files.writing import write_frames
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.numerics.arrays import Floats, Ints, read_only
@@ -97,8 +98,8 @@ class Visits:
         count = np.ones(len(self), dtype=int) if self.counts is None else self.counts
         exact = f"; entry seen exactly: {listing(self.exact)}" if self.exact else ""
         return (
-            f"Visits: {counted(count.sum(), 'individual')}, {count @ np.diff(self.offsets):,} visits; states "
-            f"{listing(self.states)}{exact}"
+            f"Visits: {counted(count.sum(), 'individual')}, "
+            f"{counted(int(count @ np.diff(self.offsets)), 'visit')}; states {listing(self.states)}{exact}"
         )
 
     def _repr_html_(self) -> str:
@@ -140,13 +141,14 @@ class Visits:
         DataFrame
             The columns id, time and state, then any count and the covariates.
         """
-        own = dict(self.covariates) if self.counts is None else {"count": self.counts, **self.covariates}
         names = np.array([*self.states, *self.either], dtype=object)
         columns = {"id": self.ids[self.individual], "time": self.time, "state": names[self.seen]}
-        return pd.DataFrame(columns | {name: values[self.individual] for name, values in own.items()})
+        if self.counts is not None:
+            columns["count"] = self.counts[self.individual]
+        return pd.DataFrame(columns | further_columns(self, self.individual))
 
     def write(self, file: str | os.PathLike[str]) -> None:
-        """Save the table of `to_frame`.
+        """Save the table of `to_frame`. A warning names whatever the table cannot hold.
 
         Parameters
         ----------
@@ -154,6 +156,8 @@ class Visits:
             Its ending chooses CSV, TSV or Parquet.
         """
         write_frames([self.to_frame()], file)
+        for loss in losses(self, "visits", file):
+            warn(f"{file}: {loss}")
 
     def select(self, keep: ArrayLike) -> "Visits":
         """Some of the individuals.

@@ -6,10 +6,12 @@ Each layout is one file, with its recognition, its reading and its writing.
 from dataclasses import replace
 from pkgutil import resolve_name
 
+import numpy as np
 import pandas as pd
 
 from smpsim.errors import SmpsimError, unknown
 from smpsim.files.layouts.base import Layout
+from smpsim.files.layouts.losses import SHOW_GAPS, further_columns
 from smpsim.paths.sojourns import Sojourns
 
 # A table goes to the first that recognises it.
@@ -53,16 +55,18 @@ def write_layout(paths: Sojourns, layout: str, *, number_states: bool = False) -
         key = state_numbers(paths)
         paths = replace(
             paths,
-            states=tuple(key[one] for one in paths.states),
-            absorbing=tuple(key[one] for one in paths.absorbing),
+            states=tuple(key[state] for state in paths.states),
+            absorbing=tuple(key[state] for state in paths.absorbing),
         )
     who, columns = layout_named(layout).write(paths)
     if paths.counts is not None:
         columns["count"] = paths.counts[who]
-    for name in columns.keys() & paths.covariates.keys():
+    further = further_columns(paths, who)
+    if clashes := sorted(columns.keys() & further.keys()):
         raise SmpsimError(
-            f"the covariate {name!r} has the name of a column of the {layout} layout. Rename it."
+            f"the covariate {clashes[0]!r} has the name of a column of the {layout} layout. Rename it."
         )
-    return pd.DataFrame(
-        {"id": paths.ids[who]} | columns | {name: x[who] for name, x in paths.covariates.items()}
-    )
+    ids = paths.ids
+    if paths.resumes is not None and layout in SHOW_GAPS:  # each period takes the id of its individual
+        ids = ids[np.maximum.accumulate(np.where(paths.resumes, 0, np.arange(len(ids))))]
+    return pd.DataFrame({"id": ids[who]} | columns | further)

@@ -10,7 +10,14 @@ from smpsim.files.layouts.reading import Reading, per_group
 from smpsim.files.layouts.roles import SYNONYMS, column_option
 from smpsim.files.tables import dates
 from smpsim.files.tables.cells import fold, words
-from smpsim.files.tables.status import CENSORING, is_flag, looks_like_status, status_doubt
+from smpsim.files.tables.status import (
+    CENSORING,
+    is_flag,
+    is_status_word,
+    looks_like_status,
+    resembled_word,
+    status_doubt,
+)
 from smpsim.files.tables.table import Table
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.paths.sojourns import Sojourns
@@ -25,7 +32,8 @@ _TIME_WORDS = set(
         "time times duration exit stop end tstop date days hours weeks months years cycles elapsed followup"
     ).split()
 )
-_TOTALS = set("total totals subtotal grandtotal sum mean average".split())
+_CAUSE_WORDS = {"cause", "mode", "failure", "event", "result"}
+_FINISHED_WORDS = {"finished", "closed", "completed", "resolved"}
 
 
 def whole_counts(table: Table, name: str) -> Ints:
@@ -104,12 +112,20 @@ def _doubt_a_time(reading: Reading, name: str, lengths: Any) -> None:
     (table.ask if entry and not dated else reading.warn)(doubt)
 
 
-def audit_last_row(table: Table) -> None:
-    """A spreadsheet's total would be one more individual: a long-lived one, or an asset that never failed."""
-    cells = table.columns[next(iter(table.columns))]
-    if fold(last := cells[-1].as_py()) in _TOTALS and cells.index(last).as_py() == len(cells) - 1:
-        table.ask(
-            f"row {table.rows[-1]} begins with {last!r}. Remove it if it sums up the others, or rename it."
+def audit_chosen_rows(reading: Reading, whole: Table) -> None:
+    """Warn if --where took some of an individual's rows from a log, where each row bears on the next."""
+    if "id" not in reading.roles:
+        return
+    codes = whole.labels(reading.roles["id"], faults=True)[0]
+    sizes = np.bincount(codes)
+    kept = np.bincount(codes, np.isin(whole.rows, reading.table.rows))
+    if cut := np.count_nonzero((kept > 0) & (kept < sizes)):
+        lost = np.count_nonzero(kept == 0)
+        reading.warn(
+            agreeing(cut, "--where keeps only some of the rows of {} [individual|individuals]")
+            + (f", and none of {lost:,} more, whose time at risk is then lost" if lost else "")
+            + ". What happened in the other rows is taken not to have happened. To choose whole individuals, "
+            "use a column with one value for each."
         )
 
 
@@ -126,6 +142,13 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
         if looks_like_count(table, name):
             if "count" not in roles.given:
                 table.ask(count_doubt(name, column_option("count", name), column_option("covariate", name)))
+        elif reading.options.window and words(name) & _CAUSE_WORDS and not is_flag(table, name):
+            continue  # why an asset went down says nothing about censoring
+        elif reading.options.window and words(name) & _FINISHED_WORDS and is_flag(table, name):
+            if "status" not in roles.given and len(table.labels(name)[1]) > 1:
+                reading.warn(
+                    status_doubt(name, column_option("status", name), column_option("covariate", name))
+                )
         elif censored is not None and looks_like_status(table, name, lacking=lacking):
             if _agrees(reading, name, *censored):
                 reading.meaning[name] = "covariate, which agrees with the censoring"
@@ -142,12 +165,17 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
 def audit_paths(reading: Reading, paths: Sojourns) -> None:
     options = reading.options
     for state in () if options.censored or "status" in reading.roles else paths.absorbing:
-        others = [int(one) for one in paths.states if one.isdigit() and one != state]
+        others = [int(other) for other in paths.states if other.isdigit() and other != state]
         apart = re.fullmatch(r"9{2,}8?|-\d+|8{2,}", state) or (state == "9" and max(others, default=9) < 7)
         if apart or fold(state) in CENSORING - {"c", "s"} | {"unknown", "missing"}:
             reading.warn(
                 f"{state!r} ends paths, and is taken as an absorbing state. If it means lost to follow-up, "
                 f"give {shell_option('--censored', state)}; if it is a state, --censored none."
+            )
+        elif word := resembled_word(state, [*reading.marks, *filter(is_status_word, paths.states)]):
+            reading.warn(
+                f"{state!r} resembles {word!r}, but is taken as a state of its own. Correct it, or give "
+                "--censored none if it is one."
             )
     late = np.count_nonzero(paths.origin > 0)
     settled = reading.delayed_entry or options.own_clock or reading.dated or paths.resumes is not None

@@ -29,6 +29,7 @@ class Layout(ABC):
     roles: ClassVar[tuple[str, ...]]
     options: ClassVar[tuple[str, ...]]
     has_states: ClassVar[bool] = True  # whether a column names states, so that --censored needs no status
+    is_log: ClassVar[bool] = False  # whether a missing row goes unnoticed, and changes the path
     # A doubt about a file is a warning where scripts already rely on its reading, and an error elsewhere.
     has_usual_reading: ClassVar[bool] = False
 

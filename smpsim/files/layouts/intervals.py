@@ -42,9 +42,7 @@ class Intervals(Layout):
         exact = left == right
         reading.count(exact.sum(), "{} [lifetime is|lifetimes are] known exactly")
         informative = (left > entry) | np.isfinite(right)
-        reading.count(
-            np.count_nonzero(~informative), "left out {} [row that is|rows that are] open at both ends"
-        )
+        reading.leave_out(np.count_nonzero(~informative), "{} [row that is|rows that are] open at both ends")
         if not informative.any():
             raise SmpsimError(f"{table.name}: every interval is open at both ends, so there is no follow-up.")
         # Three visits: at entry, at the last inspection that it passed, and at the one that it did not.

@@ -31,6 +31,7 @@ class EventLog(Layout):
     roles = ("state", "time", "duration")
     options = ("censored", *AGE_OPTIONS)
     has_usual_reading = True
+    is_log = True
 
     def recognises(self, reading: Reading) -> bool:
         roles = reading.roles
@@ -62,9 +63,9 @@ class EventLog(Layout):
         doubted = bool(reading.options.read_as) or log.doubt_the_times(state)
         log = log.without_copies()
         follows = log.follows
-        reading.count(
+        reading.leave_out(
             len(reading.ids) - len(np.unique(log.who[follows])),
-            "left out {} [individual|individuals] with a single row and so no follow-up",
+            "{} [individual|individuals] with a single row and so no follow-up",
         )
         reading.remark = "the times are taken as exact transition times; visit times would bias the result"
         if not doubted:

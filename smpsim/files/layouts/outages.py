@@ -42,6 +42,7 @@ class Outages(Layout):
     roles = ("start", "stop", "duration", "entry", "status")
     options = ("window", "merge_overlaps", *STATUS_OPTIONS, *AGE_OPTIONS)
     has_states = False
+    is_log = True
 
     def recognises(self, reading: Reading) -> bool:
         roles = reading.roles
@@ -69,6 +70,7 @@ class Outages(Layout):
         unobserved, unfinished = _statuses(reading, start, stop)
         if "id" in roles:
             never = np.delete(reading.ids, reading.individual[~np.isnan(start) & ~unobserved])
+            _doubt_the_last_asset(reading, start)
             names = f" ({listing(never, 5)})" if len(never) else ""
             reading.notes.append(
                 agreeing(len(never), "{} [asset|assets] never failed")
@@ -105,6 +107,21 @@ class Outages(Layout):
             "failed": np.where(down, paths.start, np.nan)[rows],
             "restored": np.where(down & (paths.dest != CENSORED), paths.stop, np.nan)[rows],
         }
+
+
+def _doubt_the_last_asset(reading: Reading, start: Floats) -> None:
+    """A footer has no times, and nor has an asset that never failed."""
+    last = reading.individual[-1]
+    name, others = str(reading.ids[last]), [str(other) for other in np.delete(reading.ids, last)]
+    if (
+        others
+        and np.isnan(start[reading.individual == last]).all()
+        and len(name) > 2 * max(map(len, others)) + 2
+    ):
+        reading.warn(
+            f"row {reading.table.rows[-1]} ({name!r}) is taken as an asset that never failed. Remove it if "
+            "it is a footer, or move it up if it is an asset."
+        )
 
 
 def _times(reading: Reading) -> tuple[Floats, Floats, Floats | None, Floats]:
@@ -150,7 +167,6 @@ def _statuses(reading: Reading, start: Floats, stop: Floats) -> tuple[Bools, Boo
 
 def _entries(reading: Reading, entry: Floats | None, window: Floats) -> Floats:
     """When each asset was first watched."""
-    begin: Floats
     if entry is None:
         for name in reading.roles.free():
             if words(name) & _ENTRY_WORDS:
@@ -170,7 +186,7 @@ def _entries(reading: Reading, entry: Floats | None, window: Floats) -> Floats:
     )
     if (begin >= window[1]).all():
         raise SmpsimError(f"{reading.table.name}: no asset entered before the window ended. Check --window.")
-    return begin
+    return np.asarray(begin)
 
 
 def _note_the_ages(reading: Reading) -> None:

@@ -1,6 +1,7 @@
 """One table on its way to paths: its individuals, states and times, and what was made of each column."""
 
 import re
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -13,12 +14,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from smpsim import limits
-from smpsim.errors import SmpsimError, agreeing, listing, warn
+from smpsim.errors import LeftOutWarning, SmpsimError, agreeing, listing, warn
 from smpsim.files.layouts.assembly import starts_path
 from smpsim.files.layouts.options import Options
 from smpsim.files.layouts.roles import Roles
 from smpsim.files.tables import dates
-from smpsim.files.tables.status import Status, read_status
+from smpsim.files.tables.status import Status, doubt_spellings, read_status
 from smpsim.files.tables.table import MISSING, Table
 from smpsim.model.states import CENSORED, code_type, plain_name
 from smpsim.numerics.arrays import Bools, Floats, Ints
@@ -162,6 +163,7 @@ class Reading:
         """The status of every row, or of some `rows` only."""
         table = self.table if rows is None else self.table.only(rows)
         status = read_status(table, self.roles[role], self.options.event, self.options.censored)
+        doubt_spellings(table, self.roles[role], status, (*self.options.event, *self.options.censored))
         self.used.add(self.roles[role])
         self.meaning[self.roles[role]] = str(status)
         return status
@@ -181,6 +183,12 @@ class Reading:
         """Note what was done to some rows. `text` is a template for `agreeing`."""
         if number:
             self.notes.append(agreeing(number, text))
+
+    def leave_out(self, number: Any, text: str) -> None:
+        """Count rows that hold too little to be used. In Python, where notes go unseen, this also warns."""
+        self.count(number, f"left out {text}")
+        if number:
+            warnings.warn(f"{self.table.name}: {self.notes[-1]}.", LeftOutWarning, stacklevel=2)
 
     def warn(self, doubt: str) -> None:
         warn(f"{self.table.name}: {doubt}")

@@ -24,6 +24,7 @@ class Recurrent(Layout):
     roles = status_rows.ROLES
     options = (*STATUS_OPTIONS, *AGE_OPTIONS)
     has_states = False
+    is_log = True
 
     def recognises(self, reading: Reading) -> bool:
         roles, header = reading.roles, status_rows.status_header(reading)

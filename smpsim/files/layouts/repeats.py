@@ -10,6 +10,7 @@ from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.roles import SYNONYMS, column_option
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.table import MISSING
+from smpsim.files.tables.where import equality
 
 # Folded headers that name an individual, but are not taken as the id unless the user says so.
 _NAMES_AN_INDIVIDUAL = re.compile(
@@ -70,7 +71,7 @@ def _where(reading: Reading, header: str) -> str:
         if name != header and 1 < len(labels) <= 12 and pd.Index(ids * len(labels) + codes).is_unique:
             value = table.values(name)[:1].tolist()[0]
             if not pd.isna(value):
-                return shell_option("--where", f"{name if name.isidentifier() else f'`{name}`'} == {value!r}")
+                return shell_option("--where", equality(name, value))
     return "--where"
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from smpsim.errors import SmpsimError
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.roles import SYNONYMS, Roles
+from smpsim.files.layouts.roles import SYNONYMS, Roles, column_option
 from smpsim.files.tables import dates
 from smpsim.files.tables.cells import fold, words
 from smpsim.files.tables.status import HEADERS, LASTING, OPEN_ENDED, plain_status
@@ -137,8 +137,8 @@ def _timed(reading: Reading, role: str, rows: Rows) -> Rows:
     if role == "time" and (early := stop < start).any():
         raise table.error(
             int(early.argmax()),
-            f"{roles[role]} is before {roles['start']}. If it counts from then, give --column "
-            f"duration={roles[role]}.",
+            f"{roles[role]} is before {roles['start']}. If it counts from then, give "
+            f"{column_option('duration', roles[role])}.",
         )
     return replace(rows, start=start, stop=stop)
 

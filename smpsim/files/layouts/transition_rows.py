@@ -13,8 +13,17 @@ from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS
 from smpsim.files.layouts.gaps import resume_after_censoring
 from smpsim.files.layouts.reading import NO_STATE, Reading
+from smpsim.files.layouts.roles import column_option
 from smpsim.files.tables.cells import fold
-from smpsim.files.tables.status import CENSORING, HEADERS, OPEN_ENDED, Unclear, plain_status, read_status
+from smpsim.files.tables.status import (
+    CENSORING,
+    HEADERS,
+    OPEN_ENDED,
+    Unclear,
+    doubt_spellings,
+    plain_status,
+    read_status,
+)
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Bools
 
@@ -130,7 +139,10 @@ def _are_durations(reading: Reading, rows: Rows) -> bool:
         return True
     if etm and not misfits:
         return False
-    choice = f"Give --column stop={name} for times since the start, or --column duration={name} for lengths."
+    choice = (
+        f"Give {column_option('stop', name)} for times since the start, or {column_option('duration', name)} "
+        "for lengths."
+    )
     if misfits:
         falls = ~starts_path(as_given.individual) & (as_given.stop < np.roll(as_given.stop, 1))
         row = as_given.index[falls.argmax()]
@@ -158,6 +170,7 @@ def _status(reading: Reading, rows: Rows, stated: bool, coded: bool) -> Bools | 
                 raise
             reading.warn(f"1 is taken to mean an event, but{str(doubt).removeprefix(table.name + ':')}")
             status = read_status(table, name, ("1",))
+        doubt_spellings(table, name, status, (*options.event, *options.censored))
         reading.meaning[name] = str(status)
         reading.used.add(name)
         return status.happened
@@ -174,7 +187,7 @@ def _status(reading: Reading, rows: Rows, stated: bool, coded: bool) -> Bools | 
         if fold(roles.get("start", "")) != "tstart" and (rows.source != rows.dest)[~happened].any():
             raise SmpsimError(
                 f"{table.name}: {name} may be a covariate, or be 0 where a transition did not happen. "
-                f"Give --column status={name} for the second, or --column status= for the first."
+                f"Give {column_option('status', name)} for the second, or --column status= for the first."
             )
     else:
         # Alive on leaving hospital is no censoring, and nor is a row after which the path goes on from its
@@ -190,6 +203,7 @@ def _status(reading: Reading, rows: Rows, stated: bool, coded: bool) -> Bools | 
         ).any():
             del roles["status"]
             return None
+    doubt_spellings(table, name, maybe, ())
     reading.meaning[name] = str(maybe)
     return maybe.happened
 

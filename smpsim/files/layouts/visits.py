@@ -54,7 +54,7 @@ class VisitLog(Layout):
         time, watched = _times(reading)
         order = np.lexsort((time, reading.individual))
         order = order[watched[order]]
-        reading.count(np.count_nonzero(seen[order] == CENSORED), "left out {} [visit|visits] with no state")
+        reading.leave_out(np.count_nonzero(seen[order] == CENSORED), "{} [visit|visits] with no state")
         order = order[seen[order] != CENSORED]
         tied = np.flatnonzero(~starts_path(reading.individual[order]) & ~starts_path(time[order]))
         for row in tied[seen[order][tied] != seen[order][tied - 1]][:1]:
@@ -70,9 +70,7 @@ class VisitLog(Layout):
             "put {} [row|rows] in order of time",
         )
         alone = np.bincount(reading.individual[order], minlength=len(reading.ids)) < 2
-        reading.count(
-            alone.sum(), "left out {} [individual|individuals] with a single visit and so no follow-up"
-        )
+        reading.leave_out(alone.sum(), "{} [individual|individuals] with a single visit and so no follow-up")
         if not (order := order[~alone[reading.individual[order]]]).size:
             raise SmpsimError(f"{table.name}: no individual has two visits. Check --column id=NAME.")
         for row in order[starts_path(reading.individual[order]) & (seen[order] >= len(states))][:1]:

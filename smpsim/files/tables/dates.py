@@ -11,9 +11,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from smpsim.errors import SmpsimError, listing, unknown, warn
+from smpsim.files.tables import zones
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.table import MISSING, Table, matches
-from smpsim.numerics.arrays import Floats, Ints
+from smpsim.numerics.arrays import Bools, Floats, Ints
 
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800, "years": 31557600}
 _SECONDS["months"] = _SECONDS["years"] // 12
@@ -98,11 +99,11 @@ def read_times(
         given = pd.to_numeric(pd.Series(also, dtype=object), errors="coerce").to_numpy(float)
         if not np.isfinite(given).all():
             raise SmpsimError(f"{table.name} has its times as numbers, so give numbers, not {listing(also)}.")
-        return columns + [given] * bool(len(also))
+        return [*columns, given] if len(also) else columns
     seconds = _seconds_in(unit, table, dated[0])
     cells = {name: table.labels(name) for name in names}
     if len(also):
-        cells[""] = np.arange(len(also)), [str(one).strip() for one in also]
+        cells[""] = np.arange(len(also)), [str(time).strip() for time in also]
     moments = _moments(table, cells, date_order, blanks)
     earliest = np.nanmin(np.concatenate(moments))
     return [(column - earliest) / np.timedelta64(seconds, "s") for column in moments]
@@ -112,11 +113,11 @@ def _moments(
     table: Table, cells: _Cells, date_order: str | None, blanks: Collection[str]
 ) -> list[NDArray[np.datetime64]]:
     order = _date_order(table, cells, date_order)
-    cells = _with_centuries(table, cells, order)
+    cells = _with_offsets(table, _with_centuries(table, cells, order))
     moments = []
     for name, (codes, texts) in cells.items():
         parsed = _parse(pd.Series(texts, dtype=object), order == "dmy")[codes]
-        if (bad := np.isnat(parsed) & ~(name in blanks and table.missing(name))).any():
+        if (bad := np.isnat(parsed) & ~table.missing(name) if name in blanks else np.isnat(parsed)).any():
             fault = f"{texts[codes[bad.argmax()]]!r}, which is not a date. Write it as 2024-01-31."
             raise (
                 table.error(int(bad.argmax()), f"{name} is {fault}")
@@ -124,6 +125,63 @@ def _moments(
                 else SmpsimError(f"{table.name} has dates, but an option gives {fault}")
             )
         moments.append(parsed)
+    return _in_one_zone(table, cells, moments, order)
+
+
+def _with_offsets(table: Table, cells: _Cells) -> _Cells:
+    """Write each named time zone as its offset from UTC."""
+    if not any(_has(texts, r"[A-Za-z)]$|GMT|UTC").any() for _, texts in cells.values()):
+        return cells
+    used = {zone for _, texts in cells.values() for text in texts if (zone := zones.abbreviation(text))}
+    alone = len(used) == 1 and not any(_has(texts, zones.OFFSET).any() for _, texts in cells.values())
+    hours = {}
+    for zone in sorted(used):
+        ahead = zones.hours_ahead(zone, used)
+        # A single zone cancels from every difference, unless its name covers summer and winter, as ET does.
+        if ahead is None and not (alone and len(zone) > 2):
+            raise SmpsimError(
+                f"{table.name}: the time zone {zone} has no one offset from UTC. Write offsets in place of "
+                "the zones, as in 2025-11-02 01:30-04:00."
+            )
+        hours[zone] = ahead or 0
+    return {
+        name: (codes, [zones.with_offset(text, hours) for text in texts])
+        for name, (codes, texts) in cells.items()
+    }
+
+
+def _has(texts: Sequence[str], pattern: str) -> Bools:
+    return matches(pa.array(texts, pa.string()), pattern)
+
+
+def _in_one_zone(
+    table: Table, cells: _Cells, moments: list[NDArray[np.datetime64]], order: str
+) -> list[NDArray[np.datetime64]]:
+    """Among times with a zone, an option's time with none takes the zone of the nearest. A cell's is UTC."""
+    zoned = [_has(texts, zones.OFFSET)[codes] for codes, texts in cells.values()]
+    elsewhere = any(_has(texts, r":\d\d.*[-+](0[1-9]|1\d)(:?\d\d)?$").any() for _, texts in cells.values())
+    if not elsewhere:
+        return moments
+    known = np.concatenate([column[marked] for column, marked in zip(moments, zoned, strict=True)])
+    written = np.concatenate(
+        [
+            np.array(texts, dtype=object)[codes[marked]]
+            for (codes, texts), marked in zip(cells.values(), zoned, strict=True)
+        ]
+    )
+    for name, column, marked in zip(cells, moments, zoned, strict=True):
+        bare = np.flatnonzero(~marked & ~np.isnat(column))
+        if bare.size and name:
+            warn(
+                f"{table.name}, row {table.rows[bare[0]]}: {name} has no time zone, though other times do, "
+                "and is taken as UTC. Give it its offset."
+            )
+        elif bare.size:
+            for place in bare:
+                nearest = np.abs(known - column[place]).argmin()
+                local = re.sub(r" ?(Z|[-+]\d\d(:?\d\d)?)$", "", written[nearest])
+                column[place] += known[nearest] - _parse(pd.Series([local], dtype=object), order == "dmy")[0]
+            table.notes.append("--window is in the time zone of the nearest times in the table")
     return moments
 
 
@@ -150,7 +208,7 @@ def _spans(table: Table, name: str, unit: str | None, blanks: bool) -> Floats:
         spans = seconds[codes] / _seconds_in(unit, table, name)
     else:
         return table.numbers(name, blanks=blanks)
-    if (bad := np.isnan(spans) & ~(blanks and table.missing(name))).any():
+    if (bad := np.isnan(spans) & ~table.missing(name) if blanks else np.isnan(spans)).any():
         cell = table.cell(name, row := int(bad.argmax()))
         raise table.error(
             row, f"{name} is {repr(cell) if cell else 'empty'}. Put a time there, or remove the row."
@@ -176,7 +234,7 @@ def _date_order(table: Table, cells: _Cells, date_order: str | None) -> str:
     order = date_order or next((order for order in shown if order != "either"), "")
     if not order:
         index, text = shown["either"]
-        also = ", or ymd if its year is first" * year_first
+        also = ", or ymd if its year is first" if year_first else ""
         raise table.error(
             index, f"{text} may have its day or its month first. Give --date-order dmy or mdy{also}."
         )
@@ -218,11 +276,7 @@ def _with_centuries(table: Table, cells: _Cells, order: str) -> _Cells:
 
 
 def _parse(texts: pd.Series, day_first: bool) -> NDArray[np.datetime64]:
-    # People mean GMT+1 as an hour ahead. dateutil, like POSIX, would take it as an hour behind.
-    zone = r"\s*\(?(?:GMT|UTC) ?([-+])(\d{1,2}):?(\d\d)?(?!\d)\)?( \(.*\))?$"
-    texts = texts.str.replace(zone, lambda m: f"{m[1]}{int(m[2]):02}:{m[3] or '00'}", regex=True)
-    texts = texts.str.replace(r"\s*(GMT|UTC)$", "+00:00", regex=True)
-    parsed = np.full(len(texts), np.datetime64("NaT"), dtype="datetime64[us]")
+    parsed = np.full(len(texts), np.datetime64("NaT", "us"), dtype="datetime64[us]")
     readings = [
         (rf"^\d{{4}}-\d\d-\d\d|{_COMPACT}", "ISO8601", False),
         (_YEAR_LAST, "mixed", day_first),
@@ -231,7 +285,7 @@ def _parse(texts: pd.Series, day_first: bool) -> NDArray[np.datetime64]:
     for pattern, form, first in readings:
         rows = matches(pa.array(texts, pa.string()), pattern) & np.isnat(parsed)
         # Older pandas gives a time without a zone the offset of the one before it.
-        zoned = matches(pa.array(texts, pa.string()), r":\d\d(\.\d+)? ?(Z|[-+]\d\d)")
+        zoned = matches(pa.array(texts, pa.string()), zones.OFFSET)
         for part in (rows & zoned, rows & ~zoned):
             with warnings.catch_warnings(action="ignore"):
                 moments = pd.to_datetime(texts[part], format=form, dayfirst=first, errors="coerce", utc=True)

@@ -1,85 +1,91 @@
 """From a source of any form to a grid. The form is told from the content, not from the name."""
 
+import io
+import os
+import re
+import zipfile
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-
 from smpsim import limits
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, listing
 from smpsim.files.encodings import as_utf8
 from smpsim.files.raw import mapped_text, read_bytes, source_name
-from smpsim.files.tables.cells import Cells, check_size
+from smpsim.files.tables.cells import Cells
 from smpsim.files.tables.delimited import from_text
+from smpsim.files.tables.frames import from_feather, from_folder, from_object, from_parquet
+from smpsim.files.tables.packages import from_package
 from smpsim.files.tables.workbook import from_workbook
+
+# The first bytes of files that cannot be read, and what those files are.
+_UNREADABLE = {
+    rb"\xd0\xcf\x11\xe0": "an old or a password-protected Excel file",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "a picture",
+    rb"SQLite format 3\0": "an SQLite database",
+    rb"\0\x01\0\0Standard (Jet|ACE) DB": "an Access database",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
+    rb"\x89HDF": "an HDF5 file",
+    rb"\x93NUMPY": "a NumPy array",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|(?s:.{257})ustar[\0 ]": "an archive (7z, RAR, Zstandard or tar)",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
+    rb"\{\\rtf": "an RTF document",
+    rb"(?i:(\xef\xbb\xbf)?\s*<(!doctype html|html|\?xml))": "a web page or an XML file",
+    rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:': "a JSON file",
+}
+_ZIPPED = {"content.xml": "an OpenDocument file", "word/document.xml": "a Word document"}
+_ZIPPED |= {"xl/workbook.bin": "a binary Excel workbook (xlsb)"}
 
 
 def load(
     source: Any, expected: Collection[str], numeric: Collection[str], sheet: str | None, encoding: str | None
 ) -> Cells:
-    """`expected` holds folded names, by which the header, the delimiter and the sheet are known.
+    """`expected` holds folded names, which help to tell the header, the delimiter and the sheet.
 
     The columns in `numeric` are never labels, so their text need not be kept.
     """
-    if isinstance(source, pd.DataFrame):
-        return _from_frame(source)
     name = source_name(source)
     if sheet is None and encoding is None and (text := mapped_text(source, limits.TABLE_BYTES)):
         return from_text(text, name, expected, numeric)
-    data = read_bytes(source, limits.TABLE_BYTES)
+    is_folder = isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
+    cells = from_folder(source) if is_folder else from_object(source)
+    data = b"" if cells else read_bytes(source, limits.TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
+        _refuse_other_zip(data, name)
         return from_workbook(data, name, expected, sheet)
+    for start, kind in _UNREADABLE.items():
+        if re.match(start, data):
+            raise SmpsimError(f"{name} is {kind}, which smpsim does not read. Save the table as xlsx or CSV.")
     if sheet is not None:
         raise SmpsimError(f"{name} is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise SmpsimError(f"{name} is an old or a password-protected Excel file. Save it as xlsx or CSV.")
     if data.startswith(b"PAR1"):
-        return _from_parquet(data, name)
+        return from_parquet(data, name)
+    if data.startswith(b"ARROW1"):
+        return from_feather(data, name)
+    if cells:
+        return cells
+    if cells := from_package(data, name):
+        if encoding is not None:
+            raise SmpsimError(
+                f"{name} is not a text file, and records its own encoding. Leave out --encoding."
+            )
+        return cells
     data, guessed = as_utf8(data, name, encoding)
-    notes = (f"text taken for {guessed} (--encoding names another)",) * bool(guessed)
-    return replace(from_text(data, name, expected, numeric), notes=notes)
+    cells = from_text(data, name, expected, numeric)
+    if guessed:
+        return replace(cells, notes=(*cells.notes, f"text taken for {guessed} (--encoding names another)"))
+    return cells
 
 
-def _from_frame(frame: pd.DataFrame) -> Cells:
-    check_size("the DataFrame", *frame.shape)
-    frame = frame.reset_index([name for name in frame.index.names if name and name not in frame.columns])
-    columns, categories = [], {}
-    for name, values in frame.items():
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            if values.cat.categories.inferred_type not in ("string", "integer", "floating", "boolean"):
-                values = values.cat.rename_categories(str)  # such as the intervals of pandas.cut
-            categories[str(name)] = tuple(values.cat.categories.tolist())
-        if isinstance(values.dtype, pd.PeriodDtype):  # Arrow would keep only a count of periods
-            values = values.dt.start_time
-        try:
-            column = pa.array(values, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
-            column = pa.array([None if gap else str(v) for v, gap in zip(values, values.isna(), strict=True)])
-        columns.append(column if isinstance(column, pa.ChunkedArray) else pa.chunked_array([column]))
-    return Cells(
-        [str(name) for name in frame.columns], columns, np.arange(1, len(frame) + 1), categories=categories
-    )
-
-
-def _from_parquet(data: bytes, name: str) -> Cells:
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        check_size(name, file.metadata.num_rows, file.metadata.num_columns)
-        table = file.read()
-        # pandas keeps a counting index, and the meaning of periods, outside the columns.
-        about = table.schema.pandas_metadata or {}
-        named_range = any(
-            isinstance(index, dict) and index.get("name") for index in about.get("index_columns", [])
-        )
-        if named_range or any(
-            "period" in str(column.get("numpy_type")) for column in about.get("columns", [])
-        ):
-            return _from_frame(pd.read_parquet(pa.BufferReader(data)))
-    except (pa.ArrowException, OSError):
-        raise SmpsimError(f"{name} is a damaged Parquet file. Write or copy it again.") from None
-    return Cells(table.column_names, table.columns, np.arange(1, len(table) + 1))
+def _refuse_other_zip(data: bytes, name: str) -> None:
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        entries = archive.namelist()
+        if kind := next((kind for entry, kind in _ZIPPED.items() if entry in entries), None):
+            raise SmpsimError(f"{name} is {kind}, which smpsim does not read. Save the table as xlsx or CSV.")
+        if "[Content_Types].xml" not in entries:
+            raise SmpsimError(
+                f"{name} is a zip archive of {listing(entries, 5)}. Unpack it, and name a file."
+            )

@@ -1,12 +1,14 @@
 """A column that says whether each time ended in an event or was censored, in any ordinary spelling."""
 
-from collections.abc import Collection, Sequence
+import difflib
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from smpsim.errors import SmpsimError, listing, warn
+from smpsim.errors import SmpsimError, listing, shell_option, warn
 from smpsim.files.tables.cells import fold, words
 from smpsim.files.tables.table import MISSING, Table
 from smpsim.model.states import CENSORED, state_name
@@ -77,8 +79,8 @@ def as_codes(given: Any) -> tuple[str, ...]:
     several = isinstance(given, Collection) and not isinstance(given, str)
     values = () if given is None else given if several else [given]
     return tuple(
-        str(one).lower() if isinstance(one, bool | np.bool_) else "" if one == "" else state_name(one)
-        for one in values
+        str(code).lower() if isinstance(code, bool | np.bool_) else "" if code == "" else state_name(code)
+        for code in values
     )
 
 
@@ -95,7 +97,12 @@ def _key(value: str) -> str:
 def _polarity(header: str) -> str:
     """What 1 or yes means under this header: "event", "censored" or "either"."""
     named = words(header) | {fold(header), fold(header).removeprefix("is").removeprefix("right")}
-    if named & {"not", "no", "non"}:
+    # Words are often run together, as in OSCNSR and pfscens.
+    named |= set(
+        re.findall(r"cnsr|(?<!un)(?<!non)(?<!not)censored|(?:cens|censor|censoring|free)\d*$", fold(header))
+    )
+    named |= {word.rstrip("0123456789") for word in named}
+    if named & {"not", "no", "non", "free"} or named & LASTING - _MEANS_CENSORED:
         return "either"
     return "censored" if named & _MEANS_CENSORED else "either" if named & _USED_BOTH_WAYS else "event"
 
@@ -111,7 +118,7 @@ def _censoring_among(values: set[str], header: str) -> set[str] | str:
             else values & (no if polarity == "event" else yes)
         )
     if all(value.isdigit() for value in values):
-        if fold(header) == "cnsr":  # CDISC numbers the reasons for censoring
+        if "cnsr" in fold(header):  # CDISC numbers the reasons for censoring
             return values - {"0"}
         if "0" in values and polarity == "event" and max(map(int, values)) < 9:
             return {"0"}
@@ -124,12 +131,67 @@ def _censoring_among(values: set[str], header: str) -> set[str] | str:
     return "none of them plainly means censored"
 
 
+def _censoring_by_code(values: set[str], header: str, label_of: Mapping[str, str]) -> set[str] | str:
+    """Where labels such as "No relapse" and "Relapse" are not plain, their codes may be."""
+    code_of = {_key(label): code for code, label in label_of.items()}
+    codes = _censoring_among({code_of.get(value, value) for value in values}, header)
+    if isinstance(codes, str):
+        return "none of them plainly means censored"
+    censoring = {value for value in values if code_of.get(value, value) in codes}
+    if any(value.startswith(("no", "without")) for value in values - censoring):
+        return "the labels and their codes seem to disagree"
+    return censoring
+
+
+def is_status_word(text: str) -> bool:
+    return len(text) > 1 and fold(text) in CENSORING | LASTING | _EVENTS
+
+
+def resembled_word(value: str, others: Collection[str]) -> str | None:
+    """The word that `value` may be a misspelling of: one of `others`, or a word for censoring."""
+    key = fold(value)
+    if len(key) < 4 or is_status_word(value) or any(letter.isdigit() for letter in key):
+        return None
+    usual = {word: word for word in CENSORING if word[0] == key[0]} | {fold(other): other for other in others}
+    nearest = difflib.get_close_matches(key, usual, n=1, cutoff=0.8)
+    nearest += [word for word in usual if word != key and sorted(word) == sorted(key)]  # letters swapped
+    return usual[nearest[0]] if nearest else None
+
+
+def doubt_spellings(table: Table, header: str, status: Status, given: Collection[str]) -> None:
+    """Warn of a status that is nearly another, and so became a cause of its own or changed sides."""
+    codes, names = table.labels(header)
+    sizes = np.bincount(codes)
+    for code, name in enumerate(names):
+        if _key(name) in map(_key, given):
+            continue
+        # Two rare causes may well have similar names, such as "left bearing" and "right bearing".
+        others = [
+            other
+            for other, size in zip(names, sizes, strict=True)
+            if other != name
+            and (is_status_word(other) or other in given or (size >= 3 * sizes[code] and " " not in other))
+        ]
+        if word := resembled_word(name, others):
+            row = int((codes == code).argmax())
+            taken = "an event of its own kind" if status.happened[row] else "censored"
+            warn(
+                f"{table.name}, row {table.rows[row]}: {header} {name!r} resembles {word!r}, but is taken as "
+                f"{taken}. Correct it, or say what it means with {shell_option('--censored', name)} or with "
+                "--event for each kind of event."
+            )
+
+
 def read_status(table: Table, header: str, event: Sequence[str] = (), censored: Sequence[str] = ()) -> Status:
     """`event` and `censored` are the user's own codes. Raises `Unclear` where the meaning is not plain."""
     codes, names = table.labels(header)
     keys = [_key(name) for name in names]
     shown = dict(zip(keys[::-1], names[::-1], strict=True))  # the first spelling of each
-    events, listed = ({_key(one) for one in given} for given in (event, censored))
+    label_of = table.value_labels.get(header, {})  # the user may give a label, or the code behind it
+    events, listed = (
+        {_key(code if _key(code) in shown else label_of.get(code, code)) for code in given}
+        for given in (event, censored)
+    )
     if "" in shown and "" not in listed:
         row = table.rows[int(np.isin(codes, [code for code, key in enumerate(keys) if not key]).argmax())]
         raise Unclear(
@@ -165,6 +227,8 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
             censoring = "0 may mean censored too"
     else:
         censoring = _censoring_among(values, header)
+        if isinstance(censoring, str) and label_of and not any(map(is_status_word, values)):
+            censoring = _censoring_by_code(values, header, label_of)
     if isinstance(censoring, str):
         raise Unclear(
             f"{table.name}: {header} has the values {all_of_them}, and {censoring}. Give each code of an "
@@ -194,7 +258,7 @@ def plain_status(table: Table, header: str) -> Status | None:
 def looks_like_status(table: Table, header: str, *, lacking: bool) -> bool:
     """By its name or its words; or, if the table is `lacking` any mark of censoring, by having two values."""
     values = {_key(name) for name in table.labels(header, faults=True)[1]}
-    named = words(header) | {fold(header)}
+    named = words(header) | {fold(header), *re.findall("cnsr|censor|cens$", fold(header))}
     if len(values) > 12:
         return False
     if named & _HEADER_WORDS or values & (CENSORING - {"c", "s"}) or (values & LASTING and values & _EVENTS):

@@ -77,8 +77,16 @@ def _encoded(text: Any) -> tuple[Ints, Any]:
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
+def _decoded(column: Any) -> Any:
+    """A dictionary-encoded column as plain values."""
+    kind = pa.large_string() if str(column.type.value_type) == "string_view" else column.type.value_type
+    return pa.chunked_array(
+        [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in column.chunks], kind
+    )
+
+
 class Table:
-    """A table from CSV, TSV, xlsx, Parquet, gzip, standard input or a DataFrame."""
+    """A table from a file of any form that `load` reads, from standard input, or from memory."""
 
     def __init__(
         self,
@@ -106,8 +114,7 @@ class Table:
             if name in self.columns:
                 raise SmpsimError(f"{self.name} has two columns called {name!r}. Rename or remove one.")
             if name and not re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", name):
-                is_coded = pa.types.is_dictionary(column.type)
-                self.columns[name] = column.cast(column.type.value_type) if is_coded else column
+                self.columns[name] = _decoded(column) if pa.types.is_dictionary(column.type) else column
         self._drop_empty_rows()
         if not len(self.rows):
             raise SmpsimError(
@@ -139,6 +146,13 @@ class Table:
         """Some of the rows, which keep their numbers."""
         part = copy.copy(self)
         part._keep(keep)
+        return part
+
+    def sliced(self, start: int, stop: int) -> "Table":
+        """Consecutive rows, which keep their numbers. Nothing is copied."""
+        part = copy.copy(self)
+        part.rows = self.rows[start:stop]
+        part.columns = {name: column[start:stop] for name, column in self.columns.items()}
         return part
 
     def categories_of(self, names: Iterable[str]) -> dict[str, tuple[Any, ...]]:
@@ -277,7 +291,7 @@ class Table:
             if other != name and (self._delimiter or _is_text(column))
         ]
         for texts in ([text], others):
-            votes = {mark: sum(_shows_decimal(one, mark) for one in texts) for mark in ".,"}
+            votes = {mark: sum(_shows_decimal(cells, mark) for cells in texts) for mark in ".,"}
             if any(votes.values()) and (texts is not others or not all(votes.values())):
                 return max(votes, key=votes.__getitem__)
         if self._delimiter == ";" and (commas.any() or (dots | self.missing(name)).all()):

@@ -44,6 +44,11 @@ def chosen_rows(table: Table, where: str, date_order: str | None = None) -> Bool
     return keep
 
 
+def equality(name: str, value: object, operator: str = "==") -> str:
+    """The expression that compares a column with a value."""
+    return f"{name if name.isidentifier() else f'`{name}`'} {operator} {value!r}"
+
+
 def _column(table: Table, name: str, expression: Expression, date_order: str | None) -> NDArray[Any]:
     try:
         header = table.find(name)

@@ -10,8 +10,9 @@ from datetime import date, timedelta
 from typing import Any
 
 from smpsim import limits
-from smpsim.errors import SmpsimError, listing, unknown
-from smpsim.files.tables.cells import HEAD, Cells, check_size, from_rows, header_row
+from smpsim.errors import SmpsimError, agreeing, listing, unknown
+from smpsim.files.tables.cells import Cells, check_size, from_rows
+from smpsim.files.tables.header import HEAD, header_row, title_notes
 
 # These stand for cells that have no value. A plain #N/A in a text file is only a way to write "missing".
 NOT_AVAILABLE, NOT_STORED = "#N/A!", "#FORMULA!"
@@ -101,5 +102,9 @@ def from_workbook(data: bytes, name: str, expected: Collection[str], sheet: str 
         raise SmpsimError(f"{name} is not a readable xlsx workbook. Save it again as xlsx or CSV.") from None
     header = rows[top][: max(i for i, cell in enumerate(rows[top]) if cell) + 1]
     check_size(name, len(rows), len(header))
-    notes = (f"gave {merged:,} merged cells the value that they show",) * bool(merged)
+    notes = title_notes(rows[:top])
+    if merged:
+        notes += (
+            agreeing(merged, "gave {} merged [cell the value that it shows|cells the value that they show]"),
+        )
     return replace(from_rows(enumerate(rows[top + 1 :], top + 2), header, name, ""), notes=notes)
