@@ -180,7 +180,7 @@ def test_groups_cross_and_odd_questions_warn(paths_of):
         analyse(paths, times=[9], by="serial", method="binomial")
     with pytest.warns(s.SmpsimWarning, match="starts in the target"):
         analyse(paths, times=[9], target="alive")
-    with pytest.warns(s.SmpsimWarning, match="1 paths are censored, so the mean of rewards"):
+    with pytest.warns(s.SmpsimWarning, match="1 path is censored, so the mean of rewards"):
         paths_of("1,a,,0,1 2,a,d,0,3").rewards(states={"a": 1})
 
 
