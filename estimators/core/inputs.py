@@ -46,10 +46,19 @@ def as_data(source: object) -> Paths | Visits:
 
 
 def in_service(data: Paths | Visits) -> Bools:
-    """The paths whose first sojourn was under way, at an unknown age, when observation began."""
-    if isinstance(data, Paths) and data.in_service is not None:
+    """The paths of assets that were already running when observation began.
+
+    Where only the paths that resume after gaps are of unknown age, they are ordinary late entrants.
+    """
+    if isinstance(data, Paths) and data.in_service is not None and _any_in_service(data):
         return data.in_service
     return np.zeros(len(data), dtype=bool)
+
+
+def _any_in_service(paths: Paths) -> bool:
+    if paths.in_service is None:
+        return False
+    return bool((paths.in_service if paths.resumes is None else paths.in_service & ~paths.resumes).any())
 
 
 def features_of(data: Paths | Visits, since: float | None = None) -> list[str]:
@@ -59,7 +68,7 @@ def features_of(data: Paths | Visits, since: float | None = None) -> list[str]:
         "delayed_entry": data.delayed_entry,
         "counts": data.counts is not None,
         "clusters": data.clusters is not None,
-        "in_service": isinstance(data, Paths) and data.in_service is not None and data.in_service.any(),
+        "in_service": isinstance(data, Paths) and _any_in_service(data),
     }
     return [feature for feature in REFUSALS if present[feature]]
 

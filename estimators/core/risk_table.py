@@ -86,7 +86,7 @@ def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
         entry[firsts], usable[firsts] = paths.origin, ~unknown_age(paths)
     if paths.in_service is not None:
         seen_from_start = np.ones(len(paths.dest), dtype=bool)
-        seen_from_start[paths.offsets[:-1]] = ~paths.in_service
+        seen_from_start[paths.offsets[:-1]] = ~in_service(paths)
         usable = usable & seen_from_start
     tables = []
     for state in states:

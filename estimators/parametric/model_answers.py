@@ -113,7 +113,7 @@ class _Solved:
                 slope[:] = (ask(self._solver(up, self.few)).estimate - low) / (
                     STEP if down is None else 2 * STEP
                 )
-        return Spread(estimate, slopes, 0 * estimate)
+        return Spread(estimate, slopes, np.zeros_like(estimate))
 
 
 class _Simulated:

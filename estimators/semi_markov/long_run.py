@@ -95,7 +95,8 @@ class JumpChain:
                 "the longest sojourns are censored, and the answer rests on them: use restricted-mean or "
                 "time-in-state"
             )
-            if self.sample.paths.in_service is None and not self.sample.target.any():
+            paths = self.sample.paths
+            if (paths.in_service is None or paths.resumes is not None) and not self.sample.target.any():
                 why += ", or give --in-service if the assets were already running when observation began"
             return not_computed(1, len(levels), why)
         intervals = noise.skewed(partial(on_scale, np.array([value]), np.hypot(se, guess) * unit))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy.special import gamma
 
-from estimators import KaplanMeier, SemiMarkov, analyse
-from smpsim import Occupancy, Paths, Recurrence, SteadyState, read_paths
+from estimators import AalenJohansen, KaplanMeier, SemiMarkov, analyse, fit
+from smpsim import Occupancy, Paths, Recurrence, SmpsimError, SteadyState, read_paths
 
 
 def running_fleet(rng, assets, window, shape):
@@ -75,3 +75,23 @@ def test_a_kernel_leaves_out_the_sojourns_of_unknown_age():
     assert fresh.estimate == pytest.approx([1, 2 / 3])  # the whole lives are 10, 20 and 30
     assert "--start" in SemiMarkov().estimate(plant, Occupancy([5])).note[0]
     assert np.isnan(KaplanMeier().estimate(plant, [5], target="down", start="up").estimate).all()
+
+
+def logs_with_a_gap(**options):
+    rows = [(1, "up", "down", 0, 4), (1, "down", "up", 4, 5), (1, "up", None, 5, 8)]
+    rows += [(1, "up", "down", 20, 22), (1, "down", "up", 22, 25), (1, "up", "down", 25, 31)]
+    rows += [(1, "down", None, 31, 32)]
+    return read_paths(pd.DataFrame(rows, columns=["id", "from", "to", "start", "stop"]), **options)
+
+
+def test_a_gap_adds_neither_time_nor_a_whole_sojourn():
+    running = SemiMarkov().estimate(logs_with_a_gap(in_service=True), SteadyState(state="up"))
+    assert running.estimate == pytest.approx(15 / 20)
+    new = SemiMarkov().estimate(logs_with_a_gap(), [3, 5], target="down")
+    assert new.estimate == pytest.approx([1, 1 / 2])  # the whole lives are 4 and 6
+
+
+def test_the_periods_of_one_asset_are_not_several_individuals():
+    assert "at least two" in AalenJohansen().estimate(logs_with_a_gap(), Occupancy([3])).note[0]
+    with pytest.raises(SmpsimError, match="sandwich needs more individuals"):
+        fit(logs_with_a_gap(), dist="exponential", robust=True)
