@@ -158,3 +158,17 @@ def test_draws_of_a_cox_baseline_have_nelson_aalens_mean_and_variance():
     variance = np.square(steps).sum()
     assert totals.mean() == pytest.approx(steps.sum(), abs=4 * np.sqrt(variance / 2000))
     assert totals.var() == pytest.approx(variance, rel=4 * np.sqrt(3 / 2000))  # the kurtosis is about 4
+
+
+def test_the_sandwich_for_cox_is_that_of_r():
+    table = pd.DataFrame(
+        {
+            "time": [1, 1, 2, 3, 3, 4, 5, 6, 7, 8],
+            "status": [1, 1, 1, 0, 1, 1, 1, 0, 1, 1],
+            "x": [1, 0, 1, 1, 1, 0, 1, 0, 0, 0],
+        }
+    )
+    with pytest.warns(UserWarning, match="as few as 10 individuals"):
+        fitted = fit(table, dist="cox", effects="x", robust=True)
+    assert fitted.to_frame()[["estimate", "se"]].iloc[0].tolist() == pytest.approx([1.2016725, 0.80571776])
+    assert fitted.ratios()["p_value"][0] == pytest.approx(0.13584836)

@@ -32,3 +32,8 @@ def test_elapsed_conditions_a_small_sample_on_having_lasted():
     left = np.concatenate([simulate(model, 20, elapsed=2, seed=rng).stop for _ in range(50)])
     hazard = (left + 2) ** 2 - 4  # a unit exponential
     assert hazard.mean() == pytest.approx(1, abs=4 / np.sqrt(1000))
+
+
+def test_elapsed_is_not_carried_from_one_small_sample_to_the_next():
+    model = Model([Transition("a", "b", Fixed(value=5))])
+    assert [simulate(model, 1, elapsed=elapsed).stop[0] for elapsed in (None, 3, 1, None)] == [5, 2, 4, 5]
