@@ -170,5 +170,6 @@ def test_the_sandwich_for_cox_is_that_of_r():
     )
     with pytest.warns(UserWarning, match="as few as 10 individuals"):
         fitted = fit(table, dist="cox", effects="x", robust=True)
-    assert fitted.to_frame()[["estimate", "se"]].iloc[0].tolist() == pytest.approx([1.2016725, 0.80571776])
-    assert fitted.ratios()["p_value"][0] == pytest.approx(0.13584836)
+    found = [*fitted.to_frame()[["estimate", "se"]].iloc[0], fitted.ratios()["p_value"][0]]
+    # Both searches stop within about 1e-9 of the highest log likelihood.
+    assert found == pytest.approx([1.2016725, 0.80571776, 0.13584836], rel=1e-4)
