@@ -28,7 +28,7 @@ from experiments.store.folder import Folder, gaps
 from experiments.store.manifest import extended, on_its_engine, record_inputs
 from experiments.store.verify import verify, warn_unrepeatable
 from smpsim import checks
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, counted
 from smpsim.numerics.arrays import Seed
 
 
@@ -93,7 +93,8 @@ class Study:
     def __repr__(self) -> str:
         names = ", ".join(method.name for method in self.design.methods)
         return (
-            f"Study: {len(self.design.cases)} scenarios, {self._replications:,} replications, methods {names}"
+            f"Study: {counted(len(self.design.cases), 'scenario')}, "
+            f"{counted(self._replications, 'replication')}, methods {names}"
         )
 
     def run(

@@ -37,7 +37,9 @@ class _Log:
     def __init__(self, total: int) -> None:
         self.total, self.done = total, 0
         self.began = self.said = monotonic()
-        print(f"{total:,} replications to run", file=sys.stderr, flush=True)
+        print(
+            f"{total:,} {'replication' if total == 1 else 'replications'} to run", file=sys.stderr, flush=True
+        )
 
     def __call__(self, done: int) -> None:
         self.done += done

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from estimators.core.estimate import Estimate
 from smpsim import checks
-from smpsim.errors import SmpsimError, listing, unknown
+from smpsim.errors import SmpsimError, counted, listing, unknown
 from smpsim.model.states import state_name
 from smpsim.numerics.arrays import Bools, Floats, Ints
 
@@ -130,7 +130,7 @@ def read_answer(answer: Any, rows: Rows, levels: Floats, numbers: Floats, given:
                 # Limits must be there for every level; an estimate or a standard error serves all of them.
                 if value.size != numbers[0].size and (value.size != shape[0] or name in ("lower", "upper")):
                     raise SmpsimError(
-                        f"{name} has {value.size} values for {shape[0]} "
+                        f"{name} has {counted(value.size, 'value')} for {shape[0]} "
                         f"{'estimands' if 'estimand' in rows else 'times'} and {shape[1]} levels"
                     )
                 value = value.reshape(shape[0], -1)

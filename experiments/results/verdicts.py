@@ -15,6 +15,7 @@ from scipy import special
 
 from estimators.core.intervals import clopper_pearson
 from experiments.harness.cases import KEYS, label_text
+from smpsim.errors import counted
 
 SLACK = 0.015  # a miss smaller than this is of no practical account, however well it is measured
 BIAS_SLACK = 0.1  # in the estimate's own standard deviations: it adds 1% to the mean squared error
@@ -91,7 +92,8 @@ def advice(cells: pd.DataFrame) -> str:
     if not len(undecided := cells[cells["_status"] == "undecided"]):
         return ""
     return (
-        f"{len(undecided):,} of {len(cells):,} cells are undecided with these replications. "
+        f"{len(undecided):,} of {counted(len(cells), 'cell')} {'is' if len(undecided) == 1 else 'are'} "
+        "undecided with these replications. "
         f"About {_round_up(undecided['_needed'].max()):,} would decide them."
     )
 
@@ -131,7 +133,7 @@ def _verdict(own: pd.DataFrame) -> str:
         "undecided in {}": counts.get("undecided", 0),
     }
     said = ", ".join(text.format(count) for text, count in parts.items() if count)
-    return f"{said} of {len(own)} cells" if said else "gives no estimate or interval"
+    return f"{said} of {counted(len(own), 'cell')}" if said else "gives no estimate or interval"
 
 
 def _span(values: pd.Series, form: str) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from smpsim import checks
 from smpsim.distributions.base import Inverted
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, counted
 from smpsim.numerics.arrays import Floats, read_only
 
 _RAMP = 1e-11  # of its time, and so well within a tie
@@ -53,7 +53,7 @@ class CoxBaseline(Inverted):
             raise SmpsimError("times must rise, from 0 or more up to at most last.")
 
     def __repr__(self) -> str:
-        return f"CoxBaseline(<{len(self.times):,} steps>, last={self.last:g})"
+        return f"CoxBaseline(<{counted(len(self.times), 'step')}>, last={self.last:g})"
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CoxBaseline) and all(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smpsim import checks
+from smpsim.errors import counted
 from smpsim.model.states import CENSORED
 from smpsim.paths.paths import Paths
 from smpsim.plot.style import axes, colour, figure_of, legend_beside, plain, time_label
@@ -43,7 +44,9 @@ def lanes(paths: Paths, *, individuals: int = 20, ax: Any = None, unit: str | No
     from matplotlib.lines import Line2D
 
     some = paths.select(np.arange(len(paths)) < checks.whole("individuals", individuals))
-    ax = axes(ax, title=f"The first {len(some)} paths", xlabel=time_label(unit), ylabel="individual")
+    ax = axes(
+        ax, title=f"The first {counted(len(some), 'path')}", xlabel=time_label(unit), ylabel="individual"
+    )
     handles = []
     for code, state in enumerate(some.states):
         style: dict[str, Any] = {"color": colour(code), "label": plain(state)}

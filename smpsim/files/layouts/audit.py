@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.errors import SmpsimError, agreeing, shell_option
+from smpsim.errors import SmpsimError, agreeing, counted, shell_option
 from smpsim.files.layouts.reading import Reading, per_group
 from smpsim.files.layouts.roles import SYNONYMS, column_option
 from smpsim.files.tables import dates
@@ -182,9 +182,10 @@ def audit_paths(reading: Reading, paths: Sojourns) -> None:
     if late and not settled and ("id" in reading.roles or len(paths) > 1):
         assumed = ", as is assumed" if reading.table.has_usual_reading else ""
         reading.table.ask(
-            f"{late:,} of {len(paths):,} paths {'starts' if late == 1 else 'start'} after time 0. Give "
-            f"--own-clock if each one's clock starts at its own first row{assumed}. Give --delayed-entry if "
-            "the times are on a common clock, such as age, and each is at risk only from its start."
+            f"{late:,} of {counted(len(paths), 'path')} {'starts' if late == 1 else 'start'} after time 0. "
+            f"Give --own-clock if each one's clock starts at its own first row{assumed}. Give "
+            "--delayed-entry if the times are on a common clock, such as age, and each is at risk only from "
+            "its start."
         )
 
 

@@ -1,5 +1,6 @@
 """A row for each outage. The rest of the window, in which every asset was watched, is up."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -113,11 +114,10 @@ def _doubt_the_last_asset(reading: Reading, start: Floats) -> None:
     """A footer has no times, and nor has an asset that never failed."""
     last = reading.individual[-1]
     name, others = str(reading.ids[last]), [str(other) for other in np.delete(reading.ids, last)]
-    if (
-        others
-        and np.isnan(start[reading.individual == last]).all()
-        and len(name) > 2 * max(map(len, others)) + 2
-    ):
+    if not others or not np.isnan(start[reading.individual == last]).all():
+        return
+    lacks_number = not re.search(r"\d", name) and all(re.search(r"\d", other) for other in others)
+    if lacks_number or len(name) > 2 * max(map(len, others)) + 2:
         reading.warn(
             f"row {reading.table.rows[-1]} ({name!r}) is taken as an asset that never failed. Remove it if "
             "it is a footer, or move it up if it is an asset."

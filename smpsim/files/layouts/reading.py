@@ -55,6 +55,7 @@ def _individuals(table: Table, name: str) -> tuple[Ints, NDArray[Any]]:
     codes, names = table.labels(name)
     for code, label in enumerate(names):
         if label.lower() in MISSING:
+            table.refuse_empty(name)
             raise table.error(int((codes == code).argmax()), f"{name} is missing. Give every row its id.")
     order = sorted(range(len(names)), key=lambda code: natural_order(names[code]))
     ids = np.array(names, dtype=object)[order]
@@ -176,6 +177,7 @@ class Reading:
                 f"{self.table.name}: {header} varies within an individual. Give each individual one value."
             )
         if (missing := pd.isna(own)[self.individual]).any():
+            self.table.refuse_empty(header)
             raise self.table.error(int(missing.argmax()), f"{header} is empty. Give each individual one.")
         return own
 
@@ -206,6 +208,7 @@ class Reading:
             )
         for code, name in enumerate(names):
             if name.lower() in blank and name not in self.options.censored:
+                self.table.refuse_empty(self.roles[role])
                 raise self.table.error(
                     int((codes == code).argmax()), f"{self.roles[role]} is missing. Give the row its state."
                 )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from smpsim.errors import SmpsimError, shell_option, warn
+from smpsim.files.tables.cells import fold
 from smpsim.files.tables.header import HEAD, is_value
 from smpsim.files.tables.status import is_status_word
 from smpsim.files.tables.table import MISSING, Table, matches
@@ -15,14 +16,15 @@ from smpsim.numerics.arrays import Floats
 
 _SHEET_ROWS = 2**17  # a longer table is not searched for subtotals
 _FOOTER_START = re.compile(
-    r"(?i)[*#©†]+(\s|$|[a-z]{4})|-{3}|={3}|\(?\d+ (rows?|records?)\b|(exported|generated|printed"
-    r"|created|downloaded|confidential|copyright|page \d|end of|last updated|report)\b"
+    r"(?i)[*#©†]+(\s|$|[a-z]{4})|\W{3}|\(?\d+ (rows?|records?)\b|(exported|generated|printed"
+    r"|created|downloaded|confidential|copyright|page \d|end$|eof|end of|last updated|report)\b"
     r"|(sources?|notes?|legend|key)\s*:"
 )
 _SUMMARY = re.compile(
     r"(?i)\W*((grand|sub)?[ -]?totals?|sum|mean|average|avg|median|st\.? ?dev|summe|gesamt|totale"
     r"|totaal|somme|合計|合计)\W*"
 )
+_ALL = {"all", "overall", "fleet", "combined", "plant"}  # these may begin a total, or a row of data
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|h|hrs?|hours|d|days|weeks|months|years|min|minutes|sec|seconds|cycles|km|miles|[kmg]pa|kn"
 )
@@ -56,14 +58,20 @@ def _without_second_header(table: Table) -> Table:
     ]
     texts = [first[place] for place in numeric if first[place]]
     if (
-        not texts
+        not numeric
         or any(map(is_value, first))
         or any(is_status_word(text) or text[0] == "#" for text in texts)
     ):
         return table
-    if not (all(map(_UNIT.fullmatch, texts)) or len(texts) == len(numeric) >= 2):
+    filled = [cell for cell in first if cell]
+    # A row of data may have lost its values, but then it still has its id, or a status.
+    has_no_name = not first[0] and all(row[0] for row in rest) and not any(map(is_status_word, filled))
+    has_no_name &= 0 not in numeric or fold(next(iter(table.columns))) == "id"
+    has_units = all(map(_UNIT.fullmatch, texts)) if texts else all(cell[0] in "([" for cell in filled)
+    if not (has_no_name or (filled and has_units) or len(texts) == len(numeric) >= 2):
         return table
-    table.notes.append(f"left out row {table.rows[0]} ({texts[0]!r}), a second line of the header")
+    shown = f" ({filled[0]!r})" if filled else ""
+    table.notes.append(f"left out row {table.rows[0]}{shown}, a second line of the header")
     return table.sliced(1, len(table.rows))
 
 
@@ -117,7 +125,7 @@ def _refuse_totals(table: Table) -> None:
         labelled = np.flatnonzero(matches(table.text(name), r"(?i)(^|[^a-z])(sub)?totals?([^a-z]|$)"))
         if 0 < len(labelled) <= size / 3 and all(_sums_rows_above(table, row) for row in labelled[:3]):
             raise _total_error(table, int(labelled[0]), name)
-    if size >= 4 and (summed := _summed_columns(table, last[-1])):
+    if size >= 4 and (summed := _summed_columns(table, last)):
         doubt = (
             f"{table.name}, row {table.rows[-1]}: {' and '.join(summed)} there is the sum of the rows above. "
             "Remove the row if it is a total, or move it up if it is data."
@@ -151,15 +159,21 @@ def _sums_rows_above(table: Table, row: int) -> bool:
     )
 
 
-def _summed_columns(table: Table, last: list[str]) -> list[str]:
-    """The filled columns of the last row, if each holds the sum of the rows above."""
-    filled = [name for name, cell in zip(table.columns, last, strict=True) if cell]
-    if not all(is_value(cell) for cell in last if cell):
-        return []
+def _summed_columns(table: Table, rows: list[list[str]]) -> list[str]:
+    """The columns of numbers in the last of the table's last `rows`, if each holds the sum of those above."""
+    *above, last = rows
+    filled, is_labelled = [], False
+    for place, (name, cell) in enumerate(zip(table.columns, last, strict=True)):
+        if is_value(cell):
+            filled.append(name)
+        elif cell:
+            is_labelled = fold(cell) in _ALL or all(is_value(row[place]) for row in above)
+            if not is_labelled:
+                return []
     addends = 0
     for name in filled:
         column = _numbers(table, name)
         if not np.isclose(column[:-1].sum(), column[-1], rtol=1e-9, atol=0):
             return []
         addends += int(np.count_nonzero(column[:-1]))
-    return filled if addends >= 5 else []
+    return filled if addends >= (3 if is_labelled else 5) else []

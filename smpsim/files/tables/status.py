@@ -34,6 +34,7 @@ _EVENTS = set(
     ).split()
 )
 _MEANS_CENSORED = set(("censored cnsr suspended suspension runout runouts alive survived").split())
+_SIGNS_OF_CENSORING = set("censored suspended withdrawn withdrew lost ltfu alive runout".split())
 _USED_BOTH_WAYS = {"cens", "censor", "censoring", "c"}
 HEADERS = (
     "status event events censored cnsr cens censor censoring iscensored rightcensored uncensored dead "
@@ -172,8 +173,10 @@ def doubt_spellings(table: Table, header: str, status: Status, given: Collection
             if other != name
             and (is_status_word(other) or other in given or (size >= 3 * sizes[code] and " " not in other))
         ]
-        if word := resembled_word(name, others):
-            row = int((codes == code).argmax())
+        row, word = int((codes == code).argmax()), resembled_word(name, others)
+        if not word and status.happened[row] and not is_status_word(name):  # such as "censored (moved)"
+            word = min(words(name) & _SIGNS_OF_CENSORING, default=None)
+        if word:
             taken = "an event of its own kind" if status.happened[row] else "censored"
             warn(
                 f"{table.name}, row {table.rows[row]}: {header} {name!r} resembles {word!r}, but is taken as "
@@ -193,6 +196,8 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
         for given in (event, censored)
     )
     if "" in shown and "" not in listed:
+        if len(shown) == 1:
+            raise Unclear(f"{table.name}: the column {header} is empty. Fill it in, or name another.")
         row = table.rows[int(np.isin(codes, [code for code, key in enumerate(keys) if not key]).argmax())]
         raise Unclear(
             f"{table.name}, row {row}: {header} is missing. Fill it in, or give --censored '' if a blank "

@@ -194,6 +194,10 @@ class Table:
     def missing(self, name: str) -> Bools:
         return flags(pc.is_in(pc.utf8_lower(self.text(name)), pa.array(MISSING)))
 
+    def refuse_empty(self, name: str) -> None:
+        if len(self.rows) > 1 and self.missing(name).all():
+            raise SmpsimError(f"{self.name}: the column {name} is empty. Fill it in, or name another.")
+
     def labels(self, name: str, *, faults: bool = False) -> tuple[Ints, list[str]]:
         """A column of names, as codes into the list of those that occur. Names that print alike are one.
 
@@ -250,6 +254,7 @@ class Table:
         if blanks and bad.any():
             bad &= ~self.missing(name)
         if bad.any():
+            self.refuse_empty(name)
             cell = self.cell(name, index := int(bad.argmax()))
             if re.fullmatch(_FAULT, cell):
                 raise self._fault(name, index, cell)

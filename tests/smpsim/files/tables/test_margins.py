@@ -23,6 +23,8 @@ def read(text, **options):
         "name hours failed/A 3,0 1/B 5,0 0/C 8,0 1",
         "Time to end of unit/3/5+/8",
         'hours,failed,"Note/(free text)"/3,1,a/5,0,b/8,1,c',
+        "id,time,failed,weight/,-,,kg/1,3,1,70/2,5,0,80/3,8,1,90",
+        "id,time,failed/(tag),,/A,3,1/B,5,0/C,8,1",
         "time,failed/(h),/3,1/5,0/8,1",
         "time,failed/Running time,Did it break?/3,1/5,0/8,1",
     ],
@@ -48,6 +50,7 @@ def test_a_footer_is_counted_but_an_asset_that_never_failed_stays(footer):
         ("id,time,status/A,3,1/B,5,0/C,9,1/Grand total:,17,2", 5),
         ("id,time,status/A,3,1/B,5,0/C,9,1/Mean,5.7,1/Exported 3 May", 5),
         ("time,status/3,1/5,0/9,1/17,2", 5),
+        ("id,time,status/1,5,1/2,3,1/3,4,0/Alle,12,2", 5),
         ("id,time,status/A,3,1/B,5,0/North total,8,1/C,9,1/D,2,1/E,4,0", 4),
     ],
 )
@@ -76,3 +79,22 @@ def test_a_suggested_option_can_be_pasted(cli, tmp_path, text, flag):
     again = cli("convert", "data.csv", *shlex.split(suggestion))
     assert again.code == 0
     assert "Warning" not in again.err
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("id,time,status/,3,1/,5,0", {}),
+        ("time,status/3,/5,", {}),
+        ("id,time,state/1,0,/1,5,", {}),
+        ("time,status,site/3,1,/5,0,", {"cluster": "site"}),
+    ],
+)
+def test_an_empty_column_is_said_to_be_empty(text, options):
+    with pytest.raises(SmpsimError, match=r"the column \w+ is empty"):
+        read(text, **options)
+
+
+def test_an_odd_last_asset_may_be_a_footer():
+    with pytest.warns(SmpsimWarning, match="row 4 .'Fin'. is taken as an asset"):
+        read("id,start,stop/P1,2,3/P2,,/Fin", window=(0, 9))

@@ -21,7 +21,8 @@ def test_a_header_that_is_used_both_ways(header):
 
 
 @pytest.mark.parametrize(
-    ("slip", "options"), [("censord", {}), ("faield", {}), ("faild", {"event": "failed"}), ("withdrwn", {})]
+    ("slip", "options"),
+    [("censord", {}), ("faield", {}), ("faild", {"event": "failed"}), ("withdrwn", {}), ("lost to FU", {})],
 )
 def test_a_misspelt_status(slip, options):
     with pytest.warns(SmpsimWarning, match=f"row 3: status '{slip}' resembles"):
