@@ -242,6 +242,13 @@ class Regression:
             family, maximum = peak or self._peak(families, terms)
         except NoMaximum as failure:
             raise self._explained(failure) from None
+        if notes and peak is None:  # the move to the means left the models that hold at 0
+            heights = [height for _, height in self._contained(families[0], terms.uncentred(), None)]
+            if max(heights, default=-np.inf) > maximum.log_likelihood + _AS_HIGH:
+                notes.append(
+                    "with 0 as the origin, a simpler distribution reaches the higher log likelihood "
+                    f"{max(heights):.2f}: subtract a typical value from each covariate before comparing fits"
+                )
         scores = None
         if self.options.robust:
             likelihood = self._likelihood(family, terms)

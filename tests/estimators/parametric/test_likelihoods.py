@@ -90,6 +90,14 @@ def test_a_family_is_no_worse_than_one_it_contains(seed, inspected):
     assert heights["gamma"] > heights["exponential"] - 1e-3
 
 
+def test_a_fit_at_the_means_says_when_one_at_zero_is_higher():
+    rng = np.random.default_rng(29)  # a sample for which the generalised gamma has no maximum at year 0
+    year, time, lost = rng.integers(1990, 2011, 80), 5 * rng.weibull(1.5, 80), rng.uniform(2, 15, 80)
+    table = pd.DataFrame({"time": np.minimum(time, lost), "status": (time < lost) * 1, "year": year})
+    gamma = fit(table, dist="gamma", effects="year").to_frame()["loglik"][0]
+    assert f"higher log likelihood {gamma:.2f}" in " ".join(fit(table, dist="gengamma", effects="year").notes)
+
+
 def test_a_prediction_of_zero_or_one_is_printed():
     answer = predict(fit(lifetimes()), [1e-12, 1000])
     assert answer.estimate == pytest.approx([1, 0], abs=1e-9)
