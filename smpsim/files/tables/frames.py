@@ -56,6 +56,17 @@ def from_frame(frame: pd.DataFrame) -> Cells:
     return Cells(header, columns, np.arange(1, len(frame) + 1), categories=categories)
 
 
+def without_views(values: Any) -> Any:
+    """Polars keeps text as string views, on which Arrow has few functions."""
+    if str(values.type) != "string_view":
+        return values
+    try:
+        return values.cast(pa.large_string())
+    except pa.ArrowNotImplementedError:  # older Arrow cannot even cast them
+        text = pa.array(values.to_pylist(), pa.large_string())
+        return pa.chunked_array([text]) if isinstance(values, pa.ChunkedArray) else text
+
+
 def from_arrow(table: pa.Table, name: str) -> Cells:
     check_size(name, table.num_rows, table.num_columns)
     # pandas keeps a counting index, the meaning of periods and numeric categories outside the columns.
@@ -77,7 +88,7 @@ def from_arrow(table: pa.Table, name: str) -> Cells:
         if pa.types.is_dictionary(column.type):
             values = (value for chunk in column.chunks for value in chunk.dictionary.to_pylist())
             categories[header] = tuple(dict.fromkeys(values))
-        columns.append(column.cast(pa.large_string()) if str(column.type) == "string_view" else column)
+        columns.append(without_views(column))
     return Cells(table.column_names, columns, np.arange(1, len(table) + 1), categories=categories)
 
 

@@ -16,6 +16,7 @@ from smpsim import limits
 from smpsim.errors import SmpsimError, agreeing, unknown, warn
 from smpsim.files.raw import source_name
 from smpsim.files.tables.cells import fold
+from smpsim.files.tables.frames import without_views
 from smpsim.files.tables.sources import load
 from smpsim.files.tables.workbook import NOT_AVAILABLE, NOT_STORED
 from smpsim.files.writing import unguard
@@ -79,10 +80,8 @@ def _encoded(text: Any) -> tuple[Ints, Any]:
 
 def _decoded(column: Any) -> Any:
     """A dictionary-encoded column as plain values."""
-    kind = pa.large_string() if str(column.type.value_type) == "string_view" else column.type.value_type
-    return pa.chunked_array(
-        [chunk.dictionary.cast(kind).take(chunk.indices) for chunk in column.chunks], kind
-    )
+    chunks = [without_views(chunk.dictionary).take(chunk.indices) for chunk in column.chunks]
+    return pa.chunked_array(chunks, None if chunks else pa.string())
 
 
 class Table:
