@@ -1,6 +1,7 @@
 """The error and the warning that users meet, and the wording they share."""
 
 import difflib
+import json
 import re
 import shlex
 import warnings
@@ -65,6 +66,22 @@ def agreeing(count: SupportsInt, template: str) -> str:
     """A phrase whose words agree with a count, from a template such as "{} [row is|rows are] empty"."""
     phrase = re.sub(r"\[([^][|]*)\|([^][|]*)\]", r"\1" if int(count) == 1 else r"\2", template)
     return phrase.replace("{}", f"{int(count):,}", 1)
+
+
+def argument(name: str, value: object) -> str:
+    """An argument with its value, written as in a Python call, for use in a message.
+
+    Messages name arguments as Python does: `until=` alone, or `where="age > 40"` with a value. The command
+    line rewrites both forms as flags, in `experiments.cli.wording`.
+
+    Examples
+    --------
+    >>> print(argument("columns", {"id": "patient"}), argument("new", True))
+    columns={"id": "patient"} new=True
+    """
+    if value is None or isinstance(value, bool):
+        return f"{name}={value}"
+    return f"{name}={json.dumps(value, ensure_ascii=False, default=str)}"
 
 
 def shell_option(flag: str, value: object) -> str:

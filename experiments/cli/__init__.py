@@ -3,11 +3,13 @@
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
+from typer.core import TyperGroup
 
-from experiments.cli import convert, estimate, fitting, models, stress_strength, studies
+from experiments.cli import convert, estimate, fitting, models, stress_strength, studies, wording
+from experiments.cli.printing import say
 
 app = typer.Typer(
     help="Simulate semi-Markov systems, estimate first-passage times, and test intervals by simulation.",
@@ -44,9 +46,11 @@ def _version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
 ) -> None:
-    pass
+    command = cast(TyperGroup, context.command).commands[context.invoked_subcommand or ""]
+    wording.use_flags(flag for parameter in command.params for flag in parameter.opts)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -56,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
         def show(message: object, *_: object, **__: object) -> None:
             if str(message) not in said:
                 said.add(str(message))
-                print(f"Warning: {message}", file=sys.stderr)
+                say(f"Warning: {message}")
 
         warnings.showwarning = show
         warnings.simplefilter("always", UserWarning)
@@ -69,8 +73,5 @@ def main(arguments: list[str] | None = None) -> None:
 
             if isinstance(error, ValueError) and not isinstance(error, SmpsimError):
                 raise
-            print(
-                f"Error: {'not enough memory. Ask for less.' if isinstance(error, MemoryError) else error}",
-                file=sys.stderr,
-            )
+            say(f"Error: {'not enough memory. Ask for less.' if isinstance(error, MemoryError) else error}")
             sys.exit(2)

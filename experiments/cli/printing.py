@@ -10,16 +10,22 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from experiments.cli.wording import in_flags
+
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def say(text: object) -> None:
-    print(text, file=sys.stderr)
+    """Print to standard error, naming flags where the library names Python arguments."""
+    print(in_flags(str(text)), file=sys.stderr)
 
 
 def show(table: pd.DataFrame, form: str, number: Mapping[str, Callable[[float], str]] | None = None) -> None:
     """`number` says how to print some columns for reading. CSV and JSON keep every digit."""
+    if "note" in table:
+        notes = table["note"]
+        table = table.assign(note=notes.replace({note: in_flags(note) for note in notes.dropna().unique()}))
     if form == "csv":
         deliver([table], None)
     elif form == "json":

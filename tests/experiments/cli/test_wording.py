@@ -1,0 +1,38 @@
+import shlex
+
+import pytest
+
+from experiments.cli.wording import in_flags, use_flags
+from smpsim.errors import argument
+
+
+@pytest.fixture(autouse=True)
+def _some_flags():
+    use_flags(["--until", "--where", "--column", "--own-clock", "--event", "--n"])
+
+
+@pytest.mark.parametrize(
+    ("python", "command"),
+    [
+        ("Give until= or censor=.", "Give --until or censor=."),
+        ("Give until=.", "Give --until."),
+        ("it is long (until=2.5), so give n=3.", "it is long (--until 2.5), so give --n 3."),
+        ("Give own_clock=True, or not", "Give --own-clock, or not"),
+        ('Give columns={"id": "a b"}.', "Give --column 'id=a b'."),
+        ('Give columns={"id": ""}.', "Give --column id=."),
+        ('Give event=["1", "2"].', "Give --event 1 --event 2."),
+        ("the assets' ages need until=, as one's do", "the assets' ages need --until, as one's do"),
+    ],
+)
+def test_arguments_become_the_flags_that_the_command_has(python, command):
+    assert in_flags(python) == command
+
+
+@pytest.mark.parametrize("text", ["no row has 'a until= b'", "Plan(a=1, n=3)", "n==3", "x.n=3", "n=NAME"])
+def test_other_text_is_left_alone(text):
+    assert in_flags(text) == text
+
+
+@pytest.mark.parametrize("value", ["site != 'a b'", 'x == "$5"', "f(é) > 1 and n=2", "", "a\\b"])
+def test_a_value_can_be_pasted_into_a_shell(value):
+    assert shlex.split(in_flags(argument("where", value))) == ["--where", value]
