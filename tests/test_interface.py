@@ -64,7 +64,8 @@ def test_the_public_interface_is_the_recorded_one(root):
     assert interface() == (root / "tests/data/public_interface.txt").read_text(encoding="utf-8").splitlines()
 
 
-def test_nothing_released_is_lost(root):
+@pytest.mark.parametrize("release", ["release-1", "release-2"])
+def test_nothing_released_is_lost(root, release):
     def parts(line):
         if "(" not in line:
             words = line.split()
@@ -76,7 +77,7 @@ def test_nothing_released_is_lost(root):
 
     now = {name: (positional, keywords) for name, positional, keywords in map(parts, interface())}
     for name, positional, keywords in map(
-        parts, (root / "tests/data/release-1/public_interface.txt").read_text().splitlines()
+        parts, (root / f"tests/data/{release}/public_interface.txt").read_text().splitlines()
     ):
         assert keywords <= now[name][1], name
         assert all(new in (old, f"{old}=None") for old, new in zip(positional, now[name][0], strict=True)), (

@@ -1,0 +1,2 @@
+def lost_when_ill(individual):
+    return individual.time + individual.rng.random() if individual.history else None
