@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 __all__ = ["FirstPassage", "Results", "Scenario", "StressStrength", "Study", "read_results", "read_study"]
 
-# Imported on first use, so that `smpsim --help` does not wait for NumPy and pandas.
+# Imported on first use, so that the command's help does not wait for NumPy and pandas.
 _HOMES = {
     "FirstPassage": "scenarios.first_passage",
     "Results": "results.results",

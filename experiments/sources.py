@@ -30,11 +30,11 @@ def design_of(results: Results, file: Path | None) -> Design:
     else:
         file = file or (folder.resolve() / source["file"]).resolve()
         if not file.exists():
-            raise SmpsimError(f"the study file {file} is gone. Give its new place with --study.")
+            raise SmpsimError(f"the study file {file} is gone. Give its new place with study=.")
         design = read_study(file).design
     if why := differences(manifest, design):
         raise SmpsimError(
-            f"the study no longer matches {folder}: it differs in {why}. Give the original with --study."
+            f"the study no longer matches {folder}: it differs in {why}. Give the original with study=."
         )
     # Scenarios are numbered as the folder shows them.
     order = [entry["labels"] for entry in results.stored.scenarios]

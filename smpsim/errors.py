@@ -3,7 +3,6 @@
 import difflib
 import json
 import re
-import shlex
 import warnings
 from collections.abc import Iterable
 from typing import SupportsInt
@@ -82,14 +81,6 @@ def argument(name: str, value: object) -> str:
     if value is None or isinstance(value, bool):
         return f"{name}={value}"
     return f"{name}={json.dumps(value, ensure_ascii=False, default=str)}"
-
-
-def shell_option(flag: str, value: object) -> str:
-    """An option with its value, quoted so that it can be pasted into a shell."""
-    text = str(value)
-    if "'" in text and not re.search(r'["$`\\]|!(?!=)', text):
-        return f'{flag} "{text}"'
-    return f"{flag} {shlex.quote(text)}"
 
 
 def listing(names: Iterable[object], most: int = 15) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estimators.stress_strength.samples import TwoSamples, fault_in
-from smpsim.errors import SmpsimError, counted, listing, shell_option, unknown, warn
+from smpsim.errors import SmpsimError, argument, counted, listing, unknown, warn
 from smpsim.files.layouts.audit import count_doubt, looks_like_count, whole_counts
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.margins import open_table
@@ -121,20 +121,18 @@ def samples_and_notes(
 ) -> tuple[TwoSamples, list[str]]:
     """The result of `read_samples`, and an account of the rows that were left out."""
     if (group is None) != (value is None):
-        raise SmpsimError("give both --group and --value, or neither.")
+        raise SmpsimError("give both group= and value=, or neither.")
     wanted = [state_name(stress), state_name(strength)]
     if wanted[0] == wanted[1]:
         raise SmpsimError(f"stress and strength are both {wanted[0]!r}. Name two different samples.")
     if status and (stress_status or strength_status or group is None):
-        raise SmpsimError(
-            "--status is for --group. With two columns, give --stress-status or --strength-status."
-        )
+        raise SmpsimError("status= is for group=. With two columns, give stress_status= or strength_status=.")
     statuses, codes = (
         [status or stress_status, status or strength_status],
         (as_codes(event), as_codes(censored)),
     )
     if any(codes) and not any(statuses):
-        raise SmpsimError("--event and --censored are codes of a status. Name its column with --status.")
+        raise SmpsimError("event= and censored= are codes of a status. Name its column with status=.")
     named = [name for name in (*([group, value] if group else wanted), *statuses, count) if name]
     table, _ = open_table(source, named, where=where, **form)
     headers = [table.find(value or name) for name in wanted]
@@ -160,7 +158,7 @@ def samples_and_notes(
         label = f"column {header} where {group} is {name}" if group else f"column {header}"
         samples.append(_sample(table.only(own), header, label, marks[own], count, positive))
     unused = [name for name in table.columns if name not in map(table.find, named)]
-    flag = "--status" if group else "--stress-status or --strength-status"
+    flag = "status" if group else "strength_status"
     _audit(
         table.only(rows[0] | rows[1]),
         unused,
@@ -238,18 +236,21 @@ def _audit(
     for name in unused:
         if looks_like_count(table, name):
             if no_count:
-                table.ask(count_doubt(name, shell_option("--count", name), "--count ''"))
+                table.ask(count_doubt(name, argument("count", name), 'count=""'))
         elif status_flag and looks_like_status(
             table, name, lacking=not any_censored and is_flag(table, name)
         ):
-            table.ask(status_doubt(name, shell_option(status_flag, name), "--status ''"))
+            given = argument(status_flag, name)
+            if status_flag != "status":
+                given = f"stress_status= or {given}"
+            table.ask(status_doubt(name, given, 'status=""'))
 
 
 def _members(table: Table, header: str, name: str) -> Bools:
     codes, names = table.labels(header)
     measured = ~np.isin(codes, [code for code, label in enumerate(names) if label.lower() in MISSING])
     if not measured.any():
-        raise SmpsimError(f"{table.name}: the column {header} is empty. Fill it in, or name another --group.")
+        raise SmpsimError(f"{table.name}: the column {header} is empty. Fill it in, or name another group=.")
     if name in names:
         return np.asarray(codes == names.index(name))
     number = pd.to_numeric(name, errors="coerce")

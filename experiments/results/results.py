@@ -387,7 +387,7 @@ def read_results(folder: str | os.PathLike[str]) -> Results:
     stored = Folder(Path(folder).expanduser())
     if (manifest := stored.manifest()) is None:
         raise SmpsimError(
-            f"{folder} is not a result folder: it has no manifest.json. Name the --out of a study."
+            f"{folder} is not a result folder: it has no manifest.json. Name the folder that a study wrote."
         )
     results = Results(stored, manifest)
     if results.stored.counts != results.stored.asked:

@@ -20,9 +20,7 @@ def as_covariates(model: Model, source: Any, n: int | None = None) -> Covariates
     """
     if source is None:
         if model.covariates:
-            raise SmpsimError(
-                f"the model has effects on {listing(model.covariates)}. Give covariates= (--covariates FILE)."
-            )
+            raise SmpsimError(f"the model has effects on {listing(model.covariates)}. Give covariates=.")
         return {}
     if not isinstance(source, Mapping | pd.DataFrame):
         source = read_covariates(source, model.covariates, categories=model.categories)

@@ -59,7 +59,7 @@ def _code_page(data: bytes, name: str) -> tuple[str, str]:
         for page, text in readings.items()
     )
     cure = (
-        f"Name its code page with --encoding, or save it as UTF-8: {shown}." if shown else "Save it as UTF-8."
+        f"Name its code page with encoding=, or save it as UTF-8: {shown}." if shown else "Save it as UTF-8."
     )
     if western is None:
         raise SmpsimError(f"{name} is not text in a known encoding. {cure}")
@@ -89,7 +89,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
         text = _decoded(data, marked or encoding or "utf-8")
         if text is None and (marked or encoding):
             raise SmpsimError(
-                f"{name} is not valid {marked or encoding}. Give its --encoding, or save it as UTF-8."
+                f"{name} is not valid {marked or encoding}. Give its encoding=, or save it as UTF-8."
             )
         if text is None and b"\0" not in data:
             text, guessed = _code_page(data, name)

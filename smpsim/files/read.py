@@ -137,10 +137,10 @@ def read_paths(
         delayed_entry=delayed_entry,
         own_clock=own_clock,
         window=as_list(window),
-        reach=as_lists("--reach", reach, "STATE=TIME_COLUMN or STATE=TIME_COLUMN,STATUS_COLUMN"),
+        reach=as_lists("reach=", reach, "STATE=TIME_COLUMN or STATE=TIME_COLUMN,STATUS_COLUMN"),
         first=None if first is None else state_name(first),
         exact=as_codes(exact),
-        either=as_lists("--either", either, "CODE=STATE,STATE, such as 99=1,2"),
+        either=as_lists("either=", either, "CODE=STATE,STATE, such as 99=1,2"),
         cluster=cluster,
         in_service=in_service,
         new=new,
@@ -219,7 +219,7 @@ def _layout_of(reading: Reading) -> Layout:
         if reading.roles.candidates("start") and reading.roles.candidates("stop"):
             raise SmpsimError(
                 f"{table.name} has starts and stops, but no state or status. If they are outages, give "
-                "--window FROM,TO."
+                'window="FROM,TO".'
             )
         raise reading.roles.lacking("status" if reading.roles.candidates("time") else "time")
     table.has_usual_reading = layout.has_usual_reading
@@ -284,8 +284,9 @@ def _in_service(reading: Reading, paths: Sojourns) -> Bools | None:
         return np.ones(len(paths), dtype=bool)
     if reading.options.new and reading.delayed_entry and paths.origin.any():
         raise SmpsimError(
-            f"{reading.table.name}: with late entry a first sojourn began at time 0, but with --new it began "
-            "when observation did. Give --own-clock in place of --delayed-entry, or leave out --new."
+            f"{reading.table.name}: with late entry a first sojourn began at time 0, but with new=True it "
+            "began when observation did. Give own_clock=True in place of delayed_entry=True, or leave out "
+            "new=True."
         )
     if paths.resumes is not None:
         return paths.resumes

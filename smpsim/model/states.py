@@ -70,5 +70,5 @@ def target_mask(
     for name in target_names(absorbing, target):
         mask[state_code(states, name, "target state")] = True
     if needed and not mask.any():
-        raise SmpsimError("no state is absorbing, so name the state to reach with target= (--target).")
+        raise SmpsimError("no state is absorbing, so name the state to reach with target=.")
     return mask

@@ -23,10 +23,8 @@ def quantity_named(
         times = usual_times()
     given = {key: value for key, value in {"times": times, **options}.items() if value is not None}
     for key in given.keys() - takes.keys():
-        raise SmpsimError(
-            f"the quantity {name} takes no {key} (--{key.replace('probs', 'quantiles')}). Leave it out."
-        )
+        raise SmpsimError(f"the quantity {name} takes no {key}=. Leave it out.")
     for key, parameter in takes.items():
         if parameter.default is parameter.empty and key not in given:
-            raise SmpsimError(f"the quantity {name} needs {key} (--{key}).")
+            raise SmpsimError(f"the quantity {name} needs {key}=.")
     return kind(**given)

@@ -89,7 +89,7 @@ def test_workbooks(tmp_path):
         == read_paths(tmp_path / "second.xlsx", sheet="second")
         == EXPECTED
     )
-    with pytest.raises(SmpsimError, match=r"first, second.*--sheet"):
+    with pytest.raises(SmpsimError, match=r"first, second.*sheet="):
         read_paths(tmp_path / "second.xlsx")
 
 
@@ -101,7 +101,7 @@ def test_an_error_counts_rows_as_a_spreadsheet_does():
 @pytest.mark.parametrize(("delimiter", "value"), [("\t", "1,200"), (";", "1.200")])
 def test_a_number_that_reads_two_ways_is_asked_about(delimiter, value):
     text = f"id|from|to|start|stop\n1|a|b|0|{value}\n2|a|b|0|7\n".replace("|", delimiter)
-    with pytest.raises(SmpsimError, match=r"row 2.*--decimal"):
+    with pytest.raises(SmpsimError, match=r"row 2.*decimal="):
         read_paths(io.StringIO(text))
     assert {read_paths(io.StringIO(text), decimal=mark).stop[0] for mark in ".,"} == {1.2, 1200}
 
@@ -125,12 +125,12 @@ def log(first, second):
 )
 def test_dates(first, second, days):
     assert read_paths(log(first, second), unit="days").duration.tolist() == [days]
-    with pytest.raises(SmpsimError, match="--unit days"):
+    with pytest.raises(SmpsimError, match='unit="days"'):
         read_paths(log(first, second))
 
 
 def test_the_order_of_day_and_month_is_never_guessed():
-    with pytest.raises(SmpsimError, match="--date-order"):
+    with pytest.raises(SmpsimError, match="date_order="):
         read_paths(log("01/02/2024", "03/04/2024"), unit="days")
     assert read_paths(log("01/02/2024", "03/04/2024"), unit="days", date_order="mdy").duration.tolist() == [
         62

@@ -96,7 +96,7 @@ def test_real_files(shared, root):
     )
     wide = read_paths(shared / "transplant_wide.csv", first=1, reach=["2=prtime,prstat", "3=rfstime,rfsstat"])
     assert wide == read_paths(shared / "transplant.csv")
-    with pytest.warns(SmpsimWarning, match="--read-as visits"):
+    with pytest.warns(SmpsimWarning, match='read_as="visits"'):
         read_paths(shared / "heart_visits.csv")
     assert read_paths(shared / "heart_visits.csv", read_as="visits").pairs().loc["1"].tolist() == [
         1367,
@@ -109,19 +109,19 @@ def test_real_files(shared, root):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("time,status 2,2 3,1", {}, "--event"),
+        ("time,status 2,2 3,1", {}, "event="),
         ("time,cens 2,0 3,1", {}, "both ways"),
-        ("time,status 2,bearing 3,seal", {}, "--censored"),
+        ("time,status 2,bearing 3,seal", {}, "censored="),
         ("time,status 2,1 3,", {}, "row 3: status is missing"),
-        ("time,x 2,1 3,0", {}, "--column status=x"),
-        ("time,status,n 2,1,5 3,0,40", {}, "--column count=n"),
-        ("time,status,age_at_entry 70,1,65 80,0,61", {}, "--column entry=age_at_entry"),
-        ("time,status,entry 7,1,65 8,0,61", {}, "--column duration=time"),
-        ("id,start,stop,status 1,3,5,1 2,0,4,0", {}, "--delayed-entry"),
+        ("time,x 2,1 3,0", {}, 'columns={"status": "x"}'),
+        ("time,status,n 2,1,5 3,0,40", {}, 'columns={"count": "n"}'),
+        ("time,status,age_at_entry 70,1,65 80,0,61", {}, 'columns={"entry": "age_at_entry"}'),
+        ("time,status,entry 7,1,65 8,0,61", {}, 'columns={"duration": "time"}'),
+        ("id,start,stop,status 1,3,5,1 2,0,4,0", {}, "delayed_entry="),
         ("time,status,count 2,1,0.5", {}, "whole number"),
-        ("id,time,status 1,30,1 1,5,0 2,9,0", {}, "--column duration=time"),
-        ("id,start,stop,status 1,0,5,running 1,5,6,repair 1,6,9,running", {}, "--read-as stays"),
-        ("asset,failed,restored A,1,2", {}, "--window"),
+        ("id,time,status 1,30,1 1,5,0 2,9,0", {}, 'columns={"duration": "time"}'),
+        ("id,start,stop,status 1,0,5,running 1,5,6,repair 1,6,9,running", {}, 'read_as="stays"'),
+        ("asset,failed,restored A,1,2", {}, "window="),
         ("asset,failed,restored A,1,4 A,3,5", {"window": (0, 9)}, "row 3: .*overlaps"),
         (
             "id,ill,dead 1,2,5 2,3,",
@@ -129,7 +129,7 @@ def test_real_files(shared, root):
             "row 3: nothing says how long",
         ),
         ("id,from,to,start,stop 1,a,#REF!,0,2", {}, "row 2: to is the spreadsheet error"),
-        ("time,status 2,1", {"first": "a"}, "no use for --first"),
+        ("time,status 2,1", {"first": "a"}, "no use for first="),
     ],
 )
 def test_a_doubt_about_a_new_kind_of_file_is_refused(text, options, message):
@@ -140,16 +140,16 @@ def test_a_doubt_about_a_new_kind_of_file_is_refused(text, options, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("id,from,to,duration,cens 1,a,b,2,0 2,a,b,3,1", "--column status=cens"),
-        ("id,from,to,duration,status 1,a,b,2,1 2,a,b,3,2", "--event"),
+        ("id,from,to,duration,cens 1,a,b,2,0 2,a,b,3,1", 'columns={"status": "cens"}'),
+        ("id,from,to,duration,status 1,a,b,2,1 2,a,b,3,2", "event="),
         ("id,from,to,duration,status 1,ward,home,2,alive 2,ward,morgue,3,dead", "looks like a status"),
-        ("id,from,to,duration,Zensiert 1,a,b,2,ja 2,a,b,3,nein", "--column status=Zensiert"),
-        ("id,from,to,duration,entry_age 1,a,b,2,60 2,a,,3,70", "--column entry=entry_age"),
-        ("id,from,to,duration 1,a,b,2 2,a,lost,3", "--censored lost"),
-        ("id,time,state 1,0,a 1,1,a 1,2,a 1,3,b 2,0,a 2,1,a 2,2,b", "--read-as visits"),
-        ("id,time,state 1,0,a 1,4,dead 1,9,dead 2,0,a 2,5,a", "--target dead"),
-        ("id,time,status 1,5,1 1,9,1 2,4,1 2,7,0", "--read-as recurrent"),
-        ("id,time,status 1,5,0 1,9,1 2,4,1 3,7,0", "--column id="),
+        ("id,from,to,duration,Zensiert 1,a,b,2,ja 2,a,b,3,nein", 'columns={"status": "Zensiert"}'),
+        ("id,from,to,duration,entry_age 1,a,b,2,60 2,a,,3,70", 'columns={"entry": "entry_age"}'),
+        ("id,from,to,duration 1,a,b,2 2,a,lost,3", 'censored="lost"'),
+        ("id,time,state 1,0,a 1,1,a 1,2,a 1,3,b 2,0,a 2,1,a 2,2,b", 'read_as="visits"'),
+        ("id,time,state 1,0,a 1,4,dead 1,9,dead 2,0,a 2,5,a", 'target="dead"'),
+        ("id,time,status 1,5,1 1,9,1 2,4,1 2,7,0", 'read_as="recurrent"'),
+        ("id,time,status 1,5,0 1,9,1 2,4,1 3,7,0", 'columns={"id": ""}'),
     ],
 )
 def test_a_doubt_about_a_file_with_a_usual_reading_is_a_warning(text, message):
@@ -296,7 +296,7 @@ def test_code_pages(tmp_path):
     assert read_paths(file).states == ("うごく", "故障")
     for page, names in (("cp932", ("稼働", "故障")), ("cp1251", ("жив", "умер"))):
         file.write_bytes(text.format(*names).encode(page))
-        with pytest.raises((SmpsimError, SmpsimWarning), match=f"--encoding.*{page}"):
+        with pytest.raises((SmpsimError, SmpsimWarning), match=f"encoding=.*{page}"):
             read_paths(file)
         assert set(read_paths(file, encoding=page).states) == set(names)
 
@@ -331,7 +331,7 @@ def test_dates_that_mislead():
         == days("2025-03-01~00:00~GMT-0530", "2025-03-01~11:30Z")
         == 0.25
     )
-    with pytest.warns(SmpsimWarning, match="dmy or ymd"):
+    with pytest.warns(SmpsimWarning, match='"dmy" or ymd'):
         days("25-03-01", "25-03-11")
     assert days("25-03-01", "25-03-11", date_order="ymd") == 10
     assert days("31/12/75", "01/01/76") == days("31/12/99", "01/01/00", date_order="dmy") == 1
@@ -372,7 +372,7 @@ def test_convert_numbers_the_states_and_keeps_origins(cli):
         ("unit,hours,failed A,3,1 B,5,0 C,4,0 TOTAL,12,1", {}, "row 5 begins with 'TOTAL'"),
         ("state,start,end up,45717,45720.25 down,45720.25,45720.5", {"unit": "hours"}, "count days"),
         ("id,time 1,3 1,5 2,4", {}, "no column for 'status'"),
-        ("id,ill_time,ill_status,dead_time,dead_status 1,2,1,3,1 2,4,0,4,0", {}, "--reach"),
+        ("id,ill_time,ill_status,dead_time,dead_status 1,2,1,3,1 2,4,0,4,0", {}, "reach="),
     ],
 )
 def test_what_a_spreadsheet_leaves_behind_is_named(text, options, message):

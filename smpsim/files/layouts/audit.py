@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.errors import SmpsimError, agreeing, counted, shell_option
+from smpsim.errors import SmpsimError, agreeing, argument, counted
 from smpsim.files.layouts.reading import Reading, per_group
 from smpsim.files.layouts.roles import SYNONYMS, column_option
 from smpsim.files.tables import dates
@@ -113,7 +113,7 @@ def _doubt_a_time(reading: Reading, name: str, lengths: Any) -> None:
 
 
 def audit_chosen_rows(reading: Reading, whole: Table) -> None:
-    """Warn if --where took some of an individual's rows from a log, where each row bears on the next."""
+    """Warn if `where` took some of an individual's rows from a log, where each row bears on the next."""
     if "id" not in reading.roles:
         return
     codes = whole.labels(reading.roles["id"], faults=True)[0]
@@ -122,7 +122,7 @@ def audit_chosen_rows(reading: Reading, whole: Table) -> None:
     if cut := np.count_nonzero((kept > 0) & (kept < sizes)):
         lost = np.count_nonzero(kept == 0)
         reading.warn(
-            agreeing(cut, "--where keeps only some of the rows of {} [individual|individuals]")
+            agreeing(cut, "where= keeps only some of the rows of {} [individual|individuals]")
             + (f", and none of {lost:,} more, whose time at risk is then lost" if lost else "")
             + ". What happened in the other rows is taken not to have happened. To choose whole individuals, "
             "use a column with one value for each."
@@ -170,12 +170,12 @@ def audit_paths(reading: Reading, paths: Sojourns) -> None:
         if apart or fold(state) in CENSORING - {"c", "s"} | {"unknown", "missing"}:
             reading.warn(
                 f"{state!r} ends paths, and is taken as an absorbing state. If it means lost to follow-up, "
-                f"give {shell_option('--censored', state)}; if it is a state, --censored none."
+                f'give {argument("censored", state)}; if it is a state, censored="none".'
             )
         elif word := resembled_word(state, [*reading.marks, *filter(is_status_word, paths.states)]):
             reading.warn(
                 f"{state!r} resembles {word!r}, but is taken as a state of its own. Correct it, or give "
-                "--censored none if it is one."
+                'censored="none" if it is one.'
             )
     late = np.count_nonzero(paths.origin > 0)
     settled = reading.delayed_entry or options.own_clock or reading.dated or paths.resumes is not None
@@ -183,9 +183,9 @@ def audit_paths(reading: Reading, paths: Sojourns) -> None:
         assumed = ", as is assumed" if reading.table.has_usual_reading else ""
         reading.table.ask(
             f"{late:,} of {counted(len(paths), 'path')} {'starts' if late == 1 else 'start'} after time 0. "
-            f"Give --own-clock if each one's clock starts at its own first row{assumed}. Give "
-            "--delayed-entry if the times are on a common clock, such as age, and each is at risk only from "
-            "its start."
+            f"Give own_clock=True if each one's clock starts at its own first row{assumed}. Give "
+            "delayed_entry=True if the times are on a common clock, such as age, and each is at risk only "
+            "from its start."
         )
 
 
@@ -195,13 +195,13 @@ def audit_entry(reading: Reading, origins: Floats) -> None:
         return
     if reading.dated:
         raise SmpsimError(
-            f"{reading.table.name} holds dates, which have no time 0. For --delayed-entry, give ages in "
+            f"{reading.table.name} holds dates, which have no time 0. For delayed_entry=True, give ages in "
             "their place."
         )
     if origins.min() < 0:
         raise SmpsimError(
-            f"{reading.table.name}: a path starts at {origins.min():g}. With --delayed-entry, times "
-            "must be 0 or more."
+            f"{reading.table.name}: a path starts at {origins.min():g}. With delayed_entry=True, times must "
+            "be 0 or more."
         )
     late = np.count_nonzero(origins > 0)
     reading.notes.append(

@@ -28,7 +28,7 @@ class Layout(ABC):
     # What the layout uses, besides COMMON_ROLES and COMMON_OPTIONS. Anything else is refused.
     roles: ClassVar[tuple[str, ...]]
     options: ClassVar[tuple[str, ...]]
-    has_states: ClassVar[bool] = True  # whether a column names states, so that --censored needs no status
+    has_states: ClassVar[bool] = True  # whether a column names states, so that censored= needs no status
     is_log: ClassVar[bool] = False  # whether a missing row goes unnoticed, and changes the path
     # A doubt about a file is a warning where scripts already rely on its reading, and an error elsewhere.
     has_usual_reading: ClassVar[bool] = False

@@ -58,7 +58,7 @@ def split_at_gaps(reading: Reading, rows: Rows) -> tuple[Rows, Ints, Bools] | No
         raise SmpsimError(f"{reading.table.name}: an id ends like '(part 2)', as periods do. Rename it.")
     origin = 0.0 if reading.delayed_entry else rows.start[first][np.cumsum(first) - 1]
     if np.any(origin):
-        reading.notes.append("times count from each individual's first row, as with --own-clock")
+        reading.notes.append("times count from each individual's first row, as with own_clock=True")
     split = replace(
         rows,
         ids=np.array(names, dtype=object),

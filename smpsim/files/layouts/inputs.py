@@ -15,14 +15,14 @@ def check_declared(layout: Layout, reading: Reading) -> None:
     read_as = f"{reading.table.name} is read in the {layout.name} layout, which has no use for"
     for option in reading.options.given():
         if option not in (*COMMON_OPTIONS, *layout.options):
-            raise SmpsimError(f"{read_as} --{option.replace('_', '-')}. Leave it out, or see --read-as.")
+            raise SmpsimError(f"{read_as} {option}=. Leave it out, or see read_as=.")
     roles = (*layout.roles, *COMMON_ROLES)
     for role, header in reading.options.columns.items():
         if header and role not in roles:
-            cure = " For late entry, give --delayed-entry." if role == "entry" else ""
+            cure = " For late entry, give delayed_entry=True." if role == "entry" else ""
             raise SmpsimError(
                 f"{read_as} {column_option(role, header)}. Its roles are {listing(roles)}. Leave it out, or "
-                f"see --read-as.{cure}"
+                f"see read_as=.{cure}"
             )
 
 
@@ -46,8 +46,8 @@ def check_used(layout: Layout, reading: Reading, rows: Rows | VisitRows) -> None
         return
     if options.event or (not layout.has_states and set(options.censored) - {"none"}):
         raise SmpsimError(
-            f"{table.name}: --{'event' if options.event else 'censored'} needs a status column, and this "
-            f"{layout.name} layout has none. Give --column status=NAME."
+            f"{table.name}: {'event' if options.event else 'censored'}= needs a status column, and this "
+            f'{layout.name} layout has none. Give columns={{"status": "NAME"}}.'
         )
 
 

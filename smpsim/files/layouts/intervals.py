@@ -74,14 +74,16 @@ def _limits(reading: Reading) -> tuple[Floats, Floats, Floats]:
         entry, left, right = reading.times("entry", "left", "right", blanks=["left", "right"])
         reading.delayed_entry |= not (reading.options.own_clock or reading.dated)
     elif reading.delayed_entry:
-        raise SmpsimError(f"{table.name}: --delayed-entry needs each row's entry. Give --column entry=NAME.")
+        raise SmpsimError(
+            f'{table.name}: delayed_entry=True needs each row\'s entry. Give columns={{"entry": "NAME"}}.'
+        )
     else:
         left, right = reading.times("left", "right", blanks=["left", "right"])
         entry = np.zeros(len(left))
         if reading.dated:
             raise SmpsimError(
                 f"{table.name} holds dates. Give each interval as times since the individual's start, or "
-                "give the date of that start with --column entry=NAME."
+                'give the date of that start with columns={"entry": "NAME"}.'
             )
     right = _with_status(reading, left, np.where(np.isnan(right), np.inf, right))
     left = np.where(np.isnan(left), entry, left)
@@ -127,6 +129,6 @@ def _with_status(reading: Reading, left: Floats, right: Floats) -> Floats:
     if len(status.causes) > 1 and not options.event:
         reading.warn(
             f"intervals have one kind of event, so {header} {listing(status.causes)} all count alike. Give "
-            "each to --event if that is meant."
+            "each to event= if that is meant."
         )
     return np.where(status.happened, right, np.inf)

@@ -44,7 +44,7 @@ class Lifetimes(Layout):
             row = rows.index[1:][(rows.dest[:-1] != CENSORED) & ~starts_path(rows.individual)[1:]][0]
             raise table.error(
                 row,
-                "this individual has had its event. Give --read-as recurrent if events recur. "
+                'this individual has had its event. Give read_as="recurrent" if events recur. '
                 + repeats.cures(reading),
             )
         if len(reading.ids) < len(table.rows) and "start" not in reading.roles:
@@ -54,8 +54,8 @@ class Lifetimes(Layout):
             )
         if not reading.options.read_as and "id" not in reading.roles and _alternates(events.rows):
             raise SmpsimError(
-                f"{table.name}: the times rise and the status alternates, as in one machine's log. "
-                "Give --read-as msm for that, or --read-as lifetimes if each row is an individual."
+                f"{table.name}: the times rise and the status alternates, as in one machine's log. Give "
+                'read_as="msm" for that, or read_as="lifetimes" if each row is an individual.'
             )
         causes = events.causes if len(events.causes) > 1 else ("event",)
         first = next(name for name in ("alive", "at-risk", "(s0)") if name not in causes)

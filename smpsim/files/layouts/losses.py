@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.errors import listing, shell_option
+from smpsim.errors import argument, listing
 from smpsim.numerics.arrays import Ints
 
 # In these, a censored row with a later one after it is read as a gap in one individual's observation.
@@ -36,16 +36,16 @@ def losses(data: Any, layout: str, file: object) -> list[str]:
     """What is lost by writing paths or visits to `file`, as sentences."""
     options, lost = [], []
     if data.clusters is not None:
-        options.append(shell_option("--cluster", cluster_column(data.covariates, data.clusters)))
+        options.append(argument("cluster", cluster_column(data.covariates, data.clusters)))
     in_service, resumes = getattr(data, "in_service", None), getattr(data, "resumes", None)
     if in_service is not None and (in_service if resumes is None else in_service & ~resumes).any():
-        options.append("--in-service")
+        options.append("in_service=True")
     elif in_service is not None and resumes is None:
-        options.append("--new")
+        options.append("new=True")
     if data.delayed_entry and layout != "lifetimes":
-        options.append("--delayed-entry")
+        options.append("delayed_entry=True")
     if options:
-        lost.append(f"the table does not record {' '.join(options)}. Give that again when you read it.")
+        lost.append(f"the table does not record {' and '.join(options)}. Give that again when you read it.")
     if resumes is not None and resumes.any() and layout not in SHOW_GAPS:
         lost.append(
             f"the {layout} layout cannot mark an unobserved gap, so the period after each is written as "

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import SmpsimError, listing, shell_option
+from smpsim.errors import SmpsimError, argument, listing
 from smpsim.files.layouts import repeats
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import AGE_OPTIONS, Layout, Written, named, timed_rows
@@ -147,20 +147,20 @@ class _Log:
             raise table.error(
                 self.row[row],
                 "two states share one time, so only the rows can give their order. Sort the rows by time. "
-                "If the times are durations, give --column duration=NAME.",
+                'If the times are durations, give columns={"duration": "NAME"}.',
             )
         after_censoring = self.follows[self.state[self.follows - 1] == CENSORED]
         if (unmarked := after_censoring[~marks_gap[self.row[after_censoring - 1]]]).size:
             code = table.cell(self.reading.roles["state"], self.row[unmarked[0] - 1])
             raise table.error(
                 self.row[unmarked[0]],
-                "the path goes on after it was censored. Remove the row, or give --censored none. If the "
-                f"time between was not observed, give {shell_option('--censored', code)}.",
+                'the path goes on after it was censored. Remove the row, or give censored="none". If the '
+                f"time between was not observed, give {argument('censored', code)}.",
             )
         if len(after_censoring) == len(self.follows):
             raise SmpsimError(
-                f"{table.name}: no individual has two rows, so there is no sojourn. Check --column id=NAME, "
-                "or give --read-as lifetimes."
+                f"{table.name}: no individual has two rows, so there is no sojourn. Check "
+                'columns={"id": "NAME"}, or give read_as="lifetimes".'
             )
         if (
             "id" not in self.reading.roles
@@ -181,8 +181,9 @@ class _Log:
         stayed = np.isin(self.state[rows], self.state[np.setdiff1d(self.follows, rows) - 1])
         for row in rows[~stayed][:1]:
             self.reading.warn(
-                f"row {self.reading.table.rows[self.row[row]]} repeats the one before it. It is left out, so "
-                f"{self.states[self.state[row]]!r} is absorbing and by default in the target (see --target)."
+                f"row {self.reading.table.rows[self.row[row]]} repeats the one before it. It is left out, "
+                f"so {self.states[self.state[row]]!r} is absorbing and by default in the target (see "
+                "target=)."
             )
         kept = np.delete(np.arange(len(self.row)), rows)
         return _Log(
@@ -196,27 +197,27 @@ class _Log:
         from_zero = not (reading.dated or self.time[starts_path(self.who)].any())
         if set(self.states) <= {"0", "1"} and self.last[zeros].all() and not from_zero:
             reading.table.ask(
-                f"{header} may mark events, not states. If so give --read-as recurrent; if not, --read-as "
-                f"msm. {repeats.cures(reading)}"
+                f'{header} may mark events, not states. If so give read_as="recurrent"; if not, '
+                f'read_as="msm". {repeats.cures(reading)}'
             )
         elif alone and (is_flag(reading.table, header) or alone > len(reading.ids) / 5):
             reading.table.ask(
-                f"this event log leaves out the ids with one row: {alone:,} of {len(reading.ids):,}. If each "
-                "row is an event, give --read-as recurrent, and if it is a log, --read-as msm. "
+                f"this event log leaves out the ids with one row: {alone:,} of {len(reading.ids):,}. If "
+                'each row is an event, give read_as="recurrent", and if it is a log, read_as="msm". '
                 + repeats.cures(reading)
             )
         elif self._may_be_lifetimes():
             reading.table.ask(
                 f"{reading.roles['id']} repeats, so this is read as an event log, but {header} looks like a "
-                f"status. If it is a log, give --read-as msm. {repeats.cures(reading)}"
+                f'status. If it is a log, give read_as="msm". {repeats.cures(reading)}'
             )
         # A last row repeats its state to show censoring. Other repeats are the mark of visits.
         again, inner = np.count_nonzero(~self.last[self.repeats]), np.count_nonzero(~self.last[self.follows])
         if again >= max(2, inner / 5):
             reading.table.ask(
                 f"{len(self.repeats):,} of {len(self.follows):,} rows repeat the state before, as visits "
-                "do. Read as exact times of transitions, visits give wrong rates. Give --read-as visits, "
-                "or --read-as msm if the times are exact."
+                'do. Read as exact times of transitions, visits give wrong rates. Give read_as="visits", '
+                'or read_as="msm" if the times are exact.'
             )
 
     def _may_be_lifetimes(self) -> bool:
@@ -240,7 +241,7 @@ class _Log:
         self.reading.table.ask(
             f"{name} goes backwards within individual {self.reading.ids[self.who[row]]}, and the rows were "
             f"sorted. If the times are durations, give {column_option('duration', name)}; if not, "
-            "--read-as msm."
+            'read_as="msm".'
         )
         return True
 
@@ -265,5 +266,5 @@ class _Log:
                 self.reading.warn(
                     f"nobody leaves {self.states[code]!r}, but its rows repeat, so it is not taken as "
                     f"absorbing. If it ends a path, name it with "
-                    f"{shell_option('--target', self.states[code])}, or remove the repeated rows."
+                    f"{argument('target', self.states[code])}, or remove the repeated rows."
                 )

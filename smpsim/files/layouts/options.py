@@ -33,9 +33,9 @@ class Options:
 
     def __post_init__(self) -> None:
         if self.delayed_entry and self.own_clock:
-            raise SmpsimError("give only one of --delayed-entry and --own-clock.")
+            raise SmpsimError("give only one of delayed_entry=True and own_clock=True.")
         if self.in_service and self.new:
-            raise SmpsimError("give only one of --in-service and --new.")
+            raise SmpsimError("give only one of in_service=True and new=True.")
         if self.ties not in (None, "order", "last"):
             raise unknown("rule for ties", self.ties, ["order", "last"])
 

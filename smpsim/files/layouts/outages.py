@@ -58,7 +58,7 @@ class Outages(Layout):
         roles, table = reading.roles, reading.table
         if len(reading.options.window) != 2:
             raise SmpsimError(
-                f"{table.name} lists outages, but not when the assets were watched. Give --window FROM,TO."
+                f'{table.name} lists outages, but not when the assets were watched. Give window="FROM,TO".'
             )
         roles.need("start", _DOWN, "from time date timestamp")
         reading.identify(otherwise="one")
@@ -185,7 +185,7 @@ def _entries(reading: Reading, entry: Floats | None, window: Floats) -> Floats:
         np.count_nonzero(begin >= window[1]), "left out {} [asset|assets] that entered after the window"
     )
     if (begin >= window[1]).all():
-        raise SmpsimError(f"{reading.table.name}: no asset entered before the window ended. Check --window.")
+        raise SmpsimError(f"{reading.table.name}: no asset entered before the window ended. Check window=.")
     return np.asarray(begin)
 
 
@@ -193,8 +193,8 @@ def _note_the_ages(reading: Reading) -> None:
     options = reading.options
     if not (options.in_service or options.new or reading.delayed_entry):
         reading.notes.append(
-            "each asset is assumed to be new when first watched (--new); give --in-service if they were "
-            "already running"
+            "each asset is assumed to be new when first watched (new=True); give in_service=True if they "
+            "were already running"
         )
 
 
@@ -212,7 +212,7 @@ def _inside(reading: Reading, periods: _Periods, begin: Floats, end: float) -> _
 
 
 def _merged(reading: Reading, periods: _Periods) -> _Periods:
-    """Outages that touch become one, and with --merge-overlaps so do those that overlap."""
+    """Outages that touch become one, and with `merge_overlaps` so do those that overlap."""
     if not periods.row.size:
         return periods
     follows = ~starts_path(periods.asset)
@@ -223,7 +223,8 @@ def _merged(reading: Reading, periods: _Periods) -> _Periods:
     if refused.any():
         place = int(refused.argmax())
         cure = (
-            "Give --merge-overlaps if they are one outage, or tell the assets apart with --column id=NAME."
+            "Give merge_overlaps=True if they are one outage, or tell the assets apart with "
+            'columns={"id": "NAME"}.'
             if same_kind[place]
             else "An outage cannot lie in a period that was not observed. Correct one."
         )

@@ -202,9 +202,9 @@ class Reading:
         )
         if len(names) > limits.STATES + 1:
             raise SmpsimError(
-                f"{self.table.name}: {self.roles[role]} has {len(names):,} different values, "
-                "past the limit of "
-                f"{limits.STATES} states. If it is not the column of states, give --column {role}=NAME."
+                f"{self.table.name}: {self.roles[role]} has {len(names):,} different values, past the limit "
+                f"of {limits.STATES} states. If it is not the column of states, give "
+                f'columns={{"{role}": "NAME"}}.'
             )
         for code, name in enumerate(names):
             if name.lower() in blank and name not in self.options.censored:

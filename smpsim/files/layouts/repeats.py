@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import shell_option
+from smpsim.errors import argument
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.roles import SYNONYMS, column_option
 from smpsim.files.tables.cells import fold
@@ -54,11 +54,11 @@ def cures(reading: Reading, header: str | None = None) -> str:
     header = header or reading.roles.get("id")
     if header is None:
         return ""
-    layout = "--read-as lifetimes " if "id" in reading.roles and "left" not in reading.roles else ""
+    layout = 'read_as="lifetimes" with ' if "id" in reading.roles and "left" not in reading.roles else ""
     return (
-        f"If the rows of one {header} are different endpoints, choose one with {_where(reading, header)}. If "
-        f"they are related lifetimes, such as two eyes, give {layout}{shell_option('--cluster', header)}. If "
-        "each row is an independent individual, give --column id= with no name."
+        f"If the rows of one {header} are different endpoints, choose one with {_where(reading, header)}. "
+        f"If they are related lifetimes, such as two eyes, give {layout}{argument('cluster', header)}. If "
+        'each row is an independent individual, give columns={"id": ""}.'
     )
 
 
@@ -71,8 +71,8 @@ def _where(reading: Reading, header: str) -> str:
         if name != header and 1 < len(labels) <= 12 and pd.Index(ids * len(labels) + codes).is_unique:
             value = table.values(name)[:1].tolist()[0]
             if not pd.isna(value):
-                return shell_option("--where", equality(name, value))
-    return "--where"
+                return argument("where", equality(name, value))
+    return "where="
 
 
 def doubt_unused_ids(reading: Reading) -> None:
@@ -89,7 +89,7 @@ def doubt_unused_ids(reading: Reading) -> None:
         if len(reading.ids) == 1 and len(sizes) > 1:
             reading.warn(
                 f"all the rows are taken as one individual's, but {name} has {len(sizes):,} values. Give "
-                f"{column_option('id', name)}, or --column id= with no name if they are one individual's."
+                f'{column_option("id", name)}, or columns={{"id": ""}} if they are one individual\'s.'
             )
         elif len(reading.ids) > 1 and (sizes > 1).any():
             reading.warn(

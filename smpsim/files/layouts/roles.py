@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from smpsim.errors import SmpsimError, listing, shell_option, unknown
+from smpsim.errors import SmpsimError, argument, listing, unknown
 from smpsim.files.layouts.options import as_list
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.table import Table
@@ -33,7 +33,7 @@ KNOWN = [name for name in " ".join(SYNONYMS.values()).split() if len(name) > 1] 
 
 
 def column_option(role: str, header: str) -> str:
-    return shell_option("--column", f"{role}={header}")
+    return argument("columns", {role: header})
 
 
 def time_headers(given: Mapping[str, Any]) -> set[str]:
@@ -68,10 +68,10 @@ class Roles(dict[str, str]):
 
     def look(self, role: str, names: str = "") -> bool:
         if len(headers := self.candidates(role, names)) > 1:
-            wide = " If each is the time of reaching a state, give --first and --reach."
+            wide = " If each is the time of reaching a state, give first= and reach=."
             raise SmpsimError(
-                f"{self.table.name}: {listing(headers)} could each be the {role}. Choose with --column "
-                f"{role}=NAME.{wide if role == 'time' else ''}"
+                f"{self.table.name}: {listing(headers)} could each be the {role}. Choose with "
+                f'columns={{"{role}": "NAME"}}.{wide if role == "time" else ""}'
             )
         if headers:
             self[role] = headers[0]
@@ -86,6 +86,6 @@ class Roles(dict[str, str]):
     def lacking(self, role: str) -> SmpsimError:
         return SmpsimError(
             f"{self.table.name} has no column for {role!r}; it has {listing(self.table.columns)}. Name it "
-            f"with --column {role}=NAME (columns= in Python), or the layout with --read-as. The roles are "
+            f'with columns={{"{role}": "NAME"}}, or the layout with read_as=. The roles are '
             f"{listing(SYNONYMS)}."
         )

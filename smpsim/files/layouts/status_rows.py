@@ -112,7 +112,8 @@ def events(reading: Reading) -> Events:
     ):
         raise SmpsimError(
             f"{table.name}: {roles['status']} may be the state during each row, or how the row ended. Give "
-            "--read-as stays (or msm, with one time) for the first, or --read-as recurrent for the second."
+            'read_as="stays" (or msm, with one time) for the first, or read_as="recurrent" for the '
+            "second."
         )
     return Events(rows, causes, go_on)
 

@@ -40,7 +40,7 @@ class Stays(Layout):
         codes, names = reading.state_column("state", NO_STATE)
         reading.find_marks(names, [name for name in names if name.lower() != UNOBSERVED], (UNOBSERVED,))
         if len(reading.marks) == len(names):
-            raise SmpsimError(f"{table.name}: no stay was observed. Check --censored.")
+            raise SmpsimError(f"{table.name}: no stay was observed. Check censored=.")
         reading.count(np.isin(names, reading.marks)[codes].sum(), "left out {} unobserved [stay|stays]")
         states, [state] = reading.coded((codes, names), skip=0)
         rows = Rows(

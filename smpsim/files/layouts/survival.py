@@ -47,14 +47,14 @@ class Survival(Layout):
             first = reading.options.first
             if first and _initial_states(rows) != {first}:
                 raise SmpsimError(
-                    f"{reading.table.name}: {reading.roles['from']} says where each path begins, and not all "
-                    f"begin in {first!r}. Leave out --first."
+                    f"{reading.table.name}: {reading.roles['from']} says where each path begins, and not "
+                    f"all begin in {first!r}. Leave out first=."
                 )
             return rows
         reading.table.has_usual_reading = False
         events = reading.once(status_rows.events)
         first = reading.options.first or next(name for name in ("start", "(s0)") if name not in events.causes)
-        reading.notes.append(f"with no istate, every path starts in {first!r} (--first names it)")
+        reading.notes.append(f"with no istate, every path starts in {first!r} (first= names it)")
         states = (first, *(cause for cause in events.causes if cause != first))
         rows = events.rows.in_order()
         dest = np.array([*map(states.index, events.causes), CENSORED], dtype=code_type(len(states)))[

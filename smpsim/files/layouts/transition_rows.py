@@ -80,8 +80,8 @@ def transitions(reading: Reading) -> Transitions:
         and not reading.marks
     ):
         raise SmpsimError(
-            f"{table.name}: in {roles['to']}, 0 may be a state or mean no event. Give --censored 0 or "
-            "--censored none."
+            f'{table.name}: in {roles["to"]}, 0 may be a state or mean no event. Give censored="0" or '
+            'censored="none".'
         )
     states, (source, dest) = reading.coded(sources, dests, skip=1)
     if any(reading.marks):
@@ -186,8 +186,9 @@ def _status(reading: Reading, rows: Rows, stated: bool, coded: bool) -> Bools | 
     ):
         if fold(roles.get("start", "")) != "tstart" and (rows.source != rows.dest)[~happened].any():
             raise SmpsimError(
-                f"{table.name}: {name} may be a covariate, or be 0 where a transition did not happen. "
-                f"Give {column_option('status', name)} for the second, or --column status= for the first."
+                f"{table.name}: {name} may be a covariate, or be 0 where a transition did not happen. Give "
+                f'{column_option("status", name)} for the second, or columns={{"status": ""}} for the '
+                "first."
             )
     else:
         # Alive on leaving hospital is no censoring, and nor is a row after which the path goes on from its
@@ -246,7 +247,7 @@ def _returns(reading: Reading, rows: Rows) -> Rows:
         if (same & last).any() and not (rows.dest == CENSORED).any():
             raise reading.table.error(
                 ordered.index[(same & last).argmax()],
-                "the path ends with a row from a state to itself, which may be censoring or a return to that "
-                "state. Give --censored same for the first, or --censored none for the second.",
+                "the path ends with a row from a state to itself, which may be censoring or a return to "
+                'that state. Give censored="same" for the first, or censored="none" for the second.',
             )
     return rows

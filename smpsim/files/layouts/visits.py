@@ -43,7 +43,8 @@ class VisitLog(Layout):
         for code in either:
             if code in hidden or any(member in either for member in either[code]):
                 raise SmpsimError(
-                    f"--either {code} must name states, and not be one. The states are {listing(states)}."
+                    f"the code {code} in either= must name states, and not be one. The states are "
+                    f"{listing(states)}."
                 )
             if code not in names:
                 reading.warn(f"no row has the code {code!r}; the codes are {listing(names)}.")
@@ -72,7 +73,7 @@ class VisitLog(Layout):
         alone = np.bincount(reading.individual[order], minlength=len(reading.ids)) < 2
         reading.leave_out(alone.sum(), "{} [individual|individuals] with a single visit and so no follow-up")
         if not (order := order[~alone[reading.individual[order]]]).size:
-            raise SmpsimError(f"{table.name}: no individual has two visits. Check --column id=NAME.")
+            raise SmpsimError(f'{table.name}: no individual has two visits. Check columns={{"id": "NAME"}}.')
         for row in order[starts_path(reading.individual[order]) & (seen[order] >= len(states))][:1]:
             raise table.error(row, "a first visit must show one state. Give it that, or remove it.")
         return VisitRows(states, order, reading.individual[order], time[order], seen[order], exact, either)

@@ -28,15 +28,15 @@ class Wide(Layout):
         options, table = reading.options, reading.table
         if not options.reach or options.first is None or options.first in options.reach:
             raise SmpsimError(
-                "the wide layout needs --first STATE, and --reach STATE=TIME_COLUMN[,STATUS_COLUMN] for "
-                "each other state."
+                'the wide layout needs first=, and reach={"STATE": "TIME_COLUMN,STATUS_COLUMN"} (the '
+                "status is optional) for each other state."
             )
         reading.identify(otherwise="each")
         if len(reading.ids) < len(table.rows):
             row = int(pd.Series(reading.individual).duplicated().argmax())
             raise table.error(
                 row,
-                "this id has another row. The wide layout has one for each id: choose it with --where.",
+                "this id has another row. The wide layout has one for each id: choose it with where=.",
             )
         origin, times, reached, end = _columns(reading)
         states, size = (options.first, *options.reach), len(options.reach)
@@ -54,7 +54,7 @@ class Wide(Layout):
             raise table.error(
                 row,
                 "nothing says how long this individual was observed. Give a state its status column, or "
-                "give --column stop=NAME.",
+                'give columns={"stop": "NAME"}.',
             )
         reading.count(
             np.count_nonzero(~open_ended & (end > latest)),
@@ -100,7 +100,7 @@ class Wide(Layout):
 
 
 def _settle_ties(reading: Reading, reached: Bools, times: Floats) -> tuple[Bools, Floats]:
-    """Where two states are reached at one time, --ties last passes over the one that was given first."""
+    """Where two states are reached at one time, ties="last" passes over the one that was given first."""
     passed = np.zeros_like(reached)
     for column in range(times.shape[1] - 1):
         at_once = reached[:, column + 1 :] & (times[:, column + 1 :] == times[:, [column]])
@@ -116,8 +116,9 @@ def _settle_ties(reading: Reading, reached: Bools, times: Floats) -> tuple[Bools
             agreeing(
                 len(tied), "{} [individual reaches|individuals reach] two states at one time ([row|rows] "
             )
-            + f"{listing(np.asarray(reading.table.rows)[tied], 5)}), which makes a sojourn of length 0. Give "
-            "--ties last to go straight to the last state, or --ties order to pass through both, as now."
+            + f"{listing(np.asarray(reading.table.rows)[tied], 5)}), which makes a sojourn of length 0. "
+            'Give ties="last" to go straight to the last state, or ties="order" to pass through '
+            "both, as now."
         )
     return reached, times
 
@@ -128,7 +129,8 @@ def _columns(reading: Reading) -> tuple[Floats, Floats, Bools, Floats]:
     for state, headers in reach.items():
         if len(headers) > 2:
             raise SmpsimError(
-                f"--reach {state} takes a time column and perhaps a status column, not {listing(headers)}."
+                f"for {state}, reach= takes a time column and perhaps a status column, not "
+                f"{listing(headers)}."
             )
         roles.update(
             {
@@ -149,7 +151,8 @@ def _columns(reading: Reading) -> tuple[Floats, Floats, Bools, Floats]:
     columns = dict(zip(own + ends, reading.times(*own, *ends, blanks=blanks), strict=True))
     if reading.dated and "start" not in roles:
         raise SmpsimError(
-            f"{table.name} holds dates, but no column says when a path starts. Give --column start=NAME."
+            f"{table.name} holds dates, but no column says when a path starts. Give "
+            'columns={"start": "NAME"}.'
         )
     times = np.column_stack([columns[role] for role in own])
     reached = ~np.isnan(times)

@@ -31,9 +31,8 @@ _Cells = dict[str, tuple[Ints, list[str]]]
 def _seconds_in(unit: str | None, table: Table, name: str) -> int:
     if unit is None:
         raise SmpsimError(
-            f"{table.name}: {name} holds dates or time spans, such as {table.cell(name, 0)}. "
-            "Say what to count "
-            "in, with --unit days (or seconds, minutes, hours, weeks, months, years)."
+            f"{table.name}: {name} holds dates or time spans, such as {table.cell(name, 0)}. Say what to "
+            'count in, with unit="days" (or seconds, minutes, hours, weeks, months, years).'
         )
     return _SECONDS[unit]
 
@@ -181,7 +180,7 @@ def _in_one_zone(
                 nearest = np.abs(known - column[place]).argmin()
                 local = re.sub(r" ?(Z|[-+]\d\d(:?\d\d)?)$", "", written[nearest])
                 column[place] += known[nearest] - _parse(pd.Series([local], dtype=object), order == "dmy")[0]
-            table.notes.append("--window is in the time zone of the nearest times in the table")
+            table.notes.append("window= is in the time zone of the nearest times in the table")
     return moments
 
 
@@ -236,7 +235,7 @@ def _date_order(table: Table, cells: _Cells, date_order: str | None) -> str:
         index, text = shown["either"]
         also = ", or ymd if its year is first" if year_first else ""
         raise table.error(
-            index, f"{text} may have its day or its month first. Give --date-order dmy or mdy{also}."
+            index, f'{text} may have its day or its month first. Give date_order="dmy" or mdy{also}.'
         )
     for other, (index, text) in shown.items():
         if other not in (order, "either") or order == "ymd":
@@ -245,7 +244,7 @@ def _date_order(table: Table, cells: _Cells, date_order: str | None) -> str:
             )
     if year_first and not date_order:
         text = shown[order][1]
-        table.ask(f"{text} is read with its day first, but its year may be. Give --date-order dmy or ymd.")
+        table.ask(f'{text} is read with its day first, but its year may be. Give date_order="dmy" or ymd.')
     return order
 
 

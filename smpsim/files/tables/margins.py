@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.errors import SmpsimError, shell_option, warn
+from smpsim.errors import SmpsimError, argument, warn
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.header import HEAD, is_value
 from smpsim.files.tables.status import is_status_word
@@ -139,7 +139,7 @@ def _total_error(table: Table, index: int, name: str) -> SmpsimError:
     label = table.cell(name, index)
     return SmpsimError(
         f"{table.name}: row {table.rows[index]} begins with {label!r}. If it sums up other rows, remove it "
-        f"or give {shell_option('--where', equality(name, label, '!='))}. If it is data, rename it."
+        f"or give {argument('where', equality(name, label, '!='))}. If it is data, rename it."
     )
 
 

@@ -60,7 +60,7 @@ def load(
         if re.match(start, data):
             raise SmpsimError(f"{name} is {kind}, which smpsim does not read. Save the table as xlsx or CSV.")
     if sheet is not None:
-        raise SmpsimError(f"{name} is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
+        raise SmpsimError(f"{name} is not an xlsx workbook, so it has no sheets. Leave out sheet=.")
     if data.startswith(b"PAR1"):
         return from_parquet(data, name)
     if data.startswith(b"ARROW1"):
@@ -70,13 +70,13 @@ def load(
     if cells := from_package(data, name):
         if encoding is not None:
             raise SmpsimError(
-                f"{name} is not a text file, and records its own encoding. Leave out --encoding."
+                f"{name} is not a text file, and records its own encoding. Leave out encoding=."
             )
         return cells
     data, guessed = as_utf8(data, name, encoding)
     cells = from_text(data, name, expected, numeric)
     if guessed:
-        return replace(cells, notes=(*cells.notes, f"text taken for {guessed} (--encoding names another)"))
+        return replace(cells, notes=(*cells.notes, f"text taken for {guessed} (encoding= names another)"))
     return cells
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.errors import SmpsimError, listing, shell_option, warn
+from smpsim.errors import SmpsimError, argument, listing, warn
 from smpsim.files.tables.cells import fold, words
 from smpsim.files.tables.table import MISSING, Table
 from smpsim.model.states import CENSORED, state_name
@@ -179,9 +179,9 @@ def doubt_spellings(table: Table, header: str, status: Status, given: Collection
         if word:
             taken = "an event of its own kind" if status.happened[row] else "censored"
             warn(
-                f"{table.name}, row {table.rows[row]}: {header} {name!r} resembles {word!r}, but is taken as "
-                f"{taken}. Correct it, or say what it means with {shell_option('--censored', name)} or with "
-                "--event for each kind of event."
+                f"{table.name}, row {table.rows[row]}: {header} {name!r} resembles {word!r}, but is taken "
+                f"as {taken}. Correct it, or say what it means with {argument('censored', name)} or with "
+                "event= for each kind of event."
             )
 
 
@@ -200,26 +200,26 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
             raise Unclear(f"{table.name}: the column {header} is empty. Fill it in, or name another.")
         row = table.rows[int(np.isin(codes, [code for code, key in enumerate(keys) if not key]).argmax())]
         raise Unclear(
-            f"{table.name}, row {row}: {header} is missing. Fill it in, or give --censored '' if a blank "
+            f'{table.name}, row {row}: {header} is missing. Fill it in, or give censored="" if a blank '
             "means censored."
         )
     values, all_of_them = set(shown), listing(map(repr, sorted(shown.values())))
     for code in (events | listed) - values - {"none"}:
         if code in events and not events & values and len(values) > 1:
             raise SmpsimError(
-                f"{table.name}: no row has {header} {code!r}. Give --event one of {all_of_them}."
+                f"{table.name}: no row has {header} {code!r}. Give event= one of {all_of_them}."
             )
         warn(f"{table.name}: no row has {header} {code!r}; its values are {all_of_them}.")
     if events & listed:
-        raise SmpsimError(f"{listing(events & listed)} is given to both --event and --censored. Choose one.")
+        raise SmpsimError(f"{listing(events & listed)} is given to both event= and censored=. Choose one.")
     if events:
         censoring: set[str] | str = values - events
         unnamed = values - events - listed - CENSORING - LASTING
         if len(unnamed) > (not listed):
             warn(
                 f"{table.name}: {header} {listing(sorted(unnamed))} are all taken as censored. If one is a "
-                "competing cause, that overstates the risk: give it to --event too, and choose the cause "
-                "with --target."
+                "competing cause, that overstates the risk: give it to event= too, and choose the cause "
+                "with target=."
             )
     elif listed & (values | {"none"}):
         censoring = values & (listed | (CENSORING | LASTING if "none" not in listed else set()))
@@ -237,7 +237,7 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
     if isinstance(censoring, str):
         raise Unclear(
             f"{table.name}: {header} has the values {all_of_them}, and {censoring}. Give each code of an "
-            "event to --event, or the code for censored to --censored (none if there is none)."
+            "event to event=, or the code for censored to censored= (none if there is none)."
         )
     causes = sorted(values - censoring, key=lambda key: (len(key) * key.isdigit(), key))
     cause = np.array([causes.index(key) if key in causes else CENSORED for key in keys], dtype=np.int32)
@@ -248,8 +248,8 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
 
 def status_doubt(name: str, if_so: str, if_not: str) -> str:
     return (
-        f"{name} looks like a status, but is not used. Give {if_so}, with --event CODE for the value that "
-        f"means an event, or {if_not}."
+        f"{name} looks like a status, but is not used. Give {if_so}, with event= for the value that means "
+        f"an event, or {if_not}."
     )
 
 

@@ -303,8 +303,8 @@ class Table:
         index = int((commas | dots).argmax())
         raise self.error(
             index,
-            f"in {name}, {self.cell(name, index)!r} may have a decimal mark or a thousands separator. "
-            "Name the decimal mark with --decimal . or --decimal ,",
+            f"in {name}, {self.cell(name, index)!r} may have a decimal mark or a thousands separator. Name "
+            'the decimal mark with decimal="." or decimal=","',
         )
 
     def values(self, name: str) -> NDArray[Any]:

@@ -88,7 +88,7 @@ def from_workbook(data: bytes, name: str, expected: Collection[str], sheet: str 
                 likely = likely or list(hits)
                 if len(likely) != 1:
                     raise SmpsimError(
-                        f"{name} has tables on sheets: {listing(likely) or 'none'}. Choose one with --sheet."
+                        f"{name} has tables on sheets: {listing(likely) or 'none'}. Choose one with sheet=."
                     )
                 sheet = likely[0]
             title = next((title for title in hits if title.casefold() == str(sheet).casefold()), None)

@@ -29,4 +29,4 @@ class Budget:
     @staticmethod
     def check_ended(stops: Floats) -> None:
         if stops.max(initial=0) == np.inf:
-            raise SmpsimError("a sojourn never ends. Give until= (--until) or censor= (--censor).")
+            raise SmpsimError("a sojourn never ends. Give until= or censor=.")

@@ -20,10 +20,9 @@ from smpsim.numerics.race import SubDistribution
 
 def too_many(what: str, max_sojourns: int) -> SmpsimError:
     return SmpsimError(
-        f"{what}: the limit is {max_sojourns:,} sojourns in memory, "
-        f"and {max_sojourns // limits.PATH_SHARE:,} in "
-        "one path. End the paths sooner with until= (--until) or censor=, or raise max_sojourns= "
-        "(--max-sojourns)."
+        f"{what}: the limit is {max_sojourns:,} sojourns in memory, and "
+        f"{max_sojourns // limits.PATH_SHARE:,} in one path. End the paths sooner with until= or censor=, "
+        "or raise max_sojourns=."
     )
 
 
@@ -79,7 +78,7 @@ def _forecast(model: Model, horizon: float | None) -> float:
         if trapped.any():
             raise SmpsimError(
                 f"a path could run for ever: from {_names(model, trapped)} it may never reach an absorbing "
-                "state. Give until= (--until) or censor= (--censor)."
+                "state. Give until= or censor=."
             )
     if not horizon or model.covariates or model.capacity or not np.array_equal(edges, kernel.edges()):
         return 1.0

@@ -36,8 +36,7 @@ def late_blocks(plan: Plan, rng: np.random.Generator) -> Iterator[Paths]:
             waiting, tries = np.setdiff1d(waiting, who[chosen]), 0 if chosen.size else tries + len(who)
             if tries > _MOST_TRIES:
                 raise SmpsimError(
-                    "hardly anyone lasts until the time of entry. Make entry= (--entry) earlier, or until= "
-                    "later."
+                    "hardly anyone lasts until the time of entry. Make entry= earlier, or until= later."
                 )
             copies = min(2 * copies, max(_BLOCK // max(len(waiting), 1), 1))
         block, rows = take(join(parts), np.argsort(np.concatenate(places))), slice(first, first + _BLOCK)

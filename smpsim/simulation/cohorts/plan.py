@@ -142,7 +142,7 @@ class Plan:
         if self.visits is None:
             if self.exact:
                 raise SmpsimError(
-                    "exact names the states whose entry is seen between visits. Give visits= (--visits) too."
+                    "exact names the states whose entry is seen between visits. Give visits= too."
                 )
         elif len(self.visits) < 2:
             raise SmpsimError("visits needs at least two times, such as 0,1,2.")

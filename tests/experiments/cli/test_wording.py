@@ -1,9 +1,11 @@
+import re
 import shlex
 
 import pytest
 
 from experiments.cli.wording import in_flags, use_flags
-from smpsim.errors import argument
+from smpsim import read_paths
+from smpsim.errors import SmpsimError, argument
 
 
 @pytest.fixture(autouse=True)
@@ -36,3 +38,21 @@ def test_other_text_is_left_alone(text):
 @pytest.mark.parametrize("value", ["site != 'a b'", 'x == "$5"', "f(é) > 1 and n=2", "", "a\\b"])
 def test_a_value_can_be_pasted_into_a_shell(value):
     assert shlex.split(in_flags(argument("where", value))) == ["--where", value]
+
+
+def test_one_message_has_both_wordings(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("asset,failed,restored\nA,1,2\n")
+    with pytest.raises(SmpsimError, match=r'Give window="FROM,TO"\.'):
+        read_paths("log.csv")
+    assert "Give --window FROM,TO." in cli("estimate", "log.csv").err
+
+
+@pytest.mark.parametrize("package", ["smpsim", "experiments"])
+def test_only_the_command_line_spells_a_flag(root, package):
+    spelt = [
+        f"{file.relative_to(root)}: {flag}"
+        for file in (root / package).rglob("*.py")
+        if file.parent.name != "cli"
+        for flag in re.findall(r"(?<![\w-])--[a-z{][\w-]*", file.read_text(encoding="utf-8"))
+    ]
+    assert spelt == []

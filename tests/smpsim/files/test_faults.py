@@ -69,7 +69,7 @@ def test_an_estimate_is_right_or_comes_with_its_doubt(run, line, estimate, said)
 @pytest.mark.parametrize(
     ("line", "refused", "said"),
     [
-        ("estimate two_eyes.csv --times 8", None, "--read-as lifetimes --cluster id"),
+        ("estimate two_eyes.csv --times 8", None, "--read-as lifetimes with --cluster id"),
         ("estimate word_in_a_row.csv --column time=nothing", True, "age, futime, event"),
         ("estimate total_row.csv --quantity entries --times 6", True, "row 7 begins with 'Total'"),
         ("convert overlapping_orders.csv --window 0,500", True, "--merge-overlaps"),

@@ -29,7 +29,7 @@ def test_a_gap_is_no_time_at_risk_and_is_read_back(tmp_path, text, options):
     paths = read(text, **options)
     assert paths.duration.tolist() == [4, 1, 1, 1]
     assert paths.resumes.tolist() == paths.in_service.tolist() == [False, True]
-    with pytest.warns(SmpsimWarning, match="--delayed-entry"):
+    with pytest.warns(SmpsimWarning, match="delayed_entry="):
         paths.write(tmp_path / "paths.csv")
     again = read_paths(tmp_path / "paths.csv")
     assert again == paths
@@ -41,7 +41,7 @@ def test_a_gap_is_no_time_at_risk_and_is_read_back(tmp_path, text, options):
 
 def test_clusters_are_written_as_a_column(tmp_path):
     paths = read("id,time,status 1,4,1 1,5,1 2,6,0 2,7,1", read_as="lifetimes", cluster="id")
-    with pytest.warns(SmpsimWarning, match="--cluster cluster"):
+    with pytest.warns(SmpsimWarning, match='cluster="cluster"'):
         paths.write(tmp_path / "eyes.csv")
     assert read_paths(tmp_path / "eyes.csv", cluster="cluster").clusters.tolist() == [1, 1, 2, 2]
 

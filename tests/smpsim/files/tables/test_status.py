@@ -16,7 +16,7 @@ def test_one_means_censored(header):
 
 @pytest.mark.parametrize("header", ["OSCENS", "pfscensor", "cens2", "event_free", "still_running"])
 def test_a_header_that_is_used_both_ways(header):
-    with pytest.raises(SmpsimError, match="--event"):
+    with pytest.raises(SmpsimError, match="event="):
         happened(header, [0, 1])
 
 
