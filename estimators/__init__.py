@@ -5,21 +5,21 @@ from estimators.core.estimate import Estimate
 from estimators.core.estimator import Estimator
 from estimators.core.follow_up import round_times
 from estimators.core.sample import Sample
+from estimators.fit_result import Fit
+from estimators.fitting import fit
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.nonparametric.kaplan_meier import KaplanMeier
 from estimators.nonparametric.shares import Binomial, Normal
-from estimators.parametric.fitting import fit
 from estimators.parametric.markov_mle import MarkovMLE
 from estimators.parametric.method import Parametric
 from estimators.parametric.prediction import predict
-from estimators.parametric.result import Fit
 from estimators.plot.estimates import plot_estimates
 from estimators.renewal.methods import RenewalBootstrap, RenewalJackknife
 from estimators.semi_markov.assumption import check_semi_markov
 from estimators.semi_markov.history import check_history
 from estimators.semi_markov.method import SemiMarkov
 from smpsim.errors import NotComputable
-from smpsim.files.old_imports import keep_importable
+from smpsim.files.old_imports import keep_importable, keep_renamed
 
 __all__ = [
     "AalenJohansen",
@@ -51,4 +51,15 @@ keep_importable(
     "estimators.core",
     "curves differences estimate estimator follow_up intervals product_limit resampling risk_table sample",
 )
-keep_importable("estimators", "estimators.likelihood", "maximum newton")
+keep_renamed(
+    "estimators",
+    {
+        "maximum": "likelihood.maximum",
+        "newton": "likelihood.maximum",
+        "parametric.fitting": "fitting",
+        "parametric.result": "fit_result",
+        "parametric.plot": "plot.fits",
+        "parametric.visits.plot": "plot.visits",
+        "stress_strength.plot": "stress_strength.fitted_curves",
+    },
+)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.core.risk_table import RiskTable
+from estimators.likelihood.protocol import Derivatives, RowScores
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints, runs, sums
 
@@ -50,9 +51,12 @@ class PartialLikelihood:
     def value(self, z: Floats) -> float:
         return RiskSums(self, z).value
 
-    def derivatives(self, z: Floats) -> tuple[float, Floats, Floats]:
+    def derivatives(self, z: Floats) -> Derivatives:
         at = RiskSums(self, z)
-        return at.value, at.score(), -at.information()
+        return Derivatives(at.value, at.score(), -at.information())
+
+    def row_scores(self, z: Floats) -> RowScores:
+        return RowScores(self.table.individual, RiskSums(self, z).score_residuals())
 
 
 def _efron_terms(events: Floats) -> tuple[Ints, Floats, Floats]:
@@ -136,10 +140,10 @@ class RiskSums:
         whole, ended = self._moments
         return np.asarray((whole * self.squares[0] - ended * self.squares[1]) / self.steps)
 
-    def scores(self, individuals: int) -> Floats:
+    def score_residuals(self) -> Floats:
         """Each individual's score residual."""
         partial, exposure = self.partial, self._exposure(self.steps, self._unmet)
-        scores, (plain, mixed, double) = np.zeros((individuals, len(partial.x))), self.squares
+        scores, (plain, mixed, double) = np.zeros(partial.x.shape).T, self.squares
         for column, x, whole, ended in zip(scores.T, partial.x, *self._moments, strict=True):
             own = self.risk * (
                 self._exposure(whole * plain - ended * mixed, whole * mixed - ended * double) - x * exposure
@@ -148,5 +152,5 @@ class RiskSums:
                 x[partial.ended]
                 - ((whole * self.steps - ended * self._unmet) / partial.events)[partial.time_of]
             )
-            column[:] = sums(partial.table.individual, own, individuals)
+            column[:] = own
         return scores

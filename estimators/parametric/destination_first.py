@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from estimators.core.risk_table import RiskTable
-from estimators.likelihood.maximum import Maximum, maximise
+from estimators.likelihood.maximum import Maximum, NoMaximum, maximise
+from estimators.likelihood.protocol import STEP, Derivatives, by_differences, suitable_steps
 from estimators.parametric.options import name_of
 from estimators.parametric.submodel import Submodel, submodel_at
 from smpsim.distributions import BY_NAME
@@ -62,7 +63,7 @@ class _Likelihood:
         ]
         return distributions, special.softmax(np.append(0, odds))
 
-    def log_likelihood(self, z: Floats) -> float:
+    def value(self, z: Floats) -> float:
         try:
             distributions, probs = self.unpack(z)
         except SmpsimError:  # the search has left the parameters' range
@@ -82,10 +83,21 @@ class _Likelihood:
         total += np.logaddexp.reduce(lasting, axis=0) @ weights
         return float(total) if np.isfinite(total) else -np.inf
 
+    def derivatives(self, z: Floats) -> Derivatives:
+        """Central differences, with steps chosen from the curvature along each coordinate."""
+        here, axes = self.value(z), STEP * np.eye(len(z))
+        curvature = np.array([self.value(z + axis) + self.value(z - axis) - 2 * here for axis in axes])
+        steps = suitable_steps(curvature / STEP**2, sum(events.weight.sum() for events in self.events))
+        return by_differences(lambda points: np.array(list(map(self.value, points))), z, tuple(steps))
+
     def maximum(self) -> Maximum | None:
-        counts = np.array([one.weight.sum() for one in self.events])
+        """The maximum, searched for from the observed shares of the destinations; None if there is none."""
+        counts = np.array([events.weight.sum() for events in self.events])
         own = np.zeros(sum(len(parameter_names(family)) for family in self.families))
-        return maximise(self.log_likelihood, np.append(own, np.log(counts[1:] / counts[0])), counts.sum())
+        try:
+            return maximise(self, np.append(own, np.log(counts[1:] / counts[0])))
+        except NoMaximum:
+            return None
 
 
 def fit_destination_first(

@@ -10,6 +10,7 @@ import numpy as np
 from estimators.core.inputs import in_service, owners
 from estimators.core.risk_table import RiskTable, late_entrants, unknown_age
 from estimators.core.sample import weights
+from estimators.likelihood.sandwich import Clusters
 from estimators.parametric.clocks import clocked_table, clocks_differ
 from estimators.parametric.design import Design
 from estimators.parametric.destination_first import fit_destination_first
@@ -74,8 +75,7 @@ class ExactTimes:
             choice,
             self.options,
             self.resolution,
-            np.sqrt(weights(paths)),
-            None if paths.resumes is None else owners(paths),
+            Clusters(owners(paths), weights(paths)) if self.options.robust else None,
         )
 
     def _first_sojourns(self, j: int, choice: Choice) -> str:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from estimators.core.risk_table import RiskTable
+from estimators.likelihood.protocol import STEP, Derivatives, RowScores, suitable_steps
 from estimators.parametric.equilibrium import log_chances
 from estimators.parametric.families import Family
 from smpsim.errors import SmpsimError
@@ -22,7 +23,6 @@ from smpsim.numerics.arrays import Floats
 from smpsim.numerics.stencil import stencil
 
 _BATCH = 2**14  # rows, which then stay in the processor's cache
-_STEP = 3e-4  # in units in which one event's information is 1
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class RaceLikelihood:
             if (rows := np.flatnonzero(mask)).size
             for part in np.array_split(rows, -(-len(rows) // _BATCH))
         ]
-        self.steps = np.full(self.own + bool(x.shape[1]), _STEP)
+        self.steps = np.full(self.own + bool(x.shape[1]), STEP)
 
     def _given_effect(self, distribution: Any, batch: _Batch) -> Callable[[Any, Any], Floats]:
         """Each row's log likelihood, as a function of η and exp(η)."""
@@ -119,17 +119,17 @@ class RaceLikelihood:
         except SmpsimError:  # the search has left the parameters' range
             return -np.inf
 
-    def derivatives(self, z: Floats) -> tuple[float, Floats, Floats]:
+    def derivatives(self, z: Floats) -> Derivatives:
         for _ in range(3):
             try:
                 value, gradient, hessian, curvature = self._differences(z)
             except SmpsimError:
-                return -np.inf, 0 * z, np.outer(z, z)
-            fitting = _STEP / np.sqrt(np.clip(np.nan_to_num(np.abs(curvature) / self.events), 1e-2, 1e12))
+                return Derivatives(-np.inf, 0 * z, np.outer(z, z))
+            fitting = suitable_steps(curvature, self.events)
             coarse, self.steps = (self.steps > 30 * fitting).any(), fitting
             if not coarse:
                 break
-        return value, gradient, hessian
+        return Derivatives(value, gradient, hessian)
 
     def _differences(self, z: Floats) -> tuple[float, Floats, Floats, Floats]:
         (offsets, first, second), k = stencil(self.steps), self.own
@@ -146,12 +146,13 @@ class RaceLikelihood:
         gradient[:k], hessian[:k, :k], hessian[:k, k:] = first[:k] @ totals, inner[:k, :k], hessian[k:, :k].T
         return float(totals[0]), gradient, hessian, inner.diagonal()
 
-    def scores(self, z: Floats, individuals: int) -> Floats:
-        """Each individual's gradient."""
+    def row_scores(self, z: Floats) -> RowScores:
+        """Each row's gradient: in the family's coordinates, and then x times its derivative in η."""
+        self.derivatives(z)  # sets the steps to suit the curvature at z
         offsets, first, _ = stencil(self.steps)
-        scores = np.zeros((individuals, self.size))
+        individuals, scores = [], []
         for batch, rows in self._at(z, offsets):
             slopes = first @ (rows - rows[0])
-            own = np.vstack([slopes[: self.own], batch.x * slopes[-1]])
-            np.add.at(scores, batch.rows.individual, own.T)
-        return scores
+            individuals.append(batch.rows.individual)
+            scores.append(np.vstack([slopes[: self.own], batch.x * slopes[-1]]))
+        return RowScores(np.concatenate(individuals), np.hstack(scores).T)

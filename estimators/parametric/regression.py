@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from estimators.core.risk_table import RiskTable
-from estimators.likelihood.maximum import Maximum
-from estimators.likelihood.newton import NoMaximum, climb
+from estimators.likelihood.maximum import Maximum, NoMaximum, maximise
+from estimators.likelihood.protocol import HasRowScores
+from estimators.likelihood.sandwich import Clusters, sandwich_root
 from estimators.parametric.cox import PartialLikelihood, RiskSums
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
@@ -44,8 +45,7 @@ class Regression:
     choice: Choice
     options: Options
     resolution: float
-    root_counts: Floats
-    owners: Ints | None = None
+    clusters: Clusters | None  # for the sandwich variance; None for the model-based one
 
     @cached_property
     def ended(self) -> Floats:
@@ -93,7 +93,8 @@ class Regression:
                     partial = PartialLikelihood(self.table.take(rows), self.dest, self.terms.scaled[rows])
                     start = np.array(list(submodel.transitions[0].effects.values())) * self.terms.scale
                     return replace(
-                        submodel, drift=self._drift(RiskSums(partial, climb(partial, start, enough=1.0).z))
+                        submodel,
+                        drift=self._drift(RiskSums(partial, maximise(partial, start, tolerance=1.0).z)),
                     )
         return submodel
 
@@ -109,7 +110,7 @@ class Regression:
             raise NotComputable(f"that is fewer events than its {size} parameters; fit fewer")
 
     def _explained(self, failure: NoMaximum) -> NotComputable:
-        if runaway := failure.moving(self.terms.names):
+        if runaway := failure.diverging(self.terms.names):
             return NotComputable(
                 f"its likelihood rises for ever, or is flat, in the effect of {listing(runaway)}. That is "
                 "separation, if the covariate alone tells who has the event first; leave the effect out"
@@ -129,35 +130,34 @@ class Regression:
             )
         ]
 
-    def _by_individual(self, scores: Floats) -> Floats:
-        scores = scores * self.root_counts[:, None]
-        if self.owners is None:
-            return scores
-        return np.add.reduceat(scores, np.unique(self.owners, return_index=True)[1], axis=0)
+    def _sandwich(self, likelihood: HasRowScores, maximum: Maximum) -> Floats | None:
+        return None if self.clusters is None else sandwich_root(likelihood, maximum, self.clusters)
 
     def _cox(self) -> Submodel:
         self._check_events(0)
         terms, start = self.terms, np.zeros(len(self.terms.names))
         if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
             with suppress(NotComputable):
-                start = climb(
+                start = maximise(
                     PartialLikelihood(self.table.take(pilot), self.dest, terms.scaled[pilot]), start
                 ).z
         partial = PartialLikelihood(self.table, self.dest, terms.scaled)
         try:
-            maximum = climb(partial, start, enough=self._enough)
+            maximum = maximise(partial, start, tolerance=self._tolerance)
         except NoMaximum as failure:
             raise self._explained(failure) from None
         at = RiskSums(partial, maximum.z)
         baseline = CoxBaseline(times=partial.times, steps=at.steps, last=self.table.exit.max())
-        scores = self._by_individual(at.scores(len(self.root_counts))) if self.options.robust else None
-        submodel = submodel_at(maximum, lambda z: self._transition(baseline, terms, z), [self.events], scores)
+        sandwich = self._sandwich(partial, maximum)
+        submodel = submodel_at(
+            maximum, lambda z: self._transition(baseline, terms, z), [self.events], sandwich
+        )
         means = at.means() * terms.scale[:, None] + terms.centre[:, None]
         error = BaselineError(at.squares[0] / at.steps**2, dict(zip(terms.names, means, strict=True)))
         return replace(submodel, baseline=error, drift=self._drift(at))
 
     @property
-    def _enough(self) -> float:
+    def _tolerance(self) -> float:
         """With many events the likelihood is nearly quadratic, so the last step may be longer."""
         return max(1e-9, 1e-10 * min(self.events, 1e7))
 
@@ -209,7 +209,7 @@ class Regression:
                     starts.append((families[0], start))
         for family, start in starts:
             try:
-                peaks.append((family, climb(self._likelihood(family, terms, rows), start)))
+                peaks.append((family, maximise(self._likelihood(family, terms, rows), start)))
             except NoMaximum as failure:
                 failures.append(failure)
         peaks = [peak for peak in peaks if peak[1].log_likelihood > floor - _AS_HIGH]
@@ -221,7 +221,7 @@ class Regression:
         if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
             with suppress(NoMaximum):
                 family, near = self._highest(families, terms, pilot)
-                return family, climb(self._likelihood(family, terms), near.z, enough=self._enough)
+                return family, maximise(self._likelihood(family, terms), near.z, tolerance=self._tolerance)
         return self._highest(families, terms, None)
 
     def _parametric(self, choice: Any) -> Submodel:
@@ -249,16 +249,12 @@ class Regression:
                     "with 0 as the origin, a simpler distribution reaches the higher log likelihood "
                     f"{max(heights):.2f}: subtract a typical value from each covariate before comparing fits"
                 )
-        scores = None
-        if self.options.robust:
-            likelihood = self._likelihood(family, terms)
-            likelihood.derivatives(maximum.z)  # which settles its steps
-            scores = self._by_individual(likelihood.scores(maximum.z, len(self.root_counts)))
+        sandwich = self._sandwich(self._likelihood(family, terms), maximum) if self.clusters else None
         submodel = submodel_at(
             maximum,
             lambda z: self._transition(family.distribution(z[:own]), terms, z[own:]),
             [self.events],
-            scores,
+            sandwich,
         )
         return replace(submodel, notes=notes)
 

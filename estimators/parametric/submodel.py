@@ -45,7 +45,7 @@ def submodel_at(
     maximum: Maximum,
     build: Callable[[Floats], list[Transition]],
     events: Sequence[float],
-    scores: Floats | None = None,
+    sandwich: Floats | None = None,
 ) -> Submodel:
     """`build` makes the transitions at some coordinates. `scores` are independent, and give the sandwich."""
     centred = build(maximum.z)
@@ -67,7 +67,7 @@ def submodel_at(
     slopes = np.zeros((len(names) + sum(len(_reported(one)) for one in transitions), maximum.root.shape[1]))
     for column, axis in zip(slopes.T, maximum.root.T, strict=True):
         column[:] = (numbers(maximum.z + _STEP * axis) - numbers(maximum.z - _STEP * axis)) / (2 * _STEP)
-    influence = None if scores is None else scores @ maximum.root @ slopes.T
+    influence = None if sandwich is None else sandwich @ slopes.T
     errors = iter(np.linalg.norm(slopes.T if influence is None else influence, axis=0)[len(names) :].tolist())
     rows = [
         {"from": one.source, "to": one.dest, "dist": family_name(one.sojourn), "parameter": name}

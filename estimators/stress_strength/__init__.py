@@ -3,6 +3,7 @@
 from estimators.stress_strength.bayes import BayesGamma, BayesMixed
 from estimators.stress_strength.diagnostics import fit_family
 from estimators.stress_strength.families import Family
+from estimators.stress_strength.fitted_curves import plot_fit
 from estimators.stress_strength.frequentist import (
     Asymptotic,
     Generalized,
@@ -11,7 +12,6 @@ from estimators.stress_strength.frequentist import (
     TBootstrap,
 )
 from estimators.stress_strength.nonparametric import Nonparametric
-from estimators.stress_strength.plot import plot_fit
 from estimators.stress_strength.reading import read_samples
 from estimators.stress_strength.samples import TwoSamples
 from estimators.stress_strength.truth import reliability

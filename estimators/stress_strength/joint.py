@@ -13,15 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from estimators.likelihood.maximum import Maximum
-from estimators.likelihood.newton import NoMaximum, climb
+from estimators.likelihood.maximum import Maximum, NoMaximum, maximise
+from estimators.likelihood.protocol import Derivatives, by_differences, cached_stencil
 from estimators.stress_strength.families import NORMAL, Family, log_density_of_z, log_g, log_slope, log_tails
 from estimators.stress_strength.likelihood import RANGE
 from estimators.stress_strength.overlap import probit_r
 from estimators.stress_strength.samples import TwoSamples
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Bools, Floats
-from smpsim.numerics.stencil import stencil
 
 _STEP = 2e-4
 
@@ -42,9 +41,8 @@ class Tested(NamedTuple):
         return cls(failures, run_outs, failed.astype(float), lasted.astype(float))
 
 
-@lru_cache
 def differences(size: int) -> tuple[Floats, Floats, Floats]:
-    return stencil(np.full(size, _STEP))
+    return cached_stencil((_STEP,) * size)
 
 
 class Joint:
@@ -102,10 +100,8 @@ class Joint:
     def value(self, z: Floats) -> float:
         return float(self.values(z[None])[0])
 
-    def derivatives(self, z: Floats) -> tuple[float, Floats, Floats]:
-        offsets, first, second = differences(self.size)
-        values = self.values(z + offsets)
-        return float(values[0]), first @ (values - values[0]), second @ (values - values[0])
+    def derivatives(self, z: Floats) -> Derivatives:
+        return by_differences(self.values, z, (_STEP,) * self.size)
 
     def probit(self, z: Floats) -> Floats:
         return probit_r(self.family, *self.parameters(z))
@@ -130,7 +126,7 @@ class Joint:
     def maximise(self, start: Floats | None = None) -> "Fitted":
         with np.errstate(all="ignore"):
             try:
-                return Fitted(self, climb(self, self._start() if start is None else start))
+                return Fitted(self, maximise(self, self._start() if start is None else start))
             except NoMaximum:
                 raise NotComputable(
                     f"the {self.family.name} fit does not converge: its likelihood has no peak in c"

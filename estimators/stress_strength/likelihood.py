@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.likelihood.maximum import NoMaximum, maximise
+from estimators.likelihood.protocol import Derivatives
 from estimators.stress_strength.families import Family, log_g, log_slope
 from estimators.stress_strength.samples import TwoSamples, tallied
 from smpsim.errors import NotComputable
@@ -20,6 +22,9 @@ RANGE = np.arange(-45.0, 45.1, 0.5)  # of u: wide, because c may carry the data'
 _STENCIL = np.arange(-3, 4)
 _TO_POLYNOMIAL = np.linalg.inv(np.vander(_STENCIL, increasing=True))
 _DERIVE = np.diag(np.arange(1.0, 7), 1)  # on a polynomial's coefficients
+_STEP = 0.02  # in u, between the points from which the profile's derivatives are found
+_POWERS = np.arange(7)
+_WITH_DERIVATIVES = np.array([np.linalg.matrix_power(_DERIVE / _STEP, order) for order in range(3)])
 _FLAT = 1e-6  # a profile that changes by less than this at the end of the range has reached its limit
 
 
@@ -46,6 +51,8 @@ class Likelihood:
         self.family, self.sizes = family, np.array([len(x) for x in samples])
         self.samples, self.counts = zip(*map(tallied, samples), strict=True)
         self._whole = [counts[None] for counts in self.counts]
+        self._expansion: tuple[float, Floats]
+        self._expansion = np.inf, np.empty(0)  # the latest of `_expanded`: its centre and its coefficients
 
     @cached_property
     def overview(self) -> Profile:
@@ -72,34 +79,50 @@ class Likelihood:
             value[~((np.abs(total) < 1e9 * self.sizes.sum()) & np.isfinite(value))] = -np.inf
         return Profile(total, sums, value)
 
+    def _expanded(self, u: float) -> Floats:
+        """The profile and each sample's ln Σ g (columns), with their first two derivatives in u (rows).
+
+        They are read from the polynomial through seven points around u, which then serves nearby u too.
+        """
+        if abs(u - self._expansion[0]) > 2 * _STEP:
+            profile = self.profile(u + _STEP * _STENCIL)
+            rows = np.vstack([profile.value, *profile.log_sums]).T
+            series = _TO_POLYNOMIAL @ (rows - rows[3])
+            series[0] = rows[3]
+            self._expansion = u, _WITH_DERIVATIVES @ series
+        centre, coefficients = self._expansion
+        return np.asarray(((u - centre) / _STEP) ** _POWERS @ coefficients)
+
+    def value(self, z: Floats) -> float:
+        return float(self._expanded(z[0])[0, 0])
+
+    def derivatives(self, z: Floats) -> Derivatives:
+        rows = self._expanded(z[0])
+        return Derivatives(float(rows[0, 0]), rows[1, :1], rows[2:, :1])
+
     def maximise(self) -> Peak:
+        """The peak of the profile, from the best point of a coarse grid; or its limit as c goes to 0 or ∞."""
         if not self.family.has_c:
             return self._fixed_at(0.0, at_end=False)
         values = self.overview.value
-        best, at_end, settled = _locate(values)
-        u = float(RANGE[best[0]])
-        if at_end[0] and settled[0]:
+        [best], [at_end], [inside] = _locate(values)
+        u = float(RANGE[best])
+        if at_end:
             return self._fixed_at(u, at_end=True)
-        grid = u + 0.02 * np.arange(-28, 29)
-        profile = self.profile(grid)
-        best, at_end, settled = _locate(profile.value)
-        if not settled[0] or at_end[0]:
+        if inside:  # start from the peak of the parabola through the best three points
+            below, here, above = values[0, best - 1 : best + 2].tolist()
+            u += (RANGE[1] - RANGE[0]) * (above - below) / (2 * (2 * here - above - below))
+        try:
+            [u] = maximise(self, np.array([u])).z.tolist()
+            if not abs(u - RANGE[best]) < RANGE[1] - RANGE[0]:  # it left the part that can be computed
+                raise NoMaximum(np.array([u]), None)
+        except NoMaximum:
             raise NotComputable(
                 f"the {self.family.name} fit does not converge: its likelihood has no peak in c"
-            )
-        rows = np.vstack([profile.value, *profile.log_sums])
-        series = _series(rows, best.repeat(len(rows)))
-        [offset] = _polish(series[:, :1])
-        powers = offset ** np.arange(7)
-        value, slope, bend = np.array([powers, powers @ _DERIVE, powers @ _DERIVE @ _DERIVE]) @ series
-        return Peak(
-            u=float(grid[best[0]] + 0.02 * offset),
-            log_thetas=np.log(self.sizes) - value[1:],
-            value=float(value[0]),
-            curvature=float(bend[0]) / 0.02**2,
-            drifts=-slope[1:] / 0.02,
-            at_end=False,
-        )
+            ) from None
+        value, slope, curvature = self._expanded(u)
+        log_thetas = np.log(self.sizes) - value[1:]
+        return Peak(u, log_thetas, float(value[0]), float(curvature[0]), -slope[1:], at_end=False)
 
     def _fixed_at(self, u: float, *, at_end: bool) -> Peak:
         profile = self.profile(np.array([u]))

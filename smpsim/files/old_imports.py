@@ -1,7 +1,7 @@
 """Keeps a module importable under a name that it had in a release, for users' programs and pickles."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -32,3 +32,8 @@ def keep_importable(old_package: str, new_package: str, modules: str) -> None:
     """Record that `modules`, a list of names with spaces between, moved from one package to another."""
     for name in modules.split():
         _FINDER.new_names[f"{old_package}.{name}"] = f"{new_package}.{name}"
+
+
+def keep_renamed(package: str, new_names: Mapping[str, str]) -> None:
+    """Record the new name of each renamed module. Both names are relative to `package`."""
+    _FINDER.new_names |= {f"{package}.{old}": f"{package}.{new}" for old, new in new_names.items()}

@@ -7,12 +7,13 @@ import numpy as np
 
 from estimators.parametric.visits.hazards import Hazard
 from estimators.parametric.visits.panel import Panel
+from estimators.parametric.visits.search import VisitLikelihood
 from smpsim.numerics.arrays import Floats, Ints
 
 _STEP = 1e-5
 
 
-class IntervalLikelihood:
+class IntervalLikelihood(VisitLikelihood):
     """`profile` is each individual's row of the hazard's terms."""
 
     def __init__(self, panel: Panel, hazard: Hazard, profile: Ints) -> None:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from estimators.parametric.visits.hazards import Hazard, each_own
 from estimators.parametric.visits.panel import Panel
+from estimators.parametric.visits.search import VisitLikelihood
 from smpsim.numerics.arrays import Floats, Ints, sums
 from smpsim.numerics.matrix_exponential import exponentials
 
@@ -23,7 +24,7 @@ _TOO_SMALL = 1e-9  # a chance that the eigenvectors' rounding would spoil
 Pullback = Callable[[Floats, Floats], Floats]
 
 
-class MarkovLikelihood:
+class MarkovLikelihood(VisitLikelihood):
     """`profile` is each gap's row of the hazards' terms."""
 
     def __init__(self, panel: Panel, hazards: Sequence[Hazard], profile: Ints) -> None:

@@ -22,6 +22,7 @@ from estimators.parametric.visits.age_table import AREA, DENSITY, TAIL, AgeTable
 from estimators.parametric.visits.hazards import Hazard, each_own
 from estimators.parametric.visits.links import Links, links_of, stays_of
 from estimators.parametric.visits.panel import Panel
+from estimators.parametric.visits.search import VisitLikelihood
 from smpsim.numerics.arrays import Floats, Ints, sums
 
 _AGES_PER_CELL = 48
@@ -173,7 +174,7 @@ def readings(panel: Panel, m: int) -> Floats:
     )
 
 
-class Recursion:
+class Recursion(VisitLikelihood):
     """The likelihood with m cells to a gap. `profile` is each individual's row of the hazards' terms."""
 
     def __init__(self, panel: Panel, hazards: Sequence[Hazard], profile: Ints, m: int) -> None:
@@ -214,7 +215,7 @@ class Recursion:
         return value, slopes
 
 
-class Extrapolated:
+class Extrapolated(VisitLikelihood):
     """Richardson's rule, from m and 2m cells."""
 
     def __init__(self, coarse: Recursion, fine: Recursion) -> None:

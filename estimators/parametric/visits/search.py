@@ -1,5 +1,6 @@
 """The maximum of a likelihood whose Hessian is dear: BFGS, and then Newton's method."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
@@ -7,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from estimators.likelihood.maximum import Maximum
+from estimators.likelihood.protocol import HasRowScores, RowScores
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.numerics.arrays import Bools, Floats
 
@@ -15,37 +17,39 @@ _UNIDENTIFIED = 10.0  # a standard error, on a scale where 1 is a large change
 _FAILS = (SmpsimError, FloatingPointError, np.linalg.LinAlgError)
 
 
-class Likelihood(Protocol):
+class VisitLikelihood(HasRowScores, Protocol):
+    @abstractmethod
     def each(self, z: Floats) -> Floats:
         """Each individual's log likelihood."""
 
+    @abstractmethod
     def with_gradient(self, z: Floats) -> tuple[float, Floats]:
         """The weighted total, and its gradient."""
 
-
-def scores(likelihood: Likelihood, z: Floats) -> Floats:
-    """Each individual's gradient."""
-    here = likelihood.each(z)
-    return np.transpose([(likelihood.each(z + step) - here) / 1e-6 for step in 1e-6 * np.eye(len(z))])
+    def row_scores(self, z: Floats) -> RowScores:
+        """Each individual's score, by forward differences of its log likelihood."""
+        here = self.each(z)
+        slopes = [(self.each(z + step) - here) / 1e-6 for step in 1e-6 * np.eye(len(z))]
+        return RowScores(np.arange(len(here)), np.transpose(slopes))
 
 
 class Search:
     """It keeps its place and its curvature, so that it can go on with a more accurate likelihood."""
 
     def __init__(
-        self, likelihood: Likelihood, z: Floats, weight: Floats, report: Callable[[float], None]
+        self, likelihood: VisitLikelihood, z: Floats, weight: Floats, report: Callable[[float], None]
     ) -> None:
         self.z, self.report = z, report
         own = np.full((len(weight), len(z)), np.nan)
         with suppress(*_FAILS):
-            own = scores(likelihood, z)
+            own = likelihood.row_scores(z).scores
         if not np.isfinite(own).all():
             raise NotComputable(
                 "at the starting values some visits have no chance; check the times, and their unit"
             )
         self.inverse = np.linalg.inv((own.T * weight) @ own + np.eye(len(z)))
 
-    def _at(self, likelihood: Likelihood, z: Floats) -> tuple[float, Floats]:
+    def _at(self, likelihood: VisitLikelihood, z: Floats) -> tuple[float, Floats]:
         with suppress(*_FAILS):
             value, gradient = likelihood.with_gradient(z)
             if np.isfinite(value + gradient.sum()):
@@ -53,7 +57,7 @@ class Search:
                 return value, gradient
         return -np.inf, np.full(len(z), np.nan)
 
-    def ascend(self, likelihood: Likelihood, enough: float) -> tuple[float, Floats]:
+    def ascend(self, likelihood: VisitLikelihood, enough: float) -> tuple[float, Floats]:
         value, gradient = self._at(likelihood, self.z)
         for _ in range(_ROUNDS):
             step = self.inverse @ gradient
@@ -73,7 +77,7 @@ class Search:
             self.z, value, gradient = self.z + step, higher, slope
         return value, gradient
 
-    def finish(self, likelihood: Likelihood) -> tuple[Maximum, Bools]:
+    def finish(self, likelihood: VisitLikelihood) -> tuple[Maximum, Bools]:
         """The maximum, and the coordinates that the data do not identify.
 
         Its covariance holds those still.

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from estimators.likelihood.maximum import Maximum
+from estimators.likelihood.sandwich import Clusters, sandwich_root
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
 from estimators.parametric.nesting import contained_in, coordinates_of
@@ -20,7 +21,7 @@ from estimators.parametric.visits.lifetimes import IntervalLikelihood
 from estimators.parametric.visits.markov import MarkovLikelihood
 from estimators.parametric.visits.panel import allowed_moves, panel_of
 from estimators.parametric.visits.recursion import Extrapolated, Recursion, readings
-from estimators.parametric.visits.search import Likelihood, Search, scores
+from estimators.parametric.visits.search import Search, VisitLikelihood
 from smpsim.distributions import BY_NAME
 from smpsim.distributions.phase_type import Exponential
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown
@@ -130,10 +131,12 @@ class VisitTimes:
             self.profile = places.ravel()
         return [one.take(firsts) for one in terms]
 
-    def _peak(self, hazards: Sequence[Hazard], z: Floats) -> tuple[Likelihood, Maximum, Bools, float | None]:
+    def _peak(
+        self, hazards: Sequence[Hazard], z: Floats
+    ) -> tuple[VisitLikelihood, Maximum, Bools, float | None]:
         """The likelihood, its maximum, what is not identified, and any numerical error."""
         panel, own = self.panel, self.profile[self.panel.place[self.panel.gaps] == 1]
-        likelihood: Likelihood
+        likelihood: VisitLikelihood
         if len(hazards) == 1 and not self.design.changing:
             likelihood = IntervalLikelihood(panel, hazards[0], own)
         elif all(one.family.kind is Exponential for one in hazards):
@@ -148,7 +151,7 @@ class VisitTimes:
 
     def _refined(
         self, with_cells: Callable[[int], Recursion], z: Floats
-    ) -> tuple[Likelihood, Maximum, Bools, float]:
+    ) -> tuple[VisitLikelihood, Maximum, Bools, float]:
         """The cells are halved until that hardly moves the maximum. The last such move is the error."""
         weight, m = self.panel.weight, 8
         if readings(self.panel, m).sum() > 3 * _MOST_READINGS:
@@ -207,7 +210,7 @@ class VisitTimes:
 
     def _highest(
         self, hazards: Sequence[Hazard], start: Floats, markov: Sequence[Hazard], markov_z: Floats
-    ) -> tuple[Likelihood, Maximum, Bools, float | None]:
+    ) -> tuple[VisitLikelihood, Maximum, Bools, float | None]:
         """The peak from `start`, or from the maximum of a contained model if that is higher."""
         peaks, failures = [], []
         try:
@@ -268,11 +271,8 @@ class VisitTimes:
             hazards, choices, likelihood, maximum, vague, error = min(
                 tried.values(), key=lambda one: one[3].aic
             )
-            sandwich = (
-                scores(likelihood, maximum.z) * np.sqrt(panel.weight)[:, None]
-                if self.options.robust
-                else None
-            )
+            individuals = Clusters(np.arange(len(panel.weight)), panel.weight)
+            sandwich = sandwich_root(likelihood, maximum, individuals) if self.options.robust else None
         if len(tried) + len(failures) > 1:
             each = [f"{name} {one[3].aic:.2f}" for name, one in tried.items()] + [
                 f"{name} none, as {why}" for name, why in failures.items()

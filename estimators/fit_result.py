@@ -15,10 +15,10 @@ from scipy import special
 from estimators.core.estimate import Estimate
 from estimators.core.intervals import normal_quantile
 from estimators.parametric.exact_times import ExactTimes
-from estimators.parametric.plot import draw_forest, draw_transition
 from estimators.parametric.prediction import predict
-from estimators.parametric.visits.plot import draw_shares
 from estimators.parametric.visits.visit_times import VisitTimes
+from estimators.plot.fits import draw_forest, draw_transition
+from estimators.plot.visits import draw_shares
 from smpsim import checks
 from smpsim.files.settings.model_file import write_model
 from smpsim.model.model import Model

@@ -17,10 +17,10 @@ from estimators.core.inputs import (
     warn_left_out,
 )
 from estimators.core.sample import sample_of, start_counts
+from estimators.fit_result import Fit
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.method import Parametric
 from estimators.parametric.options import ONLY_FOR_VISITS, Options
-from estimators.parametric.result import Fit
 from estimators.parametric.submodel import Submodel, model_of
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
