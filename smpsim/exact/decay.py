@@ -1,7 +1,8 @@
-"""The exponential tail S(t) ≈ C exp(-κt).
+"""The exponential tail S(t) = P(D > t) ≈ C exp(-κt) of the first-passage time D to a target.
 
-With Φ_jk(s) = ∫ exp(sx) Q_jk(dx) over the states before the target, κ makes the spectral radius of Φ one.
-With l and r its left and right eigenvectors there, and φ_j the whole transform of a sojourn in j,
+Q is the semi-Markov kernel, and Φ_jk(s) = ∫ exp(sx) Q_jk(dx) its transform among the states outside the
+target. The decay rate κ is the s at which the spectral radius of Φ(s) is 1. With l and r the left and right
+eigenvectors of Φ(κ), and φ_j the moment generating function of a sojourn in j, the constant from state i is
 
     C_i = r_i Σ_j l_j (φ_j(κ) - 1) / (κ l Φ'(κ) r).
 """
@@ -37,6 +38,7 @@ def _no_tail(why: str) -> SmpsimError:
 
 
 def _vectors(matrix: Floats) -> tuple[Floats, Floats]:
+    """The left and right eigenvectors of the largest eigenvalue, which must be simple."""
     roots = np.linalg.eigvals(matrix)
     if (np.abs(roots - roots.real.max()) < 1e-6 * np.abs(roots.real.max())).sum() > 1:
         raise _no_tail("two stages decay at the same slowest rate")
@@ -45,6 +47,7 @@ def _vectors(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def tail_of_chain(chain: Chain, start: Floats, target: Bools) -> Tail:
+    """κ and C for a phase-type model's Markov chain, from the initial distribution `start` over states."""
     initial = start @ chain.entry
     live = reachable(chain.generator > 0, initial > 0) & ~target[chain.state]
     rates = chain.generator[live]
@@ -53,9 +56,10 @@ def tail_of_chain(chain: Chain, start: Floats, target: Bools) -> Tail:
 
 
 def _tail_from_times(time_in: Floats, initial: Floats) -> Tail:
-    """The tail of a Markov chain, from the expected time in each state (columns) from each start (rows).
+    """κ and C for a Markov chain, from the expected time N_ij spent in j before absorption, starting in i.
 
-    1 / κ is the largest eigenvalue of that matrix, and so keeps its relative accuracy however small κ is.
+    1 / κ is the largest eigenvalue of N, and so keeps its relative accuracy however small κ is. With l and r
+    its eigenvectors and p the initial distribution, C = (p r)(l 1) / (l r).
     """
     left, right = _vectors(time_in)
     kappa = 1 / np.linalg.eigvals(time_in).real.max()
@@ -63,6 +67,7 @@ def _tail_from_times(time_in: Floats, initial: Floats) -> Tail:
 
 
 def tail_of_kernel(kernel: Kernel, start: Floats, target: Bools) -> Tail:
+    """κ and C for a general kernel, by the module's formula, with C averaged over the distribution `start`."""
     live = reachable(kernel.edges(), start > 0) & ~target
     among = np.ix_(live, live)
     if not np.linalg.matrix_power(kernel.edges()[among], int(live.sum())).any():
@@ -77,21 +82,22 @@ def tail_of_kernel(kernel: Kernel, start: Floats, target: Bools) -> Tail:
         return _tail_from_times(time_in, start[live])
 
     def terms(subdistribution: SubDistribution, s: float) -> Floats:
+        """The terms w_i exp(s x_i) of the quadrature for ∫ exp(sx) Q(dx), capped to avoid overflow."""
         times, weights = subdistribution.points
         return np.asarray(np.sign(weights) * np.exp(np.minimum(s * times + np.log(np.abs(weights)), 200)))
 
     def transform(s: float) -> Floats:
+        """The matrix Φ(s), over all states."""
         return kernel.matrix(lambda subdistribution: terms(subdistribution, s).sum())
 
     def radius(rates: Floats) -> Floats:
+        """The spectral radius of Φ(s) among the states outside the target, for each s in `rates`."""
         return np.array([np.abs(np.linalg.eigvals(transform(s)[among])).max() for s in rates])
 
     kappa = float(first_reaching(radius, np.ones(1), high=1e150, points=1)[0])
     for subdistribution in kernel.subdistributions:
-        parts, far = (
-            terms(subdistribution, kappa),
-            subdistribution.points[0] > 0.9 * subdistribution.edges[-1],
-        )
+        parts = terms(subdistribution, kappa)
+        far = subdistribution.points[0] > 0.9 * subdistribution.edges[-1]
         if parts.max() > 1e80 or (subdistribution.beyond and parts[far].sum() > 1e-9 * parts.sum()):
             raise _no_tail("a sojourn's own tail is heavier than that")
     phi = transform(kappa)

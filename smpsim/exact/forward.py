@@ -1,8 +1,12 @@
-"""Models whose clocks are all forward, by Kolmogorov's forward equations.
+"""Expected payoffs of models whose clocks are all forward, by Kolmogorov's forward equations.
 
-The hazards depend on the time since the start alone, so p(t) = p(0) Π exp(ΔA), with ΔA_jk the rise of the
-cumulative hazard H_jk over each step. That is exact where the hazards keep their proportions, and of second
-order elsewhere, so the steps are halved and extrapolated. What is earned rides along in further columns.
+The hazards depend only on the time since the start, so the model is a time-inhomogeneous Markov chain. Its
+state probabilities are p(t) = p(0) Π exp(ΔA), where ΔA_jk is the increase of the cumulative hazard H_jk over
+a step and the rows of ΔA sum to 0. That is exact where the hazards are proportional, and of second order
+elsewhere, so the steps are halved and the results extrapolated. Extra columns of ΔA accumulate the rewards.
+
+Throughout, `start` is the initial distribution, `stopped` marks states that are made absorbing, and D is the
+time to reach the target.
 """
 
 from collections.abc import Sequence
@@ -27,23 +31,34 @@ _CELLS = 2**20  # matrix entries held at once
 
 
 def _landmarks(model: Model) -> Floats:
-    """Times between which no cumulative hazard changes by much."""
+    """The times at which some cumulative hazard reaches a value of `_HAZARDS`: a first grid for the steps."""
     with np.errstate(all="ignore"):
-        times = np.concatenate([one.sojourn.inverse_hazard(_HAZARDS) for one in model.transitions])
+        times = np.concatenate(
+            [transition.sojourn.inverse_hazard(_HAZARDS) for transition in model.transitions]
+        )
     return np.asarray(times[np.isfinite(times) & (times > 0)])
 
 
 def typical_time(model: Model) -> float:
-    times = np.append(_landmarks(model), np.concatenate([one.sojourn.atoms() for one in model.transitions]))
+    """A time scale for the model: the 70th percentile of its landmarks and atoms."""
+    times = np.append(
+        _landmarks(model), np.concatenate([transition.sojourn.atoms() for transition in model.transitions])
+    )
     return float(np.quantile(times, 0.7)) if times.any() else 1.0
 
 
 def _step_matrices(model: Model, stopped: Bools, payoffs: Sequence[Payoff], edges: Floats) -> Floats:
-    """For each step between two edges, the matrix that carries the chances and the earnings over it."""
+    """For each step between consecutive `edges`, the matrix exp(ΔA) that advances probabilities and rewards.
+
+    An atom at the end of a step is applied as a jump. A transition whose cumulative hazard is already
+    infinite ("overdue") happens at once.
+    """
     size, span, stop = len(stopped), np.diff(edges), payoffs[0].stop
-    moves = [one for one in model.transitions if not stopped[model.states.index(one.source)]]
+    moves = [
+        transition for transition in model.transitions if not stopped[model.states.index(transition.source)]
+    ]
     rises, overdue = np.zeros((2, len(span), size, size))
-    certain = np.zeros((len(span), size, size))  # the chances at an atom, where the first listed wins a tie
+    certain = np.zeros((len(span), size, size))  # probabilities at an atom; the first listed wins a tie
     with np.errstate(all="ignore"):
         for move in moves:
             j, k = model.states.index(move.source), model.states.index(move.dest)
@@ -63,6 +78,7 @@ def _step_matrices(model: Model, stopped: Bools, payoffs: Sequence[Payoff], edge
                 )
 
     def change(flows: Floats, length: Floats) -> Floats:
+        """The matrix ΔA for the hazard increments `flows`, with discounting and a column for each payoff."""
         matrix = np.zeros((len(span), size + len(payoffs), size + len(payoffs)))
         matrix[:, :size, :size] = flows * ~stop
         matrix[:, range(size), range(size)] -= flows.sum(axis=2) + payoffs[0].discount * length[:, None]
@@ -77,24 +93,32 @@ def _step_matrices(model: Model, stopped: Bools, payoffs: Sequence[Payoff], edge
 def _on_grid(
     model: Model, stopped: Bools, start: Floats, payoffs: Sequence[Payoff], edges: Floats, times: Floats
 ) -> Floats:
+    """The expected payoffs at `times` (rows), from the product of the step matrices on the grid `edges`."""
     reached = [np.append(start, np.zeros(len(payoffs)))]
     batch = max(_CELLS // len(reached[0]) ** 2, 1)
     for first in range(0, len(edges) - 1, batch):
         steps = _step_matrices(model, stopped, payoffs, edges[first : first + batch + 1])
         reached += accumulate(steps, np.matmul, initial=reached.pop())
     at = np.array(reached)[edges.searchsorted(ties.just_after(times), "right") - 1]
-    return np.asarray(at[:, : len(start)] @ np.array([one.held for one in payoffs]).T + at[:, len(start) :])
+    return np.asarray(
+        at[:, : len(start)] @ np.array([payoff.held for payoff in payoffs]).T + at[:, len(start) :]
+    )
 
 
 def expected(
     model: Model, stopped: Bools, start: Floats, payoffs: Sequence[Payoff], times: Floats, tol: float
 ) -> tuple[Floats, Floats]:
-    """Times by payoffs, which must stop and discount alike, and an estimate of each time's error."""
-    atoms, last = np.concatenate([one.sojourn.atoms() for one in model.transitions]), times.max()
-    baselines = [one.sojourn for one in model.transitions if isinstance(one.sojourn, CoxBaseline)]
-    ramps = np.concatenate([[], *(one.ramp_starts for one in baselines)])
+    """The expected payoffs, as times by payoffs, and an estimate of the error at each time.
+
+    The grid is halved until successive Richardson extrapolations agree within `tol` / 2. The payoffs must
+    share their `stop` and `discount`.
+    """
+    sojourns = [transition.sojourn for transition in model.transitions]
+    atoms, last = np.concatenate([sojourn.atoms() for sojourn in sojourns]), times.max()
+    baselines = [sojourn for sojourn in sojourns if isinstance(sojourn, CoxBaseline)]
+    ramps = np.concatenate([[], *(baseline.ramp_starts for baseline in baselines)])
     if len(baselines) == len(model.transitions):  # nothing moves between the steps, so one pass is exact
-        earns = payoffs[0].discount or any(one.rate.any() for one in payoffs)
+        earns = payoffs[0].discount or any(payoff.rate.any() for payoff in payoffs)
         edges = np.unique(np.concatenate([[-1e-300, 0], times, atoms, ramps if earns else []]))
         edges = edges[edges <= ties.just_after(last)]
         return _on_grid(model, stopped, start, payoffs, edges, times), np.zeros(len(times))
@@ -115,17 +139,18 @@ def expected(
 
 
 def _horizons(model: Model) -> Floats:
-    """Ever later times, by the last of which all that will happen has happened."""
+    """Doubling times up to 2^59 times the model's time scale. The last stands in for infinity."""
     return np.asarray(typical_time(model) * 2.0 ** np.arange(-4, 60))
 
 
 def in_the_end(model: Model, stopped: Bools, start: Floats, tol: float) -> Floats:
-    """The chance of each state as t grows without bound, where nothing cycles for ever."""
+    """The limit of the state probabilities p(t) as t grows, for a model that does not cycle for ever."""
     in_each = [Payoff(len(start), held=row) for row in np.eye(len(start))]
     return np.asarray(expected(model, stopped, start, in_each, _horizons(model), tol)[0][-1])
 
 
 def steady_state(model: Model, start: Floats, tol: float) -> Floats:
+    """The limiting state probabilities. With forward clocks, they are given only if absorption is certain."""
     shares = in_the_end(model, np.zeros(len(start), dtype=bool), start, tol)
     if shares[~np.isin(model.states, model.absorbing)].sum() > tol:
         raise NotComputable(
@@ -136,7 +161,7 @@ def steady_state(model: Model, start: Floats, tol: float) -> Floats:
 
 
 def mean(model: Model, target: Bools, start: Floats, tol: float) -> float:
-    """E D, if the area under S(t) has stopped growing."""
+    """The mean first-passage time E D = ∫ P(D > t) dt, or inf if the integral has not converged."""
     payoffs = [Payoff(len(start), rate=~target / typical_time(model)), Payoff(len(start), held=~target)]
     area, left = expected(model, target, start, payoffs, _horizons(model), tol)[0].T
     return float(area[-1] * typical_time(model)) if left[-1] * 2.0**60 < tol * max(area[-1], 1) else np.inf

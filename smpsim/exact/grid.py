@@ -1,10 +1,13 @@
-"""Expected payoffs for any kernel, on a lattice that is refined and extrapolated.
+"""Expected payoffs for any semi-Markov kernel Q, on a lattice of times that is refined and extrapolated.
 
-The expected entries U solve U_k = start_k + Σ_j U_j * Q_jk, and the jumps from j to k come at the rate
-U_j * Q_jk. A payoff is a weighted sum of those jumps (see `smpsim.quantities.payoff`).
+U_k(t), the expected number of entries into state k by time t, solves the Markov renewal equations U_k =
+start_k + Σ_j U_j * Q_jk, where * is convolution and `start` the initial distribution. The expected number of
+transitions j -> k (their "flow") is U_j * Q_jk. A payoff is a weighted sum of those transitions (see
+`smpsim.quantities.payoff`).
 
-A path made of atoms alone puts a step in the answer, which a lattice would smear. Those paths are summed
-exactly, and the lattice gives the continuous remainder.
+A path whose sojourns are all atoms of Q puts a step in the answer, which a lattice would smear. Those paths
+are summed exactly, and the lattice gives the continuous remainder. "Spectra" are generating functions of
+sequences on the lattice, from `lattice.Transform`.
 """
 
 from collections.abc import Sequence
@@ -32,38 +35,44 @@ class _Ledger:
     A jump at u is worth exp(-δu) jump + (A(t) - A(u)) slope. So three running totals over u serve every t.
     """
 
-    weights: (
-        Floats  # a column for each transition: the payoffs' jumps and then, if any are not 0, their slopes
-    )
+    # A column for each transition. The rows are the payoffs' jumps and then, unless all are 0, their slopes.
+    weights: Floats
     payoffs: int
     discount: float
 
     def entries(self, flows: Floats, at: Floats) -> Floats:
-        """From the weighted flows at the times `at` to the terms of the running totals."""
+        """The terms exp(-δu) jump, slope and A(u) slope of the running totals, for flows at the times u =
+        `at`.
+        """
         jump, slope = flows[: self.payoffs], flows[self.payoffs :]
         return np.vstack([jump * np.exp(-self.discount * at), slope, slope * annuity(at, self.discount)])
 
     def value(self, totals: Floats, times: Floats) -> Floats:
-        """From the totals at each time (rows) to the payoffs."""
+        """The payoffs Σ exp(-δu) jump + A(t) Σ slope - Σ A(u) slope, from the totals at each time t (rows)."""
         if len(self.weights) == self.payoffs:
             return totals
         jump, slope, early = np.hsplit(totals, 3)
         return np.asarray(jump + annuity(times, self.discount)[:, None] * slope - early)
 
     def size(self, values: Floats, times: Floats) -> Floats:
-        """What an error is measured against: the worth of one jump, or the answer if that is larger."""
+        """The scale for relative errors: the largest payoff of a single transition, or the value if larger."""
         jump, slope = np.split(np.abs(self.weights).max(axis=1), [self.payoffs])
-        one = jump + (annuity(times, self.discount)[:, None] * slope if len(slope) else 0)
-        return np.asarray(np.maximum(np.maximum(one, np.abs(values)), 1e-300))
+        single = jump + (annuity(times, self.discount)[:, None] * slope if len(slope) else 0)
+        return np.asarray(np.maximum(np.maximum(single, np.abs(values)), 1e-300))
 
 
 def expected(
     kernel: Kernel, start: Floats, payoffs: Sequence[Payoff], times: Floats, tol: float
 ) -> tuple[Floats, Floats]:
-    """Times by payoffs, which must stop and discount alike, and an estimate of each time's error."""
-    values, errors = np.array([at_rest(one, times) @ start for one in payoffs]).T, np.zeros(len(times))
+    """The expected payoffs, as times by payoffs, and an estimate of the relative error at each time.
+
+    The payoffs must share their `stop` and `discount`. Times of similar size are solved together on one
+    lattice.
+    """
+    values, errors = np.array([at_rest(payoff, times) @ start for payoff in payoffs]).T, np.zeros(len(times))
     jump, slope = (
-        np.array([of(one)[kernel.sources, kernel.dests] for one in payoffs]) for of in (jumps, slopes)
+        np.array([weights_of(payoff)[kernel.sources, kernel.dests] for payoff in payoffs])
+        for weights_of in (jumps, slopes)
     )
     ledger = _Ledger(np.vstack([jump, slope]) if slope.any() else jump, len(payoffs), payoffs[0].discount)
     if payoffs[0].stop.any():
@@ -83,6 +92,11 @@ def expected(
 def _solve_band(
     kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats, tol: float
 ) -> tuple[Floats, Floats]:
+    """The transitions' contribution to the payoffs at `times`, and its estimated error.
+
+    It is the exact sum over paths of atoms, plus the remainder on a lattice whose step is halved until the
+    extrapolated values agree within `tol` / 4, or the limit on work is reached.
+    """
     horizon = times.max()
     finest = max(2 ** int(np.log2(_WORK / len(kernel.subdistributions))), 16 * _FIRST_SIZE)
     atoms = np.concatenate([subdistribution.atom_times for subdistribution in kernel.subdistributions])
@@ -112,8 +126,11 @@ def _solve_band(
 
 
 def _extrapolate(values: Floats) -> tuple[Floats, Floats]:
-    """Richardson's rule. The error falls like h² where all is smooth and like h at a kink or while the
-    step exceeds the sojourns, so each time takes the order that has settled best."""
+    """Richardson's extrapolation to step 0, and its error, from values at four steps h, h/2, h/4 and h/8.
+
+    The error falls like h² where the answer is smooth, and like h at a kink or while the step exceeds the
+    sojourns. Each time takes the order whose extrapolations change least.
+    """
     tables = np.array([values[1:] + np.diff(values, axis=0) / (2**order - 1) for order in (1, 2)])
     moves = np.abs(np.diff(tables, axis=1)).max(axis=-1)
     errors = np.maximum(moves[:, 1], moves[:, 0] / 4)  # one small move may be luck
@@ -122,23 +139,29 @@ def _extrapolate(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _flow(kernel: Kernel, ledger: _Ledger, entries: Complexes, spectra: Complexes) -> Complexes:
+    """The spectra of Σ weight_jk U_j * Q_jk for each row of weights, from those of U (`entries`) and Q."""
     return np.asarray(ledger.weights @ (entries[kernel.sources] * spectra))
 
 
 def _renewed_flow(kernel: Kernel, start: Floats, ledger: _Ledger, spectra: Complexes) -> Complexes:
+    """`_flow`, with U found by solving the renewal equations for the kernel with these spectra."""
     return _flow(
         kernel, ledger, lattice.renew(kernel.sources, kernel.dests, spectra, start[:, None]), spectra
     )
 
 
 def _totals(ledger: _Ledger, transform: lattice.Transform, flow: Complexes, step: float) -> Floats:
+    """The running totals of `_Rewards.entries` at each lattice point, from the spectra of the weighted flows."""
     return np.cumsum(
         ledger.entries(transform.back(flow), step * np.arange(transform.size, dtype=float)), axis=1
     )
 
 
 def _atom_masses(kernel: Kernel, step: float, size: int, horizon: float) -> Floats:
-    """The atoms on a lattice. Those past the horizon cannot matter, and must not be shared back into it."""
+    """Each transition's atoms up to `horizon`, divided between neighbouring lattice points.
+
+    Later atoms are left out, so that none of their mass moves to a point before the horizon.
+    """
     rows = []
     for subdistribution in kernel.subdistributions:
         inside = subdistribution.atom_times <= horizon
@@ -148,6 +171,7 @@ def _atom_masses(kernel: Kernel, step: float, size: int, horizon: float) -> Floa
 
 
 def _atoms_on_lattice(kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats, step: float) -> Floats:
+    """The exact payoffs of the paths made only of atoms, when every atom is a multiple of `step`."""
     cells = lattice.cell_of(times, step)
     transform = lattice.Transform(int(cells.max()) + 1)
     masses = _atom_masses(kernel, step, transform.size, ties.just_after(times.max()))
@@ -156,23 +180,24 @@ def _atoms_on_lattice(kernel: Kernel, start: Floats, ledger: _Ledger, times: Flo
 
 
 def _atoms_by_sums(kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats) -> tuple[Floats, int]:
-    """The flow along paths of atoms alone, a jump at a time, and how many jumps were followed.
+    """The payoffs of the paths made only of atoms, by enumeration, and how many transitions were followed.
 
-    Where the sums grow too many each has little mass, and the grid takes over.
+    This is for atoms that lie on no common lattice. It stops when the paths become too many: each then has
+    little mass, and the lattice approximates the rest.
     """
     net, limit = np.zeros((len(times), ledger.payoffs)), ties.just_after(times)
     entries = {j: (np.zeros(1), start[j : j + 1]) for j in np.flatnonzero(start).tolist()}
     transitions = list(
         zip(kernel.sources.tolist(), kernel.dests.tolist(), kernel.subdistributions, strict=True)
     )
-    depth = sums = 0
+    depth = enumerated = 0
     while entries and depth < _MOST_JUMPS:
-        sums += sum(
+        enumerated += sum(
             len(entries[j][0]) * len(subdistribution.atom_times)
             for j, _, subdistribution in transitions
             if j in entries
         )
-        if depth and sums > _MOST_SUMS:
+        if depth and enumerated > _MOST_SUMS:
             break
         arrivals: dict[int, list[tuple[Floats, Floats]]] = {}
         for weights, (j, k, subdistribution) in zip(ledger.weights.T, transitions, strict=True):
@@ -190,6 +215,7 @@ def _atoms_by_sums(kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats
 
 
 def _merged(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Pool several pairs (times, masses) into sorted distinct times and the total mass at each."""
     at, mass = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.argsort(at)
     moments, place = ties.distinct(at[order])
@@ -199,7 +225,11 @@ def _merged(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
 def _remainder(
     kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats, step: float, depth: int | None
 ) -> Floats:
-    """The payoffs on one grid, less that by the first `depth` jumps (None: all) of atoms."""
+    """The payoffs on the lattice with this step, less the part that was summed exactly.
+
+    That part is the first `depth` transitions of the paths made only of atoms, or all of them if `depth` is
+    None.
+    """
     transform = lattice.Transform(int(times.max() / step) + 4)
     masses = np.array(
         [subdistribution.on_lattice(step, transform.size) for subdistribution in kernel.subdistributions]
@@ -222,10 +252,12 @@ def _remainder(
 def _keep_variance(
     subdistribution: SubDistribution, step: float, continuous: Floats, discrete: Floats
 ) -> None:
-    """Take out the variance that sharing between lattice points adds to a sojourn far shorter than a step.
+    """Correct the lattice masses, in place, so that a sojourn far shorter than a step keeps its variance.
 
-    Over thousands of cycles that excess would leave an error that stays put as the grid is refined, and
-    so passes for convergence.
+    Dividing a mass at x = s · step between the first two points adds s (1 - s) step² to its second moment. A
+    second difference on the first three points removes that, and keeps the total and the mean. Over thousands
+    of cycles the excess would leave an error that does not shrink with the step, and so passes for
+    convergence.
     """
     times, weights = subdistribution.points
     if weights[times < step].sum() > 0.9 * subdistribution.total:
@@ -236,6 +268,7 @@ def _keep_variance(
 
 
 def _first_flows(kernel: Kernel, start: Floats, ledger: _Ledger, spectra: Complexes, depth: int) -> Complexes:
+    """`_flow` for the first `depth` transitions only, with U = start (I + Q + ... + Q^(depth - 1))."""
     entries = np.zeros((len(start), spectra.shape[1]), dtype=complex)
     for _ in range(depth):
         previous, entries = entries, np.zeros_like(entries) + start[:, None]
@@ -245,7 +278,7 @@ def _first_flows(kernel: Kernel, start: Floats, ledger: _Ledger, spectra: Comple
 
 
 def _cubic(rows: Floats, at: Floats) -> Floats:
-    """Lagrange's interpolation through the four nearest columns."""
+    """Cubic Lagrange interpolation of each row at the fractional column indices `at`, as points by rows."""
     n = np.floor(at).astype(int)
     u = at - n
     weights = [

@@ -1,6 +1,7 @@
-"""Answers that come from linear systems in the kernel's moments.
+"""First-passage moments and long-run shares of a semi-Markov process, from the moments of its kernel Q.
 
-With P_jk = Q_jk(∞), M_jk = ∫ x Q_jk(dx) and M2_jk = ∫ x² Q_jk(dx), over the states before the target:
+D is the time to reach the target, and `start` the initial distribution. With P_jk = Q_jk(∞), M_jk = ∫ x
+Q_jk(dx) and M2_jk = ∫ x² Q_jk(dx), over the states outside the target:
 
     (I - P) E D = M 1,        (I - P) E D² = M2 1 + 2 M E D.
 """
@@ -15,6 +16,7 @@ from smpsim.numerics.kernel import Kernel
 
 
 def _jumps(kernel: Kernel) -> Floats:
+    """The transition matrix P of the embedded chain."""
     return kernel.matrix(lambda subdistribution: subdistribution.total)
 
 
@@ -25,19 +27,23 @@ def _deficit(kernel: Kernel, inside: Bools) -> Elimination:
 
 
 def surely_arrives(kernel: Kernel, start: Floats, target: Bools) -> bool:
+    """Whether the target is reached from `start` with probability 1."""
     edges = kernel.edges()
     on_the_way = reachable(edges, start > 0) & ~target
     return not (on_the_way & (~reachable(edges.T, target) | (kernel.never > 0))).any()
 
 
 def arrival_chance(kernel: Kernel, start: Floats, target: Bools) -> float:
+    """P(D < ∞), the probability of ever reaching the target. By state it solves (I - P) x = P(next in
+    target).
+    """
     live = reachable(kernel.edges().T, target) & ~target
     onward = _deficit(kernel, live).solve(_jumps(kernel)[np.ix_(live, target)].sum(axis=1))
     return float(start[target].sum() + start[live] @ onward)
 
 
 def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float, float]:
-    """E D and E D², for a kernel that stops at the target."""
+    """The moments E D and E D², possibly infinite, for a kernel in which the target is absorbing."""
     live = reachable(kernel.edges(), start > 0) & ~target
     first = kernel.matrix(lambda subdistribution: subdistribution.moment(1))[live]
     second = kernel.matrix(lambda subdistribution: subdistribution.moment(2))[live]
@@ -52,16 +58,20 @@ def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float
 
 
 def jump_rates(kernel: Kernel) -> Floats:
-    """p_jk / m_j: the transitions to k for each unit of time spent in j.
+    """P_jk / m_j, with m_j the mean sojourn: the long-run transitions j -> k for each unit of time in j.
 
-    A state that may never end has none.
+    The row is 0 for a state whose sojourn may never end.
     """
     means = kernel.matrix(lambda subdistribution: subdistribution.moment(1)).sum(axis=1)
     return ratio(_jumps(kernel), (means * (kernel.never == 0))[:, None])
 
 
 def steady_state(kernel: Kernel, start: Floats) -> Floats:
-    """Each closed class of states gets the chance of ending in it, shared out as ν_j m_j / Σ ν m."""
+    """The limiting share of time in each state.
+
+    Each closed class gets the probability of ending in it. Within a class, state j has the share ν_j m_j / Σ
+    ν m, where ν is the embedded chain's stationary distribution and m the mean sojourns.
+    """
     leads_to = closure(kernel.edges())
     recurrent = (leads_to <= leads_to.T).all(axis=1) & ~(leads_to @ (kernel.never > 0))
     visits = _deficit(kernel, ~recurrent).solve_transposed(start[~recurrent])

@@ -1,4 +1,8 @@
-"""A model's kernel. In a race Q_jk(dx) = f_jk(x) Π_{l≠k} S_jl(x) dx; with `prob` it is p_jk f_jk(x) dx."""
+"""The semi-Markov kernel Q of a model.
+
+With f and S the density and survival function of a transition's sojourn, competing transitions have Q_jk(dx)
+= f_jk(x) Π_{l≠k} S_jl(x) dx. Where the destination is drawn first with `prob`, Q_jk(dx) = p_jk f_jk(x) dx.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ from smpsim.numerics.race import SubDistribution, race
 
 @dataclass(frozen=True)
 class _Atoms:
-    """A racer whose cumulative hazard jumps to `totals` at `times`."""
+    """A discrete distribution whose cumulative hazard -ln S jumps to `totals` at `times`."""
 
     times: Floats
     totals: Floats
@@ -31,29 +35,31 @@ class _Atoms:
 
 
 def _race(sojourns: Sequence[Distribution]) -> tuple[list[SubDistribution], float]:
-    """Cox baselines that step together share the chance 1 - exp(-Σ dA) in proportion to their steps."""
-    baselines = [one for one in sojourns if isinstance(one, CoxBaseline)]
+    """The sub-distributions of competing sojourns, and the probability that none ends.
+
+    Where Cox baselines have the steps dA_k at one time, an event occurs with the probability 1 - exp(-Σ dA),
+    which is divided in proportion to the steps.
+    """
+    baselines = [sojourn for sojourn in sojourns if isinstance(sojourn, CoxBaseline)]
     if not baselines:
         return race(sojourns)
-    times = np.unique(np.concatenate([one.times for one in baselines]))
-    steps = np.array([sums(times.searchsorted(one.times), one.steps, len(times)) for one in baselines])
+    times = np.unique(np.concatenate([baseline.times for baseline in baselines]))
+    steps = np.array([sums(times.searchsorted(cox.times), cox.steps, len(times)) for cox in baselines])
     total = steps.sum(axis=0)
-    chances = ratio(steps, total) * -np.expm1(-total)
+    probabilities = ratio(steps, total) * -np.expm1(-total)
     if len(baselines) == len(sojourns):
-        masses, flat = (
-            chances * np.exp(total - np.cumsum(total)),
-            (np.array([0.0, 1.0]), np.zeros((1, 12)), 0.0, 0.0),
-        )
-        return [SubDistribution(times[row > 0], row[row > 0], *flat) for row in masses], float(
-            np.exp(-total.sum())
-        )
-    # In a race the first listed wins a tie, so each gets its chance given that those before it have passed.
-    given = ratio(chances, 1 - np.cumsum(chances, axis=0) + chances)
+        masses = probabilities * np.exp(total - np.cumsum(total))
+        no_density = np.array([0.0, 1.0]), np.zeros((1, 12)), 0.0, 0.0
+        discrete = [SubDistribution(times[row > 0], row[row > 0], *no_density) for row in masses]
+        return discrete, float(np.exp(-total.sum()))
+    # The first listed wins a tie, so each probability is made conditional on no earlier-listed event.
+    given = ratio(probabilities, 1 - np.cumsum(probabilities, axis=0) + probabilities)
     racers = (_Atoms(times, np.cumsum(-np.log1p(-np.minimum(row, 1 - 1e-16)))) for row in given)
-    return race([next(racers) if isinstance(one, CoxBaseline) else one for one in sojourns])
+    return race([next(racers) if isinstance(sojourn, CoxBaseline) else sojourn for sojourn in sojourns])
 
 
 def _subdistributions(exits: Sequence[Transition]) -> tuple[list[SubDistribution], float]:
+    """Q_jk for each transition out of a state j, and the probability that the sojourn in j never ends."""
     if exits[0].prob is None:
         return _race([transition.sojourn for transition in exits])
     shares = np.array([transition.prob for transition in exits], dtype=float)
@@ -66,7 +72,7 @@ def _subdistributions(exits: Sequence[Transition]) -> tuple[list[SubDistribution
 
 
 def kernel_of(model: Model) -> Kernel:
-    """The kernel with every clock reset and every covariate at 0."""
+    """The model's kernel, with every clock reset and every covariate at 0. It is cached on the model."""
     if "kernel" not in model._derived:
         sources, dests, subdistributions = [], [], []
         never = np.ones(len(model.states))

@@ -1,7 +1,8 @@
-"""A model whose sojourns are all phase-type, expanded into a Markov chain with the generator G.
+"""The Markov chain, with generator G, into which a model with phase-type sojourns expands.
 
-The chances of the phases are p(t) = p(0) exp(G t). If the phases earn at the rates r, the expected total
-∫_0^t exp(-δu) p(u) r du is the last column of the exponential of [[G - δI, r], [0, 0]].
+The probabilities of the phases are p(t) = p(0) exp(G t). If the phases earn rewards at the rates r,
+discounted at the rate δ, the expected total ∫_0^t exp(-δu) p(u) r du is p(0) times the last column of exp(t
+[[G - δI, r], [0, 0]]).
 """
 
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ from smpsim.quantities.payoff import Payoff
 
 @dataclass(frozen=True)
 class Chain:
+    """A continuous-time Markov chain on phases, each of which belongs to a state of the model."""
+
     inner: Floats  # the rates within each state's sojourn, with the whole rate of leaving on the diagonal
     exits: Floats  # phases by states: the rates of the transitions
     entry: Floats  # states by phases: where an entry into each state lands
@@ -25,18 +28,25 @@ class Chain:
 
     @property
     def generator(self) -> Floats:
+        """G: the rates within sojourns, plus the rates of leaving for each state times its initial phases."""
         return np.asarray(self.inner + self.exits @ self.entry)
 
     def expected(self, start: Floats, payoffs: Sequence[Payoff], times: Floats) -> Floats:
-        """Times by payoffs, which must stop and discount alike."""
+        """The expected payoffs from the initial distribution `start` over states, as times by payoffs.
+
+        The payoffs must share their `stop` and `discount`.
+        """
         size, stop, discount = len(self.state), payoffs[0].stop[self.state], payoffs[0].discount
-        held = np.array([one.held[self.state] for one in payoffs]).T
+        held = np.array([payoff.held[self.state] for payoff in payoffs]).T
         earning = np.array(
-            [one.rate[self.state] + (self.exits * one.amount[self.state]).sum(axis=1) for one in payoffs]
+            [
+                payoff.rate[self.state] + (self.exits * payoff.amount[self.state]).sum(axis=1)
+                for payoff in payoffs
+            ]
         ).T
         if not earning.any() and not stop.any():
             return np.asarray(propagate(start @ self.entry, self.generator, times) @ held)
-        # A further state takes what is stopped or discounted away, so that the chances still sum to 1.
+        # A further state takes what is stopped or discounted away, so that the rows still sum to 0.
         grown = np.zeros((size + 1 + len(payoffs),) * 2)
         grown[:size, :size] = self.inner + (self.exits * ~stop) @ self.entry - discount * np.eye(size)
         grown[:size, size] = (self.exits * stop).sum(axis=1) + discount
@@ -47,7 +57,11 @@ class Chain:
 
 
 def _expand(exits: Sequence[Transition]) -> tuple[Floats, Floats, Floats] | None:
-    """One state's entry vector, inner rates and exit rates (a column for each transition)."""
+    """The phase-type form of the sojourn in a state with these exits, or None if it has none or is too big.
+
+    Returns the initial distribution of the phases, the rates among them, and the exit rates with a column for
+    each transition. Competing transitions give a Kronecker sum, and `prob` gives a mixture.
+    """
     entry, inner, out = np.ones(1), np.zeros((1, 1)), np.zeros((1, 0))
     if exits and exits[0].prob is not None:
         entry, inner, out = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))
@@ -71,11 +85,12 @@ def _expand(exits: Sequence[Transition]) -> tuple[Floats, Floats, Floats] | None
 
 
 def _diagonal(a: Floats, b: Floats) -> Floats:
+    """The block-diagonal matrix with the blocks a and b."""
     return np.block([[a, np.zeros((len(a), b.shape[1]))], [np.zeros((len(b), a.shape[1])), b]])
 
 
 def chain_of(model: Model, stopped: Bools) -> Chain | None:
-    """The chain with the `stopped` states absorbing; None if it is too big, or there is none."""
+    """The model's chain with the `stopped` states absorbing, or None if it is not phase-type or is too big."""
     exits = [
         () if stop else transitions for transitions, stop in zip(exits_by_state(model), stopped, strict=True)
     ]
@@ -88,5 +103,5 @@ def chain_of(model: Model, stopped: Bools) -> Chain | None:
     within, leaving = np.zeros((len(state),) * 2), np.zeros((len(state), len(parts)))
     for j, (_, inner, out) in enumerate(parts):
         within[np.ix_(state == j, state == j)] = inner
-        leaving[state == j] = out @ np.eye(len(parts))[[model.states.index(one.dest) for one in exits[j]]]
+        leaving[state == j] = out @ np.eye(len(parts))[[model.states.index(move.dest) for move in exits[j]]]
     return Chain(within, leaving, entry, state)

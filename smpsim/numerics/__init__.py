@@ -1,1 +1,1 @@
-"""Arrays to arrays. Nothing here knows a Model or Paths."""
+"""Numerical routines on arrays. They do not depend on `Model` or `Paths`."""

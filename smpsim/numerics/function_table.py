@@ -1,7 +1,8 @@
-"""A smooth positive function, read from a table to a relative 1e-8.
+"""Fast evaluation of a smooth positive function, by piecewise quadratic interpolation to a relative 1e-8.
 
-The leading bits of a float cut each doubling of x into equal pieces, so they are the table's index and no
-logarithm is needed. Each piece holds a parabola. One that is not accurate, as at a kink, holds NaN.
+The leading bits of a float cut each interval [2^k, 2^(k+1)) into equal pieces, so they index the table and no
+logarithm is needed. A piece whose quadratic is not accurate enough, as at a kink, holds NaN, and the function
+itself is evaluated there.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,12 @@ Function = Callable[[Floats], Floats]
 
 
 class FunctionTable:
-    """`exact` serves outside `low` to `high`. `quick` makes the table; by default it is `exact`."""
+    """An interpolation table of the function `exact` between `low` and `high`.
+
+    On each piece, f ≈ start + u (slope + u bend) for u from 0 to 1. This quadratic passes through the ends
+    and the middle, and is checked at u = 1/4 and 3/4. `quick`, if given, is a cheaper version of `exact` with
+    which to build the table. Outside the range, `exact` is called.
+    """
 
     def __init__(self, exact: Function, low: float, high: float, quick: Function | None = None) -> None:
         first, last = (np.array([low, high]).view(np.int64) >> _DROPPED).tolist()
@@ -36,13 +42,11 @@ class FunctionTable:
         terms = np.where(
             np.maximum(*errors) < ACCURACY / 2, [start, slope / 2.0**_DROPPED, bend / 4.0**_DROPPED], np.nan
         )
-        self.exact, self.before, self.terms = (
-            exact,
-            first - 1,
-            np.pad(terms, ((0, 0), (1, 1)), constant_values=np.nan),
-        )
+        self.exact, self.before = exact, first - 1
+        self.terms = np.pad(terms, ((0, 0), (1, 1)), constant_values=np.nan)
 
     def __call__(self, x: Floats) -> Floats:
+        """The function's values at x, from the table where it is accurate and from `exact` elsewhere."""
         flat = np.ascontiguousarray(x, dtype=float).ravel()
         values, (constant, slope, bend) = np.empty(len(flat)), self.terms
         for first in range(0, len(flat), _BATCH):

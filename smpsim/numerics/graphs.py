@@ -1,4 +1,4 @@
-"""Which states lead to which."""
+"""Reachability in a directed graph, where `edges[j, k]` says whether there is an edge from j to k."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from smpsim.numerics.arrays import Bools
 
 
 def reachable(edges: Bools, start: Bools) -> Bools:
-    """The states that some chain of edges leads to from `start`, itself included."""
+    """A mask of the states that can be reached in zero or more steps from the states marked in `start`."""
     seen = start
     while True:
         grown = seen | (seen @ edges)
@@ -16,5 +16,5 @@ def reachable(edges: Bools, start: Bools) -> Bools:
 
 
 def closure(edges: Bools) -> Bools:
-    """Row j marks the states reachable from j."""
+    """The reflexive transitive closure: entry (j, k) says whether k can be reached from j."""
     return np.array([reachable(edges, np.arange(len(edges)) == j) for j in range(len(edges))])

@@ -1,4 +1,6 @@
-"""H(x) = -ln Q(a, x), with Q the upper incomplete gamma ratio, and its inverse, however far into the tail.
+"""The cumulative hazard of the gamma distribution with shape a and rate 1, accurate far into the tail.
+
+It is H(x) = -ln Q(a, x), where Q is the regularised upper incomplete gamma function.
 
 Where Q underflows, Q = x^a exp(-x) / (Γ(a) K), with Legendre's continued fraction
 
@@ -14,17 +16,20 @@ _FAR = 600.0  # exp(-600) is near the least that a float can hold
 
 
 def _fraction(a: float, x: Floats) -> Floats:
+    """Legendre's continued fraction K(a, x), evaluated backwards from its 40th term."""
     value = x + 81 - a
-    for n in range(40, 0, -1):  # so far out, it has long since settled
+    for n in range(40, 0, -1):  # ample for the large x at which it is used
         value = x + 2 * n - 1 - a - n * (n - a) / value
     return value
 
 
 def _far_hazard(a: float, x: Floats) -> Floats:
+    """H(x) = x - a ln x + ln Γ(a) + ln K(a, x), for x so large that Q(a, x) underflows."""
     return np.asarray(x - a * np.log(x) + special.gammaln(a) + np.log(_fraction(a, x)))
 
 
 def gamma_hazard(a: float, x: Floats) -> Floats:
+    """The cumulative hazard H(x) = -ln Q(a, x) of the gamma distribution with shape a and rate 1."""
     x = np.asarray(x, dtype=float)
     hazard = np.empty(x.shape)
     early = x < a  # there the lower ratio is the smaller, and so keeps its digits
@@ -36,6 +41,7 @@ def gamma_hazard(a: float, x: Floats) -> Floats:
 
 
 def inverse_gamma_hazard(a: float, h: Floats) -> Floats:
+    """The x at which the cumulative hazard -ln Q(a, x) equals h."""
     h = np.asarray(h, dtype=float)
     x, early, far = np.empty(h.shape), h < 1, (h > _FAR) & np.isfinite(h)
     x[early] = special.gammaincinv(a, -np.expm1(-h[early]))

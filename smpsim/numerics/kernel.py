@@ -1,6 +1,6 @@
 """A semi-Markov kernel: Q_jk(x) = P(the next state is k, and the sojourn is at most x | just entered j).
 
-Each transition that can happen has its Q_jk here, as a sub-distribution: its total mass is the chance of k.
+Each transition that can happen has its Q_jk here, as a sub-distribution: its total mass is P(k is next).
 """
 
 from collections.abc import Callable, Sequence
@@ -16,26 +16,25 @@ from smpsim.numerics.race import SubDistribution
 
 @dataclass(frozen=True)
 class Kernel:
+    """A semi-Markov kernel. Transition i goes from `sources[i]` to `dests[i]`, with `subdistributions[i]`."""
+
     sources: Ints
     dests: Ints
     subdistributions: Sequence[SubDistribution]
-    never: Floats  # for each state, the chance that a sojourn there never ends: 1 if it is absorbing
+    never: Floats  # for each state, the probability that a sojourn there never ends: 1 if absorbing
 
     def matrix(self, value: Callable[[SubDistribution], float]) -> Floats:
-        """`value` of the measures, summed into a matrix from state to state."""
+        """The matrix whose entry (j, k) is value(Q_jk), summed if there are several transitions j -> k."""
         result = np.zeros((len(self.never),) * 2)
-        np.add.at(
-            result,
-            (self.sources, self.dests),
-            [value(subdistribution) for subdistribution in self.subdistributions],
-        )
+        np.add.at(result, (self.sources, self.dests), list(map(value, self.subdistributions)))
         return result
 
     def edges(self) -> Bools:
+        """The adjacency matrix: entry (j, k) says whether the transition j -> k can happen."""
         return self.matrix(lambda subdistribution: 1) > 0
 
     def stopped_at(self, target: Bools) -> "Kernel":
-        """The same, with the states of `target` made absorbing."""
+        """The kernel with the states of `target` made absorbing."""
         keep = ~target[self.sources]
         subdistributions = list(compress(self.subdistributions, keep))
         return Kernel(
@@ -43,17 +42,16 @@ class Kernel:
         )
 
     def with_sink(self, stop: Bools) -> "Kernel":
-        """The same, with one more state, to which the transitions j -> k marked in `stop` lead instead."""
+        """The kernel with an extra absorbing state, to which the transitions marked in `stop[j, k]` lead."""
         dests = np.where(stop[self.sources, self.dests], len(self.never), self.dests)
         return Kernel(self.sources, dests, self.subdistributions, np.append(self.never, 1.0))
 
     def seen_from(self, start: Floats) -> "Kernel":
-        """The same, without the transitions that nobody from `start` can make."""
+        """The kernel without the transitions that cannot be reached from the initial distribution `start`."""
         return self.stopped_at(~reachable(self.edges(), start > 0))
 
     def timeless(self) -> Bools:
-        """The states from which the process jumps for ever while no time passes."""
-        takes_time = self.matrix(lambda subdistribution: bool(subdistribution.points[0].any())).any(
-            axis=1
-        ) | (self.never > 0)
+        """A mask of the states from which the process makes infinitely many transitions in zero time."""
+        positive = self.matrix(lambda subdistribution: bool(subdistribution.points[0].any()))
+        takes_time = positive.any(axis=1) | (self.never > 0)
         return ~reachable(self.edges().T, takes_time)

@@ -1,12 +1,12 @@
-"""Renewal equations x = g + x * Q on a lattice of times.
+"""Markov renewal equations x = g + x * Q on a lattice of equally spaced times, where * is convolution.
 
-In generating functions a convolution is a product, so x(z) = g(z) (I - Q(z))^-1 at each z on a circle, and
-the FFT goes there and back. With many densely joined states, a recursion in time is cheaper.
+The generating function of a convolution is a product, so x(z) = g(z) (I - Q(z))^-1 at each z on a circle, and
+the FFT converts between sequences and generating functions. With many densely connected states, a recursion
+in time is cheaper.
 """
 
 from fractions import Fraction
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from smpsim.numerics.ties import TIE
 
 
 def find_step(values: Floats, finest: float) -> float | None:
-    """The largest step, no less than `finest`, of which every value is a whole multiple."""
+    """The largest step of which every value is a whole multiple, or None if it would be below `finest`."""
     values = values[values > 0]
     if not values.size:
         return None
@@ -37,14 +37,15 @@ def find_step(values: Floats, finest: float) -> float | None:
 
 
 def cell_of(times: Floats, step: float) -> Ints:
-    """The last lattice point at or before each time."""
+    """The index of the last lattice point at or before each time: floor(t / step), allowing for rounding."""
     return np.floor(times / step * (1 + TIE)).astype(np.intp)
 
 
 def split(times: Floats, step: float) -> tuple[Ints, Floats]:
-    """Each time as the lattice point below it and the share of its mass that goes to the one above.
+    """For each time t, the lattice index n = floor(t / step) and the fraction t / step - n.
 
-    Sharing the mass keeps the mean, so the errors of many short sojourns do not add up.
+    A mass at t is divided between the points n and n + 1, with that fraction going to n + 1. This preserves
+    the mean, so the errors of many short sojourns do not add up.
     """
     cell = cell_of(times, step)
     share = times / step - cell
@@ -53,7 +54,10 @@ def split(times: Floats, step: float) -> tuple[Ints, Floats]:
 
 
 def spread(cell: Ints, share: Floats, masses: Floats, size: int) -> Floats:
-    """The masses on the first `size` lattice points. Those beyond are dropped."""
+    """Put each mass on the lattice: (1 - share) of it at the point `cell`, and the rest at the next point.
+
+    The result has `size` points, and mass beyond them is dropped.
+    """
     upper = masses * share
     cell = np.minimum(cell, size)
     result = np.bincount(cell, masses - upper, size + 1)[:size].astype(float)
@@ -62,16 +66,16 @@ def spread(cell: Ints, share: Floats, masses: Floats, size: int) -> Floats:
 
 
 def quick_size(least: int) -> int:
-    """The first of 4, 5 and 6 times a power of 2 that is large enough. The FFT is quick on these."""
+    """The smallest length of the form 4, 5 or 6 times a power of 2 that is at least `least`, for a fast FFT."""
     unit = 1 << max(least.bit_length() - 3, 0)
     return next(unit * factor for factor in (4, 5, 6, 8) if unit * factor >= least)
 
 
 class Transform:
-    """Generating functions of sequences of `size` terms, on a circle inside the unit disc.
+    """Converts sequences of `size` terms to and from their generating functions on a circle of radius r < 1.
 
-    A solution runs on past the last term and would wrap round. On this circle what wraps is damped
-    by 1e-12, while rounding errors grow by at most 1e4.
+    The FFT is periodic, so terms of a solution beyond its length would alias onto the first terms. The radius
+    is chosen so that these are damped by 1e-12, while rounding errors grow by at most 1e4.
     """
 
     def __init__(self, size: int) -> None:
@@ -79,9 +83,13 @@ class Transform:
         self._damping = np.exp(np.log(1e-12) / self.length * np.arange(size))
 
     def forward(self, sequences: Floats) -> Complexes:
+        """The generating function Σ_n x_n z^n of each sequence (last axis), at z = r exp(-2πi k / length)."""
         return np.fft.rfft(sequences * self._damping, self.length)
 
     def back(self, spectra: Complexes, out: Floats | None = None) -> Floats:
+        """The first `size` terms of the sequences that have these generating functions: the inverse of
+        `forward`.
+        """
         return np.asarray(
             np.divide(np.fft.irfft(spectra, self.length)[..., : self.size], self._damping, out=out)
         )
@@ -90,15 +98,16 @@ class Transform:
 def renew(
     sources: Ints, dests: Ints, kernel: Complexes, given: Floats | Complexes, among: Bools | None = None
 ) -> Complexes:
-    """Solve x_k = given_k + Σ x_j Q_jk at every frequency.
+    """Solve the renewal equations x_k = given_k + Σ_j x_j Q_jk for generating functions, at every frequency.
 
-    `kernel` has a row for each edge j -> k and `given` a row for each state. Swapping `sources` and
-    `dests` solves the backward equation. `among` leaves out the other edges.
+    Row i of `kernel` is the generating function Q_jk of the transition from j = sources[i] to k = dests[i].
+    `given` and the result have a row for each state. Swapping `sources` and `dests` solves the backward
+    equations. If the mask `among` is given, only the transitions that it marks are used.
     """
     size, frequencies = len(given), kernel.shape[1]
     solution = np.empty((size, frequencies), dtype=complex)
     solution[:] = given
-    into: list[dict[int, Any]] = [{} for _ in range(size)]
+    into: list[dict[int, Complexes]] = [{} for _ in range(size)]
     edges = zip(sources.tolist(), dests.tolist(), kernel, strict=True)
     for j, k, row in edges if among is None else compress(edges, among):
         into[k][j] = into[k][j] + row if j in into[k] else row
@@ -122,9 +131,11 @@ def renew(
 
 
 def renew_in_time(sources: Ints, dests: Ints, lags: Ints, masses: Floats, given: Floats) -> Floats:
-    """Solve x_k[n] = given_k[n] + Σ mass · x_j[n - lag], with a term for each mass from j to k.
+    """Solve the renewal equations x_k[n] = given_k[n] + Σ_i masses[i] x_j[n - lags[i]] by recursion in n.
 
-    Its cost is the lattice's length times the number of masses, however many states they join.
+    The sum is over the point masses i of the kernel with dests[i] = k, and j = sources[i]. `given` and the
+    result have a row for each state and a column for each lattice point. The cost is the lattice's length
+    times the number of masses.
     """
     from scipy import sparse
 

@@ -1,7 +1,7 @@
-"""exp(G t) for a matrix G that is not negative off its diagonal, by uniformisation.
+"""The matrix exponential exp(G t) of a generator G, or any matrix with non-negative off-diagonal entries.
 
-With λ the greatest rate of leaving and P = I + G / λ, exp(G t) = Σ_n exp(-λt) (λt)^n / n! P^n. The series
-serves for λt up to 1, and squaring for the rest.
+Uniformisation: with λ the largest rate of leaving a state and P = I + G / λ, exp(G t) = Σ_n exp(-λt) (λt)^n /
+n! P^n. The series is used for λt up to 1, and repeated squaring beyond.
 """
 
 import numpy as np
@@ -15,11 +15,11 @@ _FACTORIALS = np.cumprod(np.maximum(_TERMS, 1), dtype=float)
 def propagate(
     initial: Floats, generator: Floats, times: Floats, *, stochastic: bool = True, totals: int = 0
 ) -> Floats:
-    """initial @ exp(generator * t) for each t; the times are the result's first axis.
+    """The state probabilities p(t) = initial exp(G t) at each time t, along the result's first axis.
 
     Uniformisation with squaring adds only non-negative terms, so nothing cancels. scipy.linalg.expm
     divides by the difference of rates in a triangular matrix and loses digits when they nearly tie.
-    `stochastic` says that the generator's rows sum to 0, which is then held against rounding. The last
+    `stochastic` says that the rows of G sum to 0, which is then enforced against rounding. The last
     `totals` columns do not count in that sum: they accumulate rewards, and their own rows are 0.
     """
     size = len(generator)
@@ -49,7 +49,7 @@ def propagate(
 
 
 def exponentials(generators: Floats) -> Floats:
-    """exp(G) for each matrix of a stack."""
+    """exp(G) for each matrix G in a stack, by scaling and squaring with a Taylor series of order 12."""
     identity = np.eye(generators.shape[-1])
     rate = -np.einsum("nii->ni", generators).min(axis=1)
     halvings = np.ceil(np.log2(np.maximum(rate, 0.25) * 4)).astype(int)
@@ -67,22 +67,24 @@ def exponentials(generators: Floats) -> Floats:
 
 
 def log_mass(initial: Floats, generator: Floats, times: Floats) -> Floats:
-    """ln Σ initial @ exp(generator * t), where the sum itself is too small for a float."""
+    """ln(initial exp(G t) 1) at each time t: the log survival function of a phase-type distribution.
+
+    The vector and the matrix are rescaled at each squaring, so the result is finite where the survival
+    function itself would underflow.
+    """
     rate = -generator.diagonal().min()
     horizon = 2.0**40 / rate  # past this, the logarithm falls in a straight line
     whole, part = np.divmod(np.minimum(times, horizon) * rate, 1.0)
-    chances, logs = propagate(initial, generator, part / rate, stochastic=False), np.zeros(len(times))
-    [leap], log_leap = (
-        propagate(np.eye(len(generator)), generator, np.array([1 / rate]), stochastic=False),
-        0.0,
-    )
+    probabilities, logs = propagate(initial, generator, part / rate, stochastic=False), np.zeros(len(times))
+    [leap] = propagate(np.eye(len(generator)), generator, np.array([1 / rate]), stochastic=False)
+    log_leap = 0.0
     for bit in range(int(whole.max()).bit_length()):
         odd = whole // 2.0**bit % 2 == 1
-        moved = chances[odd] @ leap
+        moved = probabilities[odd] @ leap
         total = np.maximum(moved.sum(axis=1), 1e-300)
-        chances[odd], logs[odd] = moved / total[:, None], logs[odd] + log_leap + np.log(total)
+        probabilities[odd], logs[odd] = moved / total[:, None], logs[odd] + log_leap + np.log(total)
         leap = leap @ leap
         leap, log_leap = leap / (top := max(leap.max(), 1e-300)), 2 * log_leap + np.log(top)
     return np.asarray(
-        (logs + np.log(np.maximum(chances.sum(axis=1), 1e-300))) * np.maximum(times / horizon, 1)
+        (logs + np.log(np.maximum(probabilities.sum(axis=1), 1e-300))) * np.maximum(times / horizon, 1)
     )

@@ -1,4 +1,8 @@
-"""The Perron root ρ of a matrix A that is not negative off its diagonal, with l A = ρ l and A r = ρ r."""
+"""The Perron root and vectors of a matrix A with non-negative off-diagonal entries.
+
+The root ρ is the eigenvalue with the largest real part. Its left and right eigenvectors, with l A = ρ l and A
+r = ρ r, are non-negative.
+"""
 
 import numpy as np
 
@@ -6,7 +10,7 @@ from smpsim.numerics.arrays import Floats
 
 
 def perron(matrices: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each matrix of a stack: the root, and its left and right vectors, non-negative and unscaled."""
+    """The Perron root ρ and the unnormalised eigenvectors l and r, for each matrix in a stack."""
     if matrices.shape[-1] == 2:
         return _two_by_two(matrices)
     root, right = _leading(matrices)
@@ -14,13 +18,17 @@ def perron(matrices: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _leading(matrices: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalue with the largest real part, and its right eigenvector, for each matrix in a stack."""
     roots, vectors = np.linalg.eig(matrices)
     rows, top = np.arange(len(matrices)), roots.real.argmax(axis=1)
     return roots.real[rows, top], np.abs(vectors[rows, :, top])
 
 
 def _two_by_two(matrices: Floats) -> tuple[Floats, Floats, Floats]:
-    """The closed form, which for a bootstrap's stack is many times faster than LAPACK."""
+    """`perron` for matrices [[a, b], [c, d]], where ρ = (a + d) / 2 + sqrt((a - d)² / 4 + b c).
+
+    For a bootstrap's stack of matrices, this closed form is many times faster than LAPACK.
+    """
     a, b, c, d = matrices.reshape(-1, 4).T
     half = (a - d) / 2
     spread = np.sqrt(half * half + b * c)

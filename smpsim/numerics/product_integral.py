@@ -1,17 +1,19 @@
-"""The Aalen-Johansen product p(t) = p(0) Π_{u <= t} (I + dA(u)), with dA_jk(u) = d_jk(u) / Y_j(u).
+"""The Aalen-Johansen estimator p(t) = p(0) Π_{u <= t} (I + dA(u)) of the state probabilities.
 
-A step changes only the states that someone leaves, so the product is never formed. A *node* is a state j
-and a time u at which someone leaves it. With w what a jump is worth, the worth G of being at a node is
+dA_jk(u) = d_jk(u) / Y_j(u) is the Nelson-Aalen increment, with d_jk(u) the transitions j -> k at time u and
+Y_j(u) the number at risk in j. A factor changes only the states that someone leaves, so the matrix product is
+never formed. A *node* is a pair of a state j and a time u at which someone leaves j. If a transition earns
+the reward w, the expected future reward G at a node satisfies
 
     G_(j,u) = (1 - Σ_k dA_jk) G_(j,next) + Σ_k dA_jk (w_jk + G_(k,next)),
 
-where next is that state's first node after u. This is G = B G + c, with B sparse and triangular. Its
-transpose gives the shares p_j(u-), and the two together give every individual's influence.
+where "next" is that state's first node after u. This is G = B G + c, with B sparse and triangular. The
+transposed system gives the probabilities p_j(u-), and the two together give each individual's influence.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from smpsim.numerics.arrays import Floats, Ints, ratio, sums
 
 @dataclass(frozen=True)
 class Spells:
-    """Stays in a state. Times are ranks: a spell is at risk at the steps in (entry, exit]."""
+    """Observed stays in a state. Times are ranks: a spell is in the risk set at the steps in (entry, exit]."""
 
     state: Ints
     entry: Ints
@@ -30,6 +32,12 @@ class Spells:
 
 
 class ProductIntegral:
+    """The Aalen-Johansen estimator for the `spells`, from the initial distribution `initial`.
+
+    `jumps` indexes the spells that end in a transition. For each of these, `node` is its node and `hazard`
+    its part of dA. `state`, `step` and `at_risk` describe the nodes.
+    """
+
     def __init__(self, spells: Spells, initial: Floats) -> None:
         self.spells, self.initial = spells, initial
         self.jumps = np.flatnonzero(spells.dest >= 0)
@@ -37,7 +45,7 @@ class ProductIntegral:
         source, step = spells.state[self.jumps], spells.exit[self.jumps]
         self._keys, self.node = np.unique(self._key(source, step), return_inverse=True)
         self.state, self.step = np.divmod(self._keys, self._span)
-        self.size = len(self._keys)  # as a node's number, it stands for none: the path has no more steps
+        self.size = len(self._keys)  # also the index of a dummy node, which means "no later node"
         # Nodes are numbered by state and then time, so each spell is at risk at a run of them.
         self._runs = [self._after(spells.state, ends) for ends in (spells.entry, spells.exit)]
         joins, leaves = (sums(run, spells.count, self.size + 1) for run in self._runs)
@@ -47,18 +55,23 @@ class ProductIntegral:
         self._first = self._next(np.arange(len(initial)), np.full(len(initial), -1))
 
     def _key(self, state: Ints, step: Ints) -> Ints:
+        """An integer for each pair of a state and a step, which sorts by state and then by step."""
         return np.asarray(state.astype(np.int64) * self._span + step)
 
     def _after(self, state: Ints, step: Ints) -> Ints:
+        """The index of the first node that sorts after (state, step). It may belong to a later state."""
         return np.asarray(self._keys.searchsorted(self._key(state, step), "right"))
 
     def _next(self, state: Ints, step: Ints) -> Ints:
+        """The index of the state's first node after `step`, or the dummy node if there is none."""
         node = self._after(state, step)
         return np.where(np.append(self.state, -1)[node] == state, node, self.size)
 
     @cached_property
     def _system(self) -> tuple[Any, Ints]:
-        """I - B, factored, and the order in time that makes it triangular."""
+        """The sparse LU factorisation of I - B, and the ordering of the nodes by time that makes it
+        triangular.
+        """
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -73,7 +86,8 @@ class ProductIntegral:
         # In its own order a triangular matrix is its own factor, with no fill.
         return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1), order
 
-    def _solve(self, given: Floats, trans: str) -> Floats:
+    def _solve(self, given: Floats, trans: Literal["N", "T"]) -> Floats:
+        """Solve (I - B) x = given if `trans` is "N", or the transposed system if it is "T"."""
         factor, order = self._system
         solution = np.empty(self.size + 1)
         solution[order] = factor.solve(given[order], trans)
@@ -81,22 +95,25 @@ class ProductIntegral:
 
     @cached_property
     def share(self) -> Floats:
-        """p_j(u-) at each node."""
+        """p_j(u-) at each node: the estimated probability of being in state j just before time u."""
         return self._solve(sums(self._first, self.initial, self.size + 1), "T")[:-1]
 
     @cached_property
     def flow(self) -> Floats:
-        """p_j(u-) dA_jk(u): the share of the population that makes each of the `jumps`."""
+        """p_j(u-) dA_jk(u) for each of the `jumps`: the estimated probability of making that transition then."""
         return np.asarray(self.share[self.node] * self.hazard)
 
-    def influence(self, worth: Floats) -> tuple[Floats, Floats]:
-        """For Σ flow · worth: its value from each starting state, and one individual's influence by spell.
+    def influence(self, reward: Floats) -> tuple[Floats, Floats]:
+        """The expected total reward θ = Σ flow · reward from each initial state, and each spell's influence
+        on θ.
 
-        A jump's gain is its worth, and G where it lands, less G had it stayed. The influence is
-        p_j / Y_j times the gain of the spell's own jump, less the gain expected at each node on the way.
+        `reward` has a value for each of the `jumps`. The gain of a transition j -> k at u is g = w_jk +
+        G_(k,next) - G_(j,next). The influence of a spell in j is Σ_u p_j(u-) / Y_j(u) Σ_k g (dN_k(u) -
+        dA_jk(u)), over the times u at which it is at risk, where dN_k marks its own transition. This is the
+        derivative of θ with respect to the spell's weight.
         """
-        value = self._solve(sums(self.node, self.hazard * worth, self.size + 1), "N")
-        gain = (worth + value[self._land] - value[self._stay][self.node]) * self._leverage
+        value = self._solve(sums(self.node, self.hazard * reward, self.size + 1), "N")
+        gain = (reward + value[self._land] - value[self._stay][self.node]) * self._leverage
         expected = np.append(0, np.cumsum(sums(self.node, self.hazard * gain, self.size)))
         influence = expected[self._runs[0]] - expected[self._runs[1]]
         influence[self.jumps] += gain
@@ -104,4 +121,5 @@ class ProductIntegral:
 
     @cached_property
     def _leverage(self) -> Floats:
+        """p_j(u-) / Y_j(u) for each of the `jumps`."""
         return ratio(self.share, self.at_risk)[self.node]

@@ -1,7 +1,8 @@
-"""Q_jk(dx) = h_k(x) exp(-Σ_l H_l(x)) dx for each transition k of a race, from the cumulative hazards H alone.
+"""The sub-distributions of competing risks with independent latent times (a "race").
 
-Time is cut into cells, finely where any hazard changes fast, and each cell holds a polynomial density.
-So an infinite density at 0, an atom and a far tail need no special treatment later.
+Transition k has Q_k(dx) = h_k(x) exp(-Σ_l H_l(x)) dx, where h is the hazard and H the cumulative hazard. Only
+H is evaluated. Time is cut into cells, finely where any hazard changes fast, and the density on each cell is
+a polynomial. So an infinite density at 0, an atom and a long tail need no special treatment later.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,8 @@ from numpy.polynomial import legendre
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats, ratio
 
-# A cell is known by its values at 12 Gauss nodes. These matrices give their series and their slopes.
+# A function on a cell is stored as its values at 12 Gauss-Legendre nodes. These matrices take those values
+# to the coefficients of the Legendre series, and to the derivative at the nodes.
 _NODES, _WEIGHTS = legendre.leggauss(12)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, 11))
 _DERIVATIVE = legendre.legvander(_NODES, 10) @ legendre.legder(_TO_SERIES)
@@ -26,7 +28,7 @@ _HAZARDS: Floats = np.concatenate(
 
 
 class Racer(Protocol):
-    """What a race needs of a distribution."""
+    """The methods that a distribution needs in order to compete in a race."""
 
     def cumulative_hazard(self, t: Floats) -> Floats: ...
 
@@ -37,7 +39,7 @@ class Racer(Protocol):
 
 @dataclass(frozen=True)
 class SubDistribution:
-    """One Q_jk: its atoms, and a polynomial density in each cell between `edges`."""
+    """The sub-distribution Q of a transition's time: atoms, and a polynomial density between `edges`."""
 
     atom_times: Floats
     atom_masses: Floats
@@ -47,22 +49,25 @@ class SubDistribution:
     tail_index: float  # out there, the mass past x falls like x ** -tail_index
 
     def scaled(self, share: float) -> "SubDistribution":
+        """This sub-distribution with all its mass multiplied by `share`."""
         return replace(
             self, atom_masses=self.atom_masses * share, masses=self.masses * share, beyond=self.beyond * share
         )
 
     @cached_property
     def points(self) -> tuple[Floats, Floats]:
-        """Times and weights that integrate a smooth function against the measure."""
+        """A quadrature rule (x_i, w_i) with ∫ f dQ ≈ Σ w_i f(x_i), for smooth f, up to the last edge."""
         times = np.append(self.atom_times, _nodes(self.edges))
         weights = np.append(self.atom_masses, self.masses)
         return times[weights != 0], weights[weights != 0]
 
     @cached_property
     def total(self) -> float:
+        """The total mass Q(∞): the probability that this transition is the one that happens."""
         return float(self.points[1].sum()) + self.beyond
 
     def moment(self, order: int) -> float:
+        """∫ x^order Q(dx), which may be infinite. Past the last edge, Q is taken to have a Pareto tail."""
         times, weights = self.points
         if self.beyond and self.tail_index <= order * (1 + 1e-9):
             return np.inf
@@ -71,14 +76,21 @@ class SubDistribution:
 
     @cached_property
     def _area(self) -> tuple[Floats, Floats]:
-        """∫_0^x (continuous mass past u) du: its value at each edge, and its series inside each cell."""
+        """∫_0^x R(u) du, where R(u) is the continuous mass between u and the last edge.
+
+        Returns its value at each edge, and the Legendre series of its increase within each cell.
+        """
         past = -legendre.legint(_TO_SERIES @ (self.masses / _WEIGHTS).T, lbnd=1)
         past[0] += np.append(np.cumsum(self.masses.sum(axis=1)[:0:-1])[::-1], 0)
         series = legendre.legint(past, lbnd=-1) * np.diff(self.edges) / 2
         return np.append(0, np.cumsum(series.sum(axis=0))), series
 
     def on_lattice(self, step: float, size: int) -> Floats:
-        """The continuous part on `size` lattice points, shared between neighbours so as to keep its mean."""
+        """The continuous part, discretised on the points 0, step, ..., (size - 1) step.
+
+        Mass between two points is divided between them linearly, which preserves the mean. The mass at a
+        point is then the second difference of `_area` there, divided by -step.
+        """
         if not self.masses.any():
             return np.zeros(size)
         at_edges, series = self._area
@@ -93,10 +105,12 @@ class SubDistribution:
 
 
 def _nodes(edges: Floats) -> Floats:
+    """The Gauss-Legendre nodes of the cells between `edges`, with a row for each cell."""
     return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2)
 
 
 def _hazards(distributions: Sequence[Racer], times: Floats) -> Floats:
+    """The cumulative hazard of each distribution (first axis) at `times`, capped at 1e4."""
     rows = []
     for distribution in distributions:
         row = np.asarray(distribution.cumulative_hazard(times.ravel()), dtype=float)
@@ -109,6 +123,7 @@ def _hazards(distributions: Sequence[Racer], times: Floats) -> Floats:
 
 
 def _first_edges(distributions: Sequence[Racer], atoms: Floats) -> Floats:
+    """The initial edges of the cells: the atoms, a ladder of each distribution's quantiles, and doublings."""
     quantiles = np.array([distribution.inverse_hazard(_HAZARDS) for distribution in distributions])
     known = np.append(quantiles, atoms)
     known = known[np.isfinite(known) & (known > 0)]
@@ -124,7 +139,11 @@ def _first_edges(distributions: Sequence[Racer], atoms: Floats) -> Floats:
 
 
 def _cell_masses(distributions: Sequence[Racer], edges: Floats, atoms: Floats) -> tuple[Floats, Floats]:
-    """Each distribution's winning mass at each cell's nodes, and how far each cell is from being resolved."""
+    """The quadrature masses of each Q_k, as distributions by cells by nodes, and each cell's error.
+
+    The density f_k Π_{l≠k} S_l comes from differentiating the polynomial that interpolates F_k. The error is
+    the size of the last two Legendre coefficients, plus the gap from the cell's exact total mass.
+    """
     inner = _hazards(distributions, _nodes(edges))
     # The derivative keeps its precision if it is taken of whichever of F and 1 - F is small.
     values = np.where(inner[..., :1] < 0.7, -np.expm1(-inner), -np.exp(-inner))
@@ -144,11 +163,14 @@ def _cell_masses(distributions: Sequence[Racer], edges: Floats, atoms: Floats) -
 
 
 def race(distributions: Sequence[Racer]) -> tuple[list[SubDistribution], float]:
-    """The measure of each distribution's winning times, and the chance that none ever ends."""
+    """The sub-distribution Q_k of each competing distribution, and the probability that no event ever occurs.
+
+    Q_k(x) = P(T_k is the smallest of the independent times T_l, and T_k <= x). The first listed wins a tie.
+    """
     with np.errstate(all="ignore"):
         atoms = np.unique(np.concatenate([[0.0], *(distribution.atoms() for distribution in distributions)]))
         edges = _first_edges(distributions, atoms)
-        for _ in range(60):  # halve every cell whose polynomial has not settled
+        for _ in range(60):  # halve every cell whose polynomial is not yet accurate
             masses, error = _cell_masses(distributions, edges, atoms)
             rough = (error > 1e-11) & (np.diff(edges) > 1e-12 * edges[1:]) & (edges[1:] > 1e-280)
             if not rough.any() or len(edges) > 20_000 + len(atoms):

@@ -1,4 +1,4 @@
-"""Inversion of a rising function f: the least x with f(x) >= y, exact at its jumps."""
+"""The generalised inverse of a non-decreasing function f: the least x with f(x) >= y, exact at jumps."""
 
 from collections.abc import Callable
 
@@ -16,10 +16,11 @@ def first_reaching(
     rtol: float = 0.0,
     points: int = 2048,
 ) -> Floats:
-    """For each level the least x in [low, high] with function(x) >= level, or inf.
+    """For each level, the least x in [low, high] with function(x) >= level, or inf if there is none.
 
-    The search halves the bit patterns of floats, which are ordered like the floats, so it needs no
-    scale. With few levels each round tries several cuts, about `points` in all.
+    The function must be non-decreasing, and `low` at least 0. The search bisects the bit patterns of floats,
+    which are ordered like the floats, so it needs no scale. It stops at the relative accuracy `rtol`. With
+    few levels, each round tries several cuts, about `points` in all.
     """
     levels = np.asarray(levels, dtype=float)
     wanted = levels.reshape(-1, 1)

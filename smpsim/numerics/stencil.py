@@ -1,4 +1,4 @@
-"""A gradient and a Hessian by central differences, from one evaluation at several points."""
+"""Central finite differences for a gradient and a Hessian."""
 
 from itertools import combinations
 
@@ -8,7 +8,11 @@ from smpsim.numerics.arrays import Floats
 
 
 def stencil(steps: Floats) -> tuple[Floats, Floats, Floats]:
-    """Offsets, the first of them 0, and the weights that turn the changes there into both derivatives."""
+    """The offsets d_p, and the weights G and W, of central differences with the given step on each axis.
+
+    With the changes c_p = f(x + d_p) - f(x), the gradient of f at x is G @ c and its Hessian is W @ c. The
+    offsets are 0, ±h_i e_i and ±(h_i e_i + h_j e_j), for the steps h and unit vectors e.
+    """
     size, pairs = len(steps), list(combinations(range(len(steps)), 2))
     axes = np.diag(steps)
     lines = np.vstack([axes, *(axes[i] + axes[j] for i, j in pairs)])

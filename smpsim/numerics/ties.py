@@ -1,4 +1,4 @@
-"""When two times count as one: 0.1 + 0.2 ties with 0.3."""
+"""Ties between times that differ only by rounding, such as 0.1 + 0.2 and 0.3."""
 
 from typing import TypeVar
 
@@ -11,15 +11,17 @@ _Time = TypeVar("_Time", float, Floats)
 
 
 def just_after(t: _Time) -> _Time:
+    """The latest time that is tied with t."""
     return t * (1 + TIE)
 
 
 def just_before(t: _Time) -> _Time:
+    """The earliest time that is tied with t."""
     return t * (1 - TIE)
 
 
 def between(start: Floats, stop: Floats) -> Floats:
-    """stop - start, less the noise of subtracting two readings of a clock that stands far from 0."""
+    """The durations stop - start, rounded to the 15 digits of `stop` where the subtraction loses precision."""
     length = stop - start
     noisy = np.flatnonzero(np.abs(stop) > 1e5 * length)
     if noisy.size:
@@ -29,7 +31,7 @@ def between(start: Floats, stop: Floats) -> Floats:
 
 
 def distinct(ordered: Floats) -> tuple[Floats, Ints]:
-    """The different values of a sorted array, and for each entry the place of its value."""
+    """The distinct values of a sorted array, merging ties, and the index among them of each entry."""
     new = np.ones(len(ordered), dtype=bool)
     new[1:] = ordered[1:] > just_after(ordered[:-1])
     return ordered[new], np.cumsum(new) - 1
