@@ -67,7 +67,7 @@ def _tail_from_times(time_in: Floats, initial: Floats) -> Tail:
 
 
 def tail_of_kernel(kernel: Kernel, start: Floats, target: Bools) -> Tail:
-    """κ and C for a general kernel, by the module's formula, with C averaged over the distribution `start`."""
+    """κ and C for a general kernel, by the module's formula, with C averaged over `start`."""
     live = reachable(kernel.edges(), start > 0) & ~target
     among = np.ix_(live, live)
     if not np.linalg.matrix_power(kernel.edges()[among], int(live.sum())).any():

@@ -29,10 +29,11 @@ _MOST_JUMPS = 2_000
 
 
 @dataclass(frozen=True)
-class _Ledger:
-    """What each transition adds to some payoffs.
+class _Rewards:
+    """The contribution of each transition to each payoff.
 
-    A jump at u is worth exp(-δu) jump + (A(t) - A(u)) slope. So three running totals over u serve every t.
+    A transition at time u adds exp(-δu) jump + (A(t) - A(u)) slope to the payoff at time t, where δ is the
+    discount rate and A(t) = ∫_0^t exp(-δv) dv. So three running totals over u give the payoff at every t.
     """
 
     # A column for each transition. The rows are the payoffs' jumps and then, unless all are 0, their slopes.
@@ -41,9 +42,7 @@ class _Ledger:
     discount: float
 
     def entries(self, flows: Floats, at: Floats) -> Floats:
-        """The terms exp(-δu) jump, slope and A(u) slope of the running totals, for flows at the times u =
-        `at`.
-        """
+        """The terms exp(-δu) jump, slope and A(u) slope of the running totals, at the times u = `at`."""
         jump, slope = flows[: self.payoffs], flows[self.payoffs :]
         return np.vstack([jump * np.exp(-self.discount * at), slope, slope * annuity(at, self.discount)])
 
@@ -55,7 +54,7 @@ class _Ledger:
         return np.asarray(jump + annuity(times, self.discount)[:, None] * slope - early)
 
     def size(self, values: Floats, times: Floats) -> Floats:
-        """The scale for relative errors: the largest payoff of a single transition, or the value if larger."""
+        """The scale for relative errors: the largest payoff of one transition, or the value if larger."""
         jump, slope = np.split(np.abs(self.weights).max(axis=1), [self.payoffs])
         single = jump + (annuity(times, self.discount)[:, None] * slope if len(slope) else 0)
         return np.asarray(np.maximum(np.maximum(single, np.abs(values)), 1e-300))
@@ -74,13 +73,13 @@ def expected(
         np.array([weights_of(payoff)[kernel.sources, kernel.dests] for payoff in payoffs])
         for weights_of in (jumps, slopes)
     )
-    ledger = _Ledger(np.vstack([jump, slope]) if slope.any() else jump, len(payoffs), payoffs[0].discount)
+    rewards = _Rewards(np.vstack([jump, slope]) if slope.any() else jump, len(payoffs), payoffs[0].discount)
     if payoffs[0].stop.any():
         kernel, start = kernel.with_sink(payoffs[0].stop), np.append(start, 0)
     left = np.full(len(times), bool(kernel.subdistributions))
     while left.any():
         band = left & (times >= times[left].max() / _BAND)
-        change, errors[band] = _solve_band(kernel, start, ledger, times[band], tol)
+        change, errors[band] = _solve_band(kernel, start, rewards, times[band], tol)
         values[band] += change
         left &= ~band
     for column, payoff in zip(values.T, payoffs, strict=True):
@@ -90,7 +89,7 @@ def expected(
 
 
 def _solve_band(
-    kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats, tol: float
+    kernel: Kernel, start: Floats, rewards: _Rewards, times: Floats, tol: float
 ) -> tuple[Floats, Floats]:
     """The transitions' contribution to the payoffs at `times`, and its estimated error.
 
@@ -102,11 +101,11 @@ def _solve_band(
     atoms = np.concatenate([subdistribution.atom_times for subdistribution in kernel.subdistributions])
     atoms = atoms[atoms <= ties.just_after(horizon)]
     unit = lattice.find_step(atoms, horizon / finest) if atoms.any() else horizon or 1.0
-    stepped, depth = np.zeros((len(times), ledger.payoffs)), None
+    stepped, depth = np.zeros((len(times), rewards.payoffs)), None
     if atoms.size and unit:
-        stepped = _atoms_on_lattice(kernel, start, ledger, times, unit)
+        stepped = _atoms_on_lattice(kernel, start, rewards, times, unit)
     elif atoms.size:
-        stepped, depth = _atoms_by_sums(kernel, start, ledger, times)
+        stepped, depth = _atoms_by_sums(kernel, start, rewards, times)
     if not horizon or (
         depth is None and not any(subdistribution.masses.any() for subdistribution in kernel.subdistributions)
     ):
@@ -116,10 +115,10 @@ def _solve_band(
     step = (unit or horizon) * 2.0 ** np.ceil(np.log2(horizon / (unit or horizon) / _FIRST_SIZE))
     values = []
     while True:
-        values.append(_remainder(kernel, start, ledger, times, step, depth if atoms.size else 0))
+        values.append(_remainder(kernel, start, rewards, times, step, depth if atoms.size else 0))
         step /= 2
         if len(values) >= 4:
-            size = ledger.size(values[-1], times)
+            size = rewards.size(values[-1], times)
             best, errors = _extrapolate(np.array(values[-4:]) / size)
             if errors.max() <= tol / 4 or horizon / step > finest:
                 return stepped + best * size, errors
@@ -138,22 +137,22 @@ def _extrapolate(values: Floats) -> tuple[Floats, Floats]:
     return tables[order, -1, at], errors[order, at]
 
 
-def _flow(kernel: Kernel, ledger: _Ledger, entries: Complexes, spectra: Complexes) -> Complexes:
+def _flow(kernel: Kernel, rewards: _Rewards, entries: Complexes, spectra: Complexes) -> Complexes:
     """The spectra of Σ weight_jk U_j * Q_jk for each row of weights, from those of U (`entries`) and Q."""
-    return np.asarray(ledger.weights @ (entries[kernel.sources] * spectra))
+    return np.asarray(rewards.weights @ (entries[kernel.sources] * spectra))
 
 
-def _renewed_flow(kernel: Kernel, start: Floats, ledger: _Ledger, spectra: Complexes) -> Complexes:
+def _renewed_flow(kernel: Kernel, start: Floats, rewards: _Rewards, spectra: Complexes) -> Complexes:
     """`_flow`, with U found by solving the renewal equations for the kernel with these spectra."""
     return _flow(
-        kernel, ledger, lattice.renew(kernel.sources, kernel.dests, spectra, start[:, None]), spectra
+        kernel, rewards, lattice.renew(kernel.sources, kernel.dests, spectra, start[:, None]), spectra
     )
 
 
-def _totals(ledger: _Ledger, transform: lattice.Transform, flow: Complexes, step: float) -> Floats:
-    """The running totals of `_Rewards.entries` at each lattice point, from the spectra of the weighted flows."""
+def _totals(rewards: _Rewards, transform: lattice.Transform, flow: Complexes, step: float) -> Floats:
+    """The running totals of `_Rewards.entries` at each lattice point, from the spectra of the flows."""
     return np.cumsum(
-        ledger.entries(transform.back(flow), step * np.arange(transform.size, dtype=float)), axis=1
+        rewards.entries(transform.back(flow), step * np.arange(transform.size, dtype=float)), axis=1
     )
 
 
@@ -170,22 +169,22 @@ def _atom_masses(kernel: Kernel, step: float, size: int, horizon: float) -> Floa
     return np.array(rows)
 
 
-def _atoms_on_lattice(kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats, step: float) -> Floats:
+def _atoms_on_lattice(kernel: Kernel, start: Floats, rewards: _Rewards, times: Floats, step: float) -> Floats:
     """The exact payoffs of the paths made only of atoms, when every atom is a multiple of `step`."""
     cells = lattice.cell_of(times, step)
     transform = lattice.Transform(int(cells.max()) + 1)
     masses = _atom_masses(kernel, step, transform.size, ties.just_after(times.max()))
-    flow = _renewed_flow(kernel, start, ledger, transform.forward(masses))
-    return ledger.value(_totals(ledger, transform, flow, step)[:, cells].T, times)
+    flow = _renewed_flow(kernel, start, rewards, transform.forward(masses))
+    return rewards.value(_totals(rewards, transform, flow, step)[:, cells].T, times)
 
 
-def _atoms_by_sums(kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats) -> tuple[Floats, int]:
+def _atoms_by_sums(kernel: Kernel, start: Floats, rewards: _Rewards, times: Floats) -> tuple[Floats, int]:
     """The payoffs of the paths made only of atoms, by enumeration, and how many transitions were followed.
 
     This is for atoms that lie on no common lattice. It stops when the paths become too many: each then has
     little mass, and the lattice approximates the rest.
     """
-    net, limit = np.zeros((len(times), ledger.payoffs)), ties.just_after(times)
+    net, limit = np.zeros((len(times), rewards.payoffs)), ties.just_after(times)
     entries = {j: (np.zeros(1), start[j : j + 1]) for j in np.flatnonzero(start).tolist()}
     transitions = list(
         zip(kernel.sources.tolist(), kernel.dests.tolist(), kernel.subdistributions, strict=True)
@@ -200,13 +199,13 @@ def _atoms_by_sums(kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats
         if depth and enumerated > _MOST_SUMS:
             break
         arrivals: dict[int, list[tuple[Floats, Floats]]] = {}
-        for weights, (j, k, subdistribution) in zip(ledger.weights.T, transitions, strict=True):
+        for weights, (j, k, subdistribution) in zip(rewards.weights.T, transitions, strict=True):
             if j in entries and len(subdistribution.atom_times):
                 at = np.add.outer(entries[j][0], subdistribution.atom_times).ravel()
                 mass = np.outer(entries[j][1], subdistribution.atom_masses).ravel()
                 at, mass = _merged([(at[at <= limit.max()], mass[at <= limit.max()])])
-                terms = np.pad(ledger.entries(np.outer(weights, mass), at), ((0, 0), (1, 0)))
-                net += ledger.value(terms.cumsum(axis=1)[:, at.searchsorted(limit, "right")].T, times)
+                terms = np.pad(rewards.entries(np.outer(weights, mass), at), ((0, 0), (1, 0)))
+                net += rewards.value(terms.cumsum(axis=1)[:, at.searchsorted(limit, "right")].T, times)
                 if mass.sum() > 1e-14:
                     arrivals.setdefault(k, []).append((at, mass))
         entries = {k: _merged(parts) for k, parts in arrivals.items()}
@@ -223,7 +222,7 @@ def _merged(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
 
 
 def _remainder(
-    kernel: Kernel, start: Floats, ledger: _Ledger, times: Floats, step: float, depth: int | None
+    kernel: Kernel, start: Floats, rewards: _Rewards, times: Floats, step: float, depth: int | None
 ) -> Floats:
     """The payoffs on the lattice with this step, less the part that was summed exactly.
 
@@ -237,16 +236,16 @@ def _remainder(
     atomic = _atom_masses(kernel, step, transform.size, ties.just_after(times.max()))
     for subdistribution, continuous, discrete in zip(kernel.subdistributions, masses, atomic, strict=True):
         _keep_variance(subdistribution, step, continuous, discrete)
-    flow = _renewed_flow(kernel, start, ledger, transform.forward(masses + atomic))
+    flow = _renewed_flow(kernel, start, rewards, transform.forward(masses + atomic))
     if depth != 0:
         spectra = transform.forward(atomic)
         flow -= (
-            _renewed_flow(kernel, start, ledger, spectra)
+            _renewed_flow(kernel, start, rewards, spectra)
             if depth is None
-            else _first_flows(kernel, start, ledger, spectra, depth)
+            else _first_flows(kernel, start, rewards, spectra, depth)
         )
     # The total up to lattice point n is the mean over its cell, so it stands at (n + 1/2) * step.
-    return ledger.value(_cubic(_totals(ledger, transform, flow, step), times / step - 0.5), times)
+    return rewards.value(_cubic(_totals(rewards, transform, flow, step), times / step - 0.5), times)
 
 
 def _keep_variance(
@@ -267,14 +266,16 @@ def _keep_variance(
         continuous[:3] -= excess[atoms:].sum() * np.array([0.5, -1, 0.5])
 
 
-def _first_flows(kernel: Kernel, start: Floats, ledger: _Ledger, spectra: Complexes, depth: int) -> Complexes:
+def _first_flows(
+    kernel: Kernel, start: Floats, rewards: _Rewards, spectra: Complexes, depth: int
+) -> Complexes:
     """`_flow` for the first `depth` transitions only, with U = start (I + Q + ... + Q^(depth - 1))."""
     entries = np.zeros((len(start), spectra.shape[1]), dtype=complex)
     for _ in range(depth):
         previous, entries = entries, np.zeros_like(entries) + start[:, None]
         for j, k, row in zip(kernel.sources, kernel.dests, spectra, strict=True):
             entries[k] += previous[j] * row
-    return _flow(kernel, ledger, entries, spectra)
+    return _flow(kernel, rewards, entries, spectra)
 
 
 def _cubic(rows: Floats, at: Floats) -> Floats:

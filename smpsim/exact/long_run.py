@@ -20,8 +20,8 @@ def _jumps(kernel: Kernel) -> Floats:
     return kernel.matrix(lambda subdistribution: subdistribution.total)
 
 
-def _deficit(kernel: Kernel, inside: Bools) -> Elimination:
-    """I - P among some states, factorised so that rare ways out keep their relative accuracy."""
+def _transient_system(kernel: Kernel, inside: Bools) -> Elimination:
+    """I - P among the states `inside`, factorised so that rare exits keep their relative accuracy."""
     moves = _jumps(kernel)[inside]
     return Elimination(moves[:, inside], moves[:, ~inside].sum(axis=1) + kernel.never[inside])
 
@@ -34,11 +34,9 @@ def surely_arrives(kernel: Kernel, start: Floats, target: Bools) -> bool:
 
 
 def arrival_chance(kernel: Kernel, start: Floats, target: Bools) -> float:
-    """P(D < ∞), the probability of ever reaching the target. By state it solves (I - P) x = P(next in
-    target).
-    """
+    """The probability P(D < ∞) of ever reaching the target: by state, x with (I - P) x = P 1_target."""
     live = reachable(kernel.edges().T, target) & ~target
-    onward = _deficit(kernel, live).solve(_jumps(kernel)[np.ix_(live, target)].sum(axis=1))
+    onward = _transient_system(kernel, live).solve(_jumps(kernel)[np.ix_(live, target)].sum(axis=1))
     return float(start[target].sum() + start[live] @ onward)
 
 
@@ -49,11 +47,11 @@ def passage_moments(kernel: Kernel, start: Floats, target: Bools) -> tuple[float
     second = kernel.matrix(lambda subdistribution: subdistribution.moment(2))[live]
     if not surely_arrives(kernel, start, target) or np.isinf(first).any():
         return np.inf, np.inf
-    deficit = _deficit(kernel, live)
-    means = deficit.solve(first.sum(axis=1))
+    system = _transient_system(kernel, live)
+    means = system.solve(first.sum(axis=1))
     if np.isinf(second).any():
         return float(start[live] @ means), np.inf
-    squares = deficit.solve(second.sum(axis=1) + 2 * first[:, live] @ means)
+    squares = system.solve(second.sum(axis=1) + 2 * first[:, live] @ means)
     return float(start[live] @ means), float(start[live] @ squares)
 
 
@@ -74,7 +72,7 @@ def steady_state(kernel: Kernel, start: Floats) -> Floats:
     """
     leads_to = closure(kernel.edges())
     recurrent = (leads_to <= leads_to.T).all(axis=1) & ~(leads_to @ (kernel.never > 0))
-    visits = _deficit(kernel, ~recurrent).solve_transposed(start[~recurrent])
+    visits = _transient_system(kernel, ~recurrent).solve_transposed(start[~recurrent])
     shares = start + visits @ _jumps(kernel)[~recurrent]
     shares[~recurrent] = visits * kernel.never[~recurrent]
 

@@ -90,7 +90,7 @@ def _diagonal(a: Floats, b: Floats) -> Floats:
 
 
 def chain_of(model: Model, stopped: Bools) -> Chain | None:
-    """The model's chain with the `stopped` states absorbing, or None if it is not phase-type or is too big."""
+    """The model's chain with the `stopped` states absorbing; None if it is not phase-type or too big."""
     exits = [
         () if stop else transitions for transitions, stop in zip(exits_by_state(model), stopped, strict=True)
     ]

@@ -30,7 +30,7 @@ def ratio(top: Any, bottom: Any) -> Floats:
 
 
 def sums(index: Ints, weights: Any, size: int = 0) -> Floats:
-    """Sums by group: entry i is the total of the weights whose index is i. There are at least `size` entries."""
+    """Sums by group: entry i is the total of the weights with index i. There are at least `size` entries."""
     return np.asarray(np.bincount(index, weights, size), dtype=float)
 
 

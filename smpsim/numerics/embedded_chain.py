@@ -43,7 +43,7 @@ def total(jumps: Floats, means: Floats, start: Floats, rate: Floats) -> Sensitiv
 
 
 def ends_in(jumps: Floats, start: Floats, target: Bools) -> bool:
-    """Whether a chain with the transition matrix `jumps` reaches the target from `start` with probability 1."""
+    """Whether the chain with the transition matrix `jumps` is certain to reach the target from `start`."""
     return not (reachable(jumps > 0, start > 0) & ~reachable(jumps.T > 0, target)).any()
 
 

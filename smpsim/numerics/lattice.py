@@ -66,7 +66,7 @@ def spread(cell: Ints, share: Floats, masses: Floats, size: int) -> Floats:
 
 
 def quick_size(least: int) -> int:
-    """The smallest length of the form 4, 5 or 6 times a power of 2 that is at least `least`, for a fast FFT."""
+    """The smallest number from `least` up that is 4, 5 or 6 times a power of 2: a fast FFT length."""
     unit = 1 << max(least.bit_length() - 3, 0)
     return next(unit * factor for factor in (4, 5, 6, 8) if unit * factor >= least)
 

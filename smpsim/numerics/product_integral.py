@@ -22,7 +22,7 @@ from smpsim.numerics.arrays import Floats, Ints, ratio, sums
 
 @dataclass(frozen=True)
 class Spells:
-    """Observed stays in a state. Times are ranks: a spell is in the risk set at the steps in (entry, exit]."""
+    """Observed stays in a state. Times are ranks: a spell is at risk at the steps in (entry, exit]."""
 
     state: Ints
     entry: Ints
@@ -104,8 +104,7 @@ class ProductIntegral:
         return np.asarray(self.share[self.node] * self.hazard)
 
     def influence(self, reward: Floats) -> tuple[Floats, Floats]:
-        """The expected total reward θ = Σ flow · reward from each initial state, and each spell's influence
-        on θ.
+        """The expected reward θ = Σ flow · reward from each initial state, and each spell's influence on θ.
 
         `reward` has a value for each of the `jumps`. The gain of a transition j -> k at u is g = w_jk +
         G_(k,next) - G_(j,next). The influence of a spell in j is Σ_u p_j(u-) / Y_j(u) Σ_k g (dN_k(u) -

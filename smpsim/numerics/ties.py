@@ -21,7 +21,7 @@ def just_before(t: _Time) -> _Time:
 
 
 def between(start: Floats, stop: Floats) -> Floats:
-    """The durations stop - start, rounded to the 15 digits of `stop` where the subtraction loses precision."""
+    """The durations stop - start, rounded to the 15 digits of `stop` where subtraction loses precision."""
     length = stop - start
     noisy = np.flatnonzero(np.abs(stop) > 1e5 * length)
     if noisy.size:
