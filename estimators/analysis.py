@@ -43,7 +43,7 @@ _MANY_GROUPS = 100
 
 @dataclass(frozen=True, repr=False)
 class Analysis:
-    """What `analyse` returns.
+    """The estimates of one quantity, by group and by method. `analyse` returns it.
 
     Parameters
     ----------
@@ -238,6 +238,7 @@ def analyse(
 
 
 def _usual_quantity(paths: Paths | Visits, target: Target, landmark: State | None) -> str:
+    """The name of the default quantity: survival, unless the data have no target to reach."""
     if target is None and (landmark is not None or not paths.absorbing) and seen_edges(paths).any():
         return "occupancy" if len(paths.states) > 1 else "entries"
     return "survival"
@@ -250,6 +251,7 @@ def _usual_methods(
     since: float | None,
     landmark: State | None,
 ) -> list[str]:
+    """The names of the default methods for these data and this question."""
     if isinstance(paths, Visits):
         return ["parametric"]
     if paths.clusters is not None and landmark is None:
@@ -270,6 +272,7 @@ def _usual_methods(
 
 
 def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, Any]) -> list[Estimator]:
+    """The estimators for the methods asked for, without repeats. "all" stands for every built-in one."""
     special = {"parametric": Parametric(**parametric), "aalen-johansen": AalenJohansen(landmark=landmark)}
     every = ["aalen-johansen"] if landmark is not None else list(BY_NAME)
     methods: dict[Any, Estimator] = {}
@@ -294,7 +297,10 @@ def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, 
 def _for_clusters(
     data: Paths | Visits, quantity: Quantity, methods: list[Estimator], *, any_that_apply: bool
 ) -> list[Estimator]:
-    """A method that would ignore the clusters is refused or, if it was not asked for by name, left out."""
+    """The methods to use on clustered data.
+
+    A method that would ignore the clusters is refused or, if it was not asked for by name, left out.
+    """
     if data.clusters is None:
         return methods
     if not quantity.needs_target or not quantity.rows():
@@ -314,6 +320,7 @@ def _for_clusters(
 
 
 def _check_independent(data: Paths | Visits, groups: Mapping[tuple[Any, ...], Paths | Visits]) -> None:
+    """Refuse a difference between groups that share a cluster."""
     if data.clusters is None:
         return
     if sum(len(np.unique(cluster_codes(group))) for group in groups.values()) > cluster_codes(data).max() + 1:
@@ -337,6 +344,7 @@ def _with_values(data: Paths | Visits, columns: Sequence[str]) -> tuple[Paths | 
 
 
 def _check_target(paths: Paths | Visits, quantity: Quantity, target: Target, start: State | None) -> None:
+    """Refuse a target that the quantity cannot use, and warn if everyone starts in the target."""
     if target is None:
         return
     if not quantity.needs_target:
@@ -351,6 +359,7 @@ def _check_target(paths: Paths | Visits, quantity: Quantity, target: Target, sta
 
 
 def _groups(paths: Paths | Visits, columns: Sequence[str]) -> dict[tuple[Any, ...], Any]:
+    """The data split by each combination of the columns' values."""
     if (
         columns
         and (count := len(pd.DataFrame({name: paths.covariates[name] for name in columns}).drop_duplicates()))

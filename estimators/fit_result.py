@@ -1,4 +1,4 @@
-"""What a fit gives."""
+"""The result of `fit`: a model with its table of parameters, its tests and its picture."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From data to a model, by maximum likelihood."""
+"""The function `fit`: from data to a model, by maximum likelihood."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -115,6 +115,7 @@ def fit(
 
 
 def _fit_visits(data: VisitTimes) -> Fit:
+    """Fit one likelihood for all transitions to states seen at visits."""
     submodel = data.submodel()
     if data.options.robust:
         _check_sandwich(int(data.panel.weight.sum()), [submodel])
@@ -132,6 +133,7 @@ def _fit_visits(data: VisitTimes) -> Fit:
 
 
 def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | None) -> Fit:
+    """Fit each transition, or each state with `prob`, to exactly observed times."""
     sample = sample_of(paths, None, None, needs_target=False)
     data = ExactTimes(paths, options, reference)
     if data.unseen:
@@ -165,6 +167,7 @@ def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | No
 
 
 def _check_sandwich(individuals: int, submodels: Sequence[Submodel]) -> None:
+    """Refuse a sandwich variance from no more individuals than parameters, and warn if there are few."""
     if individuals <= (size := max(len(submodel.parameters) for submodel in submodels)):
         raise NotComputable(
             f"the sandwich needs more individuals than a transition's {size} parameters. Leave out robust "
@@ -175,6 +178,8 @@ def _check_sandwich(individuals: int, submodels: Sequence[Submodel]) -> None:
 
 
 def _proportionality(submodels: Sequence[Submodel]) -> pd.DataFrame:
+    """The table of tests of proportional hazards. Warns of any that fail at 1% after Bonferroni's correction.
+    """
     tests = {
         f"{name} on {label(submodel.transitions[0])}": p
         for submodel in submodels

@@ -25,33 +25,38 @@ PAST_FOLLOW_UP = "t is past all follow-up, and the data say nothing of that time
 
 @dataclass
 class Band:
-    """Intervals, and the times at which they are too little known to show."""
+    """Confidence intervals for a curve, with a mask of the times that lie past all follow-up."""
 
     intervals: Intervals
     hidden: Bools
 
     def shown(self) -> Intervals:
+        """The intervals, with NaN and a note at the masked times."""
         withhold(self.intervals, self.hidden, PAST_FOLLOW_UP)
         return self.intervals
 
 
 class Curve(ABC):
+    """An estimate of the survival curve S(t) = P(D > t), where D is the time to reach the target."""
     thin_from: float  # as `ProductLimit.thin_from`
 
     @abstractmethod
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
-        """S(t) or, if `averaged`, its mean from the sample's `since`, or 0, to t."""
+        """S(t) with its limits or, if `averaged`, the mean of S from the sample's `since` (or 0) to t."""
 
     @abstractmethod
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """When the estimate, and each level's lower and upper limit, first fall to each height."""
+        """The first times at which the estimate, and each level's lower and upper limit, fall to each height.
+        """
 
     @abstractmethod
     def influence(self, times: Floats) -> Floats:
-        """One individual's influence on S(t): times by paths."""
+        """The derivative of the estimate of S(t) in one individual's weight, as an array of times by paths.
+        """
 
 
 def note_if_thin(intervals: Intervals, thin_from: float, times: Floats) -> None:
+    """Add a note at the times from `thin_from` on, where the risk set was small before late entries."""
     if thin_from < np.inf:
         add_note(
             intervals,
@@ -62,6 +67,7 @@ def note_if_thin(intervals: Intervals, thin_from: float, times: Floats) -> None:
 
 
 class CurveSolver(Solver):
+    """Answers survival, quantiles and restricted means from an estimated survival curve."""
     def __init__(self, curve: Callable[[Sample], Curve], sample: Sample, levels: Floats) -> None:
         self.curve, self.sample, self.levels = curve, sample, levels
 
@@ -69,6 +75,7 @@ class CurveSolver(Solver):
         return self.curve(self.sample).band(times, self.levels).shown()
 
     def restricted_mean(self, times: Floats) -> Intervals:
+        """E min(D, t) = s + (t - s) × the mean of S over (s, t), where s is `since` or 0."""
         since = self.sample.since or 0.0
         after = np.maximum(times, since * (1 + 1e-6) + 1e-300)  # a mean over no time is the height there
         return linear(
@@ -76,6 +83,7 @@ class CurveSolver(Solver):
         )
 
     def quantile(self, probs: Floats) -> Intervals:
+        """The first t with S(t) <= 1 - p. Its limits are where the limits of S first fall to 1 - p."""
         curve = self.curve(self.sample)
         estimate, lower, upper = curve.crossings(1 - probs + 1e-10, self.levels)
         reached = np.isfinite(estimate)
@@ -90,6 +98,7 @@ class CurveSolver(Solver):
 
 
 class CurveEstimator(Estimator):
+    """An estimator of the whole survival curve, with shortcuts for its quantiles and its restricted mean."""
     takes_any_sample = True
 
     def quantile(

@@ -21,6 +21,10 @@ Groups = dict[tuple[Any, ...], list[Estimate]]
 
 
 def less(a: Estimate, b: Estimate, name: str) -> Estimate:
+    """The estimate of a - b, with Newcombe's limits and the standard error √(se_a² + se_b²).
+
+    `name` describes b's group, for notes and titles.
+    """
     with np.errstate(invalid="ignore"):
         gap = a.estimate - b.estimate
         lower = gap - np.hypot(a.estimate - a.lower, b.upper - b.estimate)
@@ -41,6 +45,7 @@ def less(a: Estimate, b: Estimate, name: str) -> Estimate:
 
 
 def _text(value: Any) -> str:
+    """A group's value in a form that ignores letter case and the spelling of numbers."""
     text = str(value) if isinstance(value, bool | np.bool_) or value is None else state_name(value)
     return plain_name(text).casefold()
 
@@ -48,9 +53,9 @@ def _text(value: Any) -> str:
 def differences(
     groups: Mapping[tuple[Any, ...], Sequence[Estimate]], columns: Sequence[str], reference: Any
 ) -> Groups:
-    """Each other group less the one with this value.
+    """The difference between each group and the group whose value is `reference`.
 
-    With several columns, within the values of the others.
+    With several columns, groups are compared only where their other columns agree.
     """
     if not columns:
         raise SmpsimError("--difference compares groups. Name their column with --by.")

@@ -1,4 +1,4 @@
-"""The one interface behind every estimator, ours or a user's."""
+"""The interface that every estimator implements, whether built in or a user's."""
 
 from collections.abc import Collection
 from typing import ClassVar
@@ -120,7 +120,8 @@ class Estimator:
         return intervals
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
-        """What the method knows of one sample. By default that is `survival_intervals` alone.
+        """Build the solver that answers quantities for one sample. By default it has only
+        `survival_intervals`.
 
         Parameters
         ----------
@@ -159,6 +160,7 @@ class Estimator:
 
 
 class _SurvivalAlone(Solver):
+    """The solver of an estimator that defines only `survival_intervals`."""
     def __init__(self, estimator: Estimator, sample: Sample, levels: Floats, seed: Seed) -> None:
         self.estimator, self.sample, self.levels, self.seed = estimator, sample, levels, seed
 
@@ -172,7 +174,7 @@ def check_method(method: Estimator, features: Collection[str]) -> None:
 
 
 def seen_edges(data: Paths | Visits) -> Bools:
-    """Which states were seen to lead to which."""
+    """A matrix of states by states, true where a transition (or a change between visits) was observed."""
     size = len(data.states)
     if isinstance(data, Visits):
         return np.asarray((data.pairs().to_numpy()[:size, :size] > 0) & ~np.eye(size, dtype=bool))

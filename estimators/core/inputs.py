@@ -1,4 +1,4 @@
-"""What a method is given, and the one check that it honours all of it."""
+"""The features of a data set that change an answer, and the check that a method allows for all of them."""
 
 import warnings
 from collections.abc import Collection
@@ -46,7 +46,7 @@ def as_data(source: object) -> Paths | Visits:
 
 
 def in_service(data: Paths | Visits) -> Bools:
-    """The paths of assets that were already running when observation began.
+    """A mask of the paths of assets that were already running when observation began.
 
     Where only the paths that resume after gaps are of unknown age, they are ordinary late entrants.
     """
@@ -62,6 +62,7 @@ def _any_in_service(paths: Paths) -> bool:
 
 
 def features_of(data: Paths | Visits, since: float | None = None) -> list[str]:
+    """The keys of `REFUSALS` that apply to these data and this question."""
     present = {
         "visits": isinstance(data, Visits),
         "since": since is not None,
@@ -74,6 +75,7 @@ def features_of(data: Paths | Visits, since: float | None = None) -> list[str]:
 
 
 def check_honoured(name: str, honours: Collection[str], features: Collection[str]) -> None:
+    """Raise `NotComputable` if the method `name` does not allow for one of the `features`."""
     if lacking := [feature for feature in features if feature not in honours]:
         raise NotComputable(REFUSALS[lacking[0]].format(name=name))
 

@@ -15,41 +15,49 @@ _ROUNDING = 1e-9  # the solvers cannot tell a probability below this from 0
 
 
 def normal_quantile(levels: Floats) -> Floats:
+    """The two-sided critical value z = Φ^-1((1 + level) / 2), for each level."""
     return np.asarray(special.ndtri((1 + levels) / 2))
 
 
 def clopper_pearson(count: Floats, size: Floats | float, levels: Floats) -> tuple[Floats, Floats]:
-    """The exact binomial limits, from the beta distribution."""
+    """The exact limits for a binomial probability, from k = `count` successes in n = `size` trials.
+
+    With α = 1 - level, they are the α/2 quantile of Beta(k, n - k + 1) and the 1 - α/2 quantile of Beta(k +
+    1, n - k).
+    """
     k, rest, tail = count[:, None], (size - count)[:, None], (1 - levels) / 2
     lower = np.where(k > 0, special.betaincinv(np.maximum(k, 1e-300), rest + 1, tail), 0.0)
     return lower, np.where(rest > 0, special.betaincinv(k + 1, np.maximum(rest, 1e-300), 1 - tail), 1.0)
 
 
 def on_logit_scale(p: Floats, se: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+    """The limits expit(logit p ± q · se / (p (1 - p))) for a probability p, with q each of `quantiles`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         centre, half = special.logit(p)[:, None], (se / (p * (1 - p)))[:, None] * quantiles
         return special.expit(centre - half), special.expit(centre + half)
 
 
 def on_log_log_scale(p: Floats, se: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+    """The limits p^exp(± q · se / (-p ln p)) for a probability p, which are symmetric in ln(-ln p)."""
     with np.errstate(all="ignore"):
         power = np.exp((se / (p * -np.log(p)))[:, None] * quantiles)
         return p[:, None] ** power, p[:, None] ** (1 / power)
 
 
 def on_log_scale(log_p: Floats, log_se: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
-    """For a chance: exp(ln p ± half), and at most 1."""
+    """The limits exp(ln p ± q · log_se), capped at 1, for a probability p. `log_se` is the error of ln p."""
     half = log_se[:, None] * quantiles
     return np.exp(np.minimum(log_p[:, None] - half, 0)), np.exp(np.minimum(log_p[:, None] + half, 0))
 
 
 def for_positive(value: Floats, se: Floats, quantiles: Floats) -> Intervals:
-    """On the log scale, for a count or a time."""
+    """The interval value · exp(± q · se / value) for a count or a time, with q each of `quantiles`."""
     factor = np.exp(np.minimum(ratio(se, value)[:, None] * quantiles, 700))
     return Intervals(value, value[:, None] / factor, value[:, None] * factor, se)
 
 
 def for_share(share: Floats, se: Floats, quantiles: Floats) -> Intervals:
+    """The interval on the logit scale for a probability, which is first rounded if within 1e-9 of 0 or 1."""
     share = np.where(share < _ROUNDING, 0, np.where(share > 1 - _ROUNDING, 1, share))
     return Intervals(share, *on_logit_scale(share, se, quantiles), se)
 
@@ -74,9 +82,12 @@ def for_payoff(
     levels: Floats,
     size: Floats | None,
 ) -> Intervals:
-    """An expected payoff's interval, on the scale that suits it.
+    """The interval for an expected payoff, on the scale that suits its range.
 
-    `size` is how many individuals a value that shows no variation rests on. A fitted model has none.
+    A payoff with an upper bound takes the logit of its share of that bound, a payoff that can be negative the
+    plain scale, and any other the logarithm. Where the standard error is 0, a share gets the exact binomial
+    interval and a count the exact Poisson one, both for `size` individuals. For a fitted model `size` is
+    None, and there is then no interval.
     """
     most = ceiling(payoff, times)
     if most is not None:
@@ -103,16 +114,18 @@ def for_payoff(
 
 
 def without_limits(intervals: Intervals, flat: Bools) -> None:
+    """Replace the limits and the standard error by NaN, with a note, in the rows where `flat` is true."""
     intervals.lower[flat] = intervals.upper[flat] = intervals.se[flat] = np.nan
     add_note(intervals, flat, "no variation is seen here, so there is no interval")
 
 
 def for_mean(value: Floats, se: Floats, quantiles: Floats) -> Intervals:
+    """The interval on the log scale for a mean time, with no limits where the standard error is 0."""
     intervals = for_positive(value, se, quantiles)
     without_limits(intervals, ~(se > _ROUNDING * value))
     return intervals
 
 
 def for_rate(payoff: Payoff, value: Floats, se: Floats, quantiles: Floats) -> Intervals:
-    """A long-run rate is bounded as one unit of time's payoff is."""
+    """The interval for a long-run rate, which has the same range as the payoff over one unit of time."""
     return for_payoff(payoff, np.ones(len(value)), value, se, quantiles, np.empty(0), None)

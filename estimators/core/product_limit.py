@@ -1,13 +1,16 @@
-"""The product-limit estimate of one risk table, and each sojourn's influence on it.
+"""The product-limit estimate from one risk table, and each sojourn's influence on it.
 
-With Y_l at risk and c_l ending at the l-th time, the hazard is λ_l = c_l / Y_l, the chance of lasting is
-S_l = Π_{m <= l} (1 - λ_m), and the mass is q_l = S_{l-1} λ_l. The influence of a sojourn on Σ q_l h_l is
+With Y_l in the risk set and c_l events at the l-th time, the hazard is λ_l = c_l / Y_l, the survival is S_l =
+Π_{m <= l} (1 - λ_m), and the probability mass is q_l = S_{l-1} λ_l. For any values h_l, the influence of a
+sojourn on Σ q_l h_l is
 
-    Σ_l S_{l-1} (h_l - the mean h of those who last longer) (1{it ends at l} - λ_l 1{it is at risk at l}) /
-    Y_l.
+    Σ_l S_{l-1} (h_l - m_l) (dN_l - λ_l R_l) / Y_l,
 
-Tied sojourns are taken one after another, events before censoring. That gives the same masses and
-influences as taking them together, in whatever order they come.
+where m_l = Σ_{k > l} q_k h_k / S_l is the mean h of the longer sojourns, dN_l is 1 if the sojourn ends in an
+event at l, and R_l is 1 if it is in the risk set at l.
+
+Tied sojourns are taken one after another, events before censoring. That gives the same masses and influences
+as taking them together, in whatever order they come.
 """
 
 from functools import cached_property
@@ -26,18 +29,28 @@ _FEW = 10
 
 
 def _keys(durations: Floats, kinds: Ints) -> Ints:
-    """Floats of one sign sort like their bits. With the kind in the last bits, one fast sort orders both."""
+    """Integer keys that sort sojourns by length, with events before censored sojourns of the same length.
+
+    Floats of one sign sort like their bits. With the kind in the last bits, one fast sort orders both.
+    """
     lengths = durations + (kinds == CENSORED) * (durations * 2 * TIE + 1e-300)
     return np.asarray(lengths.view(np.int64) & ~_KIND | kinds.astype(np.uint8))
 
 
 def event_order(durations: Floats, kinds: Ints) -> Ints:
-    """`kinds` numbers the ways in which the sojourns ended, and is CENSORED where that was not seen."""
+    """The order that sorts sojourns by length, with events before censoring at a tie.
+
+    `kinds` numbers the ways in which the sojourns ended, and is CENSORED where the end was not seen.
+    """
     return np.argsort(_keys(durations, kinds))
 
 
 def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tuple[Floats, Floats]:
-    """q and S, for sojourns in `event_order` on the last axis. By default all are at risk from the start."""
+    """The masses q_l = S_{l-1} λ_l and the survival S_l = Π_{m <= l} (1 - λ_m), with λ = weight · ended / Y.
+
+    The sojourns are in `event_order` along the last axis. Y is `at_risk`, by default the weight of each
+    sojourn and all later ones.
+    """
     hazard = ratio(weights * ended, _still_to_come(weights) if at_risk is None else at_risk)
     after = np.asarray(np.cumprod(1 - hazard, axis=-1), dtype=float)
     hazard[..., 1:] *= after[..., :-1]
@@ -45,19 +58,21 @@ def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tupl
 
 
 def _still_to_come(weights: Floats) -> Floats:
+    """The sum of the weights from each place to the end: the size of the risk set, without late entry."""
     return np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
 
 
 def thin(at_risk: Floats) -> Bools:
-    """Where few are at risk, and many more are later."""
+    """A mask of the times with fewer than 10 at risk, where at least four times as many are at risk later."""
     return np.asarray((at_risk < _FEW) & (np.maximum.accumulate(at_risk[::-1])[::-1] >= 4 * at_risk))
 
 
 class ProductLimit:
-    """Sojourns in `event_order`.
+    """The product-limit estimate from sojourns in `event_order`: `mass` is q, `after` is S, and `at_risk` is
+    Y.
 
-    With `counts`, each stands for so many that are alike. With `first`, each is at risk only from that place
-    on.
+    With `counts`, each sojourn stands for that many identical ones. With `first`, each enters the risk set
+    only at that place in the order.
     """
 
     def __init__(
@@ -76,6 +91,7 @@ class ProductLimit:
 
     @classmethod
     def of(cls, table: RiskTable) -> "ProductLimit":
+        """The estimate from a risk table, whose rows may be in any order."""
         keys = _keys(table.exit, table.dest)
         order = None if table.entry is None and table.count is None else np.argsort(keys)
         keys = np.sort(keys) if order is None else keys[order]  # sorting values alone is much faster
@@ -91,7 +107,10 @@ class ProductLimit:
         return cls(lengths, kinds, None if table.count is None else table.count[order], first)
 
     def influence(self, h: Floats) -> Floats:
-        """The derivative of Σ mass · h in one sojourn's weight, for each row of h."""
+        """The derivative of Σ q_l h_l in each sojourn's weight, for each row of h.
+
+        The formula is at the top of this file. Without censoring or late entry it is (h - Σ q h) / n.
+        """
         if not self._lost.size and self.first is None:
             return np.asarray((h - (h @ self.mass)[..., None]) / self.size)
         later = np.cumsum((self.mass * h)[..., :0:-1], axis=-1)[..., ::-1]
@@ -106,14 +125,15 @@ class ProductLimit:
         return np.asarray(jump / self.counts - expected)
 
     def informative(self, times: Floats) -> Floats:
-        """How many sojourns could show what happens by each time: those not censored before it.
+        """The number of sojourns not censored before each time, and at least 1.
 
-        At least 1.
+        It is the sample size for an exact binomial interval at that time.
         """
         return np.asarray(self._uncensored[self._lost.searchsorted(just_before(times))])
 
     @cached_property
     def _uncensored(self) -> Floats:
+        """The values of `informative`: before the first censoring time, and after each."""
         if self.first is None:
             return np.asarray(
                 np.maximum(self.size - np.append(0, np.cumsum(self.counts.compress(~self.ended))), 1.0)
@@ -124,7 +144,7 @@ class ProductLimit:
 
     @property
     def from_start(self) -> float:
-        """How many sojourns could have shown an end at once."""
+        """The size of the risk set at the first time."""
         return float(self.at_risk[0])
 
     @cached_property
@@ -138,7 +158,10 @@ class ProductLimit:
 
     @cached_property
     def pooled(self) -> "ProductLimit":
-        """A large sample with neighbours of one kind taken as alike, which is close enough for a variance."""
+        """The estimate with neighbouring sojourns of one kind merged, if the sample is large.
+
+        That is accurate enough for a variance, and much faster.
+        """
         if self.size < _POOL_FROM or self.first is not None or self.size > len(self.counts):
             return self
         parts = []
@@ -152,7 +175,7 @@ class ProductLimit:
         return ProductLimit(durations[order], kinds[order], counts[order])
 
     def places(self, table: RiskTable) -> Ints:
-        """For each row of the table that this was made `of`, its entry in `pooled`."""
+        """For each row of the table that gave this estimate, its index in `pooled`."""
         pools, places = self.pooled, np.empty(len(table), dtype=np.intp)
         order = event_order(table.exit, table.dest)
         if pools is self:
@@ -166,7 +189,10 @@ class ProductLimit:
 
 
 def _cuts(ordered: Floats) -> Ints:
-    """The ends of runs, each a small share of the values on its nearer side. Ties stay together."""
+    """The indexes that cut sorted values into runs for pooling. Ties stay together.
+
+    A run holds about 1/512 of the values between it and the nearer end, so the tails keep their detail.
+    """
     size = len(ordered)
     steps = np.arange(np.log(size / 2 + 1) / _POOL_SHARE)
     ranks = np.unique(np.exp(steps * _POOL_SHARE).astype(int)) - 1

@@ -1,4 +1,4 @@
-"""What the bootstraps share."""
+"""Resampling and percentiles, for the bootstrap methods."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from smpsim.numerics.arrays import Floats
 
 
 def resample_counts(rng: np.random.Generator, resamples: int, n: int) -> Floats:
-    """How often each resample (rows) draws each of n values."""
+    """How often each of n values is drawn (columns) in each bootstrap resample of size n (rows)."""
     drawn = rng.integers(n, size=(resamples, n))
     drawn += np.arange(0, drawn.size, n)[:, None]
     return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(resamples, n).astype(float)

@@ -1,4 +1,4 @@
-"""Who is at risk when. Ties, delayed entry and counts are settled here, for every method.
+"""Risk tables: who is in the risk set when. Ties, delayed entry and counts are settled here for every method.
 
 A row is at risk on (entry, exit], and from 0 itself if its entry is 0. At a tie, events come before
 censoring.
@@ -45,28 +45,35 @@ class RiskTable:
         return RiskTable(*(None if column is None else column[rows] for column in columns))  # type: ignore[arg-type]
 
     def entering(self, entry: Floats, *, strictly: bool = False) -> "RiskTable":
-        """With these entries, less the rows that are then never at risk. `strictly` opens (0, exit] too."""
+        """The table with these entry times, without the rows that are then never at risk.
+
+        With `strictly`, a row that enters at 0 is not at risk at 0 itself.
+        """
         if not (entry.any() or strictly):
             return self
         table = replace(self, entry=entry if entry.any() else None)
         return table.take((self.exit > ties.just_after(entry)) | ((entry == 0) & (not strictly)))
 
     def of_known_age(self) -> "RiskTable":
+        """The table without the sojourns that were already under way, at an unknown age, when first observed.
+        """
         return self if self.under_way is None else replace(self.take(~self.under_way), under_way=None)
 
     def after(self, since: float) -> "RiskTable":
-        """What is at risk after `since`."""
+        """The table left-truncated at `since`: only the time at risk after `since` remains."""
         return self.entering(np.maximum(self.entered, since), strictly=True)
 
 
 def late_entrants(paths: Paths) -> Bools:
+    """A mask of the paths that come under observation after time 0."""
     return np.asarray(paths.origin > 0) if paths.delayed_entry else np.zeros(len(paths), dtype=bool)
 
 
 def unknown_age(paths: Paths) -> Bools:
-    """The late entrants whose first sojourn may have begun at any time.
+    """A mask of the late entrants whose first sojourn began at an unknown time.
 
-    One that is in a state which nothing enters, and in which paths begin, has been there since time 0.
+    The exception is an entrant in a state where paths begin and which no transition enters: it has been there
+    since time 0.
     """
     late = late_entrants(paths)
     if not late.any():
@@ -77,7 +84,7 @@ def unknown_age(paths: Paths) -> Bools:
 
 
 def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
-    """The sojourns in each of `states`, on the time since they began."""
+    """A risk table for each of `states`, on the time since entry. Sojourns of unknown age are left out."""
     entry = None
     usable: Bools | bool = True
     if paths.delayed_entry:

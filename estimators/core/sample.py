@@ -1,4 +1,4 @@
-"""What an estimator is given: the paths, and from where to where the question runs."""
+"""The sample that an estimator is given: the paths, the starting state and the target."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -65,6 +65,7 @@ class Sample:
 def sample_of(
     paths: Any, target: Target, start: State | None, since: float | None = None, *, needs_target: bool = True
 ) -> Sample:
+    """Check the data and the question, and join them in a `Sample`."""
     paths = as_data(paths)
     if isinstance(paths, Visits):
         raise NotComputable(REFUSALS["visits"])
@@ -88,7 +89,7 @@ def weights(paths: Paths) -> Floats:
 
 
 def start_weights(paths: Paths) -> Floats:
-    """The same, but 0 for a path that does not show where individuals start."""
+    """How many individuals each path stands for, or 0 if it does not show the state at time 0."""
     if not paths.delayed_entry:
         return weights(paths)
     shown = ~late_entrants(paths)
@@ -102,15 +103,16 @@ def start_weights(paths: Paths) -> Floats:
 
 
 def start_counts(sample: Sample) -> dict[str, float]:
-    """How many are seen to start in each state."""
+    """The number of individuals seen to start in each state."""
     counts = sums(sample.paths.initial, start_weights(sample.paths)).tolist()
     return {state: count for state, count in zip(sample.paths.states, counts, strict=False) if count}
 
 
 def mix_variance(sample: Sample, by_start: Floats) -> Floats:
-    """Σ_j π_j (V_j - V)² / n: what it adds to the variance that the starting mix π is estimated too.
+    """The variance Σ_j π_j (V_j - V)² / n that comes from estimating the initial distribution π.
 
-    `by_start` is V_j, points by states.
+    `by_start` holds V_j, the answer for a start in the state j, as points by states. V is Σ π_j V_j, and n is
+    the number of individuals whose start was seen.
     """
     if sample.initial.max() == 1:
         return np.zeros(len(by_start))
@@ -119,11 +121,13 @@ def mix_variance(sample: Sample, by_start: Floats) -> Floats:
 
 
 def say(sample: Sample, note: str) -> None:
+    """Add a note, once, to every row of the answer."""
     if note not in sample.notes:
         sample.notes.append(note)
 
 
 def refuse_since(sample: Sample) -> None:
+    """Raise `NotComputable` if the question is conditional on survival to a time."""
     if sample.since is not None:
         raise NotComputable(
             "this method takes since only for survival, quantile and restricted-mean: see aalen-johansen"
@@ -131,7 +135,10 @@ def refuse_since(sample: Sample) -> None:
 
 
 def exit_counts(sample: Sample, *, whole: bool = True) -> Floats:
-    """Sojourns by state and destination, the censored last. With `whole`, only those of known age."""
+    """The number of sojourns by state (rows) and destination (columns, with the censored last).
+
+    With `whole`, only sojourns whose beginnings are known are counted.
+    """
     paths, start, size = sample.paths, sample.start, len(sample.paths.states)
     counts = transition_counts(paths).astype(float)
     if whole and paths.delayed_entry:
@@ -149,7 +156,10 @@ def exit_counts(sample: Sample, *, whole: bool = True) -> Floats:
 
 
 def heed_unknown_ages(sample: Sample) -> None:
-    """For a method that follows each path from its origin, and so describes the assets as they were found."""
+    """Note that times count from the start of observation for assets in service, and refuse a `start`.
+
+    It is for the methods that follow each path from its origin, and so describe the assets as found.
+    """
     if sample.paths.in_service is None or not in_service(sample.paths).any():
         return
     if sample.start is not None:
@@ -161,7 +171,11 @@ def heed_unknown_ages(sample: Sample) -> None:
 
 
 def starters(sample: Sample, stop: Bools | None = None) -> Bools:
-    """The individuals whose own histories answer the question, if it ends at the transitions in `stop`."""
+    """A mask of the individuals whose own histories bear on the question.
+
+    They begin in the sample's `start`, if it has one. A late entrant is left out if it may already have made
+    a transition in `stop`, which ends the question.
+    """
     paths, late = sample.paths, late_entrants(sample.paths)
     keep = np.ones(len(paths), dtype=bool) if sample.start is None else paths.initial == sample.start
     heed_unknown_ages(sample)
@@ -189,7 +203,7 @@ def starters(sample: Sample, stop: Bools | None = None) -> Bools:
 
 
 def passages(sample: Sample) -> RiskTable:
-    """Each individual's time to the target. It ends as ARRIVED, as absorbed ELSEWHERE, or CENSORED."""
+    """The risk table of the times to the target. Each ends as ARRIVED, as absorbed ELSEWHERE, or CENSORED."""
     paths = sample.paths
     own = first_passage(paths, sample.target)
     count = None if paths.counts is None else weights(paths)
@@ -207,7 +221,7 @@ def passages(sample: Sample) -> RiskTable:
 
 
 def earliest_entry(sample: Sample, table: RiskTable) -> float:
-    """When the first of `table` comes under observation; 0 if nothing of account can have been missed."""
+    """The earliest entry time in `table`, or 0 if that is negligible beside the median follow-up."""
     if table.entry is None or not len(table):
         return 0.0
     earliest = float(table.entry.min())
@@ -215,9 +229,10 @@ def earliest_entry(sample: Sample, table: RiskTable) -> float:
 
 
 def from_since(sample: Sample, table: RiskTable, *, one_way: bool) -> tuple[RiskTable, bool]:
-    """The table for the question, and whether its curve must still be divided by S(since).
+    """The risk table for an answer conditional on D > `since`, and whether to divide its curve by S(since).
 
-    With `one_way` out of the table, S(t) / S(T) is a product over (T, t] alone.
+    With `one_way`, every exit from the table is an arrival. S(t) / S(since) is then a product over (since, t]
+    alone, so the table is left-truncated and nothing needs dividing.
     """
     since, earliest = sample.since, earliest_entry(sample, table)
     if since is not None and not one_way and earliest:

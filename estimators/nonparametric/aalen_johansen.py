@@ -1,8 +1,10 @@
 """Expected payoffs from the Aalen-Johansen product, with standard errors by individual.
 
-A payoff's estimate is its value at rest under the starting mix, plus Σ p_j(u-) dA_jk(u) w_jk(u) over the
-jumps by t, where w is the jump's worth. Its variance is the sum of the individuals' squared influences, on
-the starting mix too. `smpsim.numerics.product_integral` has those.
+A payoff's estimate is its value if nobody left their initial state, plus Σ p_j(u-) dA_jk(u) w_jk(u) over the
+transition times u <= t. Here p_j is the estimated occupancy of the state j, dA_jk is the Nelson-Aalen
+increment from j to k, and w_jk is the change in the payoff that the transition causes. The variance is the
+sum of the individuals' squared influences, which include their influence on the initial distribution.
+`smpsim.numerics.product_integral` computes the influences.
 """
 
 from collections.abc import Iterator, Sequence
@@ -71,6 +73,7 @@ class AalenJohansen(Estimator):
 
 
 class _Cohort(NamedTuple):
+    """The individuals from whom an estimate is made, and their Aalen-Johansen product."""
     places: Ints  # of its paths among the sample's
     paths: Paths
     followed: Followed
@@ -78,11 +81,15 @@ class _Cohort(NamedTuple):
 
 
 class StepSolver(Solver):
+    """Answers quantities from the Aalen-Johansen product."""
     def __init__(self, sample: Sample, levels: Floats, landmark: State | None = None) -> None:
         self.sample, self.levels, self.landmark = sample, levels, landmark
         self._latest: dict[bytes, _Cohort] = {}
 
     def _cohort(self, payoff: Payoff, to_target: bool) -> _Cohort:
+        """Select the individuals who bear on the payoff, given `since` and the landmark, and form their
+        product.
+        """
         if (key := payoff.stop.tobytes()) in self._latest:
             return self._latest[key]
         sample, stop = self.sample, payoff.stop if payoff.stop.any() else None
@@ -112,7 +119,13 @@ class StepSolver(Solver):
     def linearised(
         self, payoff: Payoff, times: Floats, *, to_target: bool = False
     ) -> Iterator[tuple[float, Floats]]:
-        """At each time, the estimate and the influence of one individual of each path."""
+        """Yield, for each time t, the estimate and its derivative in the weight of one individual of each
+        path.
+
+        The estimate is the formula at the top of this file. A transition at u has the worth w = exp(-δ(u -
+        since)) (jump + slope · ∫_0^{t-u} exp(-δs) ds), where δ is the discount rate, `jump` is the immediate
+        change in the payoff, and `slope` is the change in its rate.
+        """
         places, paths, followed, since = self._cohort(payoff, to_target)
         product, moves = followed.product, (paths.source[followed.rows], paths.dest[followed.rows])
         jump, slope = (
@@ -131,6 +144,9 @@ class StepSolver(Solver):
             yield value, influence
 
     def _intervals(self, payoff: Payoff, times: Floats, *, to_target: bool = False) -> Intervals:
+        """The estimates, with se = √(Σ influence²) over the n individuals and Student's t on n - 1 degrees of
+        freedom.
+        """
         _, paths, followed, since = self._cohort(payoff, to_target)
         product, used = followed.product, np.zeros(len(paths), dtype=bool)
         used[followed.individual] = used[followed.starters] = True
@@ -171,6 +187,7 @@ class StepSolver(Solver):
         return self._intervals(before_arrival(self.sample.target, timed=False), times, to_target=True)
 
     def restricted_mean(self, times: Floats) -> Intervals:
+        """E min(D, t): the expected time before arrival since the estimate begins, plus that beginning."""
         payoff = before_arrival(self.sample.target, timed=True)
         return linear(self._intervals(payoff, times, to_target=True), self._cohort(payoff, True).since, 1)
 

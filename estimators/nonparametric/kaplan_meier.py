@@ -1,8 +1,9 @@
 """The product-limit estimate from first-passage times.
 
-S(t) is 1 less the mass q of the arrivals by t. Its variance is Σ (S(t) - r_l)² c_l / (Y_l (Y_l - c_l)) over
-the events by t, where r_l is the mass absorbed elsewhere by l and, if l is such an absorption, the mass still
-at risk too. With no competing state r is 0, and this is Greenwood's formula.
+S(t) is 1 less the probability mass q of the arrivals by t. With c_l events among Y_l at risk at the l-th
+time, its variance is Σ (S(t) - r_l)² c_l / (Y_l (Y_l - c_l)) over the events by t. Here r_l is the mass
+absorbed in competing states by l, plus the mass still at risk if l is such an absorption. With no competing
+state r is 0, and this is Greenwood's formula.
 
 With clusters, the variance is the sum over clusters of their members' summed influences, squared.
 """
@@ -55,10 +56,12 @@ class KaplanMeier(CurveEstimator):
 
 
 def _running(values: Floats) -> Floats:
+    """The cumulative sums, with a 0 in front."""
     return np.append(0, np.cumsum(values))
 
 
 class PassageCurve(Curve):
+    """The Kaplan-Meier curve of the time to the target. If `divided`, the curve is S(t) / S(since)."""
     def __init__(self, sample: Sample) -> None:
         table, self.individuals, self.since = passages(sample), len(sample.paths), sample.since or 0.0
         elsewhere = table.exit[table.dest == ELSEWHERE]
@@ -77,13 +80,19 @@ class PassageCurve(Curve):
                 say(sample, f"with only {len(labels)} clusters, the interval may be too short")
 
     def _variance(self, h: Floats) -> float:
+        """The variance of Σ q_l h_l: the sum of the squared influences of the individuals, or of the
+        clusters.
+        """
         influence = self.fit.influence(h)
         if self.clusters is None:
             return float(np.square(influence) @ self.fit.counts)
         return float(np.square(np.bincount(self.clusters, influence * self.fit.counts)).sum())
 
     def _clustered(self, times: Floats, independent: Floats) -> Floats:
-        """The variance of S(t). Among very many times, its ratio to Greenwood's is interpolated."""
+        """The cluster-robust variance of S(t), given Greenwood's variance as `independent`.
+
+        With very many times, the ratio of the two is computed at some and interpolated between them.
+        """
         distinct, places = np.unique(times, return_index=True)
         chosen = np.unique(np.linspace(0, len(distinct) - 1, _MOST_TIMES).round().astype(int))
         variances = [
@@ -94,7 +103,7 @@ class PassageCurve(Curve):
         return np.asarray(independent * np.interp(times, distinct[chosen], inflation))
 
     def _survival(self, times: Floats) -> tuple[Floats, Floats]:
-        """S(t), or S(t) / S(since), and its variance."""
+        """S(t), or S(t) / S(since), and its variance by the formula at the top of this file."""
         fit, times = self.fit, np.append(times, self.since) if self.divided else times
         elsewhere = _running(fit.mass * ~self.arrived)
         events = np.flatnonzero(fit.ended)
@@ -117,13 +126,20 @@ class PassageCurve(Curve):
         return np.minimum(survival / lasting, 1), np.maximum(variance, 0) * (survival < lasting) / lasting**2
 
     def _linearised(self, worth: Floats) -> tuple[float, Floats]:
-        """The mean `worth` of the arrivals after `since`, among those who last till then, and its h."""
+        """The mean m = Σ q_l worth_l / S(since) over the arrivals after `since`, and its linearisation.
+
+        The linearisation is the values h for which Σ q_l h_l has the same influences as m.
+        """
         early = self.arrived & (self.fit.durations <= ties.just_after(self.since)) & self.divided
         worth, lasting = worth * (self.arrived & ~early), max(1 - early @ self.fit.mass, 1e-300)
         mean = float(worth @ self.fit.mass / lasting)
         return mean, (worth + mean * early) / lasting
 
     def _average(self, times: Floats) -> tuple[Floats, Floats]:
+        """The mean of S(u) / S(since) over since < u < t, and its variance.
+
+        An arrival at x lowers the mean by its mass times (t - x) / (t - since).
+        """
         pairs = []
         for t in times:
             lost, h = self._linearised((t - self.fit.durations.clip(self.since, t)) / (t - self.since))
@@ -132,6 +148,8 @@ class PassageCurve(Curve):
         return np.clip(mean, 0, 1), variance
 
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
+        """The curve, or its running mean, with log-log limits; exact binomial limits where the variance is 0.
+        """
         estimate, variance = self._average(times) if averaged else self._survival(times)
         if self.clusters is not None and not averaged:
             variance = self._clustered(times, variance)

@@ -18,7 +18,7 @@ from smpsim.quantities.intervals import Intervals, add_note, withhold
 
 
 def _cohort(sample: Sample) -> RiskTable:
-    """Those who are under observation, and have not arrived, when the question begins."""
+    """The individuals who are under observation, and have not arrived, at the time `since` (or 0)."""
     table, since = passages(sample), sample.since or 0.0
     unseen = (table.entered > 0) | ((table.dest == CENSORED) & (table.exit < since))
     if unseen.any() and ((table.dest == ELSEWHERE) & (table.exit <= since)).any() and since:
@@ -40,6 +40,7 @@ def _cohort(sample: Sample) -> RiskTable:
 
 @dataclass(frozen=True, kw_only=True)
 class _Proportion(Estimator):
+    """The share K / n of the individuals with D > t. Subclasses differ in their limits."""
     floor: float = 0.0
 
     in_steps = True
@@ -51,7 +52,8 @@ class _Proportion(Estimator):
             raise SmpsimError(f"floor must be below 1, not {self.floor!r}.")
 
     @abstractmethod
-    def _limits(self, count: Floats, n: float, se: Floats, levels: Floats) -> tuple[Floats, Floats]: ...
+    def _limits(self, count: Floats, n: float, se: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """The lower and upper limits, times by levels, for the share `count` / n."""
 
     def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
         table = _cohort(sample)
@@ -127,5 +129,6 @@ class Normal(_Proportion):
     name = "normal"
 
     def _limits(self, count: Floats, n: float, se: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """K / n ± z · se, with the upper limit at most 1."""
         share, half = count[:, None] / n, se[:, None] * normal_quantile(levels)
         return share - half, np.minimum(share + half, 1)

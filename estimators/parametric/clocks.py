@@ -17,7 +17,11 @@ from smpsim.paths.sojourns import time_zero
 def clocked_table(
     paths: Paths, design: Design, state: int, clock: str, *, known_age: bool = False
 ) -> RiskTable:
-    """Sojourns whose beginnings are unknown are left out on the reset clock, or with `known_age`."""
+    """The risk table of the sojourns in `state`, on the "reset" or the "forward" clock.
+
+    The reset clock is the time since entry into the state, and the forward clock the time since the start.
+    Sojourns whose beginnings are unknown are left out on the reset clock, or with `known_age`.
+    """
     if paths._changes and design.changing:
         changes, sojourn = paths._changes, paths.offsets[design.who] + paths._changes.place[design.rows]
         row = np.flatnonzero(paths.source[sojourn] == state)
@@ -50,6 +54,7 @@ def clocked_table(
 
 
 def _since(zero: Floats, times: Floats) -> Floats:
+    """The time from `zero` to each of `times`, computed so that rounding does not break ties."""
     return ties.between(zero, times) if zero.any() else times
 
 

@@ -1,8 +1,9 @@
-"""Cox's partial likelihood, with Efron's rule for ties.
+"""Cox's partial likelihood, with Efron's method for ties.
 
-At a time with d events, let S and E be the sums of r = exp(x'β) over those at risk and over the events, and
-S', E' those of r x. The time gives Σ_events x'β - Σ_{k<d} ln D_k, with D_k = S - (k / d) E. The baseline
-steps there by Σ_k 1 / D_k, with the variance Σ_k 1 / D_k² when β is known.
+At a time with d events, let S be the sum of r = exp(x'β) over the risk set and E its sum over the events, and
+let S' and E' be the same sums of r x. The time contributes Σ_events x'β - Σ_{k<d} ln D_k to the log
+likelihood, with D_k = S - (k / d) E. The baseline cumulative hazard steps there by Σ_k 1 / D_k, with the
+variance Σ_k 1 / D_k² when β is known.
 """
 
 from functools import cached_property
@@ -18,6 +19,7 @@ _MOST_TERMS = 5_000_000  # with more events than this, which only counts can giv
 
 
 class PartialLikelihood:
+    """The log partial likelihood of the transition to `dest`, in the effects z = β of the columns of `x`."""
     def __init__(self, table: RiskTable, dest: int, x: Floats) -> None:
         order = np.argsort(table.exit)  # the sums below then read memory in order
         self.table, self.x = table.take(order), x.T[:, order]
@@ -37,6 +39,7 @@ class PartialLikelihood:
         self.term_time, self.fraction, self.repeats = _efron_terms(self.events)
 
     def at_risk(self, values: Floats) -> Floats:
+        """At each event time, the sum of the rows' `values` over the risk set."""
         size = len(self.times) + 1
         change = sums(self.past, values, size)
         if self.first is not None:
@@ -60,7 +63,10 @@ class PartialLikelihood:
 
 
 def _efron_terms(events: Floats) -> tuple[Ints, Floats, Floats]:
-    """For each D_k its time and k / d, and how many it stands for."""
+    """For each denominator D_k: the index of its event time, k / d, and how many terms it stands for.
+
+    That number is 1 unless there are millions of events, when neighbouring k are pooled.
+    """
     counts = np.rint(events).astype(np.int64)
     if counts.sum() <= _MOST_TERMS:
         time = np.arange(len(counts)).repeat(counts)
@@ -73,7 +79,7 @@ def _efron_terms(events: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 class RiskSums:
-    """The sums over the risk sets at one β. `by_time` weighs each time of an event."""
+    """The sums over the risk sets at one β, which give the score, the information and the baseline hazard."""
 
     def __init__(self, partial: PartialLikelihood, z: Floats) -> None:
         self.partial, eta = partial, z @ partial.x
@@ -87,26 +93,30 @@ class RiskSums:
         self.value = value if np.isfinite(value) else -np.inf
 
     def _over_k(self, power: int, fractions: int) -> Floats:
-        """Σ_k (k / d)^fractions / D_k^power, at each time."""
+        """Σ_k (k / d)^fractions / D_k^power, at each event time."""
         partial = self.partial
         return sums(partial.term_time, partial.repeats * partial.fraction**fractions / self.below**power)
 
     @cached_property
     def steps(self) -> Floats:
+        """The increments Σ_k 1 / D_k of the baseline cumulative hazard, at each event time."""
         return self._over_k(1, 0)
 
     @cached_property
     def _unmet(self) -> Floats:
-        """What one who ends at a time is spared of its step."""
+        """Σ_k (k / d) / D_k: the part of each baseline hazard step that Efron's method does not charge to the
+        tied events.
+        """
         return self._over_k(1, 1)
 
     @cached_property
     def squares(self) -> list[Floats]:
+        """Σ_k (k / d)^m / D_k² at each event time, for m = 0, 1 and 2."""
         return [self._over_k(2, fractions) for fractions in range(3)]
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        """S' and E', terms by times."""
+        """The sums S' and E' of r x over the risk set and over the events, each as terms by event times."""
         partial, shape = self.partial, (len(self.partial.x), len(self.partial.times))
         ended = self.weighted[partial.ended]
         return (
@@ -115,11 +125,15 @@ class RiskSums:
         )
 
     def _exposure(self, step: Floats, unmet: Floats) -> Floats:
+        """For each row, the sum of `step` over its times at risk, less `adjustment` at its own event time."""
         met = self.partial.while_at_risk(step)
         met[self.partial.ended] -= unmet[self.partial.time_of]
         return met
 
     def score(self, by_time: Floats | float = 1.0) -> Floats:
+        """The score U = Σ_times g (Σ_events x - Σ_k m_k), with m_k = (S' - (k / d) E') / D_k and g =
+        `by_time`.
+        """
         partial, (whole, ended) = self.partial, self._moments
         weight = partial.weight[partial.ended] * np.broadcast_to(by_time, len(partial.times))[partial.time_of]
         return np.asarray(
@@ -127,6 +141,11 @@ class RiskSums:
         )
 
     def information(self, by_time: Floats | float = 1.0) -> Floats:
+        """The information Σ_times g Σ_k (M_k - m_k m_k'), with g = `by_time`.
+
+        m_k = (S' - (k / d) E') / D_k is the mean of x over the risk set, weighted by r, and M_k is the same
+        mean of x x'.
+        """
         x, (whole, ended) = self.partial.x, self._moments
         plain, mixed, double = (one * by_time for one in self.squares)
         cross = (whole * mixed) @ ended.T
@@ -136,12 +155,18 @@ class RiskSums:
         )
 
     def means(self) -> Floats:
-        """-d ln(step) / dβ, terms by times."""
+        """The mean of x over each risk set, as terms by times. It is -d ln(step) / dβ for the baseline's
+        steps.
+        """
         whole, ended = self._moments
         return np.asarray((whole * self.squares[0] - ended * self.squares[1]) / self.steps)
 
     def score_residuals(self) -> Floats:
-        """Each individual's score residual."""
+        """Each row's score residual ∫ (x - m(t)) dM(t), as rows by terms, with Efron's method for ties.
+
+        m(t) is the risk set's weighted mean of x, and M is the row's events less r times the baseline
+        cumulative hazard over its time at risk.
+        """
         partial, exposure = self.partial, self._exposure(self.steps, self._unmet)
         scores, (plain, mixed, double) = np.zeros(partial.x.shape).T, self.squares
         for column, x, whole, ended in zip(scores.T, partial.x, *self._moments, strict=True):

@@ -1,4 +1,4 @@
-"""The covariates that have effects, as numbers to fit to. What cannot be fitted is refused by its cause."""
+"""The design matrix of a regression. Covariates that cannot be fitted are refused with the reason."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,10 @@ _FOR_MISSING = (-9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
 
 @dataclass(frozen=True)
 class Column:
-    """`values` are numbers, or places in `categories`, whose first is the reference. NaN is missing."""
+    """One covariate. `values` are numbers, or indexes into `categories`, whose first is the reference.
+
+    NaN is a missing value.
+    """
 
     name: str
     values: Floats
@@ -35,7 +38,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Terms:
-    """Some rows' terms, each less its centre and over its scale, so that no result depends on a unit."""
+    """Columns of a design matrix, standardised as (x - centre) / scale so that no result depends on a unit.
+    """
 
     names: Sequence[str]
     scaled: Floats  # rows by terms
@@ -43,6 +47,7 @@ class Terms:
     scale: Floats
 
     def effects(self, z: Floats) -> dict[str, float]:
+        """The effect β = z / scale of each term in its own unit, from the standardised effects z."""
         return dict(zip(self.names, (z / self.scale).tolist(), strict=True))
 
     @property
@@ -53,11 +58,16 @@ class Terms:
         return replace(self, scaled=self.scaled[rows])
 
     def uncentred(self) -> "Terms":
+        """The terms as x / scale, with their origin at 0."""
         return Terms(self.names, self.scaled + self.centre / self.scale, 0 * self.centre, self.scale)
 
 
 class Design:
-    """A row for each individual or, if a covariate is `changing`, for each row of the table that was read."""
+    """The covariates that have effects.
+
+    There is a row for each individual or, if a covariate is `changing`, for each row of the table that was
+    read.
+    """
 
     def __init__(
         self, data: Paths | Visits, names: Sequence[str], reference: Mapping[str, Any] | None = None
@@ -105,7 +115,10 @@ class Design:
     def _column(
         self, name: str, values: NDArray[Any], reference: Any, levels: Sequence[object] | None
     ) -> Column:
-        """`levels` are the values in order, if the table itself says that the column is a category."""
+        """Read a covariate as numbers or as a category.
+
+        `levels` are its values in order, if the table itself declares the column a category.
+        """
         if pd.isna(values).all():
             raise SmpsimError(
                 f"the column {name} is empty, so it can have no effect. Leave it out of --effects."
@@ -159,6 +172,9 @@ class Design:
         return Column(name, np.array([*map(places.get, names), np.nan])[codes], tuple(order))
 
     def _numbers(self, name: str, values: Floats) -> Column:
+        """A numeric covariate, with a warning of likely codes for missing values and a note of likely
+        categories.
+        """
         if np.isinf(values).any():
             raise SmpsimError(f"{name} is infinite for some. Correct that, or leave the cell blank.")
         known = values[~np.isnan(values)]
@@ -184,7 +200,7 @@ class Design:
         return Column(name, values)
 
     def known(self, names: Sequence[str]) -> Bools:
-        """The rows that have all of these covariates."""
+        """A mask of the rows that have all of these covariates."""
         known = np.ones(len(self.who), dtype=bool)
         for name in names:
             known &= ~np.isnan(self.columns[name].values)
@@ -194,7 +210,10 @@ class Design:
         return sum(len(self.columns[name].terms) for name in names)
 
     def terms(self, names: Sequence[str], rows: Ints, events: Floats | None) -> Terms:
-        """`events` is how many events each of `rows` ends in, where that is seen."""
+        """The standardised design matrix of these covariates on `rows`, with an indicator for each category.
+
+        `events` is the number of events in each row, or None if the times of events are not observed.
+        """
         labels, parts, scales = [], [], []
         for column in (self.columns[name] for name in names):
             values = column.values[rows]
@@ -217,6 +236,7 @@ def _two_valued(values: Floats) -> bool:
 
 
 def _check_varies(column: Column, values: Floats, events: Floats | None) -> None:
+    """Refuse a covariate that is constant, or that has a category with no events."""
     low, high = values.min(), values.max()
     if high - low <= 1e-12 * abs(high):
         shown = repr(column.categories[int(low)]) if column.categories else f"{low:g}"
@@ -236,6 +256,7 @@ def _check_varies(column: Column, values: Floats, events: Floats | None) -> None
 
 
 def _check_independent(names: Sequence[str], table: Floats) -> None:
+    """Refuse collinear terms: those whose correlation matrix has an eigenvalue below 1e-9."""
     if len(names) > 1:
         products = table @ table.T
         size = np.sqrt(products.diagonal())

@@ -26,7 +26,10 @@ from smpsim.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class _Likelihood:
-    """The coordinates are each family's own in turn, then the log odds of each destination but the first."""
+    """The log likelihood of one state's sojourns, by the formula at the top of this file.
+
+    The coordinates are each family's in turn, and then the log odds of each destination against the first.
+    """
 
     families: Sequence[Any]
     dests: Sequence[int]
@@ -35,11 +38,14 @@ class _Likelihood:
 
     @cached_property
     def events(self) -> list[RiskTable]:
+        """The sojourns that end in each destination."""
         return [self.table.take(self.table.dest == dest) for dest in self.dests]
 
     @cached_property
     def _lasted(self) -> tuple[Floats, Floats]:
-        """The times at which ln S counts, and how often: for who lasted so long, and against entries."""
+        """The times at which ln S enters the likelihood, and its weight: + for censoring and - for late
+        entry.
+        """
         table = self.table
         others, late = (
             table.take(~np.isin(table.dest, self.dests) & (table.exit > 0)),
@@ -49,6 +55,7 @@ class _Likelihood:
 
     @cached_property
     def units(self) -> list[float]:
+        """A typical length of the sojourns to each destination, which sets the scale of its coordinates."""
         at_risk = self.table.weight @ (self.table.exit - self.table.entered)
         return [
             float((one.weight @ one.exit if one.exit.any() else at_risk) / one.weight.sum())
@@ -56,6 +63,7 @@ class _Likelihood:
         ]
 
     def unpack(self, z: Floats) -> tuple[list[Any], Floats]:
+        """The distributions, and the probabilities p_k of the destinations, at the coordinates z."""
         *own, odds = np.split(z, np.cumsum([len(parameter_names(family)) for family in self.families]))
         distributions = [
             family.from_coordinates(submodel, unit)
@@ -64,6 +72,10 @@ class _Likelihood:
         return distributions, special.softmax(np.append(0, odds))
 
     def value(self, z: Floats) -> float:
+        """Σ_events ln p_k f_k(x) + Σ_censored ln S(x) - Σ_entries ln S(e).
+
+        An event at time 0 gives p_k (1 - S_k(resolution)) in place of p_k f_k(0).
+        """
         try:
             distributions, probs = self.unpack(z)
         except SmpsimError:  # the search has left the parameters' range
@@ -107,7 +119,7 @@ def fit_destination_first(
     table: RiskTable,
     resolution: float,
 ) -> Submodel:
-    """The families with the least AIC, chosen a transition at a time."""
+    """Fit the transitions out of `source`, choosing each one's family in turn by the least AIC."""
     best: tuple[_Likelihood, Maximum] | None = None
     kinds, notes = [[BY_NAME.get(family, family) for family in families] for families in choices], []
     for index, dest in enumerate(dests.values()):

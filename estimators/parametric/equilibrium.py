@@ -26,7 +26,12 @@ def log_chances(
     ends: bool,
     accelerated: bool,
 ) -> Floats:
-    """For first sojourns `seen` for so long, which all end or are all censored. `ratio` is exp(η)."""
+    """The log likelihood of each sojourn of unknown age that was observed for the time x = `seen`.
+
+    It is ln(S(x) / μ) if the sojourns all end (`ends`), and ln(∫_x^∞ S / μ) if all are censored. With H the
+    baseline cumulative `hazard` and `ratio` = exp(x'β), S(t) is exp(-ratio · H(t)), or exp(-H(t / ratio)) if
+    `accelerated`. `unit` is a typical length of a sojourn.
+    """
     ratios = np.broadcast_to(ratio, seen.shape)
 
     def log_survival(times: Floats, ratios: Floats) -> Floats:
@@ -34,6 +39,7 @@ def log_chances(
         return np.where(times > 0, -np.nan_to_num(total, nan=np.inf, posinf=np.inf), 0)
 
     def log_area_after(starts: Floats) -> Floats:
+        """ln ∫_x^∞ S(t) dt for each x in `starts`."""
         distinct, places = np.unique(starts + 1j * ratios, return_inverse=True)  # pairs, sorted quickly
         heights = log_survival(distinct.real[:, None] + unit * _NODES, distinct.imag[:, None])
         return np.asarray(special.logsumexp(heights + _LOG_WEIGHTS, axis=1)[places] + np.log(unit))

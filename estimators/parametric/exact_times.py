@@ -1,4 +1,4 @@
-"""Paths, on their way to a model: a likelihood for each transition of a race, or for each `prob` state."""
+"""Fitting to exactly observed paths: a likelihood for each transition of a race, or for each `prob` state."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -27,6 +27,7 @@ from smpsim.paths.summaries import transition_counts
 
 
 class ExactTimes:
+    """Paths and the options of a fit, from which each transition's regression is built."""
     def __init__(self, paths: Paths, options: Options, reference: Mapping[str, Any] | None = None) -> None:
         self.paths, self.options, self.design = paths, options, Design(paths, options.columns, reference)
         self.counts = transition_counts(paths)[:, :-1]
@@ -55,6 +56,7 @@ class ExactTimes:
     def regression(
         self, j: int, k: int, choice: Choice | None = None, *, known_age: bool = False
     ) -> Regression:
+        """The regression for the transition j -> k, on the rows that have all its covariates."""
         choice, paths = choice or self.options.of((j, k)), self.paths
         table = self._table(j, choice.clock, known_age)
         if table.under_way is not None:
@@ -79,7 +81,8 @@ class ExactTimes:
         )
 
     def _first_sojourns(self, j: int, choice: Choice) -> str:
-        """How a fit takes the sojourns in j that were under way: "whole", "partial" or "left out"."""
+        """How a fit treats the sojourns in j that were already under way: "whole", "partial" or "left out".
+        """
         several = np.count_nonzero(self.counts[j]) > 1
         if list(choice.families) == ["exponential"] and not (several and self.options.prob):
             return "whole"  # with no memory, the age does not matter
@@ -87,6 +90,7 @@ class ExactTimes:
         return "left out" if several or self.design.changing or "cox" in choice.families else "partial"
 
     def _with_unknown_ages(self, table: RiskTable, j: int, choice: Choice) -> RiskTable:
+        """The risk table, with the sojourns of unknown age treated as `_first_sojourns` decides."""
         taken = self._first_sojourns(j, choice)
         if taken == "whole":
             return replace(table, under_way=None)
@@ -110,6 +114,7 @@ class ExactTimes:
                 yield f"{label(transition)} left out {sojourns}, whose beginnings are unknown"
 
     def _parts_of(self, j: int, *, tested: bool) -> Iterator[Submodel]:
+        """Yield the fitted submodels of the transitions out of the state j."""
         states, dests = self.paths.states, np.flatnonzero(self.counts[j]).tolist()
         clocks = {k: self.options.of((j, k)).clock for k in dests}
         dests = [k for k in dests if (self._table(j, clocks[k]).dest == k).any()]
@@ -143,10 +148,12 @@ class ExactTimes:
                 ) from None
 
     def submodels(self, states: Ints, *, tested: bool = False) -> list[Submodel]:
-        """Those of these states. With `tested`, each has the test of proportional hazards."""
+        """Fit the transitions out of these states. With `tested`, each has the test of proportional hazards.
+        """
         return [submodel for j in states.tolist() for submodel in self._parts_of(j, tested=tested)]
 
     def notes(self, model: Model) -> list[str]:
+        """Notes on what the fit left out or approximated."""
         paths, notes, instant, left_out = (
             self.paths,
             [*self.design.notes, *self._in_service_notes(model)],
@@ -171,9 +178,9 @@ class ExactTimes:
         ] * bool(instant)
 
     def clock_rows(self, model: Model) -> Iterator[dict[str, Any]]:
-        """The AIC on each clock, of the same sojourns.
+        """Yield a row for each transition with its AIC on each clock, from the same sojourns.
 
-        Partial likelihoods on two clocks cannot be compared.
+        Partial likelihoods on two clocks cannot be compared, so a spline or a Weibull stands in for Cox.
         """
         for one in () if self.options.prob else model.transitions:
             j, k, name = (
@@ -207,6 +214,7 @@ class ExactTimes:
 
 
 def _refuse_changes(table: RiskTable, choice: Choice) -> None:
+    """Refuse accelerated time if a covariate changes while the transition's clock runs."""
     again = np.diff(table.individual) == 0
     if (again & ((table.entered[1:] > 0) | (choice.clock == "forward"))).any():
         raise SmpsimError(

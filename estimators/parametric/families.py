@@ -1,4 +1,4 @@
-"""A family of distributions, as a search moves through it."""
+"""Families of distributions, with the unbounded coordinates in which their likelihoods are maximised."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,9 @@ from smpsim.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Family:
-    """At the coordinates 0 its times are about as long as `unit`."""
+    """A class of distributions `kind`, in coordinates z such that at z = 0 the times are of the order of
+    `unit`.
+    """
 
     kind: Any
     unit: float
@@ -27,14 +29,17 @@ class Family:
         return parameter_names(self.kind)
 
     def trial(self, z: Floats) -> Any:
-        """Something with `log_density` and `cumulative_hazard`."""
+        """The member at z, as an object with `log_density` and `cumulative_hazard`."""
         return self.kind.from_coordinates(z, self.unit)
 
     def distribution(self, z: Floats) -> Distribution:
         return as_distribution(self.trial(z))
 
     def keeps_form(self, *, accelerated: bool) -> bool:
-        """Whether an effect gives another of the family. If not, it matters where the covariates' 0 is."""
+        """Whether a covariate's effect gives another member of the family.
+
+        If it does not, the fit depends on where the covariates' 0 is.
+        """
         return (
             within_family(self.distribution(np.zeros(len(self.names))), 1.0, accelerated=accelerated)
             is not None
@@ -43,7 +48,11 @@ class Family:
 
 @dataclass(frozen=True)
 class SplineFamily(Family):
-    """The coordinates are ln H at the knots, less that of an exponential. A trial may fall between events."""
+    """Royston and Parmar's model, in which ln H is a natural cubic spline in ln t, with `knots` in ln t.
+
+    The coordinates are ln H at the knots, less that of an exponential with the mean `unit`. During the
+    search, H may fall between events.
+    """
 
     knots: Floats
 
@@ -52,6 +61,7 @@ class SplineFamily(Family):
         return tuple(f"gamma{index}" for index in range(len(self.knots)))
 
     def _heights(self, z: Floats) -> Floats:
+        """ln H at the knots: z + ln(t / unit)."""
         return np.asarray(z + self.knots - np.log(self.unit))
 
     def trial(self, z: Floats) -> Any:
@@ -71,7 +81,10 @@ class SplineFamily(Family):
 
 
 def family_of(choice: Any, unit: float, times: Floats, weights: Floats, inner_knots: int) -> Family:
-    """A spline's knots are equally spaced quantiles of ln `times`, from the least to the greatest."""
+    """The family for a name or a class.
+
+    A spline's knots are equally spaced quantiles of ln `times`, from the least to the greatest.
+    """
     if choice != "spline":
         return Family(BY_NAME.get(choice, choice), unit)
     order = np.flatnonzero(times > 0)[np.argsort(times[times > 0])]

@@ -1,9 +1,10 @@
 """Maximum likelihood under exponential sojourns.
 
 The rate from j to k is q_jk = N_jk / T_j, transitions over time at risk, with the variance q_jk / T_j. A
-payoff's expectation is a' exp(G t) u, where G is the generator with one more state that collects what is
-earned. The exponential of [[G, u a'], [0, G]] holds W_kj = ∫ V_k(t - s) p_j(s) ds, and so every derivative at
-once:
+payoff's expectation is V = a' exp(G t) u, where a is the initial distribution, u is the value of ending in
+each state, and G is the generator with one more state that collects what is earned. The exponential of [[G, u
+a'], [0, G]] holds W_kj = ∫ V_k(t - s) p_j(s) ds, with V_k the payoff from k and p_j the occupancy of j. With
+b_jk the amount paid at a transition, that gives every derivative at once:
 
     dV / dq_jk = W_kj - W_jj + b_jk ∫ p_j(s) ds.
 """
@@ -32,7 +33,8 @@ from smpsim.quantities.payoff import before_arrival
 
 @dataclass(frozen=True, kw_only=True)
 class MarkovMLE(Estimator):
-    """Assumes that every sojourn is exponential: the shortest interval if so, and wrong if not.
+    """Maximum likelihood for a Markov chain. Its interval is short, but wrong unless sojourns are
+    exponential.
 
     References
     ----------
@@ -77,7 +79,7 @@ class _Chain(Solver):
         self.stuck = visited & ~target & all_counts.any(axis=1) & ~counts.any(axis=1)
 
     def _linearised(self, payoff: Payoff, times: Floats) -> Floats:
-        """For each time, V from each state and then its derivative in each rate, in one row."""
+        """A row for each time: the payoff V_k from each state k, and then dV / dq_jk for each rate."""
         size, rates = len(self.rates), self.rates
         earning = payoff.rate + (rates * payoff.amount).sum(axis=1)
         width = size + bool(earning.any())
@@ -97,9 +99,12 @@ class _Chain(Solver):
         return np.hstack([top[:, :size, :width] @ ends, slopes.reshape(len(times), -1)])
 
     def _value(self, rows: Floats) -> Floats:
+        """The payoff Σ a_k V_k under the initial distribution a, from the rows of `_linearised`."""
         return np.asarray(rows[:, : len(self.rates)] @ self.initial)
 
     def _answer(self, rows: Floats) -> Intervals:
+        """The payoff, with the delta-method variance Σ (dV / dq_jk)² q_jk / T_j plus that from estimating a.
+        """
         by_start, slopes = rows[:, : len(self.rates)], rows[:, len(self.rates) :]
         answer = exactly(by_start @ self.initial)
         answer.se = np.sqrt(
@@ -108,7 +113,10 @@ class _Chain(Solver):
         return answer
 
     def _given_lasting(self, rows: Floats, *, area: bool) -> Intervals:
-        """Divide by S(since). An area is counted from `since`, to which that time is then added."""
+        """The answer conditional on D > since: V / S(since), with its standard error by the quotient rule.
+
+        An `area` under S is counted from `since`, and `since` is then added to it.
+        """
         if self.sample.since is None:
             return self._answer(rows)
         since = np.array([self.sample.since])
@@ -134,6 +142,7 @@ class _Chain(Solver):
         )
 
     def quantile(self, probs: Floats) -> Intervals:
+        """The first t at which 1 - S(t) reaches each probability."""
         unit, since = 1 / self.rates.max(initial=1e-300), self.sample.since or 0.0
         after = first_reaching(
             lambda t: 1 - self.survival(since + t).estimate,
@@ -150,6 +159,7 @@ class _Chain(Solver):
         return joined([self._answer(self._linearised(payoff, times)) for payoff in payoffs])
 
     def _jump_chain(self) -> tuple[Floats, Floats]:
+        """The transition probabilities P_jk = q_jk m_j and the mean sojourns m_j = 1 / Σ_k q_jk."""
         if self.stuck.any():
             name = self.sample.paths.states[self.stuck.argmax()]
             raise NotComputable(f"nobody was seen to leave {name!r}, so its mean sojourn is unknown")
@@ -157,7 +167,10 @@ class _Chain(Solver):
         return self.rates * means[:, None], means
 
     def _row(self, sensitivity: Sensitivity) -> Floats:
-        """By the chain rule through P_jk = q_jk m_j and m_j = 1 / Σ_k q_jk."""
+        """A row like those of `_linearised`, from a function's derivatives α_j in m_j and β_jk in P_jk.
+
+        By the chain rule, its derivative in q_jk is m_j (β_jk - Σ_l P_jl β_jl - α_j m_j).
+        """
         (by_start, alpha, beta), (jumps, means) = sensitivity, self._jump_chain()
         slopes = (beta - ((jumps * beta).sum(axis=1) + alpha * means)[:, None]) * means[:, None]
         return np.append(by_start, slopes)[None]
@@ -180,6 +193,7 @@ class _Chain(Solver):
 
 
 class _WithLimits(SmoothSolver):
+    """Adds confidence limits to the fitted chain's answers."""
     def __init__(self, chain: _Chain, levels: Floats) -> None:
         super().__init__(chain.sample.target, chain.sample.since, np.inf, levels)
         self.chain = chain
@@ -192,7 +206,7 @@ class _WithLimits(SmoothSolver):
         return answer.estimate, answer.se
 
     def survival(self, times: Floats) -> Intervals:
-        """On the log scale, as in the thesis."""
+        """S(t), with limits that are symmetric in ln S, as in Kim's thesis."""
         answer = self.chain.survival(times)
         survival, se = np.minimum(answer.estimate, 1), answer.se
         with np.errstate(divide="ignore"):

@@ -30,7 +30,7 @@ from smpsim.quantities.intervals import add_note
 
 @dataclass(frozen=True, kw_only=True)
 class Parametric(Estimator):
-    """The exact answer of a fitted model, with a delta-method interval. It is as right as its distributions.
+    """Fits a parametric model, and gives its exact answer with a delta-method interval.
 
     Parameters
     ----------
@@ -95,7 +95,7 @@ class Parametric(Estimator):
         return Options(data.states, dist=self.dist, prob=self.prob, clock=self.clock, knots=self.knots)
 
     def _from_paths(self, sample: Sample) -> tuple[Model, list[str]]:
-        """Only the states that matter to the question are fitted."""
+        """The fitted model and notes on it. Only the states that matter to the question are fitted."""
         paths, target, counts = sample.paths, sample.target, exit_counts(sample, whole=self.clock == "reset")
         data = ExactTimes(paths, self._options(paths))
         visited = reachable((counts[:, :-1] > 0) & ~target[:, None], sample.initial > 0)

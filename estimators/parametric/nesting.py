@@ -1,4 +1,4 @@
-"""The families that a family contains. A search that starts from their maxima cannot end below them."""
+"""Families nested within others. A search that starts from a nested family's maximum cannot end below it."""
 
 import numpy as np
 
@@ -12,13 +12,17 @@ _CONTAINED = {"gengamma": ("weibull", "lognormal", "gamma"), "gamma": ("exponent
 
 
 def contained_in(family: Family) -> list[Family]:
-    """Those that a search from the usual starting values may miss."""
+    """The families nested in `family` whose maxima a search from the usual starting values may miss."""
     names = next((inner for name, inner in _CONTAINED.items() if BY_NAME[name] is family.kind), ())
     return [Family(BY_NAME[name], family.unit) for name in names]
 
 
 def coordinates_of(inner: Distribution, family: Family, log_ratio: float = 0.0) -> Floats:
-    """Where `inner` lies in `family`. A Weibull or exponential has its hazard times exp(`log_ratio`)."""
+    """The coordinates in `family`, a gamma or a generalised gamma, of the nested distribution `inner`.
+
+    A Weibull or an exponential first has its hazard multiplied by exp(`log_ratio`). The generalised gamma's
+    coordinates are (μ - ln unit, ln σ, q - 0.5): q is 1 for a Weibull, 0 for a lognormal and σ for a gamma.
+    """
     name, values, log_unit = family_name(inner), parameters_of(inner), np.log(family.unit)
     if name == "exponential":  # a gamma of shape 1
         return np.array([0.0, np.log(values["rate"]) + log_ratio + log_unit])

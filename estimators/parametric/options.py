@@ -1,4 +1,4 @@
-"""What is to be fitted to each transition."""
+"""The options of `fit`, checked and resolved for each transition."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ Pair = tuple[int, int]
 
 
 def candidates(dist: Any) -> list[Any]:
-    """Names of ours, or a user's class."""
+    """The families to try for a value of `dist`: built-in ones by name, or a user's class."""
     if isinstance(dist, type) and hasattr(dist, "from_coordinates") and hasattr(dist, "log_density"):
         return [next((name for name, known in BY_NAME.items() if known is dist), dist)]
     if not isinstance(dist, str):
@@ -34,7 +34,7 @@ def name_of(family: Any) -> str:
 
 
 def pair_of(given: Any, states: Sequence[str]) -> Pair:
-    """A transition as (from, to) or "from:to". A state's own name may hold a colon."""
+    """The state numbers of a transition given as (from, to) or "from:to". A state's name may hold a colon."""
     ends = given
     if isinstance(given, str):
         cuts = [
@@ -48,7 +48,7 @@ def pair_of(given: Any, states: Sequence[str]) -> Pair:
 
 
 def names_in(given: Any) -> list[Any]:
-    """A list, or text with commas between."""
+    """The items of a list, or of text with commas between them."""
     if isinstance(given, str):
         return [part.strip() for part in given.split(",") if part.strip()]
     return [] if given is None else list(given)
@@ -65,7 +65,7 @@ class Choice:
 
 
 class Options:
-    """The arguments of `fit`. Those that make a `Choice` may each be a mapping from transitions."""
+    """The arguments of `fit`. Each argument that is a field of `Choice` may be a mapping from transitions."""
 
     def __init__(
         self,
@@ -101,6 +101,7 @@ class Options:
             )
 
     def of(self, pair: Any) -> Choice:
+        """The options of the transition `pair`, or of all unnamed transitions for "*"."""
         dist, effects, clock, accelerated = (option.get(pair, option[OTHERS]) for option in self._by_pair)
         if clock not in ("reset", "forward"):
             raise unknown("clock", clock, ["reset", "forward"])

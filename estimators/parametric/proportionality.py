@@ -1,7 +1,7 @@
-"""Whether hazards are proportional: the score test for effects that drift as β + θ g(t).
+"""The test of proportional hazards: the score test for effects that change over time as β + θ g(t).
 
 It is the test of a trend in the scaled Schoenfeld residuals, with g = 1 - the Kaplan-Meier curve. With U and
-I the score and the information, and U_g, I_g, I_gg the same with each time weighed by g or g², the score for
+I the score and the information, and U_g, I_g, I_gg the same with each time weighted by g or g², the score for
 θ is U_g - I_g I^-1 U and its variance is I_gg - I_g I^-1 I_g.
 """
 
@@ -14,7 +14,10 @@ from estimators.parametric.cox import RiskSums
 
 
 def drift_p_values(at: RiskSums, sizes: Sequence[int]) -> list[float]:
-    """For each covariate in turn, which has so many terms."""
+    """The p-value of the chi-squared score test of θ = 0 for each covariate.
+
+    `sizes` is the number of terms of each covariate, which is also its test's degrees of freedom.
+    """
     partial = at.partial
     g = 1 - np.append(1, np.cumprod(1 - partial.events / partial.at_risk(partial.weight))[:-1])
     g -= g @ partial.events / partial.events.sum()

@@ -1,4 +1,5 @@
-"""The likelihood of one transition of a race, from exact times, with effects η = x'β.
+"""The likelihood of one transition among competing risks, from exact times, with the linear predictor η =
+x'β.
 
 A row gives h(exit)^event exp(H(entry) - H(exit)), where H(t) = exp(η) H_0(t) under proportional hazards and
 H_0(t exp(-η)) under accelerated time. An event at time 0 gives the chance of one within the `resolution`.
@@ -27,7 +28,7 @@ _BATCH = 2**14  # rows, which then stay in the processor's cache
 
 @dataclass(frozen=True)
 class _Batch:
-    """Rows that all end alike: censored, in an event, or in one at time 0."""
+    """Rows that all end in the same way: censored, in an event, or in an event at time 0."""
 
     rows: RiskTable
     x: Floats
@@ -37,7 +38,10 @@ class _Batch:
 
 
 class RaceLikelihood:
-    """The coordinates are the family's, and then the effects of the columns of `x`."""
+    """The log likelihood of the transition to `dest`, by the formula at the top of this file.
+
+    The coordinates are the family's `own` ones, and then the effects of the columns of `x`.
+    """
 
     def __init__(
         self, family: Family, table: RiskTable, dest: int, x: Floats, *, accelerated: bool, resolution: float
@@ -66,7 +70,8 @@ class RaceLikelihood:
         self.steps = np.full(self.own + bool(x.shape[1]), STEP)
 
     def _given_effect(self, distribution: Any, batch: _Batch) -> Callable[[Any, Any], Floats]:
-        """Each row's log likelihood, as a function of η and exp(η)."""
+        """A function of η and exp(η) that gives each row's log likelihood under this baseline distribution.
+        """
         exit_, entry = batch.rows.exit, batch.rows.entry
         hazard, at = (
             distribution.cumulative_hazard,
@@ -96,7 +101,9 @@ class RaceLikelihood:
         return lambda eta, ratio: log_hazard + eta - ratio * spent
 
     def _at(self, z: Floats, offsets: Floats) -> Iterator[tuple[_Batch, Floats]]:
-        """For each batch, the rows' log likelihoods at each offset in the family's coordinates and η."""
+        """Yield each batch with its rows' log likelihoods, at each offset from z in the family's coordinates
+        and η.
+        """
         keys = [tuple(offset[: self.own]) for offset in offsets]
         trials = {key: self.family.trial(z[: self.own] + key) for key in keys}
         shifts = offsets[:, self.own :].sum(axis=1).tolist()
@@ -120,6 +127,8 @@ class RaceLikelihood:
             return -np.inf
 
     def derivatives(self, z: Floats) -> Derivatives:
+        """The derivatives by central differences, repeated with finer steps if the curvature calls for them.
+        """
         for _ in range(3):
             try:
                 value, gradient, hessian, curvature = self._differences(z)
@@ -132,6 +141,11 @@ class RaceLikelihood:
         return Derivatives(value, gradient, hessian)
 
     def _differences(self, z: Floats) -> tuple[float, Floats, Floats, Floats]:
+        """The log likelihood, its gradient, its Hessian, and its curvature along each differenced direction.
+
+        With l a row's log likelihood, the chain rule gives Σ x dl/dη for the gradient in β, and Σ x x'
+        d²l/dη² for the Hessian.
+        """
         (offsets, first, second), k = stencil(self.steps), self.own
         totals, gradient, hessian = np.zeros(len(offsets)), np.zeros(self.size), np.zeros((self.size,) * 2)
         for batch, rows in self._at(z, offsets):

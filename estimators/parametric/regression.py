@@ -33,9 +33,7 @@ _TESTED = 100_000  # rows: enough to show any departure from proportional hazard
 
 @dataclass(frozen=True)
 class Regression:
-    """`table` holds the rows that have every covariate. `root_counts` is √count for each path.
-
-    Where paths resume after gaps, `owners` says whose each is.
+    """The fit of one transition, whose states are `ends`. `table` holds the rows that have every covariate.
     """
 
     ends: tuple[str, str]
@@ -49,6 +47,7 @@ class Regression:
 
     @cached_property
     def ended(self) -> Floats:
+        """The number of events that each row stands for."""
         return np.asarray(self.table.weight * (self.table.dest == self.dest))
 
     @cached_property
@@ -61,7 +60,7 @@ class Regression:
         return self.design.terms(self.choice.effects, self.table.covariate_row, self.ended)
 
     def best(self) -> Submodel:
-        """The family with the least AIC."""
+        """Fit each candidate family, and return the fit with the least AIC."""
         tried: dict[str, Submodel | NotComputable] = {}
         for family in self.choice.families:
             try:
@@ -83,7 +82,7 @@ class Regression:
         return best
 
     def with_drift(self, submodel: Submodel) -> Submodel:
-        """A parametric fit with the test of proportional hazards, which needs Cox's."""
+        """The parametric fit with the test of proportional hazards added, from a Cox fit to the same rows."""
         if self.terms.names and not self.choice.accelerated and submodel.baseline is None:
             rows = _thinned(len(self.table), _TESTED)
             if self.table.under_way is not None:
@@ -99,17 +98,20 @@ class Regression:
         return submodel
 
     def _drift(self, at: RiskSums) -> dict[str, float]:
+        """The p-value against proportional hazards, for each covariate."""
         columns = [self.design.columns[name] for name in self.choice.effects]
         p_values = drift_p_values(at, [len(one.terms) for one in columns]) if columns else []
         return {one.name: p for one, p in zip(columns, p_values, strict=True)}
 
     def _check_events(self, own: int) -> None:
+        """Refuse a fit with fewer events than parameters, of which `own` are the distribution's."""
         if (size := own + self.design.size(self.choice.effects)) > self.events and (
             self.choice.effects or own > 2
         ):
             raise NotComputable(f"that is fewer events than its {size} parameters; fit fewer")
 
     def _explained(self, failure: NoMaximum) -> NotComputable:
+        """The error for a likelihood with no maximum, which names any effects that diverge."""
         if runaway := failure.diverging(self.terms.names):
             return NotComputable(
                 f"its likelihood rises for ever, or is flat, in the effect of {listing(runaway)}. That is "
@@ -134,6 +136,7 @@ class Regression:
         return None if self.clusters is None else sandwich_root(likelihood, maximum, self.clusters)
 
     def _cox(self) -> Submodel:
+        """Maximise the partial likelihood, and estimate the baseline hazard with its variance."""
         self._check_events(0)
         terms, start = self.terms, np.zeros(len(self.terms.names))
         if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
@@ -158,7 +161,9 @@ class Regression:
 
     @property
     def _tolerance(self) -> float:
-        """With many events the likelihood is nearly quadratic, so the last step may be longer."""
+        """The maximiser's tolerance. With many events the likelihood is nearly quadratic, so it can be
+        looser.
+        """
         return max(1e-9, 1e-10 * min(self.events, 1e7))
 
     def _likelihood(self, family: Family, terms: Terms, rows: Ints | None = None) -> RaceLikelihood:
@@ -168,8 +173,11 @@ class Regression:
         )
 
     def _families(self, choice: Any) -> list[Family]:
-        """Where most never end, or all enter late, the time at risk for each event is far from the times of
-        the events, and either may be the scale on which the hazard changes."""
+        """The family scaled to the time at risk per event and, if that is far off, to the mean event time.
+
+        Where most sojourns are censored, or all enter late, either may be the scale on which the hazard
+        changes.
+        """
         table, ended = self.table, self.ended > 0
         units = [
             table.weight @ (table.exit - table.entered) / self.events,
@@ -180,7 +188,9 @@ class Regression:
         return [first, replace(first, unit=float(units[1]))] if far else [first]
 
     def _contained(self, family: Family, terms: Terms, rows: Ints | None) -> Iterator[tuple[Floats, float]]:
-        """The maxima of the models that the family contains: each in its own coordinates, and its height."""
+        """Yield the maximum of each nested model: its place in `family`'s coordinates, and its log
+        likelihood.
+        """
         accelerated, effects = self.choice.accelerated, len(terms.names)
         depends_on_origin = bool(effects) and not family.keeps_form(accelerated=accelerated)
         if depends_on_origin:
@@ -199,7 +209,10 @@ class Regression:
                 yield np.append(place, slopes), maximum.log_likelihood
 
     def _highest(self, families: Sequence[Family], terms: Terms, rows: Ints | None) -> tuple[Family, Maximum]:
-        """The highest peak. One that lies below a contained model's maximum is only a local one."""
+        """The highest maximum from several starting points, on `rows` or on the whole table.
+
+        A maximum below that of a nested model is only a local one, and is rejected.
+        """
         starts = [(family, np.zeros(len(family.names) + len(terms.names))) for family in families]
         peaks, failures, floor = [], [], -np.inf
         for start, height in self._contained(families[0], terms, rows):
@@ -218,6 +231,8 @@ class Regression:
         return max(peaks, key=lambda peak: round(peak[1].log_likelihood, 6))
 
     def _peak(self, families: Sequence[Family], terms: Terms) -> tuple[Family, Maximum]:
+        """The maximum on the whole table. A large table takes its starting values from a sample of its rows.
+        """
         if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
             with suppress(NoMaximum):
                 family, near = self._highest(families, terms, pilot)
@@ -225,6 +240,8 @@ class Regression:
         return self._highest(families, terms, None)
 
     def _parametric(self, choice: Any) -> Submodel:
+        """Fit one parametric family, with the covariates measured from 0 if the fit depends on their origin.
+        """
         families = self._families(choice)
         self._check_events(own := len(families[0].names))
         terms, notes, peak = self.terms, [], None
@@ -260,7 +277,10 @@ class Regression:
 
 
 def _thinned(size: int, most: int) -> Ints:
-    """About `most` rows, where there are many more. A regular stride could follow a pattern in the table."""
+    """The indexes of about `most` random rows if there are over twice as many, and otherwise of all rows.
+
+    A regular stride could follow a pattern in the table.
+    """
     return (
         np.arange(size) if size < 2 * most else np.unique(np.random.default_rng(0).integers(size, size=most))
     )

@@ -1,4 +1,4 @@
-"""One likelihood's maximum, as parameters of a model; and the model that several of them make."""
+"""Turns the maximum of a likelihood into transitions with standard errors, and joins them into a model."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +20,9 @@ _STEP = 1e-4  # in standard errors
 
 @dataclass(frozen=True)
 class Submodel:
-    """Transitions that were fitted together. `root` and `influence` are of their `parameters`."""
+    """Transitions that were fitted together. The covariance of their `parameters` is `root` times its
+    transpose.
+    """
 
     transitions: Sequence[Transition]
     centres: Mapping[str, Mapping[str, float]]
@@ -35,6 +37,7 @@ class Submodel:
 
 
 def _reported(transition: Transition) -> dict[str, float]:
+    """A transition's parameters on their natural scales, by their names in the fit's table."""
     own = parameters_of(transition.sojourn) | ({} if transition.prob is None else {"prob": transition.prob})
     return own | {
         f"{term} (effect)" if term in own else term: effect for term, effect in transition.effects.items()
@@ -47,7 +50,12 @@ def submodel_at(
     events: Sequence[float],
     sandwich: Floats | None = None,
 ) -> Submodel:
-    """`build` makes the transitions at some coordinates. `scores` are independent, and give the sandwich."""
+    """The transitions at a maximum, with standard errors by the delta method.
+
+    `build` makes the transitions at given coordinates. A parameter's slopes s along the columns of
+    `maximum.root` are found by central differences. Its standard error is |s|, or |M s| if `sandwich` gives
+    the matrix M from `sandwich_root`.
+    """
     centred = build(maximum.z)
     near = [
         abs(sum(one.effects[term] * at for term, at in one.centre.items())) < _FAR
@@ -94,9 +102,10 @@ def model_of(
     categories: Mapping[str, Sequence[str]],
     follow_up: float,
 ) -> Model:
-    """`starts` is how many individuals start in each state.
+    """Join submodels into a model with its covariance.
 
-    Such a count n gives its logarithm the variance 1 / n.
+    `starts` is the number of individuals who start in each state. The logarithm of such a count n has the
+    variance 1 / n.
     """
     if all(submodel.influence is None for submodel in submodels):
         blocks = [

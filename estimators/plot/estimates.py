@@ -1,4 +1,4 @@
-"""Estimates with their bands."""
+"""Pictures of estimates with their confidence bands."""
 
 from __future__ import annotations
 
@@ -124,7 +124,7 @@ def plot_estimates(
 
 
 def _by_row(label: str, estimate: Estimate, *, alone: bool) -> list[tuple[str, Estimate]]:
-    """A prediction for several rows of covariates, as an estimate for each."""
+    """Split a prediction for several rows of covariates into a labelled estimate for each row."""
     if "row" not in estimate.at or estimate.at["row"].max() == 1:
         return [(label, estimate)]
 
@@ -142,7 +142,7 @@ def _by_row(label: str, estimate: Estimate, *, alone: bool) -> list[tuple[str, E
 
 
 def _series(named: Sequence[tuple[str, Estimate]], complement: bool) -> list[tuple[str, Estimate, Ints]]:
-    """A label, an estimate and its rows, for each line."""
+    """The lines to draw: for each a label, an estimate, and its rows in order of time."""
     series = []
     for label, one in named:
         if complement:
@@ -167,6 +167,7 @@ def _series(named: Sequence[tuple[str, Estimate]], complement: bool) -> list[tup
 
 
 def _in_steps(estimate: Estimate) -> bool:
+    """Whether the estimate is a step function of time."""
     quantity = estimate.quantity
     return bool(estimate.context.get("steps")) and (
         quantity is None or quantity.is_share or isinstance(quantity, Entries)
@@ -174,6 +175,7 @@ def _in_steps(estimate: Estimate) -> bool:
 
 
 def _curve(ax: Any, index: int, label: str, estimate: Estimate, rows: Ints) -> None:
+    """Draw one estimate against time, with its band."""
     t, shade, steps = estimate.at["t"][rows], colour(index), _in_steps(estimate)
     ax.fill_between(
         t,
@@ -197,6 +199,7 @@ def _curve(ax: Any, index: int, label: str, estimate: Estimate, rows: Ints) -> N
 
 
 def _points(ax: Any, series: Sequence[tuple[str, Estimate, Ints]], value: str) -> None:
+    """Draw estimates that have no time axis, each as a point with its interval."""
     for index, (_, one, rows) in enumerate(series):
         ax.hlines(
             index,
@@ -237,7 +240,7 @@ def _title(estimate: Estimate, quantity: Quantity, stacked: bool) -> str:
 
 
 def _at_risk(paths: Paths, estimate: Estimate, times: Floats) -> Floats:
-    """Those under observation just before each time who have not yet arrived, or been absorbed."""
+    """The number under observation just before each time who have not yet arrived or been absorbed."""
     start, entry, exit_, weight = (
         estimate.context.get("start"),
         paths.origin * paths.delayed_entry,
@@ -256,6 +259,7 @@ def _at_risk(paths: Paths, estimate: Estimate, times: Floats) -> Floats:
 
 
 def _numbers_at_risk(ax: Any, groups: Mapping[str, Paths], estimate: Estimate) -> None:
+    """Write each group's numbers at risk under the ticks of the time axis."""
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
     style = {
@@ -296,7 +300,7 @@ def plot_groups(
     ax: Any,
     **style: Any,
 ) -> Figure:
-    """What is compared shares a panel: the groups if there are any, and otherwise the methods."""
+    """Draw an analysis. Groups share a panel if there are any, and otherwise the methods do."""
     whole = next(iter(groups.values()))
     if "p" in quantity.rows():  # quantiles are read off the curve
         quantity = Survival(max(round_times(group, **asked)[-1] for group in groups.values()))

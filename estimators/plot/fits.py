@@ -21,7 +21,10 @@ _ROWS = 5_000  # enough for the mean hazard of those at risk
 
 
 def draw_transition(ax: Any, data: ExactTimes, model: Model, one: Transition, unit: str | None) -> None:
-    """Nelson-Aalen gives the mean hazard of those at risk, so the fitted one is averaged alike."""
+    """Draw one transition's fitted cumulative hazard over the Nelson-Aalen estimate and its 95% band.
+
+    Nelson-Aalen estimates the mean hazard of the risk set, so the fitted hazard is averaged likewise.
+    """
     regression = data.regression(data.paths.states.index(one.source), data.paths.states.index(one.dest))
     table = regression.table.of_known_age()
     if not (table.dest == regression.dest).any():
@@ -56,6 +59,7 @@ def draw_transition(ax: Any, data: ExactTimes, model: Model, one: Transition, un
 
 
 def _fitted(regression: Regression, model: Model, one: Transition, grid: Floats) -> Floats:
+    """The fitted cumulative hazard on `grid`: the integral of the mean fitted hazard over the risk set."""
     if one.prob is not None:  # the hazard of this destination is p f / Σ p S
         chances = {
             other.dest: (other.prob or 0) * other.sojourn.survival(grid)
@@ -83,6 +87,7 @@ def _fitted(regression: Regression, model: Model, one: Transition, grid: Floats)
 
 
 def draw_forest(ax: Any, ratios: pd.DataFrame) -> None:
+    """Draw a forest plot of the table from `Fit.ratios`."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     axes(ax, xscale="log", xlabel=f"{' or '.join(ratios['kind'].unique())} ratio, with its 95% interval")

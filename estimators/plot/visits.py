@@ -18,9 +18,10 @@ _POINTS = 12
 
 
 def _absorbed(panel: Panel, edges: Floats) -> Floats:
-    """Turnbull's chance of each absorbing state by each edge, with an even density between edges.
+    """Turnbull's estimate of the probability of absorption in each state by each of the times `edges`.
 
-    A plain share would be too high, as the dead are known for ever and the living are lost.
+    It is found by the EM algorithm, with a constant density between edges. A plain share would be too high,
+    since absorbed individuals stay known for ever while the others are lost to follow-up.
     """
     last, absorbing = panel.offsets[1:] - 1, np.asarray(~panel.edges.any(axis=1))
     exact, ended = panel.entered[last] >= 0, np.asarray(~(panel.possible[last] & ~absorbing).any(axis=1))
@@ -47,7 +48,11 @@ def _absorbed(panel: Panel, edges: Floats) -> Floats:
 
 
 def observed_shares(panel: Panel) -> tuple[Floats, Floats]:
-    """Some times, and at each the shares: those not absorbed are divided as the nearest visits show."""
+    """Up to 12 times, and the observed share in each state at each.
+
+    Absorbing states get Turnbull's estimate. The rest is divided among the other states as at the nearest
+    visits.
+    """
     absorbing = np.asarray(~panel.edges.any(axis=1))
     alive = (
         (panel.possible.sum(axis=1) == 1) & (panel.entered < 0) & ~(panel.possible & absorbing).any(axis=1)
@@ -71,6 +76,7 @@ def observed_shares(panel: Panel) -> tuple[Floats, Floats]:
 
 
 def draw_shares(ax: Any, data: VisitTimes, model: Model, unit: str | None) -> None:
+    """Draw the observed share in each state as marks, over the fitted occupancy as lines."""
     times, shares = observed_shares(data.panel)
     rows, places = np.unique(data.first_terms(terms_of(model)), axis=0, return_inverse=True)
     who = representatives(

@@ -22,12 +22,13 @@ _CELLS = 2**18  # samples times sojourns, solved together
 
 
 def _batches(samples: int, sojourns: int) -> Iterator[Ints]:
+    """The numbers of the reweighted samples, in batches small enough to be solved together."""
     size = max(_CELLS // sojourns, 1)
     return (np.arange(first, min(first + size, samples)) for first in range(0, samples, size))
 
 
 def _resamplable(sample: Sample) -> Sample:
-    """One path for each individual, and each from time 0, as a resample of whole paths needs."""
+    """The sample with counts expanded and late entrants left out, so that whole paths can be resampled."""
     paths, late = sample.paths, late_entrants(sample.paths)
     if late.all():
         raise NotComputable("it resamples whole paths, and nobody is seen from time 0: use semi-markov")
@@ -40,7 +41,10 @@ def _resamplable(sample: Sample) -> Sample:
 
 
 def _log_survival(fits: list[tuple[Floats, Floats]], times: Floats, since: float | None) -> Floats:
-    """Y, samples by times. The first sample is the data itself."""
+    """Y = ln C - κt, as samples by times, from batches of (ln C, κ). The first sample is the data itself.
+
+    Conditional on D > since, it is Y = -κ (t - since).
+    """
     log_constant, kappa = np.concatenate(fits, axis=1)[:, :, None]
     y = log_constant - kappa * times if since is None else kappa * (since - times)  # C cancels in a ratio
     if np.isnan(y[0, 0]):
@@ -49,6 +53,7 @@ def _log_survival(fits: list[tuple[Floats, Floats]], times: Floats, since: float
 
 
 def _intervals(y: Floats, lower: Floats, upper: Floats, log_se: Floats) -> Intervals:
+    """The estimate exp(Y), capped at 1, with these limits and the standard error exp(Y) · log_se."""
     estimate = np.exp(np.minimum(y, 0))
     intervals = Intervals(estimate, lower, upper, estimate * log_se)
     if (y > 0).any():
@@ -92,6 +97,11 @@ class RenewalJackknife(Estimator):
             checks.whole("groups", self.groups, 2)
 
     def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
+        """The mean of the pseudo-values k Y - (k - 1) Y_(-g) over k groups g, with Student's limits on Y's
+        scale.
+
+        Y_(-g) is Y without the group g, and there are k - 1 degrees of freedom.
+        """
         sample = _resamplable(sample)
         fit, n = TailFit(sample, self.by_destination), len(sample.paths)
         k = min(int(self.groups or (n if n <= 20 else 10)), n)
@@ -145,6 +155,11 @@ class RenewalBootstrap(Estimator):
         checks.whole("resamples", self.resamples, 2)
 
     def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
+        """exp(Y) from the data, with the percentiles of exp(Y) over the resamples as its limits.
+
+        A resample draws whole paths for its sequences of states, and then draws each sojourn's length from
+        all those in that state.
+        """
         sample = _resamplable(sample)
         fit, n = TailFit(sample, self.by_destination), len(sample.paths)
         if n < 2:

@@ -54,17 +54,23 @@ class TailFit:
         self.first = code[paths.initial] if sample.start is None else np.full(len(paths), code[sample.start])
 
     def _states(self) -> Iterator[tuple[int, slice]]:
+        """Each state's number, and the slice of the sojourns that are in it."""
         return enumerate(map(slice, self.bounds[:-1], self.bounds[1:]))
 
     def exits(self, weights: Floats) -> Floats:
-        """Weighted counts: samples by states by (states, the target, censored)."""
+        """The weighted counts of exits, as samples by states by destinations (the states, the target,
+        censored).
+        """
         kinds = np.arange(self.size + 2)
         return np.stack(
             [weights[:, rows] @ (self.dest[rows, None] == kinds) for _, rows in self._states()], axis=1
         )
 
     def refill(self, exits: Floats, rng: np.random.Generator) -> Floats:
-        """Weights that fill each sample's visits with sojourns drawn from all those of their kind."""
+        """Bootstrap weights for the sojourns: each visit counted in `exits` draws a sojourn from its state.
+
+        With `by_destination`, it draws from the sojourns that also have its destination.
+        """
         samples, total = len(exits), len(self.x)
         drawn = []
         for state, rows in self._states():
@@ -86,7 +92,12 @@ class TailFit:
         )
 
     def solve(self, people: Floats, exits: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """ln C and κ for each sample; NaN for one that has none. `people` weighs the individuals."""
+        """ln C and κ for each weighted sample, or NaN where there is no simple root.
+
+        κ solves ln ρ(Φ(κ)) = 0 by Newton's method, with ρ the spectral radius. C is the mean over the
+        starting states i of the C_i at the top of this file. `people` weighs the individuals, for the initial
+        distribution, and `weights` the sojourns.
+        """
         with np.errstate(all="ignore"):
             transform = _Transform(self, exits, weights)
             kappa = np.zeros(len(weights))
@@ -111,7 +122,10 @@ class TailFit:
 
 
 class _Transform:
-    """Φ(s) and Φ'(s), with the target as a last column."""
+    """The matrix Φ(s)_jk = p_jk E exp(s x) and its derivative Φ'(s), with the target as a last column.
+
+    The mean is over the product-limit distribution of the sojourns x in j.
+    """
 
     def __init__(self, fit: TailFit, exits: Floats, weights: Floats) -> None:
         shares = ratio(exits[:, :, :-1], exits[:, :, :-1].sum(axis=2, keepdims=True))
@@ -133,7 +147,7 @@ class _Transform:
         self.rest = self.left[:, :, None] * (shares if fit.by_destination else 1.0)
 
     def at(self, s: Floats) -> tuple[Floats, Floats, Floats]:
-        """Both matrices, divided by a number whose logarithm comes third."""
+        """Φ(s) / m, Φ'(s) / m and ln m for each sample's s, where the factor m prevents overflow."""
         sums = np.empty((*self.longest.shape, self.parts[0][2].shape[1]))
         for state, (mass, shortfall, columns) in enumerate(self.parts):
             terms = shortfall * s[:, None]

@@ -1,7 +1,7 @@
-"""The chance S(t) that no arrival has come by t, under the sample's kernel.
+"""The survival S(t) = P(D > t) = 1 - F(t) of the time D to the target, under the sample's semi-Markov kernel.
 
-The interval is symmetric on the logit scale, and then widened for sojourns of a kind that the sample lacks:
-N of them can miss one whose chance is 1 - (1 - level)^(1/N), and no variance shows it.
+The interval is symmetric on the logit scale. It is then widened for kinds of sojourn that the sample lacks: N
+sojourns can miss a kind whose probability is 1 - (1 - level)^(1/N), and no variance shows that.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,11 @@ _REACH = 16  # a quantile is looked for up to this many times the longest follow
 
 
 def effective_size(kernel: SampleKernel, part: Linearised, times: Floats) -> Floats:
-    """How many whole paths up to t the sojourns would make."""
+    """The number of whole paths up to t that the sojourns amount to: min_j N_j(t) / U_j(t).
+
+    N_j(t) counts the sojourns in the state j not censored before t, and U_j(t) is the expected number of
+    entries into j by t.
+    """
     paths = kernel.sample.paths
     size: Floats = np.full(
         len(times), float(len(paths.dest) if paths.counts is None else transition_counts(paths).sum())
@@ -44,6 +48,7 @@ def effective_size(kernel: SampleKernel, part: Linearised, times: Floats) -> Flo
 
 
 def add_caveats(intervals: Intervals, kernel: SampleKernel, blurred: Floats, times: Floats) -> None:
+    """Add notes on a grid that is too coarse, on states with one sojourn, and on small risk sets."""
     add_note(intervals, blurred > 0, "much mass lies too near t for the grid to place it")
     for name in single_sojourns(kernel):
         add_note(intervals, True, f"{name!r} has only one sojourn, so its variance is taken at its worst")
@@ -51,7 +56,11 @@ def add_caveats(intervals: Intervals, kernel: SampleKernel, blurred: Floats, tim
 
 
 class KernelCurve(Curve):
-    """The arrival is into the sample's target, or else the one transition that `payoff` pays for."""
+    """The survival curve of the time to an arrival, under the sample's kernel.
+
+    The arrival is the first entry into the sample's target or, if `payoff` is given, the first transition
+    that it pays for.
+    """
 
     def __init__(self, sample: Sample, payoff: Payoff | None = None) -> None:
         inert = sample.target & (payoff is None)
@@ -69,7 +78,11 @@ class KernelCurve(Curve):
         self.follow_up = float(follow_up(sample.paths).max())
 
     def _parts(self, times: Floats, averaged: bool) -> Iterator[tuple[Linearised, Floats, float]]:
-        """F(t) or its integral, given no arrival by `since`; what to divide it by; and S(since)."""
+        """Yield F(t), or its integral if `averaged`, in linearised form, with a divisor and S(since).
+
+        The linearised value over the divisor is 1 less the curve that `band` reports, conditional on no
+        arrival by `since`.
+        """
         kernel, lasting = self.kernel, 1.0
         if kernel.divided:
             [then], [area] = (
@@ -95,7 +108,12 @@ class KernelCurve(Curve):
             yield part, span * lasting, lasting
 
     def _unseen(self, part: Linearised, times: Floats, scale: Floats, levels: Floats) -> Floats:
-        """How far S could fall for an unseen sojourn that ends at once, and rise for one that never ends."""
+        """How far S could fall and rise because of a kind of sojourn that the sample happens to lack.
+
+        With h a sojourn's effect on F, and ε = 1 - (1 - level)^(1/N) for a state with N sojourns, the fall is
+        ε (h of a sojourn of length 0 - mean h). The rise, for a sojourn that never ends, is ε · mean h. Each
+        is the largest over the states.
+        """
         kernel, worth = self.kernel, np.zeros(len(times))
         fall, rise = np.zeros((2, len(times), len(levels)))
         for i, (fit, h) in enumerate(zip(kernel.fits, part.h, strict=True)):
@@ -110,6 +128,10 @@ class KernelCurve(Curve):
         return np.asarray(np.array([fall, rise]) / scale[:, None])
 
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
+        """S(t), or its running mean, with limits on the logit scale from Student's t.
+
+        The limits are then widened for unseen kinds of sojourn, and for sojourns that outlast the data.
+        """
         kernel, table, by_level = (
             self.kernel,
             np.empty((5, len(times))),
@@ -174,6 +196,7 @@ class KernelCurve(Curve):
 
 
 def note_if_rare(intervals: Intervals, share: Floats, size: Floats) -> None:
+    """Add a note where fewer than one of `size` individuals is expected on the rarer side of the share."""
     rare = (np.minimum(share, 1 - share) * size < 1 - ROUNDING) & (intervals.se > 0)
     add_note(
         intervals,

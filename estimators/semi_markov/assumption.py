@@ -1,8 +1,8 @@
 """A test of the semi-Markov assumption, against an estimate that does not make it.
 
-At each point, z is the difference of the two estimates over the root of Σ (φ_i - ψ_i)², with φ and ψ the
-individuals' influences on each. The p-value is the chance that the largest of such correlated |z| is as
-large.
+At each point, z is the difference of the two estimates divided by √(Σ (φ_i - ψ_i)²), with φ and ψ the
+individuals' influences on each. The p-value is the probability that the largest |z| of such correlated normal
+variables exceeds the largest one observed.
 """
 
 from collections.abc import Sequence
@@ -34,8 +34,11 @@ _MOST_POINTS = 20
 
 
 class Disagreement(NamedTuple):
-    """The largest standardised difference `z`, its time `t`, and a p-value that allows for all the times
-    tried. They are NaN if no time had enough data, or if the two methods cannot differ."""
+    """The result of `check_semi_markov`: the largest standardised difference `z`, its time `t` and a p-value.
+
+    The p-value allows for all the times tried. All three are NaN if no time had enough data, or if the two
+    methods cannot differ.
+    """
 
     p_value: float
     t: float
@@ -43,7 +46,10 @@ class Disagreement(NamedTuple):
 
 
 class _Gaps(Solver):
-    """Evaluating a quantity with this records the two estimates, and their influences, at some points."""
+    """A solver that records the difference between the two estimates, and its influences, in `points`.
+
+    Evaluating a quantity with it fills `points`. The answers that it returns are placeholders.
+    """
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
@@ -149,7 +155,11 @@ def check_semi_markov(
 
 
 def _chance_of_maximum(size: float, correlation: Floats) -> float:
-    """P(max |Z| >= size) for correlated normals: exact in the length of Z, averaged over fixed directions."""
+    """P(max_i |Z_i| >= size), for standard normal Z with this correlation matrix.
+
+    Write Z = L u R, with R the matrix's square root, u a uniform direction and L² chi-squared. The result is
+    the mean of P(L >= size / max |u R|) over 4,000 fixed directions.
+    """
     values, vectors = np.linalg.eigh(correlation)
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     directions = np.random.default_rng(0).standard_normal((4000, len(root)))

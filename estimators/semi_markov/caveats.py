@@ -22,7 +22,10 @@ _FEW = 20  # individuals: with fewer, their own histories must speak
 def check_assumptions(
     paths: Any, quantity: Quantity, estimates: Sequence[Estimate], asked: Mapping[str, Any], where: str
 ) -> list[str]:
-    """Warn of what fails, and return notes on the rest."""
+    """Test the semi-Markov assumption, warn if it fails, and return notes on tests passed or skipped.
+
+    `where` names the group, for the messages.
+    """
     by_name = {estimate.method: estimate for estimate in estimates}
     # With one sojourn for each individual there is nothing to assume.
     if "semi-markov" not in by_name or not isinstance(paths, Paths) or len(paths.dest) == len(paths):
@@ -41,6 +44,7 @@ def check_assumptions(
 def _against(
     paths: Paths, quantity: Quantity, ours: Estimate, other: Estimate, asked: Mapping[str, Any], where: str
 ) -> list[str]:
+    """Compare the semi-Markov estimate `ours` with `other`, which assumes less. Warn if they disagree."""
     tested = quantity if "t" in quantity.rows() else Survival(round_times(paths, **asked))
     p_value, t, _ = check_semi_markov(paths, tested, **asked)
     advice = (
@@ -71,6 +75,7 @@ def _against(
 
 
 def _within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
+    """Test for a trend and for serial dependence. `said` is true if a skipped test needs no further note."""
     tests = check_history(paths)
     if not len(tests):
         return [

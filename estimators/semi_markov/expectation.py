@@ -22,7 +22,7 @@ from smpsim.quantities.payoff import can_be_negative, ceiling, jumps, slopes
 
 
 def _inert(payoff: Payoff, edges: Bools) -> Bools:
-    """The states from which no transition that was seen leads on to a change in the payoff."""
+    """A mask of the states from which no observed sequence of transitions can change the payoff."""
     pays = (edges & ((jumps(payoff) != 0) | (slopes(payoff) != 0))).any(axis=1)
     return np.asarray(
         ~reachable((edges & ~payoff.stop).T, pays | (payoff.held != 0) | (payoff.rate != 0))
@@ -31,13 +31,14 @@ def _inert(payoff: Payoff, edges: Bools) -> Bools:
 
 
 class Expectations:
-    """Payoffs that depend on the same states share a kernel and its lattices."""
+    """Estimates expected payoffs. Those that depend on the same states share a kernel and its lattices."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.edges = sample, transition_counts(sample.paths)[:, :-1] > 0
         self._latest: dict[tuple[bytes, bytes, float], Grids] = {}
 
     def _parts(self, payoff: Payoff, times: Floats) -> tuple[SampleKernel, Iterator[Linearised]]:
+        """The kernel for a payoff, and the payoff in linearised form at batches of the times."""
         inert = _inert(payoff, self.edges)
         if (key := (payoff.stop.tobytes(), inert.tobytes(), payoff.discount)) not in self._latest:
             self._latest = {key: Grids(SampleKernel(self.sample, payoff.stop, inert), payoff.discount)}
@@ -46,6 +47,10 @@ class Expectations:
         return self._latest[key].kernel, self._latest[key].at(times, *terms)
 
     def intervals(self, payoff: Payoff, times: Floats, levels: Floats) -> Intervals:
+        """The expected payoff by each time, with Student's limits from the sojourns' influences.
+
+        The limits are widened by the amount that depends on sojourns which outlast the data.
+        """
         kernel, parts = self._parts(payoff, times)
         table, quantiles = np.empty((6, len(times))), np.empty((len(times), len(levels)))
         # The size of one jump's worth. Dividing by it keeps fourth powers within range in any unit.
@@ -81,7 +86,7 @@ class Expectations:
         return intervals
 
     def linearised(self, payoff: Payoff, times: Floats) -> tuple[Floats, Floats]:
-        """At each time, the estimate and the influence of one individual of each path."""
+        """At each time, the estimate and its derivative in the weight of one individual of each path."""
         kernel, parts = self._parts(payoff, times)
         value, influence = np.empty(len(times)), np.empty((len(times), len(self.sample.paths)))
         for part in parts:
@@ -91,7 +96,11 @@ class Expectations:
 
 
 def _doubt(kernel: SampleKernel, part: Linearised, payoff: Payoff) -> Floats:
-    """How far the payoff would fall or rise if the sojourns that outlast all those seen ended there."""
+    """How far the payoff would fall (first row) and rise (second) if the unplaced mass ended at once.
+
+    Where a state's longest sojourn is censored, the product-limit estimate leaves some mass beyond it. Here
+    that mass ends at the longest time, in the least or the most favourable destination.
+    """
     doubt = np.zeros((2, len(part.index)))
     for i, (state, fit) in enumerate(zip(kernel.states, kernel.fits, strict=True)):
         if fit.left:

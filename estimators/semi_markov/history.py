@@ -1,4 +1,4 @@
-"""Tests that need no second estimate, and so serve a single history: for a trend, and for serial dependence.
+"""Rank tests for a trend and for serial dependence in sojourns. They work on a single history too.
 
 Take the n finished sojourns of one individual in one state, and let a be their ranks less the mean rank. If
 they are independent and alike, every order is as likely, whatever their distribution. So with S_r = Σ a^r,
@@ -23,7 +23,11 @@ _ENOUGH = 8  # sojourns that follow another of their individual, for z to be nea
 
 
 def _serial(n: Floats, s2: Floats, s4: Floats) -> Floats:
-    """The variance of Σ a_i a_{i+1} over all orders, from its pairs of terms that share two, one or no a."""
+    """The variance of Σ a_i a_{i+1} over all orders of n centred ranks a, with s2 = Σ a² and s4 = Σ a⁴.
+
+    The three terms of its mean square come from pairs of products that share two, one or none of their a. The
+    squared mean (s2 / n)² is subtracted.
+    """
     square = (s2**2 - s4) / n + ratio(2 * (2 * s4 - s2**2), n * (n - 1)) * (n > 2)
     return np.asarray(square + ratio(3 * s2**2 - 6 * s4, n * (n - 1)) * (n > 3) - (s2 / n) ** 2)
 

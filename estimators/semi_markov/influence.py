@@ -1,6 +1,7 @@
-"""An expected payoff under the sample's kernel, and what each sojourn is worth to it.
+"""An expected payoff under the sample's kernel, and the effect of each sojourn on it.
 
-Let U_j be the expected entries into j over time, and G_k the expected payoff from a fresh entry into k:
+Let Q_jk be the kernel: the distribution of the sojourns in j that end in k. With * for convolution, the
+expected entries U_j into j over time, and the expected payoff G_k from a fresh entry into k, solve
 
     U_k = initial_k + Σ_j U_j * Q_jk,        G_j = Σ_k Q_jk * (w_jk + G_k),
 
@@ -8,8 +9,8 @@ with w_jk the transition's own value. A unit of mass added to Q_jk at x changes 
 
     h_jk(x) = (U_j * (w_jk + G_k))(t - x).
 
-So two solves on a lattice serve every sojourn. For P(D <= t), w is 1 into the target and G is F. A discount δ
-multiplies Q(dx) and h(x) by exp(-δx), and a rate integrates all of them against exp(-δu) du.
+So two solves on a lattice serve every sojourn. For P(D <= t), w is 1 for a transition into the target. A
+discount δ multiplies Q(dx) and h(x) by exp(-δx), and a rate integrates all of them against exp(-δu) du.
 """
 
 from collections.abc import Iterable, Iterator
@@ -34,7 +35,11 @@ _MANY_STATES = 24  # past this, elimination at every frequency takes more than a
 
 @dataclass(frozen=True)
 class Linearised:
-    """A payoff at some of the times asked for, and what moves it. Lists are by the kernel's states."""
+    """An expected payoff at the times numbered `index`, with its derivatives h in the kernel's masses.
+
+    `by_start` is the payoff from each starting state. `blurred` marks the times at which the grid was too
+    coarse.
+    """
 
     index: Ints
     by_start: Floats  # times by all states
@@ -47,6 +52,7 @@ class Linearised:
 
     @classmethod
     def joined(cls, parts: list["Linearised"]) -> "Linearised":
+        """The parts, which are for different times, as one."""
         columns: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in vars(parts[0])
@@ -55,7 +61,7 @@ class Linearised:
         return cls(h=list(map(np.concatenate, zip(*(part.h for part in parts), strict=True))), **columns)
 
     def plus(self, other: "Linearised", weight: Any = 1.0) -> "Linearised":
-        """The payoff plus `weight`, which may vary by time, times another."""
+        """This payoff plus `weight` times another. The weight may vary by time."""
         weight = np.reshape(weight, (-1, 1))
         return replace(
             self,
@@ -67,7 +73,7 @@ class Linearised:
 
 
 class Grids:
-    """The lattices on which one kernel is solved."""
+    """Chooses and caches the lattices on which one kernel is solved."""
 
     def __init__(self, kernel: SampleKernel, discount: float = 0.0) -> None:
         self.kernel, self.discount = kernel, discount
@@ -75,7 +81,9 @@ class Grids:
         self._kept: list[_Grid] = []
 
     def at(self, times: Floats, *terms: Term) -> Iterator[Linearised]:
-        """The sum of the terms, for as many times at once as stay in the cache."""
+        """Yield the sum of the terms in linearised form, for batches of times that fit in the processor's
+        cache.
+        """
         parts = self._by_grid(times, terms)
         if len(times) > self._batch or not len(times):
             return parts
@@ -86,7 +94,11 @@ class Grids:
         return max(_BATCH // max((len(fit.pooled.mass) for fit in self.kernel.fits), default=1), 1)
 
     def _by_grid(self, times: Floats, terms: tuple[Term, ...]) -> Iterator[Linearised]:
-        """A time's grid depends on the data and on that time, never on the other times."""
+        """Yield the terms' sum for each group of times that share a lattice.
+
+        The lattice is the data's own if they have one, and otherwise is refined until little mass lies near
+        t. It depends on the data and on that time, never on the other times asked for.
+        """
         kernel = self.kernel
         with np.errstate(divide="ignore"):
             tops = (
@@ -118,6 +130,7 @@ class Grids:
                 index = index[rough]
 
     def _grid(self, step: float, stepped: bool, last: float, horizon: float) -> "_Grid":
+        """A lattice with this step that reaches the time `last`, from the cache if possible."""
         size = lattice.quick_size(int(last / step * 1.03 + 4))
         for grid in self._kept:  # a search for a quantile comes back to these
             if grid.step == step and grid.size >= size and grid.horizon >= horizon:
@@ -128,6 +141,7 @@ class Grids:
     def _read(
         self, grid: "_Grid", times: Floats, index: Ints, terms: tuple[Term, ...]
     ) -> Iterator[Linearised]:
+        """Yield the terms' sum on one lattice, for batches of the times numbered `index`."""
         for first in range(0, len(index), self._batch):
             part = index[first : first + self._batch]
             total, *others = (grid.solved(term).read(part, times[part]) for term in terms)
@@ -135,9 +149,9 @@ class Grids:
 
 
 class _Grid:
-    """The kernel on one lattice, and U.
+    """The kernel Q on one lattice, and the expected entries U, as Fourier transforms.
 
-    If `stepped`, mass on a lattice point belongs to that very time; otherwise it stands for its cell.
+    If `stepped`, the mass at a lattice point belongs to exactly that time. Otherwise it stands for its cell.
     """
 
     def __init__(
@@ -162,7 +176,11 @@ class _Grid:
         self._solved: dict[Term, _Solution] = {}
 
     def _masses(self, width: int) -> Iterator[tuple[Ints, Floats, Floats]]:
-        """Each sojourn's cell, in a row of `width` for each edge, its share for the next, and its mass."""
+        """Yield each sojourn's cell, the share of its mass that goes to the next cell, and its discounted
+        mass.
+
+        Cells are numbered through rows of length `width`, with a row for each edge (j, k).
+        """
         batch = _BATCH if self.in_time else max(_BATCH, len(self.kernel.sources) * width)
         for state, fit in zip(self.kernel.states, self.kernel.fits, strict=True):
             inside = int(fit.durations.searchsorted(self.reach, "right"))
@@ -173,17 +191,20 @@ class _Grid:
                 yield cell, share, self.present(fit.durations[piece], fit.mass[piece])
 
     def present(self, times: Any, amounts: Floats) -> Floats:
+        """The present values amounts · exp(-δ · times)."""
         return np.asarray(amounts * np.exp(-self.discount * times)) if self.discount else amounts
 
     def place_of(self, x: Floats) -> Floats:
+        """The position of each length x on the lattice, in steps. Lengths out of reach are put at its end."""
         return np.asarray(
             np.add(*lattice.split(np.where(x <= self.reach, x, self.size * self.step), self.step))
         )
 
     def renew(self, given: Floats | Complexes, *, backward: bool) -> Complexes:
-        """Solve along the edges that do not stop.
+        """Solve the renewal equation X_k = given_k + Σ_j X_j * Q_jk, over the edges that do not stop.
 
-        `given` is in spectra, or is a column of masses at time 0.
+        With `backward` it is X_j = given_j + Σ_k Q_jk * X_k. `given` holds Fourier transforms, or is a column
+        of masses at time 0. The result holds Fourier transforms.
         """
         kernel = self.kernel
         sources, dests = (kernel.dests, kernel.sources) if backward else (kernel.sources, kernel.dests)
@@ -198,7 +219,7 @@ class _Grid:
         return self.transform.forward(solution)
 
     def first_jump(self, values: Floats) -> Complexes:
-        """Σ_k Q_jk w_jk for each state j."""
+        """The Fourier transform of Σ_k Q_jk w_jk for each state j, where `values` is w for each edge."""
         kernel, states = self.kernel, len(self.kernel.initial)
         if not self.in_time:
             total = np.zeros((states, self.spectra.shape[1]), dtype=complex)
@@ -210,6 +231,7 @@ class _Grid:
         return self.transform.forward(rows[:, : self.size])
 
     def solved(self, term: Term) -> "_Solution":
+        """The solution for one term of a payoff, from the cache if possible."""
         if term not in self._solved:
             self._solved = dict(list(self._solved.items())[-1:])  # a payoff has at most two terms
             self._solved[term] = _Solution(self, term)
@@ -217,10 +239,10 @@ class _Grid:
 
 
 class _Solution:
-    """G for one term on one lattice, as running totals.
+    """The expected payoff G for one term on one lattice, as cumulative sums over time.
 
-    The first jump from the start is left out of them and counted exactly, since it alone has a mass as
-    large as 1/N.
+    The first transition from the start is left out of the sums and is counted exactly, because only it has
+    masses as large as 1/N.
     """
 
     def __init__(self, grid: _Grid, term: Term) -> None:
@@ -236,6 +258,7 @@ class _Solution:
         self._areas: dict[str, Floats] = {}
 
     def _effects(self, edges: slice) -> Iterator[Complexes]:
+        """Yield the transform of U_j * (w_jk + G_k) for each edge, without the term initial_j · w_jk."""
         kernel, entries = self.grid.kernel, self.grid.entries
         for edge in range(len(self.values))[edges]:
             j, value = kernel.sources[edge], self.values[edge] / self.unit
@@ -246,6 +269,7 @@ class _Solution:
                 yield onward + (entries[j] - kernel.initial[j]) * value if value else onward
 
     def _totals(self, spectra: Iterable[Complexes]) -> Floats:
+        """Invert Fourier transforms, and sum each cumulatively over time."""
         rows = list(spectra)
         totals = np.zeros((len(rows), self.grid.size + 2))  # two columns stand for the times before 0
         for first in range(0, len(rows), 2):  # the FFT takes two at once, and two stay in the cache
@@ -264,12 +288,14 @@ class _Solution:
         return np.asarray(lfilter([0, annuity(step, discount)], [1, -np.exp(-discount * step)], table))
 
     def _table(self, name: str) -> Floats:
+        """The cumulative table with this name or, for a rate, its discounted integral."""
         table: Floats = getattr(self, name)
         if self.term.integrated and name not in self._areas:
             self._areas[name] = self._area(table)
         return self._areas.get(name, table)
 
     def _lookup(self, table: Floats, row: Any, place: Floats) -> Floats:
+        """Interpolate rows of a cumulative table at positions on the lattice."""
         place = np.minimum(np.maximum(place + 2, 0), table.shape[1] - 1.0)
         cell = place.astype(np.intp)
         place -= cell
@@ -280,6 +306,7 @@ class _Solution:
         return np.asarray(low + place * (table.take(cell + 1, mode="clip") - low))
 
     def _place(self, times: Floats) -> Floats:
+        """The position on the lattice at which a cumulative table gives the total by each time."""
         step = self.grid.step
         return lattice.cell_of(times, step).astype(float) if self.grid.stepped else times / step - 0.5
 
@@ -297,7 +324,8 @@ class _Solution:
         return np.asarray(np.abs(after - before) > _BLUR * np.maximum(np.abs(after), 1))
 
     def _paid(self, x: Floats, t: Floats) -> Floats:
-        """What a unit of value at x has paid by t."""
+        """The payoff by t from a unit of value at the time x: 1{x <= t}, or for a rate ∫_0^{t-x} exp(-δu) du.
+        """
         if self.term.integrated:
             return annuity(np.maximum(t - x, 0), self.grid.discount)
         return np.asarray(x <= ties.just_after(t), dtype=float)
@@ -312,6 +340,11 @@ class _Solution:
         return pairs
 
     def _direct(self, i: int, times: Floats) -> Floats:
+        """The expected discounted payoff by each time from the first transition out of the i-th state.
+
+        It is Σ q w exp(-δx) over the sojourns x <= t, with masses q and values w. For a rate, exp(-δx) is
+        replaced by ∫_x^t exp(-δu) du.
+        """
         (x, worth), discount = self._first_jumps[i], self.grid.discount
         seen = x.searchsorted(ties.just_after(times), "right")
         if not self.term.integrated:
@@ -322,6 +355,7 @@ class _Solution:
         return np.asarray(annuity(times, discount) * total - early)
 
     def read(self, index: Ints, times: Floats) -> Linearised:
+        """The payoff G at these times, and the effect h_jk(x) of each of the kernel's sojourns on it."""
         grid, kernel, term, t = self.grid, self.grid.kernel, self.term, times[:, None]
         rows, place = np.arange(len(kernel.states)), self._place(t)
         visits = self._lookup(self.entries, rows, place) + kernel.initial[kernel.states]
@@ -359,7 +393,8 @@ class _Solution:
         )
 
     def _entries_before(self, i: int, times: Floats, longest: float) -> Floats:
-        """The entries into a state early enough to last past `longest` by t, or their time past it."""
+        """The expected entries into the i-th state before t - `longest` or, for a rate, their time integral.
+        """
         grid, integrated = self.grid, self.term.integrated
         over = np.where(ties.just_before(times) > longest, times - longest, 0)
         place = (

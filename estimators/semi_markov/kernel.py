@@ -15,10 +15,11 @@ from smpsim.numerics.graphs import reachable
 
 
 class SampleKernel:
-    """Q over the states that can be reached, where the transitions in `stop` lead nowhere.
+    """The estimated kernel Q over the states that can be reached. The transitions in `stop` end the process.
 
-    An *edge* is a pair (j, k) that was seen. Edges are ordered by j, and `fits` has the `states` with
-    sojourns. The states in `inert` are left out, because nothing that happens there matters.
+    An edge is a pair (j, k) that was observed, and edges are ordered by j. `states` lists the states that
+    have sojourns, and `fits` their product-limit estimates. The states in `inert` are left out, because
+    nothing that happens there changes the answer.
     """
 
     def __init__(self, sample: Sample, stop: Bools, inert: Bools) -> None:
@@ -60,9 +61,10 @@ class SampleKernel:
 
     @cached_property
     def probes(self) -> list[tuple[Floats, Ints]]:
-        """For each state, the lengths whose worth is wanted, and their edges among its own.
+        """For each state, the sojourn lengths whose effect on a payoff is needed, and the edge of each.
 
-        After its pools, each edge has a sojourn that ends at once, and then one that ends with the longest.
+        They are the state's pooled sojourns, then a sojourn of length 0 for each edge, and then a sojourn of
+        the longest length for each edge. Edges are numbered within the state.
         """
         probes = []
         for i, (state, fit) in enumerate(zip(self.states, self.fits, strict=True)):
@@ -86,12 +88,12 @@ class Term:
 
 
 def _common_values(ordered: Floats) -> Floats:
-    """The values that at least two of the sojourns, and one in a hundred, share."""
+    """The lengths that are shared by at least two of the sorted sojourns, and by at least 1% of them."""
     run = max(len(ordered) // 100, 2) - 1
     return np.unique(ordered[run:][ordered[run:] <= ties.just_after(ordered[:-run])])
 
 
 def _common_counted(ordered: Floats, counts: Floats) -> Floats:
-    """The same, where each value stands for its count."""
+    """The lengths shared by at least two sojourns and 1% of them, where each stands for its count."""
     values, place = ties.distinct(ordered)
     return values[np.bincount(place, counts) >= max(counts.sum() // 100, 2)]

@@ -28,7 +28,7 @@ NEVER = "some individuals never reach the target, so the mean is infinite: use r
 
 
 def _mean_excess(fit: ProductLimit) -> float:
-    """The time at risk for each event, among the longest sojourns."""
+    """The mean of an exponential tail: the time at risk per event, beyond the start of the √N last events."""
     events = np.cumsum((fit.counts * fit.ended)[::-1])[::-1]
     wanted = np.ceil(np.sqrt(events[0]))
     threshold = fit.durations[events > wanted].max(initial=0)
@@ -52,6 +52,9 @@ def _heavy_tailed(fit: ProductLimit) -> bool:
 
 
 class JumpChain:
+    """The embedded Markov chain of the sample's kernel: transition probabilities `jumps` and mean sojourns
+    `means`.
+    """
     def __init__(self, sample: Sample, inert: Bools) -> None:
         size, names = len(inert), sample.paths.states
         self.sample, self.kernel = sample, SampleKernel(sample, np.zeros((size, size), dtype=bool), inert)
@@ -70,6 +73,12 @@ class JumpChain:
     def _intervals(
         self, slopes: Sensitivity, levels: Floats, on_scale: Callable[[Floats, Floats, Floats], Intervals]
     ) -> Intervals:
+        """The interval for a function of the chain, from its derivatives `slopes`.
+
+        With α_j the derivative in the mean sojourn of j and β_jk that in the probability of j -> k, a sojourn
+        of length x from j to k has the effect α_j x + β_jk, up to a constant. The part of the answer that
+        rests on an extrapolated tail is added to the standard error in quadrature.
+        """
         kernel, (by_start, alpha, beta) = self.kernel, slopes
         value = by_start @ kernel.initial
         unit, h, guess = abs(value) or 1.0, [], 0.0
@@ -114,6 +123,9 @@ class JumpChain:
         return intervals
 
     def mean(self, levels: Floats) -> Intervals:
+        """E D = Σ_j (the expected visits to j before the target) × (the mean sojourn in j), with its
+        interval.
+        """
         initial, target = self.kernel.initial, self.sample.target
         if not embedded_chain.ends_in(self.jumps, initial, target):
             raise NotComputable(NEVER)
@@ -122,6 +134,7 @@ class JumpChain:
         )
 
     def rate(self, payoff: Payoff, levels: Floats) -> Intervals:
+        """The long-run payoff per unit of time, with its interval."""
         slopes = embedded_chain.long_run_rate(
             self.jumps, self.means, self.kernel.initial, payoff.rate, payoff.amount
         )

@@ -20,7 +20,7 @@ from smpsim.quantities.intervals import joined, linear
 
 @dataclass(frozen=True, kw_only=True)
 class SemiMarkov(CurveEstimator):
-    """The default. It estimates every state's sojourns without assuming a distribution, and solves.
+    """The default estimator: it estimates each state's sojourns nonparametrically, and solves that process.
 
     It assumes only that sojourns are independent given their state. Its variance is a sum over sojourns,
     so one long history is enough. The page on methods gives its formulas.
@@ -51,6 +51,7 @@ class SemiMarkov(CurveEstimator):
 
 
 def _is_arrival(payoff: Payoff) -> bool:
+    """Whether the payoff is the probability that one of its stopping transitions has happened."""
     return (
         bool(payoff.stop.any())
         and bool((payoff.amount == payoff.stop).all())
@@ -59,6 +60,7 @@ def _is_arrival(payoff: Payoff) -> bool:
 
 
 class _KernelSolver(CurveSolver):
+    """Answers every quantity from the sample's kernel."""
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
         refuse_since(self.sample)
         general = Expectations(self.sample)
@@ -82,7 +84,10 @@ class _KernelSolver(CurveSolver):
 
 
 class _InServiceSolver(Solver):
-    """The long run comes from totals, and the rest from the sojourns whose beginnings were seen."""
+    """The solver for assets that were already running when observation began.
+
+    Long-run rates come from totals, and all else from the sojourns whose beginnings were seen.
+    """
 
     def __init__(self, sample: Sample, levels: Floats) -> None:
         self.sample, self.levels = sample, levels

@@ -18,6 +18,7 @@ from smpsim.quantities import Intervals
 
 
 class Spread(NamedTuple):
+    """An estimate's standard error, Student's quantiles for its interval, and its skewness γ."""
     se: Floats
     quantiles: Floats  # a column for each level
     skewness: Floats  # of the estimate
@@ -35,7 +36,11 @@ class Spread(NamedTuple):
 
 
 def _cumulants(influence: Floats, counts: Floats, n: float) -> Floats:
-    """What n independent units add to V, to Cov(V, estimate) and to Var V, by Fisher's k-statistics."""
+    """The contributions of n independent units to the variance V, to Cov(V, estimate) and to Var V.
+
+    With k2, k3 and k4 Fisher's k-statistics of the influences, they are V = n k2, n k3, and n k4 + 2 V² / (n
+    - 1). With n < 4, k3 and k4 are taken as 0.
+    """
     squares = influence * influence
     s2, s3, s4 = (powers @ counts for powers in (squares, squares * influence, squares * squares))
     variance = s2 * n / (n - 1)
@@ -47,10 +52,11 @@ def _cumulants(influence: Floats, counts: Floats, n: float) -> Floats:
 
 
 def _degrees_of_freedom(variance: Floats, covariance: Floats, noise: Floats) -> Floats:
-    """Satterthwaite's degrees of freedom, for that part of V's noise which the estimate does not explain.
+    """Satterthwaite's degrees of freedom 2 V² / (Var V - Cov(V, estimate)² / V), and at least 1.
 
-    The logit scale already allows for V moving with S. For a binomial share that is all of V's noise,
-    and the quantile stays the normal one.
+    `noise` is Var V. The part of it that the estimate explains is left out, because the logit scale already
+    allows for V moving with the estimate. For a binomial share that is all of it, and the quantile stays the
+    normal one.
     """
     unexplained = np.maximum(noise - ratio(covariance**2, variance), 1e-9 * variance**2)
     return np.maximum(ratio(2 * variance**2, unexplained), 1)
@@ -59,10 +65,11 @@ def _degrees_of_freedom(variance: Floats, covariance: Floats, noise: Floats) -> 
 def spread(
     fits: Sequence[ProductLimit], h: Sequence[Floats], worst: Floats, known: Floats, levels: Floats
 ) -> Spread:
-    """The spread at each point.
+    """The standard error, quantiles and skewness at each point, summed over the states' sojourns.
 
-    `known` is variance from elsewhere. `worst`, points by states, is the range of what one sojourn can be
-    worth.
+    For each state, `fits` has its product-limit estimate and `h` its sojourns' effects on the answer. `known`
+    is variance from other sources. `worst`, as points by states, is the range of one sojourn's effect: a
+    state with a single sojourn adds worst² / 4 to the variance.
     """
     cumulants = np.zeros((3, len(known)))
     cumulants[0] = known
@@ -75,17 +82,19 @@ def spread(
 
 
 def spread_of_units(influence: Floats, counts: Floats, levels: Floats) -> Spread:
-    """The spread of one estimate, from the influences of independent units. One unit shows none."""
+    """The spread of one estimate, from the influences of independent units. It is 0 for a single unit."""
     n = float(counts.sum())
     return _from_cumulants(_cumulants(influence[None], counts, n) if n > 1 else np.zeros((3, 1)), levels)
 
 
 def _from_cumulants(cumulants: Floats, levels: Floats) -> Spread:
+    """The standard error √V, Student's quantiles, and the skewness Cov(V, estimate) / V^1.5."""
     quantiles = special.stdtrit(_degrees_of_freedom(*cumulants)[:, None], (1 + levels) / 2)
     return Spread(np.sqrt(cumulants[0]), quantiles, ratio(cumulants[1], cumulants[0] ** 1.5))
 
 
 def single_sojourns(kernel: SampleKernel) -> list[str]:
+    """The names of the states that have only one sojourn."""
     return [
         kernel.sample.paths.states[state]
         for state, fit in zip(kernel.states, kernel.fits, strict=True)
@@ -94,7 +103,11 @@ def single_sojourns(kernel: SampleKernel) -> list[str]:
 
 
 def by_individual(kernel: SampleKernel, h: Sequence[Floats], by_start: Floats) -> Floats:
-    """The influence of one individual of each path, on the starting mix too: points by paths."""
+    """The influence of one individual of each path, as points by paths.
+
+    It is the sum of the influences of its sojourns, plus (V_j - V) / n for its starting state j, where
+    `by_start` holds the answers V_j from each state and V is their mean over the n starts.
+    """
     paths = kernel.sample.paths
     result = np.zeros((len(by_start), len(paths)))
     for fit, table, worth in zip(kernel.fits, kernel.tables, h, strict=True):

@@ -38,6 +38,7 @@ def _pieces(paths: Paths) -> Ints:
 
 
 def rate_from_totals(paths: Paths, payoff: Payoff, levels: Floats) -> Intervals:
+    """The long-run rate ρ = Σ earned / Σ time, with an interval from the influences of independent pieces."""
     ended, piece = paths.dest != CENSORED, _pieces(paths)
     if np.isin(paths.dest, [paths.states.index(state) for state in paths.absorbing]).any():
         raise NotComputable(

@@ -1,4 +1,4 @@
-"""What the methods for R share."""
+"""The base class of the methods that estimate R = P(stress < strength)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from smpsim.quantities.intervals import Intervals, not_computed
 
 
 class Problem(NamedTuple):
+    """The data, the family to fit, and whether each sample has its own shape c."""
     samples: TwoSamples
     family: Family
     separate: bool
@@ -30,6 +31,7 @@ class Problem(NamedTuple):
 
 
 class Answer(NamedTuple):
+    """An estimate of R, with its confidence limits, its standard error and any notes."""
     estimate: float
     limits: Floats  # one for each probability asked for
     se: float
@@ -116,4 +118,4 @@ class Method(ABC):
 
     @abstractmethod
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
-        """The limits below which R lies with each of the probabilities `probs`."""
+        """The estimate of R, and the limits below which R lies with each of the probabilities `probs`."""

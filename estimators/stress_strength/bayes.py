@@ -18,6 +18,7 @@ from smpsim.numerics.arrays import Floats, Seed
 
 
 def _prior(name: str, prior: Sequence[float]) -> tuple[float, float]:
+    """Check the (shape, rate) of a gamma prior."""
     if len(checks.sequence(name, prior)) != 2:
         raise SmpsimError(f"{name} must be a gamma prior's (shape, rate), not {prior!r}.")
     return checks.positive(f"the shape in {name}", prior[0]), checks.positive(f"the rate in {name}", prior[1])
@@ -25,6 +26,8 @@ def _prior(name: str, prior: Sequence[float]) -> tuple[float, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class _Bayes(Method):
+    """The posterior mean and quantiles of R under gamma priors on θ1 and θ2. Subclasses give the prior on c.
+    """
     stress_prior: Sequence[float] = (3, 1.5)
     strength_prior: Sequence[float] = (2, 1)
     algorithm: str = "quadrature"
@@ -43,7 +46,8 @@ class _Bayes(Method):
         )
 
     @abstractmethod
-    def _c_prior(self) -> tuple[float, float]: ...
+    def _c_prior(self) -> tuple[float, float]:
+        """The shape and rate of the gamma prior on c."""
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
         samples, family, _ = problem
@@ -71,6 +75,7 @@ class _Bayes(Method):
 
 @lru_cache(maxsize=1)  # both Bayesian methods are often run on the same samples
 def _in_own_unit(family: Family, samples: TwoSamples) -> Likelihood:
+    """The likelihood of the data as they are, since the priors depend on the unit."""
     return Likelihood(family, [samples.stress, samples.strength])
 
 
@@ -122,7 +127,7 @@ class BayesGamma(_Bayes):
 
 @dataclass(frozen=True, kw_only=True)
 class BayesMixed(_Bayes):
-    """As `BayesGamma`, with a flat prior on c.
+    """The posterior mean and quantiles, under gamma priors on θ1 and θ2 and a flat prior on c.
 
     Parameters
     ----------

@@ -11,13 +11,14 @@ RIVALS = ("weibull", "lognormal", "normal")  # those in common use, whose fits d
 
 
 def is_separate(shapes: str) -> bool:
+    """Whether the option `shapes` gives each sample its own shape."""
     if shapes not in ("common", "separate"):
         raise unknown("shapes", shapes, ["common", "separate"])
     return shapes == "separate"
 
 
 def rival_fits(samples: TwoSamples, separate: bool) -> dict[str, Fitted]:
-    """Those that can be fitted, the best first."""
+    """The fits of the families in `RIVALS` that can be fitted, in order of AIC."""
     fits = {}
     for name in RIVALS:
         with suppress(NotComputable):
@@ -26,6 +27,7 @@ def rival_fits(samples: TwoSamples, separate: bool) -> dict[str, Fitted]:
 
 
 def chosen_family(asked: Family | str, samples: TwoSamples, separate: bool) -> Family:
+    """The family that was asked for or, for "auto", the rival with the least AIC."""
     if asked != "auto":
         return as_family(asked)
     return FAMILIES[next(iter(rival_fits(samples, separate)), "normal")]  # whose own failure then says why

@@ -86,12 +86,14 @@ class FamilyFit:
 
 
 class Parameters(NamedTuple):
+    """Each sample's fitted ln θ and c, and the log likelihood."""
     log_thetas: Floats
     shapes: Floats
     log_likelihood: float
 
 
 def fitted_parameters(problem: Problem) -> Parameters:
+    """The maximum likelihood estimates, in the data's own unit."""
     samples, family, separate = problem
     check_range(family, samples)
     if not problem.plain:
@@ -109,7 +111,11 @@ def as_problem(samples: TwoSamples, family: Family | str, shapes: str) -> Proble
 
 
 def _tests(problem: Problem) -> tuple[float, float, list[str]]:
-    """The p-values of a common c and of the family, and the warnings that they call for."""
+    """The p-values of the tests of a common c and of the family's fit, and the warnings that they call for.
+
+    The first is the likelihood-ratio test of the common fit against a fit to each sample alone, on one degree
+    of freedom. The second is Anderson and Darling's.
+    """
     (samples, family, separate), common_c_p = problem, np.nan
     try:
         alone = [fit_alone(family, *one) for one in samples._both]
@@ -139,6 +145,10 @@ def _tests(problem: Problem) -> tuple[float, float, list[str]]:
 
 
 def _disagreement(fits: dict[str, tuple[float, float]], name: str) -> list[str]:
+    """A warning if families within 4 of this one's AIC, or better, differ threefold in the chance of failure.
+
+    `fits` maps each family's name to its AIC and its 1 - R.
+    """
     near = {other: fails for other, (aic, fails) in fits.items() if aic < fits[name][0] + _AS_GOOD}
     rare = [min(fails, 1 - fails) for fails in near.values()]
     if max(rare) <= _VERY_DIFFERENT * min(rare):

@@ -73,12 +73,14 @@ class Family:
 
 
 def log_g(family: Family, x: Floats, c: Any) -> Floats:
+    """ln g(x, c), broadcast to the shape of x and c."""
     values = family.log_g(x, c) if family.log_g else np.log(family.g(x, c) if family.g else np.nan)
     shape = np.broadcast(x, c).shape
     return np.asarray(values if np.shape(values) == shape else np.broadcast_to(values, shape))
 
 
 def log_slope(family: Family, x: Floats, c: Any) -> Floats:
+    """ln |dg/dx| at x and c: the family's own formula, or else central differences of ln g in ln x."""
     if family.log_slope:
         return np.asarray(family.log_slope(x, c) + 0 * c)
     near, far = (
@@ -104,14 +106,17 @@ def quantile(family: Family, log_values: Floats, c: Any) -> Floats:
 
 
 def _softplus(y: Floats) -> Floats:
+    """ln(1 + exp(y)), without overflow."""
     return np.asarray(np.logaddexp(0, y))
 
 
 def _log_softplus(y: Floats) -> Floats:
+    """ln ln(1 + exp(y)), without underflow."""
     return np.where(y < -35, y, np.log(_softplus(y)))
 
 
 def _log_expm1(y: Floats) -> Floats:
+    """ln(exp(y) - 1), without overflow."""
     return np.asarray(y + np.log(-special.expm1(-y)))
 
 
@@ -126,6 +131,7 @@ def _form(sign: float) -> str:
 
 
 def _power(name: str, sign: int, fixed: float | None = None) -> Family:
+    """The family with g = x^(sign · c), where c is `fixed` if that is given."""
     def exponent(c: Any) -> Any:
         return sign * (c if fixed is None else fixed)
 
@@ -141,6 +147,7 @@ def _power(name: str, sign: int, fixed: float | None = None) -> Family:
 
 
 def _burr(name: str, sign: int) -> Family:
+    """The family with g = ln(1 + x^(sign · c))."""
     return Family(
         name=name,
         form=_form(sign),
@@ -208,6 +215,7 @@ def log_tails(family: Family, z: Floats) -> tuple[Floats, Floats]:
 
 
 def log_density_of_z(family: Family, z: Floats) -> Floats:
+    """The log density of z = ln θ g(X): standard normal, or z - exp(z) for the log of a unit exponential."""
     return np.asarray(-z * z / 2 - np.log(2 * np.pi) / 2 if family.form == "normal" else z - np.exp(z))
 
 
@@ -219,4 +227,5 @@ def z_below(family: Family, p: Any) -> Floats:
 
 
 def draw_z(family: Family, rng: np.random.Generator, size: int) -> Floats:
+    """Random values of z = ln θ g(X): standard normal, or the logarithm of a unit exponential."""
     return rng.standard_normal(size) if family.form == "normal" else np.log(rng.standard_exponential(size))

@@ -1,4 +1,4 @@
-"""The intervals that stand on the maximum-likelihood fit."""
+"""Confidence intervals for R that are based on the maximum likelihood fit."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,7 +23,10 @@ _FEW = 5  # failures in a sample
 
 
 def _fitted(problem: Problem, probs: Floats) -> Answer:
-    """The estimate and its standard error. The limits are still the probabilities asked for."""
+    """The maximum likelihood estimate of R and its delta-method standard error.
+
+    `limits` holds `probs` as a placeholder, for the caller to replace.
+    """
     samples, family, separate = problem
     if not problem.plain:
         estimate, se = fit_both(family, samples, separate).estimate
@@ -36,11 +39,13 @@ def _fitted(problem: Problem, probs: Floats) -> Answer:
 
 
 def has_pivot(problem: Problem) -> bool:
+    """Whether the generalized method has a pivotal quantity for this problem."""
     family = problem.family
     return problem.plain or (not problem.samples.censored and (family.power or family is NORMAL))
 
 
 def _apart(samples: TwoSamples) -> list[str]:
+    """A note, if the two samples do not overlap."""
     apart = samples.stress.max() < samples.strength.min() or samples.strength.max() < samples.stress.min()
     return [
         "the samples do not overlap, so R rests on the family's tails, which the data cannot check"
@@ -49,7 +54,7 @@ def _apart(samples: TwoSamples) -> list[str]:
 
 @dataclass(frozen=True, kw_only=True)
 class Asymptotic(Method):
-    """The estimate ± z standard errors. In small samples, and near 1, it covers far too seldom.
+    """The estimate ± z standard errors. In small samples, and near R = 1, its coverage is far too low.
 
     Parameters
     ----------
@@ -158,6 +163,12 @@ class Generalized(Method):
         return fitted._replace(limits=special.ndtr(probits), notes=_apart(samples))
 
     def _common(self, problem: Problem, probs: Floats, notes: list[str]) -> Floats:
+        """The generalized limits of R for uncensored samples with a common shape.
+
+        With no shape, they come from the F distribution of the ratio of the θ. For a power family the pivotal
+        quantity for logit R is logit R̂ / c* ∓ (u2* - u1*), from fits to unit exponentials. Any other family
+        uses the normalised spacings.
+        """
         family, (likelihood, peak) = problem.family, maximum(problem.family, problem.samples)
         logit, (n1, n2) = likelihood.logit(peak.log_thetas), likelihood.sizes.tolist()
         if not family.has_c:
@@ -202,6 +213,7 @@ class PercentileBootstrap(Method):
         checks.whole("resamples", self.resamples, 2)
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
+        """The quantiles of the resampled estimates."""
         return np.asarray(np.quantile(resampled, probs))
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
@@ -222,6 +234,7 @@ class PercentileBootstrap(Method):
 
 
 def _resampled_together(problem: Problem, total: int, rng: np.random.Generator) -> Floats:
+    """The estimates of R from `total` resamples, fitted in batches. Failed fits are left out."""
     (likelihood, peak), parts = maximum(problem.family, problem.samples), []
     batch = min(max(2**21 // sum(map(len, likelihood.samples)), 1), 2000)
     for done in range(0, total, batch):
@@ -232,7 +245,7 @@ def _resampled_together(problem: Problem, total: int, rng: np.random.Generator) 
 
 
 def _resample(rng: np.random.Generator, rows: int, counts: Floats) -> Floats:
-    """How often each value is in each of some resamples, given how often it is in the sample."""
+    """Multinomial counts of each value in `rows` bootstrap resamples, given its `counts` in the sample."""
     n = int(counts.sum())
     if n == len(counts):
         return resample_counts(rng, rows, n)
@@ -240,6 +253,7 @@ def _resample(rng: np.random.Generator, rows: int, counts: Floats) -> Floats:
 
 
 def _resample_specimens(rng: np.random.Generator, x: Floats, censored: Bools, whole: Tested) -> Tested:
+    """One bootstrap resample of a censored sample. `whole` is the same sample, tallied."""
     if len(x) <= LARGE:
         rows = rng.integers(len(x), size=len(x))
         return Tested.of(x[rows], censored[rows])
@@ -251,6 +265,7 @@ def _resample_specimens(rng: np.random.Generator, x: Floats, censored: Bools, wh
 
 
 def _resampled_in_turn(problem: Problem, total: int, rng: np.random.Generator) -> Floats:
+    """The estimates of R from `total` resamples, fitted one at a time. Failed fits are left out."""
     estimates = []
     samples = [(x, censored, Tested.of(x, censored)) for x, censored in problem.samples._both]
     for _ in range(total):
@@ -285,4 +300,5 @@ class TBootstrap(PercentileBootstrap):
     name = "t-bootstrap"
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
+        """2 × the estimate, less the opposite quantiles of the resampled estimates."""
         return np.asarray(2 * estimate - np.quantile(resampled, 1 - probs))

@@ -1,6 +1,7 @@
-"""Whether a family fits, each sample with its own shape: Anderson and Darling's test, by simulation.
+"""Anderson and Darling's test of a family's fit, with a p-value by simulation. Each sample has its own shape.
 
-Under censoring the statistic is Σ (K - F)² dK / (F (1 - F)) over the failures, with K the Kaplan-Meier curve.
+Under censoring the statistic is n Σ (K - F)² dK / (F (1 - F)) over the failures, with F the fitted
+distribution function and K its Kaplan-Meier estimate.
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ _MOST = 300  # values: the statistic's distribution hardly changes with more
 
 
 class Alone(NamedTuple):
-    """One sample's own fit."""
+    """The fit to one sample alone, and its Anderson-Darling statistic."""
 
     log_theta: float
     c: float
@@ -31,7 +32,7 @@ class Alone(NamedTuple):
 
 
 def plain_log_likelihood(likelihood: Likelihood, value: float) -> float:
-    """With the constant that the profile leaves out."""
+    """The log likelihood from the profile's `value`, by adding the constant Σ n_i (ln n_i - 1)."""
     return float(value + likelihood.sizes @ (np.log(likelihood.sizes) - 1))
 
 
@@ -53,6 +54,7 @@ def thinned(x: Floats, censored: Bools) -> tuple[Floats, Bools]:
 
 
 def fit_alone(family: Family, x: Floats, censored: Bools) -> Alone:
+    """Fit the family to one sample by maximum likelihood, and compute the Anderson-Darling statistic."""
     if family.form == "normal" or censored.any():
         fitted = Joint(family, [Tested.of(x, censored)], separate=False).maximise()
         ([a], [c]), value = fitted.parameters, fitted.log_likelihood
@@ -73,7 +75,10 @@ def fit_alone(family: Family, x: Floats, censored: Bools) -> Alone:
 def _like(
     family: Family, x: Floats, censored: Bools, fit: Alone, rng: np.random.Generator
 ) -> tuple[Floats, Bools]:
-    """A sample from the fit. A specimen that failed would have been stopped as some later run-out was."""
+    """Simulate up to 300 values from the fit, censored as the data were.
+
+    A specimen that failed is given the censoring time of a randomly chosen later run-out.
+    """
     drawn = quantile(family, draw_z(family, rng, min(len(x), _MOST)) - fit.log_theta, fit.c)
     if not censored.any():
         return drawn, np.zeros(len(drawn), dtype=bool)
@@ -87,7 +92,10 @@ def _like(
 def goodness(
     family: Family, samples: Sequence[tuple[Floats, Bools]], fits: Sequence[Alone]
 ) -> tuple[float, int]:
-    """The p-value, and how many simulated fits failed."""
+    """The parametric bootstrap p-value of the samples' summed statistics, and how many simulated fits failed.
+
+    The p-value is (1 + the simulated sums that are as large) / (1 + the simulated sums).
+    """
     rng, simulated = np.random.default_rng([len(x) for x, _ in samples]), []
     samples = [thinned(*sample) for sample in samples]
     for _ in range(SIMULATIONS):

@@ -1,8 +1,9 @@
 """The likelihood of any family, with censoring, and with a common shape or separate ones.
 
-A failure gives the density and a run-out P(X > x). The coordinates are each sample's z at its own median, and
-then ln c: they are nearly independent, and free of any unit. One call serves many coordinates, so derivatives
-come cheaply from differences.
+Write z = ln θ g(x, c), whose distribution is fixed by the family's form. A failure contributes the density of
+x, and a run-out P(X > x). The coordinates are each sample's z at its own median, and then ln c: they are
+nearly independent, and free of any unit. One call evaluates many points, so derivatives come cheaply from
+differences.
 """
 
 from collections.abc import Sequence
@@ -42,11 +43,14 @@ class Tested(NamedTuple):
 
 
 def differences(size: int) -> tuple[Floats, Floats, Floats]:
+    """The offsets and weights of central differences in `size` coordinates."""
     return cached_stencil((_STEP,) * size)
 
 
 class Joint:
-    """For one sample or two. If the data's unit or origin is immaterial, it is taken out."""
+    """The log likelihood of one sample or two. The data are rescaled if the fit does not depend on their
+    unit.
+    """
 
     def __init__(self, family: Family, samples: Sequence[Tested], *, separate: bool) -> None:
         self.family, self.separate, count = family, separate and family.has_c, len(samples)
@@ -71,13 +75,17 @@ class Joint:
         self.size = count + (count if self.separate else family.has_c)
 
     def parameters(self, z: Floats) -> tuple[Floats, Floats]:
-        """ln θ and c, samples by rows of z."""
+        """ln θ and c, each as samples by points, where the rows of z are the points' coordinates."""
         count = len(self.samples)
         shapes = np.exp(z.T[count:]) * np.ones((count, 1)) if self.family.has_c else np.ones((count, len(z)))
         return z.T[:count] - log_g(self.family, self.medians, shapes), shapes
 
     def terms(self, x: Floats, log_theta: Floats, c: Floats, *, failed: bool) -> Floats:
-        """Each value's log likelihood, in the last axis."""
+        """Each value's log likelihood, along the last axis, for each pair (ln θ, c).
+
+        It is ln f_z(z) + ln |g'| - ln g for failures, with f_z the density of z, and ln P(X > x) for
+        run-outs.
+        """
         family, c = self.family, c[:, None]
         logs = log_g(family, x, c)
         z = log_theta[:, None] + logs
@@ -88,6 +96,7 @@ class Joint:
         )
 
     def by_sample(self, z: Floats) -> list[Floats]:
+        """Each sample's log likelihood, at each row of z."""
         return [
             self.terms(one.failures, a, c, failed=True) @ one.failure_counts
             + (self.terms(one.run_outs, a, c, failed=False) @ one.run_out_counts if one.run_outs.size else 0)
@@ -95,6 +104,7 @@ class Joint:
         ]
 
     def values(self, z: Floats) -> Floats:
+        """The total log likelihood at each row of z."""
         return np.asarray(sum(self.by_sample(z)))
 
     def value(self, z: Floats) -> float:
@@ -104,10 +114,11 @@ class Joint:
         return by_differences(self.values, z, (_STEP,) * self.size)
 
     def probit(self, z: Floats) -> Floats:
+        """Φ^-1(R) at each row of z."""
         return probit_r(self.family, *self.parameters(z))
 
     def _start(self) -> Floats:
-        """The best c on a grid, with each θ matched roughly to it."""
+        """Starting coordinates: the best c on a grid, with each θ matched roughly to that c."""
         family, count = self.family, len(self.samples)
         u = (RANGE[60:121] if family.power or family is NORMAL else RANGE) if family.has_c else np.zeros(1)
         z = np.column_stack([0 * u] * count + [u] * (self.size - count))
@@ -124,6 +135,7 @@ class Joint:
         return np.append(z[best, np.arange(count)], u[best])
 
     def maximise(self, start: Floats | None = None) -> "Fitted":
+        """The maximum likelihood fit. Raises `NotComputable` if the likelihood has no maximum."""
         with np.errstate(all="ignore"):
             try:
                 return Fitted(self, maximise(self, self._start() if start is None else start))
@@ -135,6 +147,7 @@ class Joint:
 
 @dataclass(frozen=True)
 class Fitted:
+    """A joint likelihood and its maximum."""
     joint: Joint
     maximum: Maximum
 
@@ -152,13 +165,13 @@ class Fitted:
 
     @property
     def estimate(self) -> tuple[float, float]:
-        """R, and its standard error."""
+        """R = Φ(ψ) and its standard error φ(ψ) se(ψ), where ψ is `probit`."""
         probit, se = self.probit
         return float(special.ndtr(probit)), float(se * np.exp(-probit * probit / 2) / np.sqrt(2 * np.pi))
 
     @property
     def log_likelihood(self) -> float:
-        """In the data's own unit."""
+        """The maximised log likelihood, in the data's own unit."""
         failures = sum(one.failure_counts.sum() for one in self.joint.samples)
         return float(self.maximum.log_likelihood - failures * np.log(self.joint.unit))
 
@@ -178,11 +191,13 @@ class Fitted:
 
 @lru_cache(maxsize=8)  # methods are run one after another on the same samples
 def fit_both(family: Family, samples: TwoSamples, separate: bool) -> Fitted:
+    """Fit the family to the stresses and the strengths together."""
     check_range(family, samples)
     return Joint(family, [Tested.of(*one) for one in samples._both], separate=separate).maximise()
 
 
 def check_range(family: Family, samples: TwoSamples) -> None:
+    """Refuse values that are not above 0, unless the family is the normal."""
     if family is not NORMAL and min(samples.stress.min(), samples.strength.min()) <= 0:
         raise NotComputable(
             f"the {family.name} family needs every value to be above 0: correct them, or use normal"

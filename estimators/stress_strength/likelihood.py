@@ -1,7 +1,11 @@
-"""The profile likelihood in u = ln c. Given c, the estimate of θ_i is n_i / Σ g(x; c).
+"""The profile likelihood of uncensored samples with a common shape c, as a function of u = ln c.
 
-A resample is a row of weights on the same values. So g is computed once on a grid of u, a matrix
-product gives every resample's profile there, and a polynomial through the best points finds each peak.
+Given c, the estimate of θ_i is n_i / Σ g(x; c) over the i-th sample. So, up to a constant, the profile is
+
+    l(u) = Σ_i [Σ ln |g'(x; c)| - n_i ln Σ g(x; c)].
+
+A bootstrap resample is a row of weights on the same values. So g is computed once on a grid of u, a matrix
+product gives every resample's profile there, and each peak is interpolated from its seven best points.
 """
 
 from collections.abc import Sequence
@@ -29,7 +33,7 @@ _FLAT = 1e-6  # a profile that changes by less than this at the end of the range
 
 
 class Profile(NamedTuple):
-    """Rows of weights by values of u."""
+    """The profile log likelihood and its parts, each as rows of weights by values of u."""
 
     log_slopes: Floats  # Σ ln |g'|
     log_sums: list[Floats]  # ln Σ g, for each sample
@@ -38,6 +42,7 @@ class Profile(NamedTuple):
 
 @dataclass(frozen=True)
 class Peak:
+    """The maximum of the profile likelihood."""
     u: float
     log_thetas: Floats
     value: float
@@ -47,6 +52,7 @@ class Peak:
 
 
 class Likelihood:
+    """The profile log likelihood l(u) of one sample or two, by the formula at the top of this file."""
     def __init__(self, family: Family, samples: Sequence[Floats]) -> None:
         self.family, self.sizes = family, np.array([len(x) for x in samples])
         self.samples, self.counts = zip(*map(tallied, samples), strict=True)
@@ -56,9 +62,13 @@ class Likelihood:
 
     @cached_property
     def overview(self) -> Profile:
+        """The profile on the coarse grid `RANGE`."""
         return self.profile(RANGE)
 
     def profile(self, u: Floats, weights: Sequence[Floats] | None = None) -> Profile:
+        """The profile at each u, for the data or for each row of `weights`, which has a matrix for each
+        sample.
+        """
         pieces = 1 + len(u) * max(map(len, self.samples)) // 2**22
         if pieces > 1 and len(u) > 1:
             parts = [self.profile(part, weights) for part in np.array_split(u, min(pieces, len(u)))]
@@ -125,6 +135,7 @@ class Likelihood:
         return Peak(u, log_thetas, float(value[0]), float(curvature[0]), -slope[1:], at_end=False)
 
     def _fixed_at(self, u: float, *, at_end: bool) -> Peak:
+        """The fit with ln c fixed at u, for a family with no c or at an end of c's range."""
         profile = self.profile(np.array([u]))
         if not np.isfinite(profile.value[0, 0]):
             raise NotComputable(f"the {self.family.name} likelihood cannot be computed on these values")
@@ -132,10 +143,14 @@ class Likelihood:
         return Peak(u, log_thetas, float(profile.value[0, 0]), -np.inf, np.zeros(len(self.sizes)), at_end)
 
     def logit(self, log_thetas: Sequence[Floats] | Floats) -> Floats:
+        """logit R = ±(ln θ1 - ln θ2), where the sign is - for an inverse family."""
         return np.asarray(self.family.sign * (log_thetas[0] - log_thetas[1]))
 
     def refit(self, weights: Sequence[Floats], near: Peak) -> Floats:
-        """logit R for each row of weights; NaN where the fit does not converge."""
+        """The estimate of logit R for each row of weights, or NaN where the profile has no peak.
+
+        Each row's profile is computed on a grid around the data's peak `near`, and on wider grids if needed.
+        """
         logits = np.full(len(weights[0]), np.nan)
         grids = [
             near.u + 0.15 * np.arange(-6, 10),
@@ -160,6 +175,7 @@ class Likelihood:
 
 
 def _log_sums(weights: Floats, logs: Floats) -> Floats:
+    """ln(weights @ exp(logs)), without overflow or underflow."""
     top = logs.max(axis=0)
     sums = weights @ np.exp(np.maximum(logs - top, -700))  # exp is slow where it underflows
     faint = sums <= 1e-280
@@ -176,12 +192,14 @@ def _log_sums(weights: Floats, logs: Floats) -> Floats:
 
 
 def _around(values: Floats, best: Ints) -> Floats:
+    """The seven values around each row's `best` column, as an array of seven by rows."""
     columns = np.minimum(np.maximum(best + _STENCIL[:, None], 0), values.shape[1] - 1)
     return np.asarray(values.take(columns + values.shape[1] * np.arange(len(values))))
 
 
 def _locate(values: Floats) -> tuple[Ints, Bools, Bools]:
-    """Each row's best column, whether it is a limit rather than a peak, and whether it is either."""
+    """Each row's highest column, whether the profile is flat there, and whether it is flat or an inner peak.
+    """
     best = values.argmax(axis=1)
     near = _around(values, best)
     with np.errstate(invalid="ignore"):
@@ -192,6 +210,7 @@ def _locate(values: Floats) -> tuple[Ints, Bools, Bools]:
 
 
 def _series(values: Floats, best: Ints) -> Floats:
+    """The coefficients, lowest power first, of the polynomial through the seven values around each `best`."""
     near = _around(values, best)
     series = _TO_POLYNOMIAL @ (near - near[3])
     series[0] = near[3]
@@ -199,7 +218,7 @@ def _series(values: Floats, best: Ints) -> Floats:
 
 
 def _evaluate(series: Floats, x: Floats) -> Floats:
-    """Horner's rule in place, with a polynomial and an x for each column."""
+    """Evaluate a polynomial by Horner's rule, with coefficients and an x for each column."""
     value = series[-1].copy()
     for term in series[-2::-1]:
         value *= x
@@ -208,7 +227,7 @@ def _evaluate(series: Floats, x: Floats) -> Floats:
 
 
 def _polish(series: Floats) -> Floats:
-    """Where between the grid's points each polynomial peaks, in steps from its middle."""
+    """The position of each polynomial's peak, in grid steps from its middle point, by three Newton steps."""
     slope = _DERIVE[:6] @ series
     bend = _DERIVE[:5, :6] @ slope
     offset, rise, curve = np.zeros(series.shape[1]), slope[0], bend[0]
@@ -221,12 +240,12 @@ def _polish(series: Floats) -> Floats:
 
 @lru_cache(maxsize=1)  # methods are run one after another on the same samples
 def maximum(family: Family, samples: TwoSamples) -> tuple[Likelihood, Peak]:
-    """The likelihood and its peak. If the data's unit is immaterial, it is taken out."""
+    """The profile likelihood and its peak. The data are rescaled if the fit does not depend on their unit."""
     unit = np.sqrt(samples.stress.max()) * np.sqrt(samples.strength.min()) if family.power else 1
     likelihood = Likelihood(family, [samples.stress / unit, samples.strength / unit])
     return likelihood, likelihood.maximise()
 
 
 def logit_se(likelihood: Likelihood, peak: Peak) -> float:
-    """The delta method, from the observed information for (c, θ1, θ2) in its profiled form."""
+    """The delta-method standard error of logit R: √(1/n1 + 1/n2 + (d logit R / du)² / -l''(u))."""
     return float(np.sqrt((1 / likelihood.sizes).sum() - likelihood.logit(peak.drifts) ** 2 / peak.curvature))

@@ -25,7 +25,7 @@ _NEAREST = 0.1  # of r to 0, where ln(q / r) / r is 0 / 0
 
 
 class _Point(NamedTuple):
-    """On the profile, with the Lagrange multiplier there."""
+    """The maximum given ψ = `probit`: its coordinates, its Lagrange multiplier and its r*."""
 
     z: Floats
     multiplier: float
@@ -34,6 +34,9 @@ class _Point(NamedTuple):
 
 
 class ModifiedRoot:
+    """The modified likelihood root r* as a function of ψ, and its inverse, by the formulas at the top of this
+    file.
+    """
     def __init__(self, fitted: Fitted) -> None:
         self.joint, self.peak = fitted.joint, fitted.maximum
         (self.probit, self.se), (self.offsets, self.first, self.second) = (
@@ -45,7 +48,11 @@ class ModifiedRoot:
         self.scale = 1 / abs(np.linalg.det(self.peak.root) * np.linalg.det(slopes))
 
     def _moved_data(self) -> Iterator[tuple[int, bool, Floats, Floats]]:
-        """Each sample's failures and run-outs, a little to either side along each coordinate."""
+        """Yield each sample's failures and run-outs, shifted a little either way for each coordinate.
+
+        The shift is proportional to dx/dθ with the fitted z = ln θ g(x) held fixed. Each item is the sample's
+        index, whether the values are failures, the shifted values and their counts.
+        """
         family, (a, c) = self.joint.family, self.joint.parameters(self.peak.z + self.offsets)
         for index, one in enumerate(self.joint.samples):
             for failed, x, counts in (
@@ -62,7 +69,9 @@ class ModifiedRoot:
                     yield index, failed, np.array([x + shift, x - shift])[:, :, None], counts
 
     def _canonical(self, z: Floats) -> tuple[Floats, Floats]:
-        """φ, and its slopes in θ."""
+        """The canonical parameter φ at z, and its Jacobian φ_θ. φ is the slope of l along the shifts of the
+        data.
+        """
         a, c = self.joint.parameters(z + 5 * self.offsets)  # wider, as this is a difference of differences
         phi = np.zeros((len(z), len(self.offsets)))
         for index, failed, x, counts in self.moved:
@@ -71,7 +80,9 @@ class ModifiedRoot:
         return phi[:, 0], (phi - phi[:, :1]) @ self.first.T / 5
 
     def _given(self, probit: float, near: _Point) -> _Point | None:
-        """The maximum with this ψ, by Newton's method on the Lagrangian."""
+        """The maximum given ψ = `probit`, by Newton's method on the Lagrangian from `near`; None if that
+        fails.
+        """
         z, multiplier, size = near.z, near.multiplier, len(near.z)
         bordered = np.zeros((size + 1, size + 1))
         for _ in range(12):

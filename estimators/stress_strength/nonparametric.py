@@ -1,4 +1,4 @@
-"""R from the ranks alone."""
+"""The estimate of R = P(stress < strength) from the ranks alone."""
 
 from dataclasses import dataclass
 
@@ -46,6 +46,11 @@ class Nonparametric(Method):
         return self._answer(Problem(samples, NORMAL, separate=True), probs, seed)
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        """R is the mean placement of the strengths among the stresses, with se² = s1² / n1 + s2² / n2.
+
+        s_i² is the variance of a sample's placements. The limits are Student's on the logit scale, with
+        Satterthwaite's degrees of freedom.
+        """
         if (samples := problem.samples).censored:
             raise NotComputable("nonparametric cannot rank censored values: use likelihood")
         places = [

@@ -12,13 +12,14 @@ from smpsim.numerics.arrays import Floats
 
 
 def _probit(fails: Floats, holds: Floats) -> Floats:
+    """Φ^-1(R), from whichever of `fails` = 1 - R and `holds` = R is smaller, and so more precise."""
     return np.asarray(np.where(fails < 0.5, -special.ndtri(fails), special.ndtri(holds)))
 
 
 def probit_r(family: Family, log_thetas: Floats, shapes: Floats) -> Floats:
-    """Φ^-1(R), which keeps its digits near 0 and 1.
+    """Φ^-1(R) for R = P(stress < strength), which keeps its digits near 0 and 1.
 
-    Each argument has a row for stress and one for strength.
+    `log_thetas` and `shapes` each have a row for the stress and a row for the strength.
     """
     (a1, a2), (c1, c2) = log_thetas, shapes
     if family.form == "normal" and (family.power or family is NORMAL or np.array_equal(c1, c2)):
@@ -31,8 +32,9 @@ def probit_r(family: Family, log_thetas: Floats, shapes: Floats) -> Floats:
 
 
 def _integrated(family: Family, a: Floats, c: Floats) -> Floats:
+    """Φ^-1(R) for separate shapes c and a = ln θ, by the trapezoid rule in the narrower distribution's z."""
     def other(z: Floats, a: Floats, c: Floats) -> Floats:
-        """The second's z, at the x where the first's is `z`."""
+        """The second distribution's z, at the x where the first distribution's is `z`."""
         if family.power:
             return np.asarray(a[1] + c[1] / c[0] * (z - a[0]))
         return np.asarray(a[1] + log_g(family, quantile(family, z - a[0], c[0]), c[1]))

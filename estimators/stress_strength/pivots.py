@@ -24,7 +24,11 @@ _EDGES = np.arange(-20, 3.5, 0.02)
 
 @lru_cache(maxsize=32)
 def weibull(sizes: tuple[int, ...], draws: int, *stream: int) -> tuple[Floats, Floats]:
-    """c* and u2* - u1*, from fits to pairs of unit-exponential samples; or c* and u* from single ones."""
+    """Draws of the Weibull pivots, from maximum likelihood fits to samples of unit exponentials.
+
+    They are the fitted common shape c*, and the difference u2* - u1* of the fitted log scales. For a single
+    sample size, the second is that sample's u*.
+    """
     rng, total = (
         np.random.default_rng([*sizes, *stream]),
         sum(n if n <= LARGE else len(_EDGES) for n in sizes),
@@ -62,6 +66,7 @@ def each_weibull(
 
 @lru_cache(maxsize=32)
 def _normal_draws(n1: int, n2: int, draws: int) -> tuple[Floats, Floats]:
+    """Draws of (n - 1) / χ²_{n-1} and of Z / √n, each with a row for each sample."""
     rng, n = np.random.default_rng([n1, n2]), np.array([[n1], [n2]])
     return (n - 1) / rng.chisquare(n - 1, (2, draws)), rng.standard_normal((2, draws)) / np.sqrt(n)
 
@@ -75,9 +80,10 @@ def normal(samples: Sequence[Floats], draws: int) -> Floats:
 
 
 def noncentral(samples: Sequence[Floats], probs: Floats) -> Floats:
-    """The exact limits of Φ^-1(R) with a common σ: Student's t is noncentral, by √2 Φ^-1(R) / √(1/n1 + 1/n2).
+    """The exact limits of Φ^-1(R) for normal samples with a common σ.
 
-    So that δ is distributed as t W + Z, with W² a chi-squared over its degrees of freedom.
+    The two-sample t statistic has the noncentrality δ = √2 Φ^-1(R) / √(1/n1 + 1/n2). The limits of δ are the
+    quantiles of t W + Z, with Z standard normal and W² a chi-squared over its degrees of freedom.
     """
     from scipy.optimize import brentq
 
@@ -102,7 +108,11 @@ def noncentral(samples: Sequence[Floats], probs: Floats) -> Floats:
 def _fit_weibull(
     samples: Sequence[tuple[Floats, Floats | float]], sizes: Sequence[int]
 ) -> tuple[Floats, Floats]:
-    """Each row has its own values, so there is no grid to share. In c the score is convex and falling."""
+    """Fit a Weibull with a common shape c to each row of simulated log values y, all rows at once.
+
+    Newton's method solves N / c + Σ y - Σ_i n_i (Σ y e^{cy} / Σ e^{cy}) = 0, which is convex and falling in
+    c. The results are c and the log scale u = ln(Σ e^{cy} / n) / c, or u2 - u1 for two samples.
+    """
     tops = [y.max(axis=1) for y, _ in samples]
     samples = [(y - top[:, None], counts) for (y, counts), top in zip(samples, tops, strict=True)]
     sum_of_logs = sum((y * counts).sum(axis=1) for y, counts in samples)
@@ -124,13 +134,21 @@ def _fit_weibull(
 
 @lru_cache(maxsize=32)
 def _chi_squares(n1: int, n2: int, draws: int) -> tuple[Floats, Floats]:
+    """Draws of W, which is chi-squared on 2 (n1 + n2 - 2) degrees of freedom, and of ln(χ²_{2 n1} / χ²_{2
+    n2}).
+    """
     rng = np.random.default_rng([n1, n2])
     spacings = np.sort(rng.chisquare(2 * (n1 + n2 - 2), draws))
     return spacings, np.log(rng.chisquare(2 * n1, draws) / rng.chisquare(2 * n2, draws))
 
 
 def _spacings(likelihood: Likelihood, u: Floats) -> tuple[Floats, Floats, Floats]:
-    """The u at which they can be computed, W1 + W2 there (made rising), and ln Σ g1 - ln Σ g2."""
+    """The pivot W for c, and ln Σ g1 - ln Σ g2, at those u = ln c where they can be computed, which come
+    first.
+
+    W is 2 Σ ln(T_n / T_i) over both samples, where T_i is the total time on test of the g(x) at the i-th
+    smallest. At the true c it is chi-squared. The u are ordered so that W rises.
+    """
     w, totals = np.zeros(len(u)), []
     with np.errstate(all="ignore"):
         for x, counts in zip(likelihood.samples, likelihood.counts, strict=True):
@@ -149,7 +167,12 @@ def _spacings(likelihood: Likelihood, u: Floats) -> tuple[Floats, Floats, Floats
 
 
 def by_spacings(likelihood: Likelihood, draws: int) -> tuple[Floats, float]:
-    """The quantities for any family, and the share of them for which no c solves the pivot's equation."""
+    """Generalized pivotal quantities for logit R in any family, and the share for which no c solves W(c) =
+    W*.
+
+    Each solves that equation for a chi-squared draw W*, and is ±(ln(χ²_{2 n1} / χ²_{2 n2}) - ln(Σ g1 / Σ g2))
+    at that c.
+    """
     wanted, log_ratios = _chi_squares(*likelihood.sizes.tolist(), draws)
     u, w, _ = _spacings(likelihood, RANGE)
     # The fine grid leaves out the flat ends, where W has all but reached its limit.

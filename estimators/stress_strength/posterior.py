@@ -1,7 +1,7 @@
-"""The posterior of R, by quadrature and by sampling. Each checks the other.
+"""The posterior of R, by quadrature and by sampling.
 
-Given c, θ_i is gamma with shape n_i + a_i and rate b_i + Σ g. So logit R is a shift that depends on c,
-plus the logit of a beta variable that does not.
+With a gamma prior of shape a_i and rate b_i, θ_i given c is gamma with the shape n_i + a_i and the rate b_i +
+Σ g. So logit R is a shift that depends on c, plus the logit of a beta variable that does not.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ _CHAINS, _BURN_IN = 50, 200
 
 @dataclass(frozen=True)
 class Summary:
+    """The posterior mean, standard deviation and quantiles of R."""
     mean: float
     sd: float
     quantiles: Floats
@@ -27,13 +28,20 @@ class Summary:
 
 
 class Posterior:
+    """The posterior of c and R. Each prior is a gamma's (shape, rate), and `theta_priors` has a row for each
+    sample.
+    """
     def __init__(self, likelihood: Likelihood, theta_priors: Floats, c_prior: tuple[float, float]) -> None:
         self.likelihood, self.c_prior = likelihood, c_prior
         self.shapes, self.log_rates = likelihood.sizes + theta_priors[:, 0], np.log(theta_priors[:, 1])
         self.a, self.b = self.shapes[:: likelihood.family.sign]
 
     def at(self, u: Floats) -> tuple[Floats, Floats]:
-        """The log density of u = ln c, less a constant, and the shift of logit R."""
+        """The log posterior density of u = ln c, up to a constant, and the shift of logit R.
+
+        The density is Σ ln |g'| - Σ_i (n_i + a_i) ln(b_i + Σ g) + shape · u - rate · c, with c's own prior.
+        The shift is ∓ ln[(b_1 + Σ g1) / (b_2 + Σ g2)].
+        """
         profile, (shape, rate) = (
             self.likelihood.overview if u is RANGE else self.likelihood.profile(u),
             self.c_prior,
@@ -71,6 +79,10 @@ class Posterior:
         raise NotComputable("the quadrature over c did not settle")
 
     def by_quadrature(self, probs: Floats) -> Summary:
+        """Summarise R from the mixture, over the nodes of c, of shifted logit-beta distributions.
+
+        The quantiles solve Σ weight · BetaCDF(expit(logit R - shift)) = p by Newton's method.
+        """
         u, weights, shifts = self.nodes()
         a, b = self.a, self.b
         centre = float(special.digamma(a) - special.digamma(b))

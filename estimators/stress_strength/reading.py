@@ -199,6 +199,7 @@ def _run_outs(
     codes: tuple[Sequence[str], Sequence[str]],
     open_ended: Bools,
 ) -> Bools:
+    """A mask of the rows that the status column marks as censored."""
     marks = np.zeros(len(rows), dtype=bool)
     if column and rows.any():
         part, header = table.only(rows), table.find(column)
@@ -213,6 +214,7 @@ def _run_outs(
 def _sample(
     table: Table, header: str, label: str, censored: Bools, count: str | None, positive: bool
 ) -> tuple[Floats, Bools]:
+    """One sample's values and its mask of censored values, with counts expanded."""
     rows = np.arange(len(censored))
     if count and rows.size:
         if (counts := whole_counts(table, table.find(count))).sum() > _MOST_VALUES:
@@ -233,6 +235,7 @@ def _sample(
 def _audit(
     table: Table, unused: Sequence[str], status_flag: str | None, no_count: bool, any_censored: bool
 ) -> None:
+    """Ask about unused columns that look like a count or a status."""
     for name in unused:
         if looks_like_count(table, name):
             if no_count:
@@ -247,6 +250,7 @@ def _audit(
 
 
 def _members(table: Table, header: str, name: str) -> Bools:
+    """A mask of the rows whose group, in the column `header`, is `name`."""
     codes, names = table.labels(header)
     measured = ~np.isin(codes, [code for code, label in enumerate(names) if label.lower() in MISSING])
     if not measured.any():

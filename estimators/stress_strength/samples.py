@@ -24,7 +24,8 @@ def tallied(values: Floats) -> tuple[Floats, Floats]:
 
 
 def fault_in(values: Floats, censored: Bools, *, positive: bool) -> tuple[int | None, str] | None:
-    """What is wrong with a sample, and at which value if it is one value's fault."""
+    """The first fault of a sample, as the index of the value at fault (or None) and a message; None if sound.
+    """
     if (bad := ~np.isfinite(values)).any():
         return int(
             bad.argmax()

@@ -16,6 +16,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class _Tails(NamedTuple):
+    """A distribution as its two tails, its quantile function on the logit scale, and its point masses."""
     below: Callable[[Floats], Floats]  # P(X <= x)
     above: Callable[[Floats], Floats]
     at_logit: Callable[[Floats], Floats]  # the quantile, precise in both tails
@@ -23,6 +24,7 @@ class _Tails(NamedTuple):
 
 
 def _tails(given: Any) -> _Tails:
+    """The tails of one of our distributions or of SciPy's."""
     if is_scipy(given):  # unlike a sojourn, it may be negative
         given = as_frozen(given)
         if np.isnan(given.support()[0]):
@@ -46,6 +48,7 @@ def _tails(given: Any) -> _Tails:
 def _from_hazard(
     hazard: Callable[[Floats], Floats], inverse: Callable[[Floats], Floats], atoms: Floats
 ) -> _Tails:
+    """The tails 1 - exp(-H) and exp(-H), from a cumulative hazard H and its inverse."""
     return _Tails(
         lambda x: -np.expm1(-hazard(x)),
         lambda x: np.exp(-hazard(x)),
@@ -55,7 +58,10 @@ def _from_hazard(
 
 
 def _mean(function: Callable[[Floats], Floats], distribution: _Tails, other: _Tails) -> float:
-    """E function(X), where the function changes as `other` does."""
+    """E function(X) for X from `distribution`, by a sum over its atoms or by Gauss-Legendre quadrature.
+
+    `function` is a tail of `other`, whose quantiles help to place the nodes.
+    """
     masses = np.where(
         distribution.below(distribution.atoms) < 0.5,
         distribution.below(distribution.atoms)

@@ -1,8 +1,9 @@
-"""A race's sub-distributions on a grid of ages, from which everything that the recursion needs is read.
+"""The distributions of competing transitions on a grid of ages, as the recursion over visits needs them.
 
-Each transition has a row, and so has each state, for leaving it by any way. A row holds a density that is
-straight in each cell, its tail T(a) = ∫_a, and J(a) = ∫_a T. A reading is linear in the table, and the table
-is a simple function of the cumulative hazards, so a gradient can be carried back through both.
+The table has a row for each transition, and a row for each state, for leaving it by any transition. A row
+holds a density f that is linear in each cell, its tail T(a) = ∫_a^∞ f, and the area J(a) = ∫_a T up to the
+last age. Values are read from the table linearly, and the table is a simple function of the cumulative
+hazards, so a gradient can be propagated back through both.
 """
 
 from collections.abc import Callable
@@ -17,11 +18,12 @@ DENSITY, TAIL, AREA = 0, 1, 2
 
 
 def _from_the_end(values: Floats) -> Floats:
+    """The sums from each place to the end of the last axis."""
     return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
 
 class AgeTable:
-    """`sources` is the state of each transition. The rows are the transitions, and then the states."""
+    """The grid of ages and the layout of the table. `sources` is the state that each transition leaves."""
 
     def __init__(self, sources: Ints, states: int, profiles: int, longest: float, cells: int) -> None:
         # Ages crowd towards 0, where a density may be infinite.
@@ -37,7 +39,11 @@ class AgeTable:
         )
 
     def reader(self, row: Ints, profile: Ints, age: Floats, kind: Ints | int) -> sparse.csr_array:
-        """The matrix that reads these values from the table. Before the age 0 there is no mass."""
+        """The sparse matrix that maps the table to f, T or J (by `kind`) at these rows, profiles and ages.
+
+        A cell stores J and T at its left edge, and the mean and slope of f. There is no mass before the age
+        0.
+        """
         row, profile, age, kinds = (one.ravel() for one in np.broadcast_arrays(row, profile, age, kind))
         cell = np.clip(self.ages.searchsorted(age, "right") - 1, 0, self.shape[2] - 1)
         d, width = age - self.ages[cell], self.width[cell]
@@ -58,7 +64,12 @@ class AgeTable:
         return sparse.csr_array((weights.ravel(), columns.ravel(), ends), (len(age), 4 * np.prod(self.shape)))
 
     def fill(self, hazards: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """The table from the hazards (transitions, profiles, ages), and the way back for a gradient."""
+        """Build the table from the cumulative hazards H (transitions by profiles by ages).
+
+        A state's survival is exp(-Σ H) over its transitions. Its drop in each cell is shared among them in
+        proportion to their increments of H. The second result is a function that turns a gradient in the
+        table into the gradient in H.
+        """
         moves, width, sources = len(self.sources), self.width, self.sources
         rises, total = np.diff(hazards), np.tensordot(self.of_state, hazards, 1)
         if rises.min() < -1e-9:

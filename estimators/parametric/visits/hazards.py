@@ -17,9 +17,9 @@ _CERTAIN = 1e4  # a cumulative hazard that nobody outlasts
 
 @dataclass(frozen=True)
 class Hazard:
-    """One transition.
+    """One transition's cumulative hazard: exp(η) H_0(t), or H_0(t exp(-η)) if `accelerated`, with η = x'β.
 
-    Its coordinates are its family's and then its effects'; `terms` has a row for each profile.
+    Its coordinates are its family's `own` ones and then β. A profile is a distinct row x of `terms`.
     """
 
     ends: tuple[str, str]
@@ -36,19 +36,23 @@ class Hazard:
         return [*self.family.names, *self.terms.names]
 
     def effect(self, z: Floats, profiles: Ints | slice) -> Floats:
+        """The linear predictor η = x'β of these profiles."""
         return np.asarray(self.terms.scaled[profiles] @ z[self.own :])
 
     def _at(self, own: Floats, eta: Floats, ages: Floats) -> Floats:
+        """The cumulative hazard, as profiles by ages, at the family's coordinates `own` and the predictors
+        `eta`.
+        """
         hazard, ratios = self.family.trial(own).cumulative_hazard, np.exp(eta)[:, None]
         values = hazard(ages / ratios) if self.accelerated else ratios * hazard(ages)
         return np.asarray(np.minimum(np.where(ages > 0, values, 0), _CERTAIN))
 
     def cumulative(self, z: Floats, profiles: Ints, ages: Floats) -> Floats:
-        """Profiles by ages. `ages` may have a row for each profile."""
+        """The cumulative hazard at z, as profiles by ages. `ages` may have a row for each profile."""
         return self._at(z[: self.own], self.effect(z, profiles), ages)
 
     def gradient(self, z: Floats, profiles: Ints, ages: Floats, weights: Floats) -> Floats:
-        """Of Σ weights · cumulative, by central differences."""
+        """The gradient in z of Σ weights · cumulative hazard, by central differences."""
         own, eta = z[: self.own], self.effect(z, profiles)
         changes = [
             (weights * (self._at(own + step, eta, ages) - self._at(own - step, eta, ages))).sum()
@@ -67,4 +71,5 @@ class Hazard:
 
 
 def each_own(hazards: Sequence[Hazard], z: Floats) -> list[tuple[Hazard, Floats]]:
+    """Each hazard, with its own part of the coordinates z."""
     return list(zip(hazards, np.split(z, np.cumsum([len(one.names) for one in hazards])[:-1]), strict=True))

@@ -1,6 +1,7 @@
-"""Visits with one transition: a lifetime in (left, right] gives S(left) - S(right), and an exact one f.
+"""The likelihood of interval-censored lifetimes: visits to a model with one transition.
 
-Each is divided by S(entry), since a late entrant is seen only because it lasted until then.
+A lifetime in (left, right] gives S(left) - S(right), and an exact one the density f. Each is divided by
+S(entry), since a late entrant is seen only because it survived until then.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ _STEP = 1e-5
 
 
 class IntervalLikelihood(VisitLikelihood):
-    """`profile` is each individual's row of the hazard's terms."""
+    """The log likelihood of interval-censored lifetimes. `profile` is each individual's row of covariates."""
 
     def __init__(self, panel: Panel, hazard: Hazard, profile: Ints) -> None:
         [(source, dest)], firsts = panel.moves, panel.offsets[:-1]
@@ -28,6 +29,8 @@ class IntervalLikelihood(VisitLikelihood):
         self.entry = entry[:, None] if entry.any() else None
 
     def each(self, z: Floats) -> Floats:
+        """Each individual's ln[(S(left) - S(right)) / S(entry)], or ln[f(t) / S(entry)] for an exact time t.
+        """
         hazard = self.hazard
         left, right = hazard.cumulative(z, self.profile, self.ends).T
         logs = np.log(np.where(self.ended, -np.expm1(left - right), 1)) - left
@@ -42,6 +45,7 @@ class IntervalLikelihood(VisitLikelihood):
         return np.asarray(logs)
 
     def with_gradient(self, z: Floats) -> tuple[float, Floats]:
+        """The weighted total of the log likelihoods, and its gradient by central differences."""
         changes = [
             (self.each(z + step) - self.each(z - step)) @ self.weight for step in _STEP * np.eye(len(z))
         ]

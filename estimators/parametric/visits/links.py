@@ -1,6 +1,7 @@
-"""Which hidden entries matter to which later gaps. That depends on the visits alone, and is found once.
+"""The links from unobserved entries into states to the later gaps between visits that they affect.
 
-A stay is an entry into a state, either in some gap or at the first visit, that every visit since allows.
+A stay is an entry into a state, either in some gap or at the first visit, that is consistent with every visit
+since. The links depend on the visits alone, so they are found once.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,9 @@ from smpsim.numerics.arrays import Ints, runs
 
 @dataclass(frozen=True)
 class Links:
-    """Stays in `state` that began just before the visit `born`, each with a later gap and a table's row."""
+    """Stays in `state` that began just before the visit `born`, each with a later `gap` and a `row` of the
+    age table.
+    """
 
     born: Ints
     state: Ints
@@ -35,7 +38,9 @@ def stays_of(panel: Panel) -> tuple[Ints, Ints, Ints]:
 
 
 def links_of(panel: Panel) -> tuple[Links, Links]:
-    """Those by which a stay may end in a later gap, and those by which it gives the last visit."""
+    """The links by which a stay may end in a later gap, and the links by which it accounts for the last
+    visit.
+    """
     born, state, last = stays_of(panel)
     final, (sources, dests) = panel.offsets[panel.individual[born] + 1] - 1, np.transpose(panel.moves)
     lengths = np.minimum(last + 1, final) - born

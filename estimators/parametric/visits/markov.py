@@ -1,7 +1,9 @@
 """The likelihood of visits when every sojourn is exponential.
 
-A gap of the length t gives P = exp(Q t), and an exact entry into d gives Σ_m P_jm q_md. Gaps are joined only
-across a visit that shows one of several states. With Q = V Λ V^-1, the derivative of α' P β in Q is
+With the generator Q, a gap of length t between visits has the transition matrix P = exp(Q t), and an exact
+entry into d gives Σ_m P_jm q_md. Gaps are joined into a run only across a visit that leaves several states
+possible. Let α and β be the forward and backward vectors at a gap's ends. With Q = V Λ V^-1, the derivative
+of α' P β in Q is
 
     V^-T [(V' α)(V^-1 β)' ∘ Φ] V',   Φ_ab = (exp(λ_a t) - exp(λ_b t)) / (λ_a - λ_b).
 
@@ -25,7 +27,7 @@ Pullback = Callable[[Floats, Floats], Floats]
 
 
 class MarkovLikelihood(VisitLikelihood):
-    """`profile` is each gap's row of the hazards' terms."""
+    """The log likelihood of a Markov chain seen at visits. `profile` is each gap's row of covariates."""
 
     def __init__(self, panel: Panel, hazards: Sequence[Hazard], profile: Ints) -> None:
         self.panel, self.hazards, self.profile, gaps = panel, hazards, profile, panel.gaps
@@ -43,6 +45,8 @@ class MarkovLikelihood(VisitLikelihood):
         self.by_profile = sparse.csr_array((np.ones(len(gaps)), (profile, order)), shape)
 
     def _generators(self, z: Floats) -> Floats:
+        """The generator Q for each profile, with q_jk = exp(z_0 ± x'β) / unit; the sign is - if accelerated.
+        """
         size = len(self.panel.edges)
         generators = np.zeros((self.by_profile.shape[0], size, size))
         for (hazard, own), (j, k) in zip(each_own(self.hazards, z), self.panel.moves, strict=True):
@@ -52,6 +56,10 @@ class MarkovLikelihood(VisitLikelihood):
         return generators
 
     def _by_eigenvectors(self, generators: Floats) -> tuple[Floats, Pullback] | None:
+        """P = V exp(Λ t) V^-1 for each gap, and a function of (α, β) for the derivative of Σ α' P β in Q.
+
+        The result is None if V is too nearly singular.
+        """
         values, vectors = np.linalg.eig(generators)
         if not np.linalg.cond(vectors).max() < _ILL:
             return None
@@ -78,6 +86,8 @@ class MarkovLikelihood(VisitLikelihood):
         return ((right * growth[:, None]) @ left).real, pullback
 
     def _by_series(self, generators: Floats) -> tuple[Floats, Pullback]:
+        """P = exp(Q t) for each gap without eigenvectors, and a function for the derivative of Σ α' P β in Q.
+        """
         scaled, size = generators[self.profile] * self.length[:, None, None], generators.shape[1]
 
         def pullback(alpha: Floats, beta: Floats) -> Floats:
@@ -90,7 +100,10 @@ class MarkovLikelihood(VisitLikelihood):
         return exponentials(scaled), pullback
 
     def _chances(self, generators: Floats, steps: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each gap: α at its start, β for the rest of its run, and the run's chance α' P β."""
+        """For each gap: the forward vector α at its start, the backward vector β at its end, and α' P β.
+
+        `steps` holds each gap's P. The product α' P β is the likelihood of the gap's whole run.
+        """
         panel, gaps, exact = self.panel, self.panel.gaps, self.exact
         alpha, beta = panel.possible[gaps - 1].astype(float), panel.possible[gaps].astype(float)
         beta[exact] = generators[self.profile[exact], :, panel.entered[gaps[exact]]]
@@ -104,6 +117,8 @@ class MarkovLikelihood(VisitLikelihood):
         return self._evaluate(z)[0]
 
     def _evaluate(self, z: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        """Each individual's log likelihood, and a function that gives the gradient of their weighted total.
+        """
         generators = self._generators(z)
         for method in (self._by_eigenvectors, self._by_series):
             if solved := method(generators):

@@ -15,10 +15,10 @@ from smpsim.paths.visits import Visits
 
 @dataclass(frozen=True)
 class Panel:
-    """A gap is the time between two visits, and is known by the later one.
+    """Visits as arrays, with the allowed transitions `moves`. A gap between visits has the later one's index.
 
-    `possible` is visits by states. For a visit that is the very time of entry into a state, which is then
-    named in `entered`, it holds the states from which that can have been.
+    `possible`, as visits by states, marks the states that each visit allows. If a visit is the exact time of
+    entry into a state, `entered` names that state, and `possible` marks the states it can have come from.
     """
 
     moves: tuple[Pair, ...]
@@ -49,7 +49,9 @@ class Panel:
 
     @cached_property
     def reach(self) -> Bools:
-        """From each state to each, by any number of transitions or none."""
+        """A matrix of states by states, true where the second can be reached by any number of transitions, or
+        none.
+        """
         return np.array([reachable(self.edges, start) for start in np.eye(len(self.edges), dtype=bool)])
 
     def take(self, who: Ints) -> "Panel":
@@ -66,7 +68,7 @@ class Panel:
 
 
 def _suggestion(visits: Visits) -> str:
-    """The pairs that were seen, less those that two commoner ones explain."""
+    """A likely value for `allow`: the changes of state seen, less those that two commoner changes explain."""
     size = len(visits.states)
     counts = visits.pairs().to_numpy()[:size, :size] * ~np.eye(size, dtype=bool)
     explained = np.minimum(counts[:, :, None], counts[None]).max(axis=1) > counts
@@ -75,6 +77,7 @@ def _suggestion(visits: Visits) -> str:
 
 
 def allowed_moves(visits: Visits, allow: Any) -> tuple[Pair, ...]:
+    """The direct transitions, as pairs of state numbers, from `allow` or else from the visits' own list."""
     if not (given := names_in(allow) or visits.allow):
         guess = _suggestion(visits)
         raise SmpsimError(
@@ -101,7 +104,7 @@ def allowed_moves(visits: Visits, allow: Any) -> tuple[Pair, ...]:
 
 
 def panel_of(visits: Visits, moves: tuple[Pair, ...]) -> Panel:
-    """Refuses the first visit that the allowed transitions cannot lead to."""
+    """Build the panel, and refuse the first visit that the allowed transitions cannot lead to."""
     names, firsts = [*visits.states, *visits.either], visits.offsets[:-1]
     meant = np.array([np.isin(visits.states, visits.either.get(name, name)) for name in names])
     shown, time = meant[visits.seen], visits.time

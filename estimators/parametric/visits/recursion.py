@@ -1,14 +1,15 @@
-"""The likelihood of visits for any sojourns, by a recursion over the hidden times of entry.
+"""The likelihood of visits for any sojourn distributions, by a recursion over the unobserved times of entry.
 
-Each gap is cut into m cells. w_j(c) is the chance of entering j in the cell c, together with all that the
-visits before have shown; the entry is spread evenly over its cell. Of those who entered over (a, b), the
-chance of a transition still to come at x is [J(x - b) - J(x - a)] / (b - a), with J from `age_table`. So
+Each gap between visits is cut into m cells. w_j(c) is the joint probability of entering the state j in the
+cell c and of all that the earlier visits showed. The entry is spread evenly over its cell. For an entry over
+(a, b), the probability that a given transition is still to come at x is [J(x - b) - J(x - a)] / (b - a),
+where J is the integral of that transition's tail probability, from `age_table`. So
 
-    w_k(c) = what earlier gaps' stays send into c  +  Σ_j Σ_{c' <= c} w_j(c') B_jk(c - c'),
+    w_k(c) = (the inflow to c from stays that began in earlier gaps) + Σ_j Σ_{c' <= c} w_j(c') B_jk(c - c'),
 
-where B is the second difference of J over a cell's width. The last visit gives Σ w times the chance of
-lasting, or times the density of an exact entry. The error falls as 1 / m², or a little more slowly where
-a density is infinite at 0. The gradient is the same recursion run backwards.
+where B is the second difference of J over a cell's width. The last visit gives Σ w times the probability of
+staying, or times the density of an exact entry. The error falls as 1 / m², or a little more slowly where a
+density is infinite at 0. The gradient is the same recursion run backwards.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,7 +32,8 @@ _TABLE = 400_000  # entries, in one batch
 
 
 class _Batch:
-    """Some individuals, with every reading of the table that they need."""
+    """A batch of individuals, with the sparse matrices that read all the values they need from the age table.
+    """
 
     def __init__(self, panel: Panel, profile: Ints, m: int) -> None:
         self.panel, self.m, size = panel, m, len(panel.edges)
@@ -82,10 +84,15 @@ class _Batch:
         self.fall = np.eye(m + 1, m) - np.eye(m + 1, m, -1)  # from values at the edges to each cell's drop
 
     def _spread(self, w: Floats, links: Links) -> Floats:
-        """The weights of the readings at the edges of a stay's gap."""
+        """The weights on J at the edges of the cells in which each stay began: differences of w over the
+        width.
+        """
         return np.asarray(w[links.born, :, links.state] @ -self.fall.T / self.width[links.born, None])
 
     def _unspread(self, by_w: Floats, links: Links, by_edges: Floats) -> None:
+        """Add to the gradient in w, `by_w`, the part that comes through `_spread` from the gradient
+        `by_edges`.
+        """
         np.add.at(
             by_w,
             (links.born[:, None], np.arange(self.m), links.state[:, None]),
@@ -93,7 +100,11 @@ class _Batch:
         )
 
     def evaluate(self, hazards: Floats) -> tuple[Floats, Callable[[], Floats]]:
-        """Each individual's log likelihood, and a function for the gradient of their total in `hazards`."""
+        """Each individual's log likelihood by the recursion, given the cumulative hazards on the grid of
+        ages.
+
+        The second result is a function that gives the gradient of their weighted total in `hazards`.
+        """
         panel, m, size, count = self.panel, self.m, len(self.panel.edges), len(self.panel.weight)
         table, back = self.table.fill(hazards)
         inner, opening, onward, whole, closing = (reader @ table for reader in self.readers)
@@ -216,7 +227,7 @@ class Recursion(VisitLikelihood):
 
 
 class Extrapolated(VisitLikelihood):
-    """Richardson's rule, from m and 2m cells."""
+    """Richardson's extrapolation (4 l_2m - l_m) / 3 of the log likelihoods with m and with 2m cells."""
 
     def __init__(self, coarse: Recursion, fine: Recursion) -> None:
         self.coarse, self.fine = coarse, fine

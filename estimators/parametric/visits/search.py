@@ -1,4 +1,8 @@
-"""The maximum of a likelihood whose Hessian is dear: BFGS, and then Newton's method."""
+"""Maximisation of a likelihood of visits, whose Hessian is costly and whose parameters may not be identified.
+
+BFGS approaches the maximum with gradients alone. The information is computed only at the end, and the
+coordinates that it leaves undetermined are held fixed and reported.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -18,6 +22,7 @@ _FAILS = (SmpsimError, FloatingPointError, np.linalg.LinAlgError)
 
 
 class VisitLikelihood(HasRowScores, Protocol):
+    """A log likelihood that is a sum over individuals, and has an analytic gradient but no Hessian."""
     @abstractmethod
     def each(self, z: Floats) -> Floats:
         """Each individual's log likelihood."""
@@ -34,7 +39,11 @@ class VisitLikelihood(HasRowScores, Protocol):
 
 
 class Search:
-    """It keeps its place and its curvature, so that it can go on with a more accurate likelihood."""
+    """A BFGS search that keeps its point and its inverse information, so it can go on with a finer
+    likelihood.
+
+    It starts from the outer product of the individuals' scores. `report` is called with each value reached.
+    """
 
     def __init__(
         self, likelihood: VisitLikelihood, z: Floats, weight: Floats, report: Callable[[float], None]
@@ -50,6 +59,7 @@ class Search:
         self.inverse = np.linalg.inv((own.T * weight) @ own + np.eye(len(z)))
 
     def _at(self, likelihood: VisitLikelihood, z: Floats) -> tuple[float, Floats]:
+        """The log likelihood and its gradient at z, or -inf where they cannot be computed."""
         with suppress(*_FAILS):
             value, gradient = likelihood.with_gradient(z)
             if np.isfinite(value + gradient.sum()):
@@ -58,6 +68,9 @@ class Search:
         return -np.inf, np.full(len(z), np.nan)
 
     def ascend(self, likelihood: VisitLikelihood, enough: float) -> tuple[float, Floats]:
+        """Take BFGS steps until the Newton decrement is below `tolerance`. Return the value and the gradient
+        there.
+        """
         value, gradient = self._at(likelihood, self.z)
         for _ in range(_ROUNDS):
             step = self.inverse @ gradient
@@ -78,9 +91,10 @@ class Search:
         return value, gradient
 
     def finish(self, likelihood: VisitLikelihood) -> tuple[Maximum, Bools]:
-        """The maximum, and the coordinates that the data do not identify.
+        """The maximum, and a mask of the coordinates that the data do not identify.
 
-        Its covariance holds those still.
+        The information comes from differences of the gradient. The covariance treats the unidentified
+        coordinates as fixed.
         """
         for _ in range(5):
             value, gradient = self.ascend(likelihood, 1e-5)
@@ -100,7 +114,11 @@ class Search:
 
 
 def _identified(information: Floats) -> tuple[Floats, Bools]:
-    """Coordinates are held, the flattest first, until the rest are known. All that are vague are named."""
+    """A root R of the inverse information R R', and a mask of the identified coordinates.
+
+    A coordinate is unidentified if its standard error is 10 or more. Such coordinates are held fixed, the
+    worst first, until the rest are identified.
+    """
     free, vague = np.ones(len(information), dtype=bool), np.zeros(len(information), dtype=bool)
     while free.any():
         values, vectors = np.linalg.eigh(information[np.ix_(free, free)])

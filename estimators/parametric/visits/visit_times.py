@@ -1,4 +1,4 @@
-"""Visits, on their way to a model. One likelihood holds all the transitions."""
+"""Fitting to states seen at visits. One likelihood holds all the transitions."""
 
 import sys
 import time
@@ -47,7 +47,11 @@ def _within(inner: Hazard, z: Floats, outer: Hazard) -> Floats:
 
 
 class VisitTimes:
-    """`doubts` need the user's attention. `p_value` is that of the test against exponential sojourns."""
+    """Visits and the options of a fit, from which the model is fitted.
+
+    Fitting fills `notes`, `doubts` (which become warnings) and `p_value`, from the likelihood-ratio test
+    against exponential sojourns.
+    """
 
     def __init__(
         self,
@@ -117,7 +121,8 @@ class VisitTimes:
             print(f"Fitting: the log likelihood is {value:.3f} so far.", file=sys.stderr, flush=True)
 
     def _terms(self) -> list[Terms]:
-        """Each transition's, with a row for each different profile. Sets each gap's `profile`."""
+        """Each transition's design matrix, with a row for each distinct profile. Sets each gap's `profile`.
+        """
         try:
             terms = [self.design.terms(one.effects, self._rows, None) for one in self.choices]
         except NotComputable as why:
@@ -134,7 +139,9 @@ class VisitTimes:
     def _peak(
         self, hazards: Sequence[Hazard], z: Floats
     ) -> tuple[VisitLikelihood, Maximum, Bools, float | None]:
-        """The likelihood, its maximum, what is not identified, and any numerical error."""
+        """Maximise from z. Return the likelihood, its maximum, the unidentified coordinates and any numerical
+        error.
+        """
         panel, own = self.panel, self.profile[self.panel.place[self.panel.gaps] == 1]
         likelihood: VisitLikelihood
         if len(hazards) == 1 and not self.design.changing:
@@ -152,7 +159,10 @@ class VisitTimes:
     def _refined(
         self, with_cells: Callable[[int], Recursion], z: Floats
     ) -> tuple[VisitLikelihood, Maximum, Bools, float]:
-        """The cells are halved until that hardly moves the maximum. The last such move is the error."""
+        """As `_peak`, with the recursion's cells halved until the log likelihood changes by less than 0.02.
+
+        The last such change is the estimate of the numerical error.
+        """
         weight, m = self.panel.weight, 8
         if readings(self.panel, m).sum() > 3 * _MOST_READINGS:
             raise NotComputable(
@@ -181,7 +191,7 @@ class VisitTimes:
     def _general(
         self, markov: Sequence[Hazard], z: Floats, choices: Sequence[Any]
     ) -> tuple[list[Hazard], Floats]:
-        """Starting values, from the exponential fit."""
+        """The hazards of the families `choices` and their starting values, from the exponential fit at z."""
         panel, hazards, start = self.panel, [], []
         for (one, own), choice, (j, _) in zip(each_own(markov, z), choices, panel.moves, strict=True):
             left = self._changed & (self._before[:, j] > 0)
@@ -211,7 +221,7 @@ class VisitTimes:
     def _highest(
         self, hazards: Sequence[Hazard], start: Floats, markov: Sequence[Hazard], markov_z: Floats
     ) -> tuple[VisitLikelihood, Maximum, Bools, float | None]:
-        """The peak from `start`, or from the maximum of a contained model if that is higher."""
+        """The maximum from `start`, or from the maximum of a nested model if that is higher."""
         peaks, failures = [], []
         try:
             peaks.append(self._peak(hazards, start))
@@ -238,6 +248,7 @@ class VisitTimes:
         return peaks[0]
 
     def submodel(self) -> Submodel:
+        """Fit exponential sojourns and then each candidate family, and return the fit with the least AIC."""
         panel, terms = self.panel, self._terms()
         exposure = (panel.time[panel.gaps] - panel.time[panel.gaps - 1]) @ self._before
         crude = [(exposure[j] or exposure.sum()) / (self.pairs[j, k] + 0.5) for j, k in panel.moves]
@@ -289,6 +300,9 @@ class VisitTimes:
         return self._without(submodel, hazards, vague) if vague.any() else submodel
 
     def _compare(self, maximum: Maximum, plain: Maximum, nested: bool, error: float | None) -> None:
+        """Add notes on the numerical error and on the likelihood-ratio test against the exponential fit
+        `plain`.
+        """
         if len(self.labels) > 1:
             self.notes.append("each individual is taken to have just entered its state at its first visit")
         if error is not None:
@@ -311,9 +325,9 @@ class VisitTimes:
             )
 
     def _without(self, submodel: Submodel, hazards: Sequence[Hazard], vague: Bools) -> Submodel:
-        """The part with no standard error for what is not identified.
+        """The submodel with no standard errors for the unidentified coordinates, which `vague` marks.
 
-        Its rows are in the coordinates' order.
+        The rows of its table are in the order of the coordinates.
         """
         names = [f"{name} of {' -> '.join(one.ends)}" for one in hazards for name in one.names]
         self.doubts.append(
