@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -36,6 +36,7 @@ from smpsim.quantities.solver import LACKS
 from smpsim.quantities.survival import as_quantity
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MANY_GROUPS = 100
@@ -69,9 +70,9 @@ class Analysis:
 
     quantity: Quantity
     by: tuple[str, ...]
-    estimates: Mapping[tuple[Any, ...], Sequence[Estimate]]
+    estimates: Mapping[tuple[Hashable, ...], Sequence[Estimate]]
     notes: tuple[str, ...]
-    _draw: Any = None
+    _draw: Callable[..., Figure] | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """Every estimate, in one table.
@@ -90,7 +91,12 @@ class Analysis:
         return pd.concat(tables, ignore_index=True)
 
     def plot(
-        self, *, complement: bool = False, at_risk: bool = True, unit: str | None = None, ax: Any = None
+        self,
+        *,
+        complement: bool = False,
+        at_risk: bool = True,
+        unit: str | None = None,
+        ax: Axes | None = None,
     ) -> Figure:
         """Draw the estimates with their bands: whole curves, if the quantity has times.
 
@@ -105,8 +111,9 @@ class Analysis:
         -------
         Figure
         """
-        figure: Figure = self._draw(complement=complement, at_risk=at_risk, unit=unit, ax=ax)
-        return figure
+        if self._draw is None:
+            raise SmpsimError("only the result of analyse can draw itself. Use plot_estimates.")
+        return self._draw(complement=complement, at_risk=at_risk, unit=unit, ax=ax)
 
     def __repr__(self) -> str:
         return "\n".join([self.to_frame().to_string(index=False), *self.notes])
@@ -122,17 +129,17 @@ def analyse(
     quantity: Quantity | str | ArrayLike | None = None,
     *,
     times: ArrayLike | None = None,
-    method: Any = None,
+    method: str | Estimator | Sequence[str | Estimator] | None = None,
     level: ArrayLike = 0.95,
     target: Target = None,
     start: State | None = None,
     since: float | None = None,
     landmark: State | None = None,
     by: str | Sequence[str] | None = None,
-    difference: Any = None,
+    difference: object = None,
     seed: Seed = None,
-    parametric: Mapping[str, Any] | None = None,
-    **options: Any,
+    parametric: Mapping[str, object] | None = None,
+    **options: object,
 ) -> Analysis:
     """Estimate a quantity as `smpsim estimate` does, and warn where the default method's assumption fails.
 
@@ -188,7 +195,7 @@ def analyse(
         )
     quantity = as_quantity(quantity).for_states(paths.states, seen_edges(paths))
     _check_target(paths, quantity, target, start)
-    names = (
+    names: list[Any] = (
         [method]
         if isinstance(method, str) or hasattr(method, "estimate")
         else list(method or _usual_methods(paths, quantity, start, since, landmark))
@@ -199,7 +206,7 @@ def analyse(
     methods = _for_clusters(paths, quantity, methods, any_that_apply="all" in names)
     columns = tuple(
         dict.fromkeys(
-            covariate_name(paths.covariates, one) for one in ([by] if isinstance(by, str) else by or ())
+            covariate_name(paths.covariates, column) for column in ([by] if isinstance(by, str) else by or ())
         )
     )
     paths, left_out = _with_values(paths, columns)
@@ -208,16 +215,19 @@ def analyse(
     if difference is not None:
         _check_independent(paths, groups)
 
-    def estimate(wanted: Quantity) -> dict[tuple[Any, ...], list[Estimate]]:
+    def estimate(wanted: Quantity) -> dict[tuple[Hashable, ...], list[Estimate]]:
         return {
-            key: [one.estimate(group, wanted, level=level, seed=seed, **asked) for one in methods]
+            key: [estimator.estimate(group, wanted, level=level, seed=seed, **asked) for estimator in methods]
             for key, group in groups.items()
         }
 
-    def shown(answers: dict[tuple[Any, ...], list[Estimate]]) -> dict[tuple[Any, ...], list[Estimate]]:
+    def shown(
+        answers: dict[tuple[Hashable, ...], list[Estimate]],
+    ) -> dict[tuple[Hashable, ...], list[Estimate]]:
         if "all" in names:
             answers = {
-                key: [one for one in own if not one.note[0].startswith(LACKS)] for key, own in answers.items()
+                key: [result for result in own if not result.note[0].startswith(LACKS)]
+                for key, own in answers.items()
             }
         return answers if difference is None else differences(answers, columns, difference)
 
@@ -227,7 +237,7 @@ def analyse(
         where = " where " + " and ".join(
             f"{name} is {value}" for name, value in zip(columns, key, strict=True)
         )
-        notes += check_assumptions(group, quantity, estimates[key], asked, where * bool(columns))
+        notes += check_assumptions(group, quantity, estimates[key], asked, where if columns else "")
 
     def draw(**style: Any) -> Figure:
         return plot_groups(lambda wanted: shown(estimate(wanted)), quantity, columns, groups, asked, **style)
@@ -275,8 +285,8 @@ def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, 
     """The estimators for the methods asked for, without repeats. "all" stands for every built-in one."""
     special = {"parametric": Parametric(**parametric), "aalen-johansen": AalenJohansen(landmark=landmark)}
     every = ["aalen-johansen"] if landmark is not None else list(BY_NAME)
-    methods: dict[Any, Estimator] = {}
-    for name in (one for given in names for one in (every if given == "all" else [given])):
+    methods: dict[str | int, Estimator] = {}
+    for name in (expanded for given in names for expanded in (every if given == "all" else [given])):
         if isinstance(name, str) and name not in BY_NAME:
             raise unknown("method", name, [*BY_NAME, "all"])
         if landmark is not None and name != "aalen-johansen":
@@ -286,10 +296,10 @@ def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, 
         methods[name if isinstance(name, str) else id(name)] = (
             special.get(name) or BY_NAME[name]() if isinstance(name, str) else name
         )
-    given = [f"{key} (--{key})" for key, value in parametric.items() if value is not None]
+    given = [f"{key}=" for key, value in parametric.items() if value is not None]
     if given and "parametric" not in methods:
         raise SmpsimError(
-            f"only the method parametric uses {listing(given)}. Give --method parametric, or leave that out."
+            f'only the method parametric uses {listing(given)}. Give method="parametric", or leave that out.'
         )
     return list(methods.values())
 
@@ -305,7 +315,7 @@ def _for_clusters(
         return methods
     if not quantity.needs_target or not quantity.rows():
         raise SmpsimError(
-            f"only kaplan-meier honours --cluster, and it cannot estimate {quantity.name}. Ask for survival, "
+            f"only kaplan-meier honours cluster=, and it cannot estimate {quantity.name}. Ask for survival, "
             "a quantile or a restricted mean."
         )
     able = [method for method in methods if "clusters" in getattr(method, "honours", ())]
@@ -319,13 +329,13 @@ def _for_clusters(
     return methods
 
 
-def _check_independent(data: Paths | Visits, groups: Mapping[tuple[Any, ...], Paths | Visits]) -> None:
+def _check_independent(data: Paths | Visits, groups: Mapping[tuple[Hashable, ...], Paths | Visits]) -> None:
     """Refuse a difference between groups that share a cluster."""
     if data.clusters is None:
         return
     if sum(len(np.unique(cluster_codes(group))) for group in groups.values()) > cluster_codes(data).max() + 1:
         raise SmpsimError(
-            "--difference needs independent groups, but some clusters have members in several. Leave it out."
+            "difference= needs independent groups, but some clusters have members in several. Leave it out."
         )
 
 
@@ -335,7 +345,7 @@ def _with_values(data: Paths | Visits, columns: Sequence[str]) -> tuple[Paths | 
     for name in columns:
         missing = np.asarray(pd.isna(data.covariates[name]))
         if missing.all():
-            raise SmpsimError(f"the column {name} is empty, so it makes no groups. Give --by another column.")
+            raise SmpsimError(f"the column {name} is empty, so it makes no groups. Give by= another column.")
         if missing.any():
             count = missing.sum() if data.counts is None else data.counts[missing].sum()
             notes.append(f"left out {counted(int(count), 'individual')} with no {name}")
@@ -348,17 +358,17 @@ def _check_target(paths: Paths | Visits, quantity: Quantity, target: Target, sta
     if target is None:
         return
     if not quantity.needs_target:
-        raise SmpsimError(f"{quantity.name} has no target. Name its states with --state.")
+        raise SmpsimError(f"{quantity.name} has no target. Name its states with state=.")
     if isinstance(paths, Paths) and start is None:
         inside = target_mask(paths.states, paths.absorbing, target)[paths.initial]
         if inside.all():
             warn(
                 "every individual starts in the target, so D is 0. For the time to come back to it, "
-                "give --quantity incidence with --state; or give another --target or a --start."
+                'give quantity="incidence" with state=; or give another target= or a start=.'
             )
 
 
-def _groups(paths: Paths | Visits, columns: Sequence[str]) -> dict[tuple[Any, ...], Any]:
+def _groups(paths: Paths | Visits, columns: Sequence[str]) -> dict[tuple[Hashable, ...], Paths | Visits]:
     """The data split by each combination of the columns' values."""
     if (
         columns
@@ -369,7 +379,7 @@ def _groups(paths: Paths | Visits, columns: Sequence[str]) -> dict[tuple[Any, ..
             f"{' by '.join(columns)} makes {count:,} groups, of about {len(paths) / count:.1f} paths each, "
             "which is slow and says little. Put its values into a few classes, or fit its effect."
         )
-    groups: dict[tuple[Any, ...], Any] = {(): paths}
+    groups: dict[tuple[Hashable, ...], Paths | Visits] = {(): paths}
     for name in columns:
         groups = {
             (*key, value): part for key, group in groups.items() for value, part in group.by(name).items()

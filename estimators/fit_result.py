@@ -27,6 +27,7 @@ from smpsim.plot.style import figure_of, panels
 from smpsim.quantities import Quantity
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 16
@@ -39,9 +40,9 @@ class Fit:
     Parameters
     ----------
     model : Model
-        It holds the covariance, and so can predict with intervals.
+        The fitted model. It holds the covariance, and so can predict with intervals.
     aic : float
-        Of the whole model. A Cox transition adds that of its partial likelihood.
+        The AIC of the whole model. A Cox transition adds the AIC of its partial likelihood.
     notes : tuple of str
         What was assumed, left out or tried.
     tests : DataFrame
@@ -97,16 +98,16 @@ class Fit:
         with np.errstate(all="ignore"):
             rows = [
                 (
-                    one.source,
-                    one.dest,
+                    transition.source,
+                    transition.dest,
                     term,
-                    "time" if one.accelerated else "hazard",
+                    "time" if transition.accelerated else "hazard",
                     *np.exp([effect, effect - z * se, effect + z * se]),
                     2 * special.ndtr(-abs(effect) / se),
                 )
-                for one in self.model.transitions
-                for term, effect in one.effects.items()
-                for se in [errors.get(effect_name(one, term), np.nan)]
+                for transition in self.model.transitions
+                for term, effect in transition.effects.items()
+                for se in [errors.get(effect_name(transition, term), np.nan)]
             ]
         return pd.DataFrame(
             rows, columns=["from", "to", "effect", "kind", "ratio", "lower", "upper", "p_value"]
@@ -142,7 +143,7 @@ class Fit:
         """
         return predict(self.model, times, **options)
 
-    def plot(self, *, ax: Any = None, unit: str | None = None) -> Figure:
+    def plot(self, *, ax: Axes | Sequence[Axes] | None = None, unit: str | None = None) -> Figure:
         """Draw each of the first 16 transitions over its nonparametric curve, beside the effects.
 
         For visits, it draws the observed share in each state over the fitted one.
@@ -150,9 +151,9 @@ class Fit:
         Parameters
         ----------
         ax : Axes or list of Axes, optional
-            One to divide, or one for each panel; by default a new figure.
+            A single Axes to divide, or an Axes for each panel; by default a new figure.
         unit : str, optional
-            Of time, for the labels.
+            The unit of time, for the labels.
 
         Returns
         -------
@@ -164,8 +165,8 @@ class Fit:
             draw_shares(places[0], self._data, self.model, unit)
         else:
             places = panels(ax, len(transitions), beside=not ratios.empty)
-            for place, one in zip(places, transitions, strict=False):
-                draw_transition(place, self._data, self.model, one, unit)
+            for place, transition in zip(places, transitions, strict=False):
+                draw_transition(place, self._data, self.model, transition, unit)
         if not ratios.empty:
             draw_forest(places[-1], ratios)
         return figure_of(places[0])
@@ -176,7 +177,7 @@ class Fit:
         Parameters
         ----------
         file : path
-            Where.
+            The file to write.
         """
         write_model(self.model, file)
 

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,14 @@ from estimators.core.sample import sample_of, start_counts
 from estimators.fit_result import Fit
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.method import Parametric
-from estimators.parametric.options import ONLY_FOR_VISITS, Options
+from estimators.parametric.options import (
+    ONLY_FOR_VISITS,
+    Allowed,
+    Effects,
+    FamilyName,
+    Options,
+    PerTransition,
+)
 from estimators.parametric.submodel import Submodel, model_of
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
@@ -36,15 +42,15 @@ _FEW_FOR_SANDWICH = 30  # individuals
 def fit(
     paths: object,
     *,
-    dist: Any = "weibull",
+    dist: PerTransition[FamilyName] = "weibull",
     prob: bool = False,
-    effects: Any = None,
-    reference: Mapping[str, Any] | None = None,
-    clock: Any = "reset",
-    accelerated: Any = False,
+    effects: PerTransition[Effects] = None,
+    reference: Mapping[str, object] | None = None,
+    clock: PerTransition[str] = "reset",
+    accelerated: PerTransition[bool] = False,
     knots: int = 2,
     robust: bool = False,
-    allow: Any = None,
+    allow: Allowed = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit a distribution, and the effects of covariates, to each transition.
@@ -132,7 +138,7 @@ def _fit_visits(data: VisitTimes) -> Fit:
     return Fit(data.model(submodel), submodel.aic, tuple(data.notes), tests, submodel.rows, data)
 
 
-def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | None) -> Fit:
+def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, object] | None) -> Fit:
     """Fit each transition, or each state with `prob`, to exactly observed times."""
     sample = sample_of(paths, None, None, needs_target=False)
     data = ExactTimes(paths, options, reference)
@@ -151,9 +157,9 @@ def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, Any] | No
     model = model_of(submodels, start_counts(sample), data.design.categories, float(follow_up(paths).max()))
     notes = [*data.notes(model), *(note for submodel in submodels for note in submodel.notes)]
     notes += [
-        f"the parameters of {label(one)} are at the covariates' means, since 0 is too far from the data"
-        for one in model.transitions
-        if one.centre
+        f"the parameters of {label(transition)} are at the covariates' means, since 0 is too far from the data"
+        for transition in model.transitions
+        if transition.centre
     ]
     rows = [row for submodel in submodels for row in submodel.rows]
     return Fit(
@@ -170,25 +176,25 @@ def _check_sandwich(individuals: int, submodels: Sequence[Submodel]) -> None:
     """Refuse a sandwich variance from no more individuals than parameters, and warn if there are few."""
     if individuals <= (size := max(len(submodel.parameters) for submodel in submodels)):
         raise NotComputable(
-            f"the sandwich needs more individuals than a transition's {size} parameters. Leave out robust "
-            "(--robust)."
+            f"the sandwich needs more individuals than a transition's {size} parameters. Leave out "
+            "robust=True."
         )
     if individuals < _FEW_FOR_SANDWICH:
         warn(f"the sandwich variance is too small with as few as {individuals} individuals.")
 
 
 def _proportionality(submodels: Sequence[Submodel]) -> pd.DataFrame:
-    """The table of tests of proportional hazards. Warns of any that fail at 1% after Bonferroni's correction.
-    """
+    """The table of tests of proportional hazards. Warns of any that fail at 1% after
+    Bonferroni's correction."""
     tests = {
         f"{name} on {label(submodel.transitions[0])}": p
         for submodel in submodels
-        for name, p in submodel.drift.items()
+        for name, p in submodel.proportionality.items()
     }
-    if drifting := [f"{name} (p = {p:.1g})" for name, p in tests.items() if p < _FALSE_ALARMS / len(tests)]:
+    if failing := [f"{name} (p = {p:.1g})" for name, p in tests.items() if p < _FALSE_ALARMS / len(tests)]:
         warn(
-            f"hazards are not proportional: the Schoenfeld residuals show a trend for {listing(drifting)}. "
-            "Such a ratio is an average over time. Try accelerated time (--accelerated), or estimate each "
-            "group apart."
+            f"hazards are not proportional: the Schoenfeld residuals show a trend for {listing(failing)}. "
+            "Such a ratio is an average over time. Try accelerated time (accelerated=True), or estimate "
+            "each group apart."
         )
     return pd.DataFrame({"test": "proportional hazards", "of": list(tests), "p_value": list(tests.values())})

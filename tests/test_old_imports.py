@@ -11,9 +11,12 @@ from smpsim.simulation.processes import Individual
 from smpsim.model import Model
 from estimators.estimate import Estimate
 from estimators.plot import plot_estimates
+from estimators.parametric.result import Fit
+from estimators.stress_strength.plot import plot_fit
 import smpsim.covariance, smpsim.model.covariance, estimators
 assert smpsim.covariance is smpsim.model.covariance
 assert (Visits, Individual, Model) == (smpsim.Visits, smpsim.Individual, smpsim.Model)
+assert (Fit, plot_fit) == (estimators.Fit, estimators.stress_strength.plot_fit)
 assert (Estimate, plot_estimates) == (estimators.Estimate, estimators.plot_estimates)
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -38,6 +38,7 @@ class Band:
 
 class Curve(ABC):
     """An estimate of the survival curve S(t) = P(D > t), where D is the time to reach the target."""
+
     thin_from: float  # as `ProductLimit.thin_from`
 
     @abstractmethod
@@ -46,28 +47,29 @@ class Curve(ABC):
 
     @abstractmethod
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
-        """The first times at which the estimate, and each level's lower and upper limit, fall to each height.
-        """
+        """The first times at which the estimate, and each level's lower and upper limit,
+        fall to each height."""
 
     @abstractmethod
     def influence(self, times: Floats) -> Floats:
-        """The derivative of the estimate of S(t) in one individual's weight, as an array of times by paths.
-        """
+        """The derivative of the estimate of S(t) in one individual's weight, as an array of
+        times by paths."""
 
 
-def note_if_thin(intervals: Intervals, thin_from: float, times: Floats) -> None:
+def note_small_risk_set(intervals: Intervals, thin_from: float, times: Floats) -> None:
     """Add a note at the times from `thin_from` on, where the risk set was small before late entries."""
     if thin_from < np.inf:
         add_note(
             intervals,
             ties.just_after(times) >= thin_from,
             f"few are at risk near {thin_from:g} though more enter later, so the curve may drop by chance "
-            "or miss events: choose a later --since",
+            "or miss events: choose a later since=",
         )
 
 
 class CurveSolver(Solver):
     """Answers survival, quantiles and restricted means from an estimated survival curve."""
+
     def __init__(self, curve: Callable[[Sample], Curve], sample: Sample, levels: Floats) -> None:
         self.curve, self.sample, self.levels = curve, sample, levels
 
@@ -91,7 +93,7 @@ class CurveSolver(Solver):
         intervals = Intervals(np.where(reached, estimate, np.nan), lower, upper, probs * np.nan)
         add_note(intervals, ~reached, "the estimated curve never falls so far")
         add_note(intervals, reached & np.isinf(upper).any(axis=1), "the data set no upper limit")
-        note_if_thin(intervals, curve.thin_from, estimate)
+        note_small_risk_set(intervals, curve.thin_from, estimate)
         lower[np.isinf(lower)] = np.nan
         upper[np.isnan(lower)] = np.nan
         return intervals
@@ -99,6 +101,7 @@ class CurveSolver(Solver):
 
 class CurveEstimator(Estimator):
     """An estimator of the whole survival curve, with shortcuts for its quantiles and its restricted mean."""
+
     takes_any_sample = True
 
     def quantile(

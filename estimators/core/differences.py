@@ -7,9 +7,8 @@ With estimates a and b and limits (l, u), a - b has the limits
 which keep the skew of both intervals. The variances add.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from estimators.core.estimate import Estimate
 from smpsim.errors import SmpsimError, unknown
 from smpsim.model.states import plain_name, state_name
 
-Groups = dict[tuple[Any, ...], list[Estimate]]
+Groups = dict[tuple[Hashable, ...], list[Estimate]]
 
 
 def less(a: Estimate, b: Estimate, name: str) -> Estimate:
@@ -29,10 +28,10 @@ def less(a: Estimate, b: Estimate, name: str) -> Estimate:
         gap = a.estimate - b.estimate
         lower = gap - np.hypot(a.estimate - a.lower, b.upper - b.estimate)
         upper = gap + np.hypot(a.upper - a.estimate, b.estimate - b.lower)
-    notes = [
-        "; ".join(filter(None, [own, theirs and f"where {name}: {theirs}" * (theirs != own)]))
-        for own, theirs in zip(a.note, b.note, strict=True)
-    ]
+    notes = []
+    for own, theirs in zip(a.note, b.note, strict=True):
+        added = f"where {name}: {theirs}" if theirs and theirs != own else ""
+        notes.append("; ".join(filter(None, [own, added])))
     return replace(
         a,
         estimate=gap,
@@ -44,21 +43,21 @@ def less(a: Estimate, b: Estimate, name: str) -> Estimate:
     )
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     """A group's value in a form that ignores letter case and the spelling of numbers."""
     text = str(value) if isinstance(value, bool | np.bool_) or value is None else state_name(value)
     return plain_name(text).casefold()
 
 
 def differences(
-    groups: Mapping[tuple[Any, ...], Sequence[Estimate]], columns: Sequence[str], reference: Any
+    groups: Mapping[tuple[Hashable, ...], Sequence[Estimate]], columns: Sequence[str], reference: object
 ) -> Groups:
     """The difference between each group and the group whose value is `reference`.
 
     With several columns, groups are compared only where their other columns agree.
     """
     if not columns:
-        raise SmpsimError("--difference compares groups. Name their column with --by.")
+        raise SmpsimError("difference= compares groups. Name their column with by=.")
     matches = [
         (place, key[place])
         for place in range(len(columns))

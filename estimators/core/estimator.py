@@ -84,7 +84,7 @@ class Estimator:
         seed : int or Generator, optional
             It matters only to methods that resample.
         since : float, optional
-            Answer for those who have not arrived by this time.
+            Condition on the target not having been reached by this time.
 
         Returns
         -------
@@ -161,6 +161,7 @@ class Estimator:
 
 class _SurvivalAlone(Solver):
     """The solver of an estimator that defines only `survival_intervals`."""
+
     def __init__(self, estimator: Estimator, sample: Sample, levels: Floats, seed: Seed) -> None:
         self.estimator, self.sample, self.levels, self.seed = estimator, sample, levels, seed
 

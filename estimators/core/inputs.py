@@ -19,8 +19,8 @@ REFUSALS = {
     "since": "{name} does not take since, delayed entry or counts",
     "delayed_entry": "{name} does not take since, delayed entry or counts",
     "counts": "{name} does not take since, delayed entry or counts",
-    "clusters": "{name} takes individuals as independent, and only kaplan-meier honours --cluster",
-    "in_service": "{name} needs every sojourn from its beginning, so it cannot honour --in-service",
+    "clusters": "{name} takes individuals as independent, and only kaplan-meier honours cluster=",
+    "in_service": "{name} needs every sojourn from its beginning, so it cannot honour in_service=True",
 }
 ANY_SAMPLE = frozenset({"since", "delayed_entry", "counts"})
 _MANY_FIRST_SOJOURNS = 0.1  # of all sojourns
@@ -99,5 +99,5 @@ def warn_if_ages_unsaid(data: Paths | Visits) -> None:
     if recorded and len(data) > 1 and share > _MANY_FIRST_SOJOURNS and np.ptp(follow_up(data)) == 0:
         warn(
             f"{share:.0%} of the sojourns start when observation does, and are taken as new then. Give "
-            "--in-service if the assets were already running, or --new if they were not."
+            "in_service=True if the assets were already running, or new=True if they were not."
         )

@@ -62,7 +62,7 @@ def for_share(share: Floats, se: Floats, quantiles: Floats) -> Intervals:
     return Intervals(share, *on_logit_scale(share, se, quantiles), se)
 
 
-def widen_if_flat(intervals: Intervals, size: Floats, levels: Floats) -> None:
+def use_binomial_if_no_variance(intervals: Intervals, size: Floats, levels: Floats) -> None:
     """Where a share shows no variation, use the exact binomial interval for `size` individuals."""
     flat = ~(intervals.se > 1e-10) | (intervals.estimate <= 0) | (intervals.estimate >= 1)
     if flat.any():
@@ -93,7 +93,7 @@ def for_payoff(
     if most is not None:
         share = for_share(ratio(value, most), ratio(se, most), quantiles)
         if size is not None:
-            widen_if_flat(share, size, levels)
+            use_binomial_if_no_variance(share, size, levels)
         intervals = linear(share, 0, most)
     elif can_be_negative(payoff):
         half = se[:, None] * quantiles

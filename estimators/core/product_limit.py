@@ -51,13 +51,13 @@ def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tupl
     The sojourns are in `event_order` along the last axis. Y is `at_risk`, by default the weight of each
     sojourn and all later ones.
     """
-    hazard = ratio(weights * ended, _still_to_come(weights) if at_risk is None else at_risk)
+    hazard = ratio(weights * ended, _sums_to_end(weights) if at_risk is None else at_risk)
     after = np.asarray(np.cumprod(1 - hazard, axis=-1), dtype=float)
     hazard[..., 1:] *= after[..., :-1]
     return hazard, after
 
 
-def _still_to_come(weights: Floats) -> Floats:
+def _sums_to_end(weights: Floats) -> Floats:
     """The sum of the weights from each place to the end: the size of the risk set, without late entry."""
     return np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
 
@@ -81,7 +81,7 @@ class ProductLimit:
         self.durations, self.kinds, self.ended, self.first = durations, kinds, kinds != CENSORED, first
         self.size = len(durations) if counts is None else int(counts.sum())
         self.counts = np.ones(self.size) if counts is None else counts
-        self.at_risk = _still_to_come(self.counts)
+        self.at_risk = _sums_to_end(self.counts)
         if first is not None:
             self.at_risk += np.cumsum(np.bincount(first, self.counts, len(first))) - self.size
         self.mass, self.after = masses(self.ended, self.counts, self.at_risk)

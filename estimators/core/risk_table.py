@@ -55,8 +55,8 @@ class RiskTable:
         return table.take((self.exit > ties.just_after(entry)) | ((entry == 0) & (not strictly)))
 
     def of_known_age(self) -> "RiskTable":
-        """The table without the sojourns that were already under way, at an unknown age, when first observed.
-        """
+        """The table without the sojourns that were already under way, at an unknown age,
+        when first observed."""
         return self if self.under_way is None else replace(self.take(~self.under_way), under_way=None)
 
     def after(self, since: float) -> "RiskTable":

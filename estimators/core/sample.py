@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class Sample:
     start : int or None
         The place in ``paths.states`` of the state to answer for; None for the sample's own mix.
     since : float or None
-        Answer for those who have not arrived by this time.
+        Condition on the target not having been reached by this time.
     notes : list of str
         What a method appends here is said of every row of its answer.
 
@@ -63,7 +62,12 @@ class Sample:
 
 
 def sample_of(
-    paths: Any, target: Target, start: State | None, since: float | None = None, *, needs_target: bool = True
+    paths: object,
+    target: Target,
+    start: State | None,
+    since: float | None = None,
+    *,
+    needs_target: bool = True,
 ) -> Sample:
     """Check the data and the question, and join them in a `Sample`."""
     paths = as_data(paths)
@@ -97,7 +101,7 @@ def start_weights(paths: Paths) -> Floats:
         shown = ~unknown_age(paths) | (len(np.unique(paths.source)) == 1)
         if len(np.unique(paths.initial[shown])) != 1:
             raise NotComputable(
-                "nobody is seen from time 0, so where individuals start is unknown: give --start"
+                "nobody is seen from time 0, so where individuals start is unknown: give start="
             )
     return np.asarray(weights(paths) * shown)
 
@@ -108,7 +112,7 @@ def start_counts(sample: Sample) -> dict[str, float]:
     return {state: count for state, count in zip(sample.paths.states, counts, strict=False) if count}
 
 
-def mix_variance(sample: Sample, by_start: Floats) -> Floats:
+def initial_distribution_variance(sample: Sample, by_start: Floats) -> Floats:
     """The variance Σ_j π_j (V_j - V)² / n that comes from estimating the initial distribution π.
 
     `by_start` holds V_j, the answer for a start in the state j, as points by states. V is Σ π_j V_j, and n is
@@ -120,7 +124,7 @@ def mix_variance(sample: Sample, by_start: Floats) -> Floats:
     return np.asarray(spread / start_weights(sample.paths).sum())
 
 
-def say(sample: Sample, note: str) -> None:
+def note_once(sample: Sample, note: str) -> None:
     """Add a note, once, to every row of the answer."""
     if note not in sample.notes:
         sample.notes.append(note)
@@ -144,7 +148,7 @@ def exit_counts(sample: Sample, *, whole: bool = True) -> Floats:
     if whole and paths.delayed_entry:
         counts = outcome_counts(sojourn_tables(paths, np.arange(size)), size)
         if left_out := int(weights(paths) @ unknown_age(paths)):
-            say(
+            note_once(
                 sample,
                 f"left out the first sojourns of {left_out:,} late entrants, whose beginnings are unknown",
             )
@@ -155,7 +159,7 @@ def exit_counts(sample: Sample, *, whole: bool = True) -> Floats:
     return counts
 
 
-def heed_unknown_ages(sample: Sample) -> None:
+def check_unknown_ages(sample: Sample) -> None:
     """Note that times count from the start of observation for assets in service, and refuse a `start`.
 
     It is for the methods that follow each path from its origin, and so describe the assets as found.
@@ -164,10 +168,12 @@ def heed_unknown_ages(sample: Sample) -> None:
         return
     if sample.start is not None:
         raise NotComputable(
-            "assets that were already running (--in-service) had not just entered their state: use "
-            "semi-markov or parametric with --start"
+            "assets that were already running (in_service=True) had not just entered their state: use "
+            "semi-markov or parametric with start="
         )
-    say(sample, "times count from when observation began, for assets of unknown age and not for new ones")
+    note_once(
+        sample, "times count from when observation began, for assets of unknown age and not for new ones"
+    )
 
 
 def starters(sample: Sample, stop: Bools | None = None) -> Bools:
@@ -178,7 +184,7 @@ def starters(sample: Sample, stop: Bools | None = None) -> Bools:
     """
     paths, late = sample.paths, late_entrants(sample.paths)
     keep = np.ones(len(paths), dtype=bool) if sample.start is None else paths.initial == sample.start
-    heed_unknown_ages(sample)
+    check_unknown_ages(sample)
     if late.any():
         usable = np.ones(len(paths), dtype=bool)
         if sample.start is not None:  # a late entrant is one of them only if all start there
@@ -191,7 +197,9 @@ def starters(sample: Sample, stop: Bools | None = None) -> Bools:
             usable &= ~after[paths.initial] & (not (after & before & edges.any(axis=1)).any())
         keep = np.where(late, usable, keep)
         if left_out := int(weights(paths) @ (late & ~usable)):
-            say(sample, f"left out {left_out:,} late entrants, whose earlier history matters and is unknown")
+            note_once(
+                sample, f"left out {left_out:,} late entrants, whose earlier history matters and is unknown"
+            )
     if not keep.any():
         named = sample.start is not None
         raise NotComputable(
@@ -210,7 +218,7 @@ def passages(sample: Sample) -> RiskTable:
     table = RiskTable(
         own.followed, np.where(own.censored, CENSORED, own.arrived), np.arange(len(paths)), None, count
     )
-    heed_unknown_ages(sample)
+    check_unknown_ages(sample)
     if sample.start is None and not paths.delayed_entry:
         return table
     keep = starters(sample, ~sample.target[:, None] & sample.target)
@@ -242,9 +250,9 @@ def from_since(sample: Sample, table: RiskTable, *, one_way: bool) -> tuple[Risk
             "for a fitted model"
         )
     if earliest > (since or 0):
-        say(
+        note_once(
             sample,
-            f"nobody is at risk before {earliest:g}, so this is for those who last until then: see --since",
+            f"nobody is at risk before {earliest:g}, so this is for those who last until then: see since=",
         )
     if since is None or not one_way:
         return table, since is not None

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from estimators.core.curves import PAST_FOLLOW_UP, note_if_thin
+from estimators.core.curves import PAST_FOLLOW_UP, note_small_risk_set
 from estimators.core.estimator import Estimator
 from estimators.core.inputs import owners
 from estimators.core.intervals import for_payoff
 from estimators.core.product_limit import thin
-from estimators.core.sample import Sample, say, starters, weights
+from estimators.core.sample import Sample, note_once, starters, weights
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.states import CENSORED, State, state_name
 from smpsim.numerics import ties
@@ -68,12 +68,13 @@ class AalenJohansen(Estimator):
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
         if self.landmark is not None and sample.since is None:
-            raise SmpsimError("a landmark needs its time. Give since= (--since).")
+            raise SmpsimError("a landmark needs its time. Give since=.")
         return StepSolver(sample, levels, self.landmark)
 
 
 class _Cohort(NamedTuple):
     """The individuals from whom an estimate is made, and their Aalen-Johansen product."""
+
     places: Ints  # of its paths among the sample's
     paths: Paths
     followed: Followed
@@ -82,6 +83,7 @@ class _Cohort(NamedTuple):
 
 class StepSolver(Solver):
     """Answers quantities from the Aalen-Johansen product."""
+
     def __init__(self, sample: Sample, levels: Floats, landmark: State | None = None) -> None:
         self.sample, self.levels, self.landmark = sample, levels, landmark
         self._latest: dict[bytes, _Cohort] = {}
@@ -106,11 +108,8 @@ class StepSolver(Solver):
         else:
             wanted = ~np.isin(paths.states, paths.absorbing) | (since is None)
             if since is not None:
-                say(
-                    sample,
-                    f"this is for those still under way at {since:g}"
-                    + ", and counts from then" * (not to_target),
-                )
+                origin = "" if to_target else ", and counts from then"
+                note_once(sample, f"this is for those still under way at {since:g}{origin}")
         first = np.where(np.append(wanted, False)[first], first, CENSORED)
         followed = follow(paths, first, since, others=self.landmark is None, stop=stop)
         self._latest = {key: _Cohort(np.flatnonzero(keep), paths, followed, since or 0.0)}
@@ -178,7 +177,7 @@ class StepSolver(Solver):
         if paths.delayed_entry:
             nodes = np.flatnonzero(product.state == product.initial.argmax())
             few = nodes[thin(product.at_risk[nodes])]
-            note_if_thin(intervals, followed.moments[product.step[few]].min(initial=np.inf), times)
+            note_small_risk_set(intervals, followed.moments[product.step[few]].min(initial=np.inf), times)
         withhold(intervals, ties.just_before(times) > followed.horizon, PAST_FOLLOW_UP)
         withhold(intervals, times < since, f"nobody is under observation before {since:g}")
         return intervals

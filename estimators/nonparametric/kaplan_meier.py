@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimators.core.curves import Band, Curve, CurveEstimator, CurveSolver, note_if_thin
+from estimators.core.curves import Band, Curve, CurveEstimator, CurveSolver, note_small_risk_set
 from estimators.core.inputs import cluster_codes
-from estimators.core.intervals import normal_quantile, on_log_log_scale, widen_if_flat
+from estimators.core.intervals import normal_quantile, on_log_log_scale, use_binomial_if_no_variance
 from estimators.core.product_limit import ProductLimit, event_order
-from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, from_since, passages, say
+from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, from_since, note_once, passages
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints, Seed, ratio
@@ -62,6 +62,7 @@ def _running(values: Floats) -> Floats:
 
 class PassageCurve(Curve):
     """The Kaplan-Meier curve of the time to the target. If `divided`, the curve is S(t) / S(since)."""
+
     def __init__(self, sample: Sample) -> None:
         table, self.individuals, self.since = passages(sample), len(sample.paths), sample.since or 0.0
         elsewhere = table.exit[table.dest == ELSEWHERE]
@@ -69,7 +70,7 @@ class PassageCurve(Curve):
         self.fit = ProductLimit.of(self.table)
         self.arrived, self.thin_from = self.fit.kinds == ARRIVED, self.fit.thin_from
         if self.divided and elsewhere.min() <= self.since:
-            say(sample, f"those who ended in another state by {self.since:g} count, as never arriving")
+            note_once(sample, f"those who ended in another state by {self.since:g} count, as never arriving")
         self.clusters: Ints | None = None  # for each of the fit's rows
         if sample.paths.clusters is not None:
             rows = self.table.individual[event_order(self.table.exit, self.table.dest)]
@@ -77,7 +78,7 @@ class PassageCurve(Curve):
             if len(labels) < 2:
                 raise NotComputable("there is only one cluster, and a standard error needs at least two")
             if len(labels) < _FEW_CLUSTERS:
-                say(sample, f"with only {len(labels)} clusters, the interval may be too short")
+                note_once(sample, f"with only {len(labels)} clusters, the interval may be too short")
 
     def _variance(self, h: Floats) -> float:
         """The variance of Σ q_l h_l: the sum of the squared influences of the individuals, or of the
@@ -148,8 +149,8 @@ class PassageCurve(Curve):
         return np.clip(mean, 0, 1), variance
 
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
-        """The curve, or its running mean, with log-log limits; exact binomial limits where the variance is 0.
-        """
+        """The curve, or its running mean, with log-log limits; exact binomial limits where
+        the variance is 0."""
         estimate, variance = self._average(times) if averaged else self._survival(times)
         if self.clusters is not None and not averaged:
             variance = self._clustered(times, variance)
@@ -160,8 +161,8 @@ class PassageCurve(Curve):
             size = np.maximum(size - self.fit.counts @ (self.arrived & (self.fit.durations <= self.since)), 1)
         if self.clusters is not None:
             size = np.minimum(size, self.clusters.max() + 1)
-        widen_if_flat(intervals, size, levels)
-        note_if_thin(intervals, self.thin_from, times)
+        use_binomial_if_no_variance(intervals, size, levels)
+        note_small_risk_set(intervals, self.thin_from, times)
         return Band(intervals, (ties.just_before(times) > self.fit.longest) & (self.fit.left > 0))
 
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:

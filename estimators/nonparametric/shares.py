@@ -8,7 +8,7 @@ import numpy as np
 from estimators.core.estimator import Estimator
 from estimators.core.intervals import clopper_pearson, normal_quantile
 from estimators.core.risk_table import RiskTable
-from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, passages, say
+from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, note_once, passages
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.states import CENSORED
@@ -26,7 +26,7 @@ def _cohort(sample: Sample) -> RiskTable:
             f"not all were followed from 0 to {since:g}, and states compete: use kaplan-meier"
         )
     if (late := table.entered > ties.just_after(since)).any():
-        say(
+        note_once(
             sample,
             f"left out the {table.weight[late].sum():,.0f} who enter after {since:g}: kaplan-meier uses them",
         )
@@ -34,13 +34,14 @@ def _cohort(sample: Sample) -> RiskTable:
     if sample.since is not None:
         table = table.take((table.exit > ties.just_after(since)) | (table.dest == ELSEWHERE))
     if not len(table):
-        raise NotComputable(f"nobody is under observation at {since:g}: use kaplan-meier, or a later --since")
+        raise NotComputable(f"nobody is under observation at {since:g}: use kaplan-meier, or a later since=")
     return table
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Proportion(Estimator):
     """The share K / n of the individuals with D > t. Subclasses differ in their limits."""
+
     floor: float = 0.0
 
     in_steps = True

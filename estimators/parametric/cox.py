@@ -20,8 +20,9 @@ _MOST_TERMS = 5_000_000  # with more events than this, which only counts can giv
 
 class PartialLikelihood:
     """The log partial likelihood of the transition to `dest`, in the effects z = β of the columns of `x`."""
+
     def __init__(self, table: RiskTable, dest: int, x: Floats) -> None:
-        order = np.argsort(table.exit)  # the sums below then read memory in order
+        order = np.argsort(table.exit)  # the sums denominators then read memory in order
         self.table, self.x = table.take(order), x.T[:, order]
         table, self.weight = self.table, self.table.weight
         self.ended = np.flatnonzero(table.dest == dest)
@@ -85,17 +86,19 @@ class RiskSums:
         self.partial, eta = partial, z @ partial.x
         self.risk = np.exp(eta)
         self.weighted, ended, time = self.risk * partial.weight, partial.ended, partial.term_time
-        self.below = (
+        self.denominators = (
             partial.at_risk(self.weighted)[time]
             - partial.fraction * sums(partial.time_of, self.weighted[ended])[time]
         )
-        value = float(eta[ended] @ partial.weight[ended] - np.log(self.below) @ partial.repeats)
+        value = float(eta[ended] @ partial.weight[ended] - np.log(self.denominators) @ partial.repeats)
         self.value = value if np.isfinite(value) else -np.inf
 
     def _over_k(self, power: int, fractions: int) -> Floats:
         """Σ_k (k / d)^fractions / D_k^power, at each event time."""
         partial = self.partial
-        return sums(partial.term_time, partial.repeats * partial.fraction**fractions / self.below**power)
+        return sums(
+            partial.term_time, partial.repeats * partial.fraction**fractions / self.denominators**power
+        )
 
     @cached_property
     def steps(self) -> Floats:
@@ -103,7 +106,7 @@ class RiskSums:
         return self._over_k(1, 0)
 
     @cached_property
-    def _unmet(self) -> Floats:
+    def efron_adjustment(self) -> Floats:
         """Σ_k (k / d) / D_k: the part of each baseline hazard step that Efron's method does not charge to the
         tied events.
         """
@@ -124,20 +127,22 @@ class RiskSums:
             np.array([sums(partial.time_of, ended * x) for x in partial.x_ended]).reshape(shape),
         )
 
-    def _exposure(self, step: Floats, unmet: Floats) -> Floats:
+    def _exposure(self, step: Floats, adjustment: Floats) -> Floats:
         """For each row, the sum of `step` over its times at risk, less `adjustment` at its own event time."""
-        met = self.partial.while_at_risk(step)
-        met[self.partial.ended] -= unmet[self.partial.time_of]
-        return met
+        exposure = self.partial.while_at_risk(step)
+        exposure[self.partial.ended] -= adjustment[self.partial.time_of]
+        return exposure
 
     def score(self, by_time: Floats | float = 1.0) -> Floats:
         """The score U = Σ_times g (Σ_events x - Σ_k m_k), with m_k = (S' - (k / d) E') / D_k and g =
         `by_time`.
         """
-        partial, (whole, ended) = self.partial, self._moments
+        partial, (risk_sum, ended) = self.partial, self._moments
         weight = partial.weight[partial.ended] * np.broadcast_to(by_time, len(partial.times))[partial.time_of]
         return np.asarray(
-            partial.x_ended @ weight - whole @ (self.steps * by_time) + ended @ (self._unmet * by_time)
+            partial.x_ended @ weight
+            - risk_sum @ (self.steps * by_time)
+            + ended @ (self.efron_adjustment * by_time)
         )
 
     def information(self, by_time: Floats | float = 1.0) -> Floats:
@@ -146,20 +151,22 @@ class RiskSums:
         m_k = (S' - (k / d) E') / D_k is the mean of x over the risk set, weighted by r, and M_k is the same
         mean of x x'.
         """
-        x, (whole, ended) = self.partial.x, self._moments
-        plain, mixed, double = (one * by_time for one in self.squares)
-        cross = (whole * mixed) @ ended.T
-        means = (whole * plain) @ whole.T - cross - cross.T + (ended * double) @ ended.T
+        x, (risk_sum, ended) = self.partial.x, self._moments
+        plain, mixed, double = (square * by_time for square in self.squares)
+        cross = (risk_sum * mixed) @ ended.T
+        means = (risk_sum * plain) @ risk_sum.T - cross - cross.T + (ended * double) @ ended.T
         return np.asarray(
-            (x * (self.weighted * self._exposure(self.steps * by_time, self._unmet * by_time))) @ x.T - means
+            (x * (self.weighted * self._exposure(self.steps * by_time, self.efron_adjustment * by_time)))
+            @ x.T
+            - means
         )
 
     def means(self) -> Floats:
         """The mean of x over each risk set, as terms by times. It is -d ln(step) / dβ for the baseline's
         steps.
         """
-        whole, ended = self._moments
-        return np.asarray((whole * self.squares[0] - ended * self.squares[1]) / self.steps)
+        risk_sum, ended = self._moments
+        return np.asarray((risk_sum * self.squares[0] - ended * self.squares[1]) / self.steps)
 
     def score_residuals(self) -> Floats:
         """Each row's score residual ∫ (x - m(t)) dM(t), as rows by terms, with Efron's method for ties.
@@ -167,15 +174,16 @@ class RiskSums:
         m(t) is the risk set's weighted mean of x, and M is the row's events less r times the baseline
         cumulative hazard over its time at risk.
         """
-        partial, exposure = self.partial, self._exposure(self.steps, self._unmet)
+        partial, exposure = self.partial, self._exposure(self.steps, self.efron_adjustment)
         scores, (plain, mixed, double) = np.zeros(partial.x.shape).T, self.squares
-        for column, x, whole, ended in zip(scores.T, partial.x, *self._moments, strict=True):
+        for column, x, risk_sum, ended in zip(scores.T, partial.x, *self._moments, strict=True):
             own = self.risk * (
-                self._exposure(whole * plain - ended * mixed, whole * mixed - ended * double) - x * exposure
+                self._exposure(risk_sum * plain - ended * mixed, risk_sum * mixed - ended * double)
+                - x * exposure
             )
             own[partial.ended] += (
                 x[partial.ended]
-                - ((whole * self.steps - ended * self._unmet) / partial.events)[partial.time_of]
+                - ((risk_sum * self.steps - ended * self.efron_adjustment) / partial.events)[partial.time_of]
             )
             column[:] = own
         return scores

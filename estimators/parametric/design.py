@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.errors import NotComputable, SmpsimError, counted, listing, unknown, warn
+from smpsim.errors import NotComputable, SmpsimError, argument, counted, listing, unknown, warn
 from smpsim.files.layouts.reading import natural_order
 from smpsim.model.covariates import category_names
 from smpsim.numerics.arrays import Bools, Floats, Ints, sums
@@ -33,13 +33,17 @@ class Column:
 
     @property
     def terms(self) -> list[str]:
-        return [f"{self.name}[{one}]" for one in self.categories[1:]] if self.categories else [self.name]
+        return (
+            [f"{self.name}[{category}]" for category in self.categories[1:]]
+            if self.categories
+            else [self.name]
+        )
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Columns of a design matrix, standardised as (x - centre) / scale so that no result depends on a unit.
-    """
+    """Columns of a design matrix, standardised as (x - centre) / scale so that no result
+    depends on a unit."""
 
     names: Sequence[str]
     scaled: Floats  # rows by terms
@@ -54,7 +58,7 @@ class Terms:
     def at_centre(self) -> dict[str, float]:
         return dict(zip(self.names, self.centre.tolist(), strict=True)) if self.centre.any() else {}
 
-    def take(self, rows: Any) -> "Terms":
+    def take(self, rows: Ints) -> "Terms":
         return replace(self, scaled=self.scaled[rows])
 
     def uncentred(self) -> "Terms":
@@ -70,7 +74,7 @@ class Design:
     """
 
     def __init__(
-        self, data: Paths | Visits, names: Sequence[str], reference: Mapping[str, Any] | None = None
+        self, data: Paths | Visits, names: Sequence[str], reference: Mapping[str, object] | None = None
     ) -> None:
         changes, self.notes = data._changes, list[str]()
         known = {**(changes.values if changes else {}), **data.covariates}
@@ -80,8 +84,8 @@ class Design:
                 f"reference must map columns to values, as in {{'group': 'A'}}, not {reference!r}."
             )
         references = {covariate_name(known, name): value for name, value in (reference or {}).items()}
-        for name in references.keys() - set(spelt.values()):
-            raise SmpsimError(f"{name} has a reference but no effect. Add it to the effects (--effects).")
+        if unused := sorted(references.keys() - set(spelt.values())):
+            raise SmpsimError(f"{unused[0]} has a reference but no effect. Add it to effects=.")
         varying = [name for name in spelt.values() if name not in data.covariates]
         self.changing = bool(varying)
         self.rows: Ints
@@ -110,10 +114,10 @@ class Design:
 
     @property
     def categories(self) -> dict[str, tuple[str, ...]]:
-        return {one.name: one.categories for one in self.columns.values() if one.categories}
+        return {column.name: column.categories for column in self.columns.values() if column.categories}
 
     def _column(
-        self, name: str, values: NDArray[Any], reference: Any, levels: Sequence[object] | None
+        self, name: str, values: NDArray[Any], reference: object, levels: Sequence[object] | None
     ) -> Column:
         """Read a covariate as numbers or as a category.
 
@@ -121,7 +125,7 @@ class Design:
         """
         if pd.isna(values).all():
             raise SmpsimError(
-                f"the column {name} is empty, so it can have no effect. Leave it out of --effects."
+                f"the column {name} is empty, so it can have no effect. Leave it out of effects=."
             )
         if values.dtype.kind in "biuf" and reference is None and levels is None:
             return self._numbers(name, values.astype(float))
@@ -134,19 +138,19 @@ class Design:
         if (
             may_be_numbers
             and not np.isnan(numbers).any()
-            and not any(re.match("0[0-9]", one) for one in names)
+            and not any(re.match("0[0-9]", text) for text in names)
         ):
             return self._numbers(name, np.append(numbers, np.nan)[codes])
         if may_be_numbers and 0 < np.isnan(numbers).sum() * 4 <= np.isfinite(numbers).sum():
             raise SmpsimError(
                 f"{name} holds numbers, but also "
-                f"{listing(repr(one) for one, x in zip(names, numbers, strict=True) if np.isnan(x))}. "
+                f"{listing(repr(text) for text, x in zip(names, numbers, strict=True) if np.isnan(x))}. "
                 f"Correct that, or leave the cell blank. If {name} is a category, give it a reference "
-                f"(--reference {name}=VALUE)."
+                f"({argument('reference', {name: 'VALUE'})})."
             )
-        folded = [one.casefold() for one in names]
+        folded = [text.casefold() for text in names]
         if len(set(folded)) < len(folded):
-            twins = (repr(one) for one in names if folded.count(one.casefold()) > 1)
+            twins = (repr(text) for text in names if folded.count(text.casefold()) > 1)
             warn(
                 f"{name} has the values {listing(twins)}, which differ only in letter case and are kept "
                 "apart."
@@ -168,7 +172,7 @@ class Design:
             raise unknown(f"reference for {name},", first, order)
         order.insert(0, order.pop(order.index(first)))
         self.notes.append(f"{name} is a category, whose reference is {first!r}")
-        places = {one: place for place, one in enumerate(order)}
+        places = {category: place for place, category in enumerate(order)}
         return Column(name, np.array([*map(places.get, names), np.nan])[codes], tuple(order))
 
     def _numbers(self, name: str, values: Floats) -> Column:
@@ -176,7 +180,9 @@ class Design:
         categories.
         """
         if np.isinf(values).any():
-            raise SmpsimError(f"{name} is infinite for some. Correct that, or leave the cell blank.")
+            raise SmpsimError(
+                f"{name} is infinite for some individuals. Correct that, or leave the cell blank."
+            )
         known = values[~np.isnan(values)]
         ends = (known.min(), known.max()) if known.size else ()
         for code in set(ends) & set(_FOR_MISSING):
@@ -194,8 +200,8 @@ class Design:
             and len(seen := np.unique(known)) in range(3, 7)
         ):
             self.notes.append(
-                f"{name} is taken as a number; if {listing(f'{one:g}' for one in seen)} are categories, "
-                f"give --reference {name}={seen[0]:g}"
+                f"{name} is taken as a number; if {listing(f'{value:g}' for value in seen)} are categories, "
+                f"give {argument('reference', {name: int(seen[0])})}"
             )
         return Column(name, values)
 

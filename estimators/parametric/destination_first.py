@@ -15,9 +15,8 @@ from scipy import special
 from estimators.core.risk_table import RiskTable
 from estimators.likelihood.maximum import Maximum, NoMaximum, maximise
 from estimators.likelihood.protocol import STEP, Derivatives, by_differences, suitable_steps
-from estimators.parametric.options import name_of
+from estimators.parametric.options import FamilyName, class_of, name_of
 from estimators.parametric.submodel import Submodel, submodel_at
-from smpsim.distributions import BY_NAME
 from smpsim.distributions.parameters import parameter_names
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.model import Transition
@@ -58,8 +57,8 @@ class _Likelihood:
         """A typical length of the sojourns to each destination, which sets the scale of its coordinates."""
         at_risk = self.table.weight @ (self.table.exit - self.table.entered)
         return [
-            float((one.weight @ one.exit if one.exit.any() else at_risk) / one.weight.sum())
-            for one in self.events
+            float((events.weight @ events.exit if events.exit.any() else at_risk) / events.weight.sum())
+            for events in self.events
         ]
 
     def unpack(self, z: Floats) -> tuple[list[Any], Floats]:
@@ -115,13 +114,13 @@ class _Likelihood:
 def fit_destination_first(
     source: str,
     dests: Mapping[int, str],
-    choices: Sequence[Sequence[Any]],
+    choices: Sequence[Sequence[FamilyName]],
     table: RiskTable,
     resolution: float,
 ) -> Submodel:
     """Fit the transitions out of `source`, choosing each one's family in turn by the least AIC."""
     best: tuple[_Likelihood, Maximum] | None = None
-    kinds, notes = [[BY_NAME.get(family, family) for family in families] for families in choices], []
+    kinds, notes = [[class_of(family) for family in families] for families in choices], []
     for index, dest in enumerate(dests.values()):
         current, tried = list(best[0].families if best else (own[0] for own in kinds)), []
         for choice, kind in zip(choices[index], kinds[index], strict=True):
@@ -136,15 +135,18 @@ def fit_destination_first(
             )
             if maximum and (best is None or maximum.aic < best[1].aic):
                 best = likelihood, maximum
-        notes += [f"AIC for {source} -> {dest}: {'; '.join(tried)}"] * (len(tried) > 1)
+        if len(tried) > 1:
+            notes.append(f"AIC for {source} -> {dest}: {'; '.join(tried)}")
     if best is None:
         raise NotComputable("its likelihood has no maximum; try the distribution 'auto' or 'exponential'")
     likelihood, peak = best
 
     def build(z: Floats) -> list[Transition]:
         return [
-            Transition(source, dest, one, prob=prob)
-            for dest, one, prob in zip(dests.values(), *likelihood.unpack(z), strict=True)
+            Transition(source, dest, sojourn, prob=prob)
+            for dest, sojourn, prob in zip(dests.values(), *likelihood.unpack(z), strict=True)
         ]
 
-    return replace(submodel_at(peak, build, [one.weight.sum() for one in likelihood.events]), notes=notes)
+    return replace(
+        submodel_at(peak, build, [events.weight.sum() for events in likelihood.events]), notes=notes
+    )

@@ -17,7 +17,7 @@ _NODES = np.exp(np.sinh(_V))
 _LOG_WEIGHTS = np.log(_STEP * np.cosh(_V) * _NODES)
 
 
-def log_chances(
+def equilibrium_log_likelihood(
     hazard: Callable[[Floats], Floats],
     seen: Floats,
     ratio: Floats | float,

@@ -28,7 +28,8 @@ from smpsim.paths.summaries import transition_counts
 
 class ExactTimes:
     """Paths and the options of a fit, from which each transition's regression is built."""
-    def __init__(self, paths: Paths, options: Options, reference: Mapping[str, Any] | None = None) -> None:
+
+    def __init__(self, paths: Paths, options: Options, reference: Mapping[str, object] | None = None) -> None:
         self.paths, self.options, self.design = paths, options, Design(paths, options.columns, reference)
         self.counts = transition_counts(paths)[:, :-1]
         self.resolution = paths.duration[paths.duration > 0].min(initial=np.inf) / 2
@@ -81,8 +82,8 @@ class ExactTimes:
         )
 
     def _first_sojourns(self, j: int, choice: Choice) -> str:
-        """How a fit treats the sojourns in j that were already under way: "whole", "partial" or "left out".
-        """
+        """How a fit treats the sojourns in j that were already under way: "whole",
+        "partial" or "left out"."""
         several = np.count_nonzero(self.counts[j]) > 1
         if list(choice.families) == ["exponential"] and not (several and self.options.prob):
             return "whole"  # with no memory, the age does not matter
@@ -96,8 +97,8 @@ class ExactTimes:
             return replace(table, under_way=None)
         if choice.clock == "forward":
             raise SmpsimError(
-                "a forward clock needs each asset's age, which --in-service says is unknown. Give the ages "
-                "with --column entry=NAME and --delayed-entry, or use --clock reset."
+                "a forward clock needs each asset's age, which in_service=True says is unknown. Give the ages "
+                'with columns={"entry": "NAME"} and delayed_entry=True, or use clock="reset".'
             )
         return table if taken == "partial" else table.of_known_age()
 
@@ -135,12 +136,16 @@ class ExactTimes:
                 elif not regression.events:
                     raise NotComputable(
                         "each lacks a covariate or ends a sojourn of unknown age; leave out that effect, or "
-                        "use --dist exponential"
+                        'use dist="exponential"'
                         if in_service(self.paths).any()
-                        else "those who had one each lack a covariate; leave that effect out"
+                        else "every individual with an event lacks a covariate; leave that effect out"
                     )
                 else:
-                    yield regression.with_drift(regression.best()) if tested else regression.best()
+                    yield (
+                        regression.with_proportionality_test(regression.best())
+                        if tested
+                        else regression.best()
+                    )
             except NotComputable as why:
                 events = table.weight @ np.isin(table.dest, group)
                 raise NotComputable(
@@ -148,24 +153,20 @@ class ExactTimes:
                 ) from None
 
     def submodels(self, states: Ints, *, tested: bool = False) -> list[Submodel]:
-        """Fit the transitions out of these states. With `tested`, each has the test of proportional hazards.
-        """
+        """Fit the transitions out of these states. With `tested`, each has the test of
+        proportional hazards."""
         return [submodel for j in states.tolist() for submodel in self._parts_of(j, tested=tested)]
 
     def notes(self, model: Model) -> list[str]:
         """Notes on what the fit left out or approximated."""
-        paths, notes, instant, left_out = (
-            self.paths,
-            [*self.design.notes, *self._in_service_notes(model)],
-            0.0,
-            np.zeros(len(self.paths), dtype=bool),
-        )
+        paths, notes = self.paths, [*self.design.notes, *self._in_service_notes(model)]
+        instant, left_out = 0.0, np.zeros(len(paths), dtype=bool)
         at_once, late = np.flatnonzero(paths.duration == 0), unknown_age(paths)
-        for one in model.transitions:
-            j, k = paths.states.index(one.source), paths.states.index(one.dest)
-            if one.clock == "reset":
+        for transition in model.transitions:
+            j, k = paths.states.index(transition.source), paths.states.index(transition.dest)
+            if transition.clock == "reset":
                 left_out |= late & (paths.initial == j)
-                if family_name(one.sojourn) != "cox":
+                if family_name(transition.sojourn) != "cox":
                     own = at_once[(paths.source[at_once] == j) & (paths.dest[at_once] == k)]
                     instant += weights(paths)[paths.individual[own]].sum()
         if left_out.any():
@@ -173,20 +174,20 @@ class ExactTimes:
                 f"left out the first sojourns of {weights(paths) @ left_out:,.0f} late entrants, whose "
                 "beginnings are unknown"
             )
-        return notes + [
-            f"{instant:.0f} sojourns of length 0 are fitted as shorter than {self.resolution:g}"
-        ] * bool(instant)
+        if instant:
+            notes.append(f"{instant:.0f} sojourns of length 0 are fitted as shorter than {self.resolution:g}")
+        return notes
 
     def clock_rows(self, model: Model) -> Iterator[dict[str, Any]]:
         """Yield a row for each transition with its AIC on each clock, from the same sojourns.
 
         Partial likelihoods on two clocks cannot be compared, so a spline or a Weibull stands in for Cox.
         """
-        for one in () if self.options.prob else model.transitions:
+        for transition in () if self.options.prob else model.transitions:
             j, k, name = (
-                self.paths.states.index(one.source),
-                self.paths.states.index(one.dest),
-                family_name(one.sojourn),
+                self.paths.states.index(transition.source),
+                self.paths.states.index(transition.dest),
+                family_name(transition.sojourn),
             )
             if not clocks_differ(self.paths, j) or name == "exponential":
                 continue
@@ -204,7 +205,7 @@ class ExactTimes:
                         "neither" if abs(reset - forward) < 2 else "reset" if reset < forward else "forward"
                     )
                     yield {
-                        "transition": label(one),
+                        "transition": label(transition),
                         "dist": name_of(family),
                         "reset": reset,
                         "forward": forward,
@@ -219,5 +220,5 @@ def _refuse_changes(table: RiskTable, choice: Choice) -> None:
     if (again & ((table.entered[1:] > 0) | (choice.clock == "forward"))).any():
         raise SmpsimError(
             "accelerated time cannot take a covariate that changes while its clock runs. Leave out "
-            "accelerated (--accelerated), for proportional hazards."
+            "accelerated=True, for proportional hazards."
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.distributions import BY_NAME
+from estimators.parametric.options import FamilyName, class_of
 from smpsim.distributions.adapters import as_distribution
 from smpsim.distributions.base import Distribution
 from smpsim.distributions.derived import within_family
@@ -76,17 +76,17 @@ class SplineFamily(Family):
         except SmpsimError:
             raise NotComputable(
                 "the fitted spline's cumulative hazard falls, so it is no distribution; use fewer knots "
-                "(--knots)"
+                "(knots=)"
             ) from None
 
 
-def family_of(choice: Any, unit: float, times: Floats, weights: Floats, inner_knots: int) -> Family:
+def family_of(choice: FamilyName, unit: float, times: Floats, weights: Floats, inner_knots: int) -> Family:
     """The family for a name or a class.
 
     A spline's knots are equally spaced quantiles of ln `times`, from the least to the greatest.
     """
     if choice != "spline":
-        return Family(BY_NAME.get(choice, choice), unit)
+        return Family(class_of(choice), unit)
     order = np.flatnonzero(times > 0)[np.argsort(times[times > 0])]
     ends, logs = np.cumsum(weights[order]), np.log(times[order])
     # R's usual quantile, of the values written out one by one.
@@ -98,6 +98,6 @@ def family_of(choice: Any, unit: float, times: Floats, weights: Floats, inner_kn
     )
     if np.diff(knots).min() < 1e-8:
         raise NotComputable(
-            "its times are too few or too tied for the spline's knots; use fewer knots (--knots)"
+            "its times are too few or too tied for the spline's knots; use fewer knots (knots=)"
         )
     return SplineFamily(Spline, unit, knots)

@@ -16,7 +16,7 @@ import numpy as np
 
 from estimators.core.estimator import Estimator
 from estimators.core.intervals import on_log_scale
-from estimators.core.sample import Sample, exit_counts, mix_variance, refuse_since
+from estimators.core.sample import Sample, exit_counts, initial_distribution_variance, refuse_since
 from estimators.parametric.delta import Ask, SmoothSolver
 from smpsim.errors import NotComputable
 from smpsim.numerics import embedded_chain
@@ -103,16 +103,17 @@ class _Chain(Solver):
         return np.asarray(rows[:, : len(self.rates)] @ self.initial)
 
     def _answer(self, rows: Floats) -> Intervals:
-        """The payoff, with the delta-method variance Σ (dV / dq_jk)² q_jk / T_j plus that from estimating a.
-        """
+        """The payoff, with the delta-method variance Σ (dV / dq_jk)² q_jk / T_j plus that
+        from estimating a."""
         by_start, slopes = rows[:, : len(self.rates)], rows[:, len(self.rates) :]
         answer = exactly(by_start @ self.initial)
         answer.se = np.sqrt(
-            slopes**2 @ ratio(self.rates, self.exposure).ravel() + mix_variance(self.sample, by_start)
+            slopes**2 @ ratio(self.rates, self.exposure).ravel()
+            + initial_distribution_variance(self.sample, by_start)
         )
         return answer
 
-    def _given_lasting(self, rows: Floats, *, area: bool) -> Intervals:
+    def _conditional_on_survival(self, rows: Floats, *, area: bool) -> Intervals:
         """The answer conditional on D > since: V / S(since), with its standard error by the quotient rule.
 
         An `area` under S is counted from `since`, and `since` is then added to it.
@@ -132,12 +133,12 @@ class _Chain(Solver):
         return answer
 
     def survival(self, times: Floats) -> Intervals:
-        return self._given_lasting(
+        return self._conditional_on_survival(
             self._linearised(before_arrival(self.sample.target, timed=False), times), area=False
         )
 
     def restricted_mean(self, times: Floats) -> Intervals:
-        return self._given_lasting(
+        return self._conditional_on_survival(
             self._linearised(before_arrival(self.sample.target, timed=True), times), area=True
         )
 
@@ -179,21 +180,22 @@ class _Chain(Solver):
         (jumps, means), target = self._jump_chain(), self.sample.target
         if not embedded_chain.ends_in(jumps, self.initial, target):
             return exactly(np.inf)
-        return self._given_lasting(
+        return self._conditional_on_survival(
             self._row(embedded_chain.total(jumps, means, self.initial, (~target).astype(float))), area=True
         )
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
         refuse_since(self.sample)
         rates = (
-            embedded_chain.long_run_rate(*self._jump_chain(), self.initial, one.rate, one.amount)
-            for one in payoffs
+            embedded_chain.long_run_rate(*self._jump_chain(), self.initial, payoff.rate, payoff.amount)
+            for payoff in payoffs
         )
         return joined([self._answer(self._row(rate)) for rate in rates])
 
 
 class _WithLimits(SmoothSolver):
     """Adds confidence limits to the fitted chain's answers."""
+
     def __init__(self, chain: _Chain, levels: Floats) -> None:
         super().__init__(chain.sample.target, chain.sample.since, np.inf, levels)
         self.chain = chain

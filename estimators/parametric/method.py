@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,14 @@ from estimators.core.inputs import in_service
 from estimators.core.sample import Sample, exit_counts, sample_of, start_counts
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.model_answers import Conditions
-from estimators.parametric.options import ONLY_FOR_VISITS, Options, candidates
+from estimators.parametric.options import (
+    ONLY_FOR_VISITS,
+    Allowed,
+    FamilyName,
+    Options,
+    PerTransition,
+    candidates,
+)
 from estimators.parametric.prediction import NO_COVARIATES, intervals_for
 from estimators.parametric.submodel import model_of
 from estimators.parametric.visits.visit_times import VisitTimes
@@ -51,11 +57,11 @@ class Parametric(Estimator):
     name = "parametric"
     takes_any_sample = True
     honours = frozenset({"visits", "in_service"})
-    dist: Any = "weibull"
+    dist: PerTransition[FamilyName] = "weibull"
     prob: bool = False
-    clock: Any = "reset"
+    clock: PerTransition[str] = "reset"
     knots: int = 2
-    allow: Any = None
+    allow: Allowed = None
 
     def __post_init__(self) -> None:
         for dist in self.dist.values() if isinstance(self.dist, Mapping) else [self.dist]:

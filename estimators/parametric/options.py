@@ -1,22 +1,28 @@
 """The options of `fit`, checked and resolved for each transition."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from smpsim import checks
 from smpsim.distributions import BY_NAME
 from smpsim.errors import SmpsimError, unknown
-from smpsim.model.states import state_code
+from smpsim.model.states import State, state_code
 
 FAMILIES = [name for name, family in BY_NAME.items() if hasattr(family, "from_coordinates")]
 _AUTO = [name for name in FAMILIES if name != "gengamma"]  # it holds three of the others
 OTHERS = "*"  # in a mapping, the transitions that it does not name
-ONLY_FOR_VISITS = "allow (--allow) is for visits, and these were read as exact times. Give --read-as visits."
+ONLY_FOR_VISITS = 'allow= is for visits, and these were read as exact times. Give read_as="visits".'
 Pair = tuple[int, int]
+T = TypeVar("T")
+TransitionName: TypeAlias = str | tuple[State, State]  # "from:to", or (from, to)
+PerTransition: TypeAlias = T | Mapping[str, T] | Mapping[tuple[State, State], T] | Mapping[TransitionName, T]
+FamilyName: TypeAlias = str | type  # a built-in family's name, or a user's class
+Effects: TypeAlias = str | Iterable[str] | None
+Allowed: TypeAlias = str | Iterable[TransitionName] | None
 
 
-def candidates(dist: Any) -> list[Any]:
+def candidates(dist: object) -> list[FamilyName]:
     """The families to try for a value of `dist`: built-in ones by name, or a user's class."""
     if isinstance(dist, type) and hasattr(dist, "from_coordinates") and hasattr(dist, "log_density"):
         return [next((name for name, known in BY_NAME.items() if known is dist), dist)]
@@ -29,11 +35,15 @@ def candidates(dist: Any) -> list[Any]:
     return list(_AUTO) if dist == "auto" else [dist]
 
 
-def name_of(family: Any) -> str:
+def class_of(family: FamilyName) -> type:
+    return BY_NAME[family] if isinstance(family, str) else family
+
+
+def name_of(family: FamilyName) -> str:
     return str(getattr(family, "__name__", family))
 
 
-def pair_of(given: Any, states: Sequence[str]) -> Pair:
+def pair_of(given: object, states: Sequence[str]) -> Pair:
     """The state numbers of a transition given as (from, to) or "from:to". A state's name may hold a colon."""
     ends = given
     if isinstance(given, str):
@@ -47,7 +57,7 @@ def pair_of(given: Any, states: Sequence[str]) -> Pair:
     return j, k
 
 
-def names_in(given: Any) -> list[Any]:
+def names_in(given: str | Iterable[T] | None) -> Sequence[str | T]:
     """The items of a list, or of text with commas between them."""
     if isinstance(given, str):
         return [part.strip() for part in given.split(",") if part.strip()]
@@ -58,7 +68,7 @@ def names_in(given: Any) -> list[Any]:
 class Choice:
     """The options of one transition."""
 
-    families: Sequence[Any]
+    families: Sequence[FamilyName]
     effects: tuple[str, ...]
     clock: str
     accelerated: bool
@@ -71,10 +81,10 @@ class Options:
         self,
         states: Sequence[str],
         *,
-        dist: Any,
-        effects: Any = None,
-        clock: Any = "reset",
-        accelerated: Any = False,
+        dist: PerTransition[FamilyName],
+        effects: PerTransition[Effects] = None,
+        clock: PerTransition[str] = "reset",
+        accelerated: PerTransition[bool] = False,
         prob: bool = False,
         knots: int = 2,
         robust: bool = False,
@@ -83,24 +93,24 @@ class Options:
         given = [(dist, "auto"), (effects, None), (clock, "reset"), (accelerated, False)]
         self._by_pair: list[dict[Any, Any]] = [
             {OTHERS: usual}
-            | {key if key == OTHERS else pair_of(key, states): one for key, one in option.items()}
+            | {key if key == OTHERS else pair_of(key, states): value for key, value in option.items()}
             if isinstance(option, Mapping)
             else {OTHERS: option}
             for option, usual in given
         ]
         self.named: set[Pair] = {key for option in self._by_pair for key in option if key != OTHERS}
-        choices = [self.of(key) for key in (OTHERS, *sorted(self.named))]
+        choices = [self.of(OTHERS), *map(self.of, sorted(self.named))]
         self.columns = list(dict.fromkeys(name for choice in choices for name in choice.effects))
         if prob and (
             self.columns
             or robust
-            or any(one.clock == "forward" or one.families[0] in ("cox", "spline") for one in choices)
+            or any(choice.clock == "forward" or choice.families[0] in ("cox", "spline") for choice in choices)
         ):
             raise SmpsimError(
-                "effects, forward clocks, robust, cox and spline are for a race. Leave out prob (--prob)."
+                "effects, forward clocks, robust, cox and spline are for a race. Leave out prob=True."
             )
 
-    def of(self, pair: Any) -> Choice:
+    def of(self, pair: Pair | str) -> Choice:
         """The options of the transition `pair`, or of all unnamed transitions for "*"."""
         dist, effects, clock, accelerated = (option.get(pair, option[OTHERS]) for option in self._by_pair)
         if clock not in ("reset", "forward"):
@@ -108,6 +118,6 @@ class Options:
         names = tuple(dict.fromkeys(map(str, names_in(effects))))
         if accelerated and names and dist == "cox":
             raise SmpsimError(
-                "cox has no accelerated form. Leave out accelerated (--accelerated), or name a distribution."
+                "cox has no accelerated form. Leave out accelerated=True, or name a distribution."
             )
         return Choice(candidates(dist), names, clock, bool(accelerated))

@@ -13,7 +13,7 @@ from scipy import special
 from estimators.parametric.cox import RiskSums
 
 
-def drift_p_values(at: RiskSums, sizes: Sequence[int]) -> list[float]:
+def proportionality_p_values(at: RiskSums, sizes: Sequence[int]) -> list[float]:
     """The p-value of the chi-squared score test of θ = 0 for each covariate.
 
     `sizes` is the number of terms of each covariate, which is also its test's degrees of freedom.

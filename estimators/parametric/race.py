@@ -17,7 +17,7 @@ import numpy as np
 
 from estimators.core.risk_table import RiskTable
 from estimators.likelihood.protocol import STEP, Derivatives, RowScores, suitable_steps
-from estimators.parametric.equilibrium import log_chances
+from estimators.parametric.equilibrium import equilibrium_log_likelihood
 from estimators.parametric.families import Family
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
@@ -69,9 +69,11 @@ class RaceLikelihood:
         ]
         self.steps = np.full(self.own + bool(x.shape[1]), STEP)
 
-    def _given_effect(self, distribution: Any, batch: _Batch) -> Callable[[Any, Any], Floats]:
-        """A function of η and exp(η) that gives each row's log likelihood under this baseline distribution.
-        """
+    def _given_effect(
+        self, distribution: Any, batch: _Batch
+    ) -> Callable[[Floats | float, Floats | float], Floats]:
+        """A function of η and exp(η) that gives each row's log likelihood under this
+        baseline distribution."""
         exit_, entry = batch.rows.exit, batch.rows.entry
         hazard, at = (
             distribution.cumulative_hazard,
@@ -79,11 +81,11 @@ class RaceLikelihood:
         )
 
         if batch.under_way:
-            return lambda eta, ratio: log_chances(
+            return lambda eta, ratio: equilibrium_log_likelihood(
                 hazard, exit_, ratio, self.family.unit, ends=batch.ends, accelerated=self.accelerated
             )
 
-        def accelerated(eta: Any, ratio: Any) -> Floats:
+        def accelerated(eta: Floats | float, ratio: Floats | float) -> Floats:
             if batch.at_once:
                 return np.asarray(np.log(-np.expm1(-hazard(at / ratio))))
             own = distribution.log_density(exit_ / ratio) - eta if batch.ends else -hazard(exit_ / ratio)
@@ -127,8 +129,8 @@ class RaceLikelihood:
             return -np.inf
 
     def derivatives(self, z: Floats) -> Derivatives:
-        """The derivatives by central differences, repeated with finer steps if the curvature calls for them.
-        """
+        """The derivatives by central differences, repeated with finer steps if the
+        curvature calls for them."""
         for _ in range(3):
             try:
                 value, gradient, hessian, curvature = self._differences(z)

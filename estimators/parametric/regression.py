@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,10 +15,16 @@ from estimators.parametric.cox import PartialLikelihood, RiskSums
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
 from estimators.parametric.nesting import contained_in, coordinates_of
-from estimators.parametric.options import Choice, Options, name_of
-from estimators.parametric.proportionality import drift_p_values
+from estimators.parametric.options import (
+    Choice,
+    FamilyName,
+    Options,
+    name_of,
+)
+from estimators.parametric.proportionality import proportionality_p_values
 from estimators.parametric.race import RaceLikelihood
 from estimators.parametric.submodel import Submodel, submodel_at
+from smpsim.distributions.base import Distribution
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.errors import NotComputable, listing
 from smpsim.model.covariance import BaselineError
@@ -33,8 +38,8 @@ _TESTED = 100_000  # rows: enough to show any departure from proportional hazard
 
 @dataclass(frozen=True)
 class Regression:
-    """The fit of one transition, whose states are `ends`. `table` holds the rows that have every covariate.
-    """
+    """The fit of one transition, whose states are `ends`. `table` holds the rows that have
+    every covariate."""
 
     ends: tuple[str, str]
     dest: int
@@ -67,21 +72,21 @@ class Regression:
                 tried[name_of(family)] = self._cox() if family == "cox" else self._parametric(family)
             except NotComputable as why:
                 tried[name_of(family)] = why
-        submodels = [one for one in tried.values() if isinstance(one, Submodel)]
+        submodels = [outcome for outcome in tried.values() if isinstance(outcome, Submodel)]
         if not submodels:
             raise NotComputable(str(next(iter(tried.values()))))
         best = min(submodels, key=lambda submodel: submodel.aic)
         if len(tried) > 1:
             each = (
-                f"{name} {one.aic:.2f}"
-                if isinstance(one, Submodel)
-                else f"{name} none, as {str(one).partition(';')[0]}"
-                for name, one in tried.items()
+                f"{name} {outcome.aic:.2f}"
+                if isinstance(outcome, Submodel)
+                else f"{name} none, as {str(outcome).partition(';')[0]}"
+                for name, outcome in tried.items()
             )
             best = replace(best, notes=[f"AIC for {' -> '.join(self.ends)}: {'; '.join(each)}", *best.notes])
         return best
 
-    def with_drift(self, submodel: Submodel) -> Submodel:
+    def with_proportionality_test(self, submodel: Submodel) -> Submodel:
         """The parametric fit with the test of proportional hazards added, from a Cox fit to the same rows."""
         if self.terms.names and not self.choice.accelerated and submodel.baseline is None:
             rows = _thinned(len(self.table), _TESTED)
@@ -93,15 +98,17 @@ class Regression:
                     start = np.array(list(submodel.transitions[0].effects.values())) * self.terms.scale
                     return replace(
                         submodel,
-                        drift=self._drift(RiskSums(partial, maximise(partial, start, tolerance=1.0).z)),
+                        proportionality=self._proportionality(
+                            RiskSums(partial, maximise(partial, start, tolerance=1.0).z)
+                        ),
                     )
         return submodel
 
-    def _drift(self, at: RiskSums) -> dict[str, float]:
+    def _proportionality(self, at: RiskSums) -> dict[str, float]:
         """The p-value against proportional hazards, for each covariate."""
         columns = [self.design.columns[name] for name in self.choice.effects]
-        p_values = drift_p_values(at, [len(one.terms) for one in columns]) if columns else []
-        return {one.name: p for one, p in zip(columns, p_values, strict=True)}
+        p_values = proportionality_p_values(at, [len(column.terms) for column in columns]) if columns else []
+        return {column.name: p for column, p in zip(columns, p_values, strict=True)}
 
     def _check_events(self, own: int) -> None:
         """Refuse a fit with fewer events than parameters, of which `own` are the distribution's."""
@@ -119,7 +126,7 @@ class Regression:
             )
         return NotComputable(f"{failure}; try the distribution 'auto' or 'exponential'")
 
-    def _transition(self, sojourn: Any, terms: Terms, z: Floats) -> list[Transition]:
+    def _transition(self, sojourn: Distribution, terms: Terms, z: Floats) -> list[Transition]:
         choice = self.choice
         return [
             Transition(
@@ -157,7 +164,7 @@ class Regression:
         )
         means = at.means() * terms.scale[:, None] + terms.centre[:, None]
         error = BaselineError(at.squares[0] / at.steps**2, dict(zip(terms.names, means, strict=True)))
-        return replace(submodel, baseline=error, drift=self._drift(at))
+        return replace(submodel, baseline=error, proportionality=self._proportionality(at))
 
     @property
     def _tolerance(self) -> float:
@@ -172,7 +179,7 @@ class Regression:
             family, table, self.dest, x, accelerated=self.choice.accelerated, resolution=self.resolution
         )
 
-    def _families(self, choice: Any) -> list[Family]:
+    def _families(self, choice: FamilyName) -> list[Family]:
         """The family scaled to the time at risk per event and, if that is far off, to the mean event time.
 
         Where most sojourns are censored, or all enter late, either may be the scale on which the hazard
@@ -231,17 +238,17 @@ class Regression:
         return max(peaks, key=lambda peak: round(peak[1].log_likelihood, 6))
 
     def _peak(self, families: Sequence[Family], terms: Terms) -> tuple[Family, Maximum]:
-        """The maximum on the whole table. A large table takes its starting values from a sample of its rows.
-        """
+        """The maximum on the whole table. A large table takes its starting values from a
+        sample of its rows."""
         if len(pilot := _thinned(len(self.table), _PILOT)) < len(self.table) and self.ended[pilot].any():
             with suppress(NoMaximum):
                 family, near = self._highest(families, terms, pilot)
                 return family, maximise(self._likelihood(family, terms), near.z, tolerance=self._tolerance)
         return self._highest(families, terms, None)
 
-    def _parametric(self, choice: Any) -> Submodel:
-        """Fit one parametric family, with the covariates measured from 0 if the fit depends on their origin.
-        """
+    def _parametric(self, choice: FamilyName) -> Submodel:
+        """Fit one parametric family, with the covariates measured from 0 if the fit depends
+        on their origin."""
         families = self._families(choice)
         self._check_events(own := len(families[0].names))
         terms, notes, peak = self.terms, [], None

@@ -33,7 +33,9 @@ class Submodel:
     influence: Floats | None = None  # individuals by parameters, for the sandwich
     baseline: BaselineError | None = None
     notes: Sequence[str] = ()
-    drift: Mapping[str, float] = field(default_factory=dict)  # p-values against proportional hazards
+    proportionality: Mapping[str, float] = field(
+        default_factory=dict
+    )  # p-values against proportional hazards
 
 
 def _reported(transition: Transition) -> dict[str, float]:
@@ -58,33 +60,45 @@ def submodel_at(
     """
     centred = build(maximum.z)
     near = [
-        abs(sum(one.effects[term] * at for term, at in one.centre.items())) < _FAR
-        and recentred(one, {}) is not None
-        for one in centred
+        abs(sum(transition.effects[term] * at for term, at in transition.centre.items())) < _FAR
+        and recentred(transition, {}) is not None
+        for transition in centred
     ]
 
     def shown(transitions: list[Transition]) -> list[Transition]:
-        return [(move and recentred(one, {})) or one for one, move in zip(transitions, near, strict=True)]
+        return [
+            (move and recentred(transition, {})) or transition
+            for transition, move in zip(transitions, near, strict=True)
+        ]
 
     def numbers(z: Floats) -> Floats:
         built = build(z)
         named = [*map(unbounded, built), *map(_reported, shown(built))]
-        return np.array([value for one in named for value in one.values()])
+        return np.array([value for values in named for value in values.values()])
 
-    names, transitions = [name for one in centred for name in unbounded(one)], shown(centred)
-    slopes = np.zeros((len(names) + sum(len(_reported(one)) for one in transitions), maximum.root.shape[1]))
+    names, transitions = [name for transition in centred for name in unbounded(transition)], shown(centred)
+    slopes = np.zeros(
+        (len(names) + sum(len(_reported(transition)) for transition in transitions), maximum.root.shape[1])
+    )
     for column, axis in zip(slopes.T, maximum.root.T, strict=True):
         column[:] = (numbers(maximum.z + _STEP * axis) - numbers(maximum.z - _STEP * axis)) / (2 * _STEP)
     influence = None if sandwich is None else sandwich @ slopes.T
     errors = iter(np.linalg.norm(slopes.T if influence is None else influence, axis=0)[len(names) :].tolist())
     rows = [
-        {"from": one.source, "to": one.dest, "dist": family_name(one.sojourn), "parameter": name}
+        {
+            "from": transition.source,
+            "to": transition.dest,
+            "dist": family_name(transition.sojourn),
+            "parameter": name,
+        }
         | {"estimate": value, "se": next(errors) if name else np.nan, "events": round(count)}
         | {"loglik": maximum.log_likelihood, "aic": maximum.aic}
-        for one, count in zip(transitions, events, strict=True)
-        for name, value in (_reported(one) or {"": np.nan}).items()  # a Cox baseline alone still has a row
+        for transition, count in zip(transitions, events, strict=True)
+        for name, value in (
+            _reported(transition) or {"": np.nan}
+        ).items()  # a Cox baseline alone still has a row
     ]
-    centres = {label(one): dict(one.centre) for one in centred if one.centre}
+    centres = {label(transition): dict(transition.centre) for transition in centred if transition.centre}
     return Submodel(
         transitions,
         centres,
@@ -132,6 +146,6 @@ def model_of(
         follow_up=follow_up,
     )
     shares = {state: count / sum(starts.values()) for state, count in starts.items()}
-    transitions = [one for submodel in submodels for one in submodel.transitions]
+    transitions = [transition for submodel in submodels for transition in submodel.transitions]
     # Some may start in a target, whose ways out were not fitted.
     return changed(Model(transitions, categories=categories, covariance=covariance), start=FrozenMap(shares))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from estimators.core.sample import passages, sample_of, weights
 from smpsim.errors import NotComputable, SmpsimError, listing
 from smpsim.model.states import state_code
 from smpsim.numerics import lattice, ties
-from smpsim.numerics.arrays import Floats, Ints
+from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import follow_up, own_clock
 from smpsim.plot.style import (
@@ -32,6 +32,7 @@ from smpsim.plot.style import (
 from smpsim.quantities import Entries, Occupancy, Quantity, Survival
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _POINTS = 240
@@ -41,7 +42,7 @@ _MOST_PANELS = 12
 def plot_estimates(
     estimates: Estimate | Sequence[Estimate] | Mapping[str, Estimate],
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     complement: bool = False,
     stacked: bool = False,
     at_risk: Paths | Mapping[str, Paths] | None = None,
@@ -62,7 +63,7 @@ def plot_estimates(
     at_risk : Paths or mapping of Paths, optional
         The data, whose numbers at risk are written under the time axis.
     unit : str, optional
-        Of time, for the labels.
+        The unit of time, for the labels.
 
     Returns
     -------
@@ -79,8 +80,12 @@ def plot_estimates(
     'time (days)'
     """
     given = [estimates] if isinstance(estimates, Estimate) else estimates
-    named = list(given.items()) if isinstance(given, Mapping) else [(one.method, one) for one in given]
-    named = [part for label, one in named for part in _by_row(label, one, alone=len(named) == 1)]
+    named = (
+        list(given.items())
+        if isinstance(given, Mapping)
+        else [(estimate.method, estimate) for estimate in given]
+    )
+    named = [part for label, estimate in named for part in _by_row(label, estimate, alone=len(named) == 1)]
     if not named:
         raise SmpsimError("there are no estimates to draw.")
     first = named[0][1]
@@ -95,7 +100,7 @@ def plot_estimates(
         _points(ax, series, value)
     elif stacked:
         t = first.at["t"][series[0][2]]
-        heights = [np.nan_to_num(one.estimate[rows]) for _, one, rows in series]
+        heights = [np.nan_to_num(estimate.estimate[rows]) for _, estimate, rows in series]
         colours = list(map(colour, range(len(series))))
         ax.stackplot(
             t,
@@ -107,8 +112,8 @@ def plot_estimates(
         )
         legend_beside(ax)
     else:
-        for index, (label, one, rows) in enumerate(series):
-            _curve(ax, index, label, one, rows)
+        for index, (label, estimate, rows) in enumerate(series):
+            _curve(ax, index, label, estimate, rows)
         ax.legend(frameon=False, fontsize="small")
     if "t" in first.at:
         ax.set(xlabel=time_label(unit), ylabel=textwrap.fill(value, 42))
@@ -128,7 +133,7 @@ def _by_row(label: str, estimate: Estimate, *, alone: bool) -> list[tuple[str, E
     if "row" not in estimate.at or estimate.at["row"].max() == 1:
         return [(label, estimate)]
 
-    def part(rows: Any) -> Estimate:
+    def part(rows: Bools) -> Estimate:
         columns: dict[str, Any] = {
             name: np.array(getattr(estimate, name))[rows]
             for name in ("level", "estimate", "lower", "upper", "se", "note")
@@ -136,7 +141,7 @@ def _by_row(label: str, estimate: Estimate, *, alone: bool) -> list[tuple[str, E
         return replace(estimate, at={name: values[rows] for name, values in estimate.at.items()}, **columns)
 
     return [
-        (f"{label}, " * (not alone) + f"row {row}", part(estimate.at["row"] == row))
+        (f"row {row}" if alone else f"{label}, row {row}", part(estimate.at["row"] == row))
         for row in np.unique(estimate.at["row"])
     ]
 
@@ -144,25 +149,26 @@ def _by_row(label: str, estimate: Estimate, *, alone: bool) -> list[tuple[str, E
 def _series(named: Sequence[tuple[str, Estimate]], complement: bool) -> list[tuple[str, Estimate, Ints]]:
     """The lines to draw: for each a label, an estimate, and its rows in order of time."""
     series = []
-    for label, one in named:
+    for label, estimate in named:
         if complement:
-            whole = 0 if "less" in one.context else 1
-            one = replace(
-                one, estimate=whole - one.estimate, lower=whole - one.upper, upper=whole - one.lower
+            whole = 0 if "less" in estimate.context else 1
+            estimate = replace(
+                estimate,
+                estimate=whole - estimate.estimate,
+                lower=whole - estimate.upper,
+                upper=whole - estimate.lower,
             )
-        parts = one.at.get("state", one.at.get("p", np.full(len(one.level), "")))
+        parts = estimate.at.get("state", estimate.at.get("p", np.full(len(estimate.level), "")))
         for part in (kinds := dict.fromkeys(parts.tolist())):
-            rows = np.flatnonzero((one.level == one.level.max()) & (parts == part))
-            words = [f"p = {part:g}" if "p" in one.at else part] * (len(kinds) > 1) + [label] * (
-                len(named) > 1 or len(kinds) == 1
-            )
-            series.append(
-                (
-                    plain(", ".join(map(str, words))),
-                    one,
-                    rows[np.argsort(one.at["t"][rows])] if "t" in one.at else rows,
-                )
-            )
+            rows = np.flatnonzero((estimate.level == estimate.level.max()) & (parts == part))
+            words = []
+            if len(kinds) > 1:
+                words.append(f"p = {part:g}" if "p" in estimate.at else str(part))
+            if len(named) > 1 or len(kinds) == 1:
+                words.append(str(label))
+            if "t" in estimate.at:
+                rows = rows[np.argsort(estimate.at["t"][rows])]
+            series.append((plain(", ".join(words)), estimate, rows))
     return series
 
 
@@ -174,7 +180,7 @@ def _in_steps(estimate: Estimate) -> bool:
     )
 
 
-def _curve(ax: Any, index: int, label: str, estimate: Estimate, rows: Ints) -> None:
+def _curve(ax: Axes, index: int, label: str, estimate: Estimate, rows: Ints) -> None:
     """Draw one estimate against time, with its band."""
     t, shade, steps = estimate.at["t"][rows], colour(index), _in_steps(estimate)
     ax.fill_between(
@@ -192,22 +198,22 @@ def _curve(ax: Any, index: int, label: str, estimate: Estimate, rows: Ints) -> N
         estimate.estimate[rows],
         dashes(index),
         drawstyle="steps-post" if steps else "default",
-        marker="o" * few,
+        marker="o" if few else "",
         label=label,
         color=shade,
     )
 
 
-def _points(ax: Any, series: Sequence[tuple[str, Estimate, Ints]], value: str) -> None:
+def _points(ax: Axes, series: Sequence[tuple[str, Estimate, Ints]], value: str) -> None:
     """Draw estimates that have no time axis, each as a point with its interval."""
-    for index, (_, one, rows) in enumerate(series):
+    for index, (_, estimate, rows) in enumerate(series):
         ax.hlines(
             index,
-            one.lower[rows],
-            np.where(np.isinf(one.upper[rows]), np.nan, one.upper[rows]),
+            estimate.lower[rows],
+            np.where(np.isinf(estimate.upper[rows]), np.nan, estimate.upper[rows]),
             color=colour(0),
         )
-        ax.plot(one.estimate[rows], [index], marker(0), color=colour(0))
+        ax.plot(estimate.estimate[rows], [index], marker(0), color=colour(0))
     ax.set_yticks(range(len(series)), [label for label, *_ in series])
     ax.set(xlabel=value, ylim=(len(series) - 0.5, -0.5))
 
@@ -233,7 +239,8 @@ def _title(estimate: Estimate, quantity: Quantity, stacked: bool) -> str:
         f"Time D to reach {target}" if quantity.needs_target else quantity.name.replace("-", " ").capitalize()
     )
     subject += f", less that where {estimate.context['less']}" if "less" in estimate.context else ""
-    bands = f"{estimate.level.max() * 100:g}% {'pointwise ' * ('t' in estimate.at)}intervals"
+    kind = "pointwise intervals" if "t" in estimate.at else "intervals"
+    bands = f"{estimate.level.max() * 100:g}% {kind}"
     return textwrap.fill(
         plain(f"{subject}, by {estimate.method}" if stacked else f"{subject}, with {bands}"), 62
     )
@@ -258,11 +265,11 @@ def _at_risk(paths: Paths, estimate: Estimate, times: Floats) -> Floats:
     return np.array([weight @ (((entry < t) | (entry == 0)) & (exit_ >= ties.just_before(t))) for t in times])
 
 
-def _numbers_at_risk(ax: Any, groups: Mapping[str, Paths], estimate: Estimate) -> None:
+def _numbers_at_risk(ax: Axes, groups: Mapping[str, Paths], estimate: Estimate) -> None:
     """Write each group's numbers at risk under the ticks of the time axis."""
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
-    style = {
+    style: dict[str, Any] = {
         "xycoords": ("data", "axes fraction"),
         "textcoords": "offset points",
         "fontsize": 8,
@@ -290,14 +297,14 @@ def _fine_times(groups: Sequence[Any], first: float, last: float) -> Floats:
 
 
 def plot_groups(
-    estimate: Callable[[Quantity], Mapping[tuple[Any, ...], Sequence[Estimate]]],
+    estimate: Callable[[Quantity], Mapping[tuple[Hashable, ...], Sequence[Estimate]]],
     quantity: Quantity,
     columns: Sequence[str],
-    groups: Mapping[tuple[Any, ...], Any],
+    groups: Mapping[tuple[Hashable, ...], Any],
     asked: Mapping[str, Any],
     *,
     at_risk: bool,
-    ax: Any,
+    ax: Axes | None,
     **style: Any,
 ) -> Figure:
     """Draw an analysis. Groups share a panel if there are any, and otherwise the methods do."""
@@ -322,27 +329,29 @@ def plot_groups(
     panels: dict[str, dict[str, Estimate]] = {}
     stacks = {}
     for key, estimates in estimate(quantity).items():
-        for index, one in enumerate(estimates):
-            one = replace(one, context={**one.context, "whole": True})
+        for index, result in enumerate(estimates):
+            result = replace(result, context={**result.context, "whole": True})
             if (
                 isinstance(quantity, Occupancy)
                 and quantity.state == whole.states
                 and not (index or columns or style["complement"] or ax)
             ):
-                stacks[""] = one
+                stacks[""] = result
             for state in (
-                dict.fromkeys(one.at["state"].tolist())
-                if "state" in one.at and "t" in one.at and ax is None
+                dict.fromkeys(result.at["state"].tolist())
+                if "state" in result.at and "t" in result.at and ax is None
                 else [None]
             ):
-                rows = slice(None) if state is None else one.at["state"] == state
+                rows = slice(None) if state is None else result.at["state"] == state
                 own = {
-                    name: getattr(one, name)[rows] for name in ("level", "estimate", "lower", "upper", "se")
+                    name: getattr(result, name)[rows]
+                    for name in ("level", "estimate", "lower", "upper", "se")
                 }
-                part = replace(one, at={name: values[rows] for name, values in one.at.items()}, **own)
+                part = replace(result, at={name: values[rows] for name, values in result.at.items()}, **own)
                 apart = bool(columns) and ax is None
-                label = labels[key] if apart else ", ".join(filter(None, [labels[key], one.method]))
-                panels.setdefault(f"{one.method * apart}\n{state}", {})[label] = part
+                label = labels[key] if apart else ", ".join(filter(None, [labels[key], result.method]))
+                heading = result.method if apart else ""
+                panels.setdefault(f"{heading}\n{state}", {})[label] = part
     shown = list(panels.items())[: _MOST_PANELS - len(stacks)]
     count = len(shown) + len(stacks)
     across, table = min(count, 2), at_risk and isinstance(whole, Paths)
@@ -355,8 +364,8 @@ def plot_groups(
     places = iter(
         [ax] if ax is not None else [figure.add_subplot(down, across, index + 1) for index in range(count)]
     )
-    for one in stacks.values():
-        plot_estimates(one, ax=next(places), stacked=True, **style)
+    for result in stacks.values():
+        plot_estimates(result, ax=next(places), stacked=True, **style)
     for name, curves in shown:
         numbers = {label: groups[key] for key, label in labels.items()} if table else None
         plot_estimates(curves, ax=(place := next(places)), at_risk=numbers, **style)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,18 +17,25 @@ from smpsim.model.uncertainty import label
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.plot.style import axes, colour, plain, time_label
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _ROWS = 5_000  # enough for the mean hazard of those at risk
 
 
-def draw_transition(ax: Any, data: ExactTimes, model: Model, one: Transition, unit: str | None) -> None:
+def draw_transition(
+    ax: Axes, data: ExactTimes, model: Model, transition: Transition, unit: str | None
+) -> None:
     """Draw one transition's fitted cumulative hazard over the Nelson-Aalen estimate and its 95% band.
 
     Nelson-Aalen estimates the mean hazard of the risk set, so the fitted hazard is averaged likewise.
     """
-    regression = data.regression(data.paths.states.index(one.source), data.paths.states.index(one.dest))
+    regression = data.regression(
+        data.paths.states.index(transition.source), data.paths.states.index(transition.dest)
+    )
     table = regression.table.of_known_age()
     if not (table.dest == regression.dest).any():
-        axes(ax, title=plain(f"{label(one)}: no sojourn was seen whole".replace("->", "→")))
+        axes(ax, title=plain(f"{label(transition)}: no sojourn was seen whole".replace("->", "→")))
         return
     partial = PartialLikelihood(table, regression.dest, np.zeros((len(table), 0)))
     at_risk = partial.at_risk(partial.weight)
@@ -37,10 +44,10 @@ def draw_transition(ax: Any, data: ExactTimes, model: Model, one: Transition, un
     shown = np.unique(np.linspace(0, len(seen) - 1, 2000).astype(int))
     t, place = np.concatenate([[first], partial.times[shown], [last]]), np.append(shown, shown[-1])
     low, middle, high = (np.append(0, (seen * np.exp(z * se / seen))[place]) for z in (-1.96, 0, 1.96))
-    since = "since the start" if one.clock == "forward" else f"in {plain(one.source)}"
+    since = "since the start" if transition.clock == "forward" else f"in {plain(transition.source)}"
     axes(
         ax,
-        title=plain(label(one).replace("->", "→")),
+        title=plain(label(transition).replace("->", "→")),
         xlabel=time_label(unit, f"time {since}"),
         ylabel="cumulative hazard",
     )
@@ -49,36 +56,36 @@ def draw_transition(ax: Any, data: ExactTimes, model: Model, one: Transition, un
     grid = np.union1d(np.linspace(first, last, 200), t[:: 1 + len(t) // 200])
     ax.plot(
         grid,
-        _fitted(regression, model, one, grid),
+        _fitted(regression, model, transition, grid),
         color=colour(3),
         lw=1.8,
-        label=plain(family_name(one.sojourn)),
+        label=plain(family_name(transition.sojourn)),
     )
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize="small")
 
 
-def _fitted(regression: Regression, model: Model, one: Transition, grid: Floats) -> Floats:
+def _fitted(regression: Regression, model: Model, transition: Transition, grid: Floats) -> Floats:
     """The fitted cumulative hazard on `grid`: the integral of the mean fitted hazard over the risk set."""
-    if one.prob is not None:  # the hazard of this destination is p f / Σ p S
+    if transition.prob is not None:  # the hazard of this destination is p f / Σ p S
         chances = {
             other.dest: (other.prob or 0) * other.sojourn.survival(grid)
             for other in model.transitions
-            if other.source == one.source
+            if other.source == transition.source
         }
         lasting = np.sum(list(chances.values()), axis=0)
-        return np.append(0, np.cumsum(-np.diff(chances[one.dest]) / (lasting[1:] + lasting[:-1]) * 2))
-    if not one.effects:
-        hazard = one.sojourn.cumulative_hazard(grid)
+        return np.append(0, np.cumsum(-np.diff(chances[transition.dest]) / (lasting[1:] + lasting[:-1]) * 2))
+    if not transition.effects:
+        hazard = transition.sojourn.cumulative_hazard(grid)
         return np.asarray(hazard - hazard[0] * (grid[0] > 0))
     terms, longest = regression.terms, np.argsort(regression.table.exit)[::-1]
     rows = longest[:: 1 + len(longest) // _ROWS]
     table, x = regression.table.take(rows), terms.scaled[rows] * terms.scale + terms.centre
-    ratios = np.exp(log_ratios(one, dict(zip(terms.names, x.T, strict=True))))[:, None]
+    ratios = np.exp(log_ratios(transition, dict(zip(terms.names, x.T, strict=True))))[:, None]
     hazards = (
-        one.sojourn.cumulative_hazard(grid / ratios)
-        if one.accelerated
-        else ratios * one.sojourn.cumulative_hazard(grid)
+        transition.sojourn.cumulative_hazard(grid / ratios)
+        if transition.accelerated
+        else ratios * transition.sojourn.cumulative_hazard(grid)
     )
     present = table.weight[:, None] * (
         (table.entered[:, None] < grid[1:]) & (table.exit[:, None] >= grid[1:])
@@ -86,7 +93,7 @@ def _fitted(regression: Regression, model: Model, one: Transition, grid: Floats)
     return np.append(0, np.cumsum(ratio((present * np.diff(hazards)).sum(axis=0), present.sum(axis=0))))
 
 
-def draw_forest(ax: Any, ratios: pd.DataFrame) -> None:
+def draw_forest(ax: Axes, ratios: pd.DataFrame) -> None:
     """Draw a forest plot of the table from `Fit.ratios`."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 

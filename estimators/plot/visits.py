@@ -1,6 +1,8 @@
 """The share in each state that the visits show, over the fitted one."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +15,9 @@ from smpsim.model.model import Model, terms_of
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.plot.style import axes, colour, legend_beside, marker, plain, time_label
 from smpsim.quantities.occupancy import Occupancy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _POINTS = 12
 
@@ -75,7 +80,7 @@ def observed_shares(panel: Panel) -> tuple[Floats, Floats]:
     return times, gone + counts / counts.sum(axis=1, keepdims=True) * (1 - gone.sum(axis=1, keepdims=True))
 
 
-def draw_shares(ax: Any, data: VisitTimes, model: Model, unit: str | None) -> None:
+def draw_shares(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> None:
     """Draw the observed share in each state as marks, over the fitted occupancy as lines."""
     times, shares = observed_shares(data.panel)
     rows, places = np.unique(data.first_terms(terms_of(model)), axis=0, return_inverse=True)

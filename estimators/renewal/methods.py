@@ -10,7 +10,7 @@ from estimators.core.estimator import Estimator
 from estimators.core.intervals import on_log_scale
 from estimators.core.resampling import percentiles, resample_counts
 from estimators.core.risk_table import late_entrants
-from estimators.core.sample import Sample, say, weights
+from estimators.core.sample import Sample, note_once, weights
 from estimators.renewal.tail import NO_CYCLE, TailFit
 from smpsim import checks
 from smpsim.errors import NotComputable
@@ -33,7 +33,7 @@ def _resamplable(sample: Sample) -> Sample:
     if late.all():
         raise NotComputable("it resamples whole paths, and nobody is seen from time 0: use semi-markov")
     if late.any():
-        say(sample, f"left out the {weights(paths) @ late:,.0f} who enter late: semi-markov uses them")
+        note_once(sample, f"left out the {weights(paths) @ late:,.0f} who enter late: semi-markov uses them")
         paths = paths.select(~late)
     return (
         sample if paths is sample.paths and paths.counts is None else replace(sample, paths=one_by_one(paths))
@@ -128,7 +128,7 @@ class RenewalBootstrap(Estimator):
     Parameters
     ----------
     resamples : int, default 1999
-        How many resamples.
+        The number of bootstrap resamples.
     by_destination : bool, default False
         Whether a sojourn's length may depend on where it leads.
 

@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from estimators.core.curves import Band, Curve, note_if_thin
-from estimators.core.intervals import for_share, widen_if_flat
-from estimators.core.sample import Sample, mix_variance, say
+from estimators.core.curves import Band, Curve, note_small_risk_set
+from estimators.core.intervals import for_share, use_binomial_if_no_variance
+from estimators.core.sample import Sample, initial_distribution_variance, note_once
 from estimators.semi_markov.influence import Grids, Linearised
 from estimators.semi_markov.kernel import SampleKernel, Term
 from estimators.semi_markov.spread import by_individual, single_sojourns, spread
@@ -52,7 +52,7 @@ def add_caveats(intervals: Intervals, kernel: SampleKernel, blurred: Floats, tim
     add_note(intervals, blurred > 0, "much mass lies too near t for the grid to place it")
     for name in single_sojourns(kernel):
         add_note(intervals, True, f"{name!r} has only one sojourn, so its variance is taken at its worst")
-    note_if_thin(intervals, kernel.thin_from, times)
+    note_small_risk_set(intervals, kernel.thin_from, times)
 
 
 class KernelCurve(Curve):
@@ -93,7 +93,7 @@ class KernelCurve(Curve):
             if np.isin(
                 np.array(self.sample.paths.states)[kernel.dests[~kernel.stops]], self.sample.paths.absorbing
             ).any():
-                say(
+                note_once(
                     self.sample,
                     f"those who ended in another state by {self.since:g} count, as never arriving",
                 )
@@ -141,7 +141,7 @@ class KernelCurve(Curve):
             at, by_start = times[part.index], part.by_start / scale[:, None]
             h = [worth / scale[:, None] for worth in part.h] if averaged or kernel.divided else part.h
             se, quantiles, _ = spread(
-                kernel.fits, h, part.visits, mix_variance(self.sample, by_start), levels
+                kernel.fits, h, part.visits, initial_distribution_variance(self.sample, by_start), levels
             )
             size, unknown = effective_size(kernel, part, at) * lasting, part.outlasting.sum(axis=1) / scale
             table[:, part.index] = 1 - by_start @ kernel.initial, se, size, unknown, part.blurred
@@ -155,7 +155,7 @@ class KernelCurve(Curve):
             return Band(intervals, np.zeros(len(times), dtype=bool))
         intervals.lower[:] = np.clip(estimate[:, None] - fall, 0, intervals.lower)
         intervals.upper[:] = np.clip(estimate[:, None] + rise, intervals.upper, 1)
-        widen_if_flat(intervals, size, levels)
+        use_binomial_if_no_variance(intervals, size, levels)
         note_if_rare(intervals, estimate, size)
         add_note(intervals, not self.routed, "no route to the target was seen")
         add_caveats(intervals, kernel, blurred, times)

@@ -13,6 +13,7 @@ from estimators.semi_markov.history import check_history
 from smpsim.errors import warn
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import head_count
+from smpsim.paths.visits import Visits
 from smpsim.quantities import Quantity, Survival
 
 _ALPHA = 0.05
@@ -20,7 +21,11 @@ _FEW = 20  # individuals: with fewer, their own histories must speak
 
 
 def check_assumptions(
-    paths: Any, quantity: Quantity, estimates: Sequence[Estimate], asked: Mapping[str, Any], where: str
+    paths: Paths | Visits,
+    quantity: Quantity,
+    estimates: Sequence[Estimate],
+    asked: Mapping[str, Any],
+    where: str,
 ) -> list[str]:
     """Test the semi-Markov assumption, warn if it fails, and return notes on tests passed or skipped.
 
@@ -78,9 +83,8 @@ def _within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
     """Test for a trend and for serial dependence. `said` is true if a skipped test needs no further note."""
     tests = check_history(paths)
     if not len(tests):
-        return [
-            f"the tests for trend and serial dependence were skipped{where}, for too few repeated sojourns"
-        ] * (not said)
+        note = f"the tests for trend and serial dependence were skipped{where}, for too few repeated sojourns"
+        return [] if said else [note]
     tests["p_value"] = 1 - (1 - tests["p_value"]) ** len(tests)  # Šidák's allowance for several tests
     failed = tests[tests["p_value"] < _ALPHA].drop_duplicates("state")
     for state, test, _, z, p_value in failed.itertuples(index=False):
@@ -94,7 +98,7 @@ def _within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
             "independent and alike, so its answer is an average over this history and its interval is not "
             "to be trusted. Estimate shorter periods."
         )
-    return [
-        f"no trend or serial dependence was found in the sojourns{where} (least p = "
-        f"{tests['p_value'].min():.2g})"
-    ] * failed.empty
+    if not failed.empty:
+        return []
+    least = tests["p_value"].min()
+    return [f"no trend or serial dependence was found in the sojourns{where} (least p = {least:.2g})"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.core.curves import PAST_FOLLOW_UP
 from estimators.core.intervals import for_payoff
-from estimators.core.sample import Sample, mix_variance
+from estimators.core.sample import Sample, initial_distribution_variance
 from estimators.semi_markov.arrival import OUTLASTING, ROUNDING, add_caveats, effective_size, note_if_rare
 from estimators.semi_markov.influence import Grids, Linearised
 from estimators.semi_markov.kernel import SampleKernel, Term
@@ -59,12 +59,12 @@ class Expectations:
         for part in parts:
             unit = worth[part.index, None]
             worst = part.visits * np.maximum(np.abs(part.by_start).max(axis=1, keepdims=True) / unit, 1)
-            known = mix_variance(self.sample, part.by_start / unit)
+            known = initial_distribution_variance(self.sample, part.by_start / unit)
             se, quantiles[part.index], _ = spread(
                 kernel.fits, [h / unit for h in part.h], worst, known, levels
             )
             size = effective_size(kernel, part, times[part.index])
-            doubt = _doubt(kernel, part, payoff)
+            doubt = _unplaced_mass_effect(kernel, part, payoff)
             table[:, part.index] = part.by_start @ kernel.initial, se * unit[:, 0], size, part.blurred, *doubt
         value, se, size, blurred, down, up = table
         intervals, most = (
@@ -95,7 +95,7 @@ class Expectations:
         return value, influence
 
 
-def _doubt(kernel: SampleKernel, part: Linearised, payoff: Payoff) -> Floats:
+def _unplaced_mass_effect(kernel: SampleKernel, part: Linearised, payoff: Payoff) -> Floats:
     """How far the payoff would fall (first row) and rise (second) if the unplaced mass ended at once.
 
     Where a state's longest sojourn is censored, the product-limit estimate leaves some mass beyond it. Here

@@ -60,7 +60,7 @@ class Linearised:
         }
         return cls(h=list(map(np.concatenate, zip(*(part.h for part in parts), strict=True))), **columns)
 
-    def plus(self, other: "Linearised", weight: Any = 1.0) -> "Linearised":
+    def plus(self, other: "Linearised", weight: Floats | float = 1.0) -> "Linearised":
         """This payoff plus `weight` times another. The weight may vary by time."""
         weight = np.reshape(weight, (-1, 1))
         return replace(
@@ -145,7 +145,7 @@ class Grids:
         for first in range(0, len(index), self._batch):
             part = index[first : first + self._batch]
             total, *others = (grid.solved(term).read(part, times[part]) for term in terms)
-            yield total.plus(*others) if others else total
+            yield total.plus(others[0]) if others else total
 
 
 class _Grid:
@@ -190,7 +190,7 @@ class _Grid:
                 cell += (self.kernel.edge[state] * width).take(fit.kinds[piece])
                 yield cell, share, self.present(fit.durations[piece], fit.mass[piece])
 
-    def present(self, times: Any, amounts: Floats) -> Floats:
+    def present(self, times: Floats, amounts: Floats) -> Floats:
         """The present values amounts · exp(-δ · times)."""
         return np.asarray(amounts * np.exp(-self.discount * times)) if self.discount else amounts
 
@@ -294,7 +294,7 @@ class _Solution:
             self._areas[name] = self._area(table)
         return self._areas.get(name, table)
 
-    def _lookup(self, table: Floats, row: Any, place: Floats) -> Floats:
+    def _lookup(self, table: Floats, row: Ints | int, place: Floats) -> Floats:
         """Interpolate rows of a cumulative table at positions on the lattice."""
         place = np.minimum(np.maximum(place + 2, 0), table.shape[1] - 1.0)
         cell = place.astype(np.intp)
@@ -324,8 +324,8 @@ class _Solution:
         return np.asarray(np.abs(after - before) > _BLUR * np.maximum(np.abs(after), 1))
 
     def _paid(self, x: Floats, t: Floats) -> Floats:
-        """The payoff by t from a unit of value at the time x: 1{x <= t}, or for a rate ∫_0^{t-x} exp(-δu) du.
-        """
+        """The payoff by t from a unit of value at the time x: 1{x <= t}, or for a rate
+        ∫_0^{t-x} exp(-δu) du."""
         if self.term.integrated:
             return annuity(np.maximum(t - x, 0), self.grid.discount)
         return np.asarray(x <= ties.just_after(t), dtype=float)
@@ -393,8 +393,8 @@ class _Solution:
         )
 
     def _entries_before(self, i: int, times: Floats, longest: float) -> Floats:
-        """The expected entries into the i-th state before t - `longest` or, for a rate, their time integral.
-        """
+        """The expected entries into the i-th state before t - `longest` or, for a rate,
+        their time integral."""
         grid, integrated = self.grid, self.term.integrated
         over = np.where(ties.just_before(times) > longest, times - longest, 0)
         place = (

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.core.intervals import for_mean, for_rate
 from estimators.core.product_limit import ProductLimit
-from estimators.core.sample import Sample, mix_variance
+from estimators.core.sample import Sample, initial_distribution_variance
 from estimators.semi_markov.kernel import SampleKernel
 from estimators.semi_markov.spread import spread
 from smpsim.errors import NotComputable
@@ -55,6 +55,7 @@ class JumpChain:
     """The embedded Markov chain of the sample's kernel: transition probabilities `jumps` and mean sojourns
     `means`.
     """
+
     def __init__(self, sample: Sample, inert: Bools) -> None:
         size, names = len(inert), sample.paths.states
         self.sample, self.kernel = sample, SampleKernel(sample, np.zeros((size, size), dtype=bool), inert)
@@ -96,7 +97,7 @@ class JumpChain:
             )
             h.append(worth[None] / unit)
             guess += abs(alpha[state]) * fit.left * self.excess[state] / unit
-        known = mix_variance(self.sample, by_start[None] / unit)
+        known = initial_distribution_variance(self.sample, by_start[None] / unit)
         noise = spread(kernel.fits, h, np.zeros((1, len(h))), known, levels)
         se = noise.se
         if guess > se[0] + 1e-9:
@@ -106,7 +107,7 @@ class JumpChain:
             )
             paths = self.sample.paths
             if (paths.in_service is None or paths.resumes is not None) and not self.sample.target.any():
-                why += ", or give --in-service if the assets were already running when observation began"
+                why += ", or give in_service=True if the assets were already running when observation began"
             return not_computed(1, len(levels), why)
         intervals = noise.skewed(partial(on_scale, np.array([value]), np.hypot(se, guess) * unit))
         add_note(

@@ -61,6 +61,7 @@ def _is_arrival(payoff: Payoff) -> bool:
 
 class _KernelSolver(CurveSolver):
     """Answers every quantity from the sample's kernel."""
+
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
         refuse_since(self.sample)
         general = Expectations(self.sample)

@@ -19,6 +19,7 @@ from smpsim.quantities import Intervals
 
 class Spread(NamedTuple):
     """An estimate's standard error, Student's quantiles for its interval, and its skewness γ."""
+
     se: Floats
     quantiles: Floats  # a column for each level
     skewness: Floats  # of the estimate

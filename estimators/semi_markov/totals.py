@@ -13,7 +13,7 @@ import numpy as np
 from estimators.core.inputs import in_service, owners
 from estimators.core.intervals import for_payoff
 from estimators.core.risk_table import late_entrants
-from estimators.core.sample import Sample, say, weights
+from estimators.core.sample import Sample, note_once, weights
 from estimators.semi_markov.spread import spread_of_units
 from smpsim.errors import NotComputable
 from smpsim.model.states import CENSORED
@@ -42,8 +42,8 @@ def rate_from_totals(paths: Paths, payoff: Payoff, levels: Floats) -> Intervals:
     ended, piece = paths.dest != CENSORED, _pieces(paths)
     if np.isin(paths.dest, [paths.states.index(state) for state in paths.absorbing]).any():
         raise NotComputable(
-            "some assets reach an absorbing state, so the fleet is not in the equilibrium that --in-service "
-            "assumes: use parametric"
+            "some assets reach an absorbing state, so the fleet is not in the equilibrium that "
+            "in_service=True assumes: use parametric"
         )
     earned = payoff.rate[paths.source] * paths.duration + ended * payoff.amount[paths.source, paths.dest]
     earned, time = np.bincount(piece, earned), np.bincount(piece, paths.duration)
@@ -68,14 +68,17 @@ def from_known_ages(sample: Sample) -> Sample:
     paths = sample.paths
     if sample.start is None:
         raise NotComputable(
-            "the assets' ages at the start are unknown (--in-service): give --start for one that has just "
-            "entered a state, or use kaplan-meier or aalen-johansen for the time since observation began"
+            "the assets' ages at the start are unknown (in_service=True): give start= for an asset that "
+            "has just entered a state, or use kaplan-meier or aalen-johansen for the time since observation "
+            "began"
         )
     partial, firsts = in_service(paths) | late_entrants(paths), paths.offsets[:-1]
     lengths = np.diff(paths.offsets) - partial
     if not lengths.any():
         raise NotComputable("no sojourn was seen from its beginning: use parametric")
-    say(sample, f"left out {weights(paths) @ partial:,.0f} first sojourns, whose beginnings are unknown")
+    note_once(
+        sample, f"left out {weights(paths) @ partial:,.0f} first sojourns, whose beginnings are unknown"
+    )
     kept = lengths > 0
     some = paths.select(kept)
     partial, firsts = partial[kept], some.offsets[:-1]

@@ -20,6 +20,7 @@ from smpsim.quantities.intervals import Intervals, not_computed
 
 class Problem(NamedTuple):
     """The data, the family to fit, and whether each sample has its own shape c."""
+
     samples: TwoSamples
     family: Family
     separate: bool
@@ -32,6 +33,7 @@ class Problem(NamedTuple):
 
 class Answer(NamedTuple):
     """An estimate of R, with its confidence limits, its standard error and any notes."""
+
     estimate: float
     limits: Floats  # one for each probability asked for
     se: float

@@ -26,8 +26,9 @@ def _prior(name: str, prior: Sequence[float]) -> tuple[float, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class _Bayes(Method):
-    """The posterior mean and quantiles of R under gamma priors on θ1 and θ2. Subclasses give the prior on c.
-    """
+    """The posterior mean and quantiles of R under gamma priors on θ1 and θ2. Subclasses
+    give the prior on c."""
+
     stress_prior: Sequence[float] = (3, 1.5)
     strength_prior: Sequence[float] = (2, 1)
     algorithm: str = "quadrature"
@@ -107,9 +108,9 @@ class BayesGamma(_Bayes):
     algorithm : {"quadrature", "sampler"}
         The first has no Monte Carlo error. The second is the paper's chain.
     draws : int, default 20_000
-        For the sampler.
+        The number of draws that the sampler keeps.
     c_prior : pair of float, default (1, 0.5)
-        The same for c.
+        The (shape, rate) of the gamma prior on c.
 
     Examples
     --------
@@ -141,7 +142,7 @@ class BayesMixed(_Bayes):
     algorithm : {"quadrature", "sampler"}
         The first has no Monte Carlo error. The second is the paper's chain.
     draws : int, default 20_000
-        For the sampler.
+        The number of draws that the sampler keeps.
 
     Examples
     --------

@@ -23,7 +23,7 @@ def rival_fits(samples: TwoSamples, separate: bool) -> dict[str, Fitted]:
     for name in RIVALS:
         with suppress(NotComputable):
             fits[name] = fit_both(FAMILIES[name], samples, separate)
-    return dict(sorted(fits.items(), key=lambda one: one[1].aic))
+    return dict(sorted(fits.items(), key=lambda named: named[1].aic))
 
 
 def chosen_family(asked: Family | str, samples: TwoSamples, separate: bool) -> Family:

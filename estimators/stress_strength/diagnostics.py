@@ -63,19 +63,17 @@ class FamilyFit:
         name, place = (
             ("sigma", "mean" if self.family is NORMAL else "median") if normal else ("shape c", "scale")
         )
-        samples = "; ".join(
-            f"{row.sample} "
-            + f"{name} = {row.c:.7g}, " * (self.family.has_c and not common)
-            + f"{place} = {row.scale:.6g}"
-            + f" (ln theta = {row.log_theta:.6g})" * (not normal)
-            for row in self.to_frame().itertuples()
-        )
+        parts = [f"{name} = {self.c:.7g}"] if common else []
+        for row in self.to_frame().to_dict("records"):
+            shape = f"{name} = {row['c']:.7g}, " if self.family.has_c and not common else ""
+            theta = "" if normal else f" (ln theta = {row['log_theta']:.6g})"
+            parts.append(f"{row['sample']} {shape}{place} = {row['scale']:.6g}{theta}")
         tests = {
             "common c (likelihood ratio)": self.common_c_p,
             "goodness of fit (Anderson-Darling)": self.goodness_p,
         }
         lines = [
-            f"{self.family.name} fit: " + f"{name} = {self.c:.7g}; " * common + samples,
+            f"{self.family.name} fit: " + "; ".join(parts),
             "; ".join(f"{test}: p = {p:.3g}" for test, p in tests.items() if not np.isnan(p)),
             f"log likelihood = {self.log_likelihood:.5f}; AIC = {self.aic:.2f}"
             + "".join(
@@ -87,6 +85,7 @@ class FamilyFit:
 
 class Parameters(NamedTuple):
     """Each sample's fitted ln θ and c, and the log likelihood."""
+
     log_thetas: Floats
     shapes: Floats
     log_likelihood: float
@@ -118,7 +117,7 @@ def _tests(problem: Problem) -> tuple[float, float, list[str]]:
     """
     (samples, family, separate), common_c_p = problem, np.nan
     try:
-        alone = [fit_alone(family, *one) for one in samples._both]
+        alone = [fit_alone(family, *sample) for sample in samples._both]
     except NotComputable as why:
         return np.nan, np.nan, [f"the assumptions could not be tested, because for one sample alone {why}."]
     goodness_p, lost = goodness(family, samples._both, alone)
@@ -126,7 +125,7 @@ def _tests(problem: Problem) -> tuple[float, float, list[str]]:
         if family.has_c:
             common = fitted_parameters(problem._replace(separate=False)).log_likelihood
             common_c_p = float(
-                special.chdtrc(1, max(2 * (sum(one.log_likelihood for one in alone) - common), 0))
+                special.chdtrc(1, max(2 * (sum(fit.log_likelihood for fit in alone) - common), 0))
             )
     warnings = []
     if lost > SIMULATIONS / 10 * samples.censored:  # a censored sample may well have too few failures
@@ -135,8 +134,8 @@ def _tests(problem: Problem) -> tuple[float, float, list[str]]:
         )
     if common_c_p < _ALPHA and not separate:
         warnings.append(
-            f"the samples do not share one c (p = {common_c_p:.2g}), which this fit assumes. Give --shapes "
-            "separate."
+            f"the samples do not share one c (p = {common_c_p:.2g}), which this fit assumes. Give "
+            'shapes="separate".'
         )
     if goodness_p < _ALPHA:
         cure = "" if samples.censored else ", or the method nonparametric"

@@ -11,7 +11,7 @@ from smpsim.errors import SmpsimError, unknown
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.roots import first_reaching
 
-Formula: TypeAlias = Callable[[Any, Any], Any]  # of the arrays x and c, which broadcast
+Formula: TypeAlias = Callable[[Floats, Any], Floats]  # of the arrays x and c, which broadcast
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +21,7 @@ class Family:
     Parameters
     ----------
     g : callable
-        Of the arrays x and c, which broadcast. It is all that is needed.
+        The function g(x, c) of arrays that broadcast. It is the only argument that is required.
     form : {"exponential", "inverse", "normal"}
         P(X > x) = exp(-θ g) with g rising from 0; P(X <= x) = exp(-θ g) with g falling to 0; or
         P(X <= x) = Φ(ln θ g) with g rising.
@@ -72,14 +72,14 @@ class Family:
         return f"Family({self.name!r}, form={self.form!r})"
 
 
-def log_g(family: Family, x: Floats, c: Any) -> Floats:
+def log_g(family: Family, x: Floats, c: Floats | float) -> Floats:
     """ln g(x, c), broadcast to the shape of x and c."""
     values = family.log_g(x, c) if family.log_g else np.log(family.g(x, c) if family.g else np.nan)
     shape = np.broadcast(x, c).shape
     return np.asarray(values if np.shape(values) == shape else np.broadcast_to(values, shape))
 
 
-def log_slope(family: Family, x: Floats, c: Any) -> Floats:
+def log_slope(family: Family, x: Floats, c: Floats | float) -> Floats:
     """ln |dg/dx| at x and c: the family's own formula, or else central differences of ln g in ln x."""
     if family.log_slope:
         return np.asarray(family.log_slope(x, c) + 0 * c)
@@ -91,7 +91,7 @@ def log_slope(family: Family, x: Floats, c: Any) -> Floats:
     return np.asarray(log_g(family, x, c) + np.log(family.sign * slope / x))
 
 
-def quantile(family: Family, log_values: Floats, c: Any) -> Floats:
+def quantile(family: Family, log_values: Floats, c: Floats | float) -> Floats:
     """The x at which ln g takes each value."""
     if family.inverse:
         return np.asarray(family.inverse(log_values, c))
@@ -132,7 +132,8 @@ def _form(sign: float) -> str:
 
 def _power(name: str, sign: int, fixed: float | None = None) -> Family:
     """The family with g = x^(sign · c), where c is `fixed` if that is given."""
-    def exponent(c: Any) -> Any:
+
+    def exponent(c: Floats | float) -> Any:
         return sign * (c if fixed is None else fixed)
 
     return Family(
@@ -219,7 +220,7 @@ def log_density_of_z(family: Family, z: Floats) -> Floats:
     return np.asarray(-z * z / 2 - np.log(2 * np.pi) / 2 if family.form == "normal" else z - np.exp(z))
 
 
-def z_below(family: Family, p: Any) -> Floats:
+def z_below(family: Family, p: Floats | float) -> Floats:
     """The z at which P(X <= x) is p."""
     return np.asarray(
         special.ndtri(p) if family.form == "normal" else np.log(-np.log(1 - p if family.sign > 0 else p))

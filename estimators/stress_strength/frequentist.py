@@ -34,7 +34,7 @@ def _fitted(problem: Problem, probs: Floats) -> Answer:
     likelihood, peak = maximum(family, samples)
     logit = likelihood.logit(peak.log_thetas)
     se = float(special.expit(logit) * special.expit(-logit) * logit_se(likelihood, peak))
-    notes = ["c is at the end of its range, where the family becomes a simpler one"] * peak.at_end
+    notes = ["c is at the end of its range, where the family becomes a simpler one"] if peak.at_end else []
     return Answer(float(special.expit(logit)), probs, se, notes)
 
 
@@ -47,9 +47,8 @@ def has_pivot(problem: Problem) -> bool:
 def _apart(samples: TwoSamples) -> list[str]:
     """A note, if the two samples do not overlap."""
     apart = samples.stress.max() < samples.strength.min() or samples.strength.max() < samples.stress.min()
-    return [
-        "the samples do not overlap, so R rests on the family's tails, which the data cannot check"
-    ] * bool(apart)
+    note = "the samples do not overlap, so R rests on the family's tails, which the data cannot check"
+    return [note] if apart else []
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,8 +103,8 @@ class ProfileLikelihood(Method):
         with np.errstate(all="ignore"):
             root = ModifiedRoot(fitted)
             limits = special.ndtr([root.limit(z) for z in -special.ndtri(probs)])
-        fewest = min(one.failure_counts.sum() for one in fitted.joint.samples)
-        notes = [f"a sample has only {fewest:.0f} failures, so the limits are rough"] * bool(fewest < _FEW)
+        fewest = min(sample.failure_counts.sum() for sample in fitted.joint.samples)
+        notes = [f"a sample has only {fewest:.0f} failures, so the limits are rough"] if fewest < _FEW else []
         return Answer(fitted.estimate[0], limits, fitted.estimate[1], notes + _apart(problem.samples))
 
 
@@ -196,7 +195,7 @@ class PercentileBootstrap(Method):
     shapes : {"common", "separate"}, optional
         Whether the samples share their shape. By default they do, or in a study as the scenario has it.
     resamples : int, default 1000
-        How many.
+        The number of bootstrap resamples.
 
     Examples
     --------
@@ -224,7 +223,7 @@ class PercentileBootstrap(Method):
         lost = f"{total - len(resampled)} of {total} resamples did not converge"
         if len(resampled) < max(total / 2, 2):
             raise NotComputable(lost)
-        notes = fitted.notes + [f"{lost}, and are left out"] * (len(resampled) < total)
+        notes = [*fitted.notes, f"{lost}, and are left out"] if len(resampled) < total else fitted.notes
         return Answer(
             fitted.estimate,
             self._limits(fitted.estimate, resampled, probs),
@@ -288,7 +287,7 @@ class TBootstrap(PercentileBootstrap):
     shapes : {"common", "separate"}, optional
         Whether the samples share their shape. By default they do, or in a study as the scenario has it.
     resamples : int, default 1000
-        How many.
+        The number of bootstrap resamples.
 
     Examples
     --------

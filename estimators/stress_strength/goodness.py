@@ -72,7 +72,7 @@ def fit_alone(family: Family, x: Floats, censored: Bools) -> Alone:
     return Alone(a, c, value, float(len(x) * steps @ ((seen - below) ** 2 / (below * above))))
 
 
-def _like(
+def _simulated_sample(
     family: Family, x: Floats, censored: Bools, fit: Alone, rng: np.random.Generator
 ) -> tuple[Floats, Bools]:
     """Simulate up to 300 values from the fit, censored as the data were.
@@ -99,7 +99,9 @@ def goodness(
     rng, simulated = np.random.default_rng([len(x) for x, _ in samples]), []
     samples = [thinned(*sample) for sample in samples]
     for _ in range(SIMULATIONS):
-        drawn = [_like(family, *sample, fit, rng) for sample, fit in zip(samples, fits, strict=True)]
+        drawn = [
+            _simulated_sample(family, *sample, fit, rng) for sample, fit in zip(samples, fits, strict=True)
+        ]
         with suppress(NotComputable):
             simulated.append(sum(fit_alone(family, *sample).statistic for sample in drawn))
     worse = np.count_nonzero(np.array(simulated) >= sum(fit.statistic for fit in fits))

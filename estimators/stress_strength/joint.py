@@ -54,9 +54,9 @@ class Joint:
 
     def __init__(self, family: Family, samples: Sequence[Tested], *, separate: bool) -> None:
         self.family, self.separate, count = family, separate and family.has_c, len(samples)
-        for name, one in zip(("stresses", "strengths"), samples, strict=False):
-            if len(one.failures) < 2:
-                seen = "all are censored" if not one.failures.size else "only one value is a failure"
+        for name, sample in zip(("stresses", "strengths"), samples, strict=False):
+            if len(sample.failures) < 2:
+                seen = "all are censored" if not sample.failures.size else "only one value is a failure"
                 raise NotComputable(
                     f"of the {name if count > 1 else 'values'} {seen}, and a distribution cannot be fitted "
                     "to fewer than two: test until more fail"
@@ -65,13 +65,15 @@ class Joint:
         self.origin = float(np.median(first)) if family is NORMAL else 0.0
         self.unit = float(np.ptp(first) if family is NORMAL else np.median(first) if family.power else 1)
         self.samples = [
-            one._replace(
-                failures=(one.failures - self.origin) / self.unit,
-                run_outs=(one.run_outs - self.origin) / self.unit,
+            sample._replace(
+                failures=(sample.failures - self.origin) / self.unit,
+                run_outs=(sample.run_outs - self.origin) / self.unit,
             )
-            for one in samples
+            for sample in samples
         ]
-        self.medians = np.array([one.failures[len(one.failures) // 2] for one in self.samples])[:, None]
+        self.medians = np.array([sample.failures[len(sample.failures) // 2] for sample in self.samples])[
+            :, None
+        ]
         self.size = count + (count if self.separate else family.has_c)
 
     def parameters(self, z: Floats) -> tuple[Floats, Floats]:
@@ -98,9 +100,13 @@ class Joint:
     def by_sample(self, z: Floats) -> list[Floats]:
         """Each sample's log likelihood, at each row of z."""
         return [
-            self.terms(one.failures, a, c, failed=True) @ one.failure_counts
-            + (self.terms(one.run_outs, a, c, failed=False) @ one.run_out_counts if one.run_outs.size else 0)
-            for one, a, c in zip(self.samples, *self.parameters(z), strict=True)
+            self.terms(sample.failures, a, c, failed=True) @ sample.failure_counts
+            + (
+                self.terms(sample.run_outs, a, c, failed=False) @ sample.run_out_counts
+                if sample.run_outs.size
+                else 0
+            )
+            for sample, a, c in zip(self.samples, *self.parameters(z), strict=True)
         ]
 
     def values(self, z: Floats) -> Floats:
@@ -122,8 +128,8 @@ class Joint:
         family, count = self.family, len(self.samples)
         u = (RANGE[60:121] if family.power or family is NORMAL else RANGE) if family.has_c else np.zeros(1)
         z = np.column_stack([0 * u] * count + [u] * (self.size - count))
-        for column, one, a, c in zip(z.T, self.samples, *self.parameters(z), strict=False):
-            own = a[:, None] + log_g(family, one.failures, c[:, None])
+        for column, sample, a, c in zip(z.T, self.samples, *self.parameters(z), strict=False):
+            own = a[:, None] + log_g(family, sample.failures, c[:, None])
             if family.form == "normal":
                 column -= own.mean(axis=1)
             else:
@@ -148,6 +154,7 @@ class Joint:
 @dataclass(frozen=True)
 class Fitted:
     """A joint likelihood and its maximum."""
+
     joint: Joint
     maximum: Maximum
 
@@ -172,7 +179,7 @@ class Fitted:
     @property
     def log_likelihood(self) -> float:
         """The maximised log likelihood, in the data's own unit."""
-        failures = sum(one.failure_counts.sum() for one in self.joint.samples)
+        failures = sum(sample.failure_counts.sum() for sample in self.joint.samples)
         return float(self.maximum.log_likelihood - failures * np.log(self.joint.unit))
 
     @property
@@ -183,7 +190,7 @@ class Fitted:
     def parameters(self) -> tuple[Floats, Floats]:
         """Each sample's ln θ and c, in the data's own unit."""
         joint = self.joint
-        a, c = (one[:, 0] for one in joint.parameters(self.maximum.z[None]))
+        a, c = (values[:, 0] for values in joint.parameters(self.maximum.z[None]))
         if joint.family is NORMAL:
             return a - c * joint.origin / joint.unit, c / joint.unit
         return (a + log_g(joint.family, np.array(1 / joint.unit), c), c) if joint.family.power else (a, c)
@@ -193,7 +200,7 @@ class Fitted:
 def fit_both(family: Family, samples: TwoSamples, separate: bool) -> Fitted:
     """Fit the family to the stresses and the strengths together."""
     check_range(family, samples)
-    return Joint(family, [Tested.of(*one) for one in samples._both], separate=separate).maximise()
+    return Joint(family, [Tested.of(*sample) for sample in samples._both], separate=separate).maximise()
 
 
 def check_range(family: Family, samples: TwoSamples) -> None:

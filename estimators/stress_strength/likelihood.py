@@ -43,6 +43,7 @@ class Profile(NamedTuple):
 @dataclass(frozen=True)
 class Peak:
     """The maximum of the profile likelihood."""
+
     u: float
     log_thetas: Floats
     value: float
@@ -53,6 +54,7 @@ class Peak:
 
 class Likelihood:
     """The profile log likelihood l(u) of one sample or two, by the formula at the top of this file."""
+
     def __init__(self, family: Family, samples: Sequence[Floats]) -> None:
         self.family, self.sizes = family, np.array([len(x) for x in samples])
         self.samples, self.counts = zip(*map(tallied, samples), strict=True)
@@ -167,7 +169,7 @@ class Likelihood:
                 if not self.family.has_c:
                     return np.asarray(resampled[:, 0])
                 best, at_end, settled = _locate(profile.value)
-                polished = _evaluate(_series(resampled, best), _polish(_series(profile.value, best)))
+                polished = _evaluate(_series(resampled, best), _peak_offset(_series(profile.value, best)))
             peaked, flat = settled & ~at_end, settled & at_end & (grid is grids[-1])
             logits[rows[peaked]] = polished[peaked]
             logits[rows[flat]] = resampled[flat, best[flat]]
@@ -198,8 +200,8 @@ def _around(values: Floats, best: Ints) -> Floats:
 
 
 def _locate(values: Floats) -> tuple[Ints, Bools, Bools]:
-    """Each row's highest column, whether the profile is flat there, and whether it is flat or an inner peak.
-    """
+    """Each row's highest column, whether the profile is flat there, and whether it is flat
+    or an inner peak."""
     best = values.argmax(axis=1)
     near = _around(values, best)
     with np.errstate(invalid="ignore"):
@@ -226,7 +228,7 @@ def _evaluate(series: Floats, x: Floats) -> Floats:
     return np.asarray(value)
 
 
-def _polish(series: Floats) -> Floats:
+def _peak_offset(series: Floats) -> Floats:
     """The position of each polynomial's peak, in grid steps from its middle point, by three Newton steps."""
     slope = _DERIVE[:6] @ series
     bend = _DERIVE[:5, :6] @ slope

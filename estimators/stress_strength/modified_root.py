@@ -37,6 +37,7 @@ class ModifiedRoot:
     """The modified likelihood root r* as a function of ψ, and its inverse, by the formulas at the top of this
     file.
     """
+
     def __init__(self, fitted: Fitted) -> None:
         self.joint, self.peak = fitted.joint, fitted.maximum
         (self.probit, self.se), (self.offsets, self.first, self.second) = (
@@ -54,10 +55,10 @@ class ModifiedRoot:
         index, whether the values are failures, the shifted values and their counts.
         """
         family, (a, c) = self.joint.family, self.joint.parameters(self.peak.z + self.offsets)
-        for index, one in enumerate(self.joint.samples):
+        for index, sample in enumerate(self.joint.samples):
             for failed, x, counts in (
-                (True, one.failures, one.failure_counts),
-                (False, one.run_outs, one.run_out_counts),
+                (True, sample.failures, sample.failure_counts),
+                (False, sample.run_outs, sample.run_out_counts),
             ):
                 if x.size:
                     z = a[index, :, None] + log_g(family, x, c[index, :, None])

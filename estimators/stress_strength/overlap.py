@@ -33,6 +33,7 @@ def probit_r(family: Family, log_thetas: Floats, shapes: Floats) -> Floats:
 
 def _integrated(family: Family, a: Floats, c: Floats) -> Floats:
     """Φ^-1(R) for separate shapes c and a = ln θ, by the trapezoid rule in the narrower distribution's z."""
+
     def other(z: Floats, a: Floats, c: Floats) -> Floats:
         """The second distribution's z, at the x where the first distribution's is `z`."""
         if family.power:
@@ -45,7 +46,7 @@ def _integrated(family: Family, a: Floats, c: Floats) -> Floats:
         for way in (1, -1)
     ]
     swap = slopes[1] < slopes[0]
-    a, c = (np.where(swap[:, None], one[::-1], one) for one in (a, c))
+    a, c = (np.where(swap[:, None], pair[::-1], pair) for pair in (a, c))
     step = 0.45 / np.clip(np.minimum(*slopes).max(), 1, 30)
     # Where the distributions are far apart, what overlap there is lies far down the narrower one's long tail.
     crossing = np.nan_to_num(other(np.zeros(1), a[::-1], c[::-1])).min()

@@ -58,7 +58,7 @@ def each_weibull(
     """Generalized pivots for each sample's own ln θ and c: ln θ̂ / c* + u*, and ĉ / c*."""
     own = [weibull((n,), draws, stream) for stream, n in enumerate(sizes, 1)]
     ratios, shifts = (
-        np.array([one[: min(len(other[0]) for other in own)] for one in part])
+        np.array([pivots[: min(len(other[0]) for other in own)] for pivots in part])
         for part in zip(*own, strict=True)
     )
     return log_thetas[:, None] / ratios + shifts, shapes[:, None] / ratios

@@ -20,6 +20,7 @@ _CHAINS, _BURN_IN = 50, 200
 @dataclass(frozen=True)
 class Summary:
     """The posterior mean, standard deviation and quantiles of R."""
+
     mean: float
     sd: float
     quantiles: Floats
@@ -31,6 +32,7 @@ class Posterior:
     """The posterior of c and R. Each prior is a gamma's (shape, rate), and `theta_priors` has a row for each
     sample.
     """
+
     def __init__(self, likelihood: Likelihood, theta_priors: Floats, c_prior: tuple[float, float]) -> None:
         self.likelihood, self.c_prior = likelihood, c_prior
         self.shapes, self.log_rates = likelihood.sizes + theta_priors[:, 0], np.log(theta_priors[:, 1])

@@ -1,7 +1,7 @@
 """Two samples from a table."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,14 +25,15 @@ from smpsim.files.tables.table import MISSING, Table
 from smpsim.model.states import state_name
 from smpsim.numerics.arrays import Bools, Floats
 
+Codes: TypeAlias = str | float | Sequence[str | float] | None  # of a status column
 _MOST_VALUES = 10_000_000
 
 
 def read_samples(
-    source: Any,
+    source: object,
     *,
-    stress: Any,
-    strength: Any,
+    stress: str | float,
+    strength: str | float,
     group: str | None = None,
     value: str | None = None,
     sheet: str | None = None,
@@ -40,8 +41,8 @@ def read_samples(
     status: str | None = None,
     stress_status: str | None = None,
     strength_status: str | None = None,
-    event: Any = None,
-    censored: Any = None,
+    event: Codes = None,
+    censored: Codes = None,
     count: str | None = None,
     encoding: str | None = None,
     positive: bool = False,
@@ -103,17 +104,17 @@ def read_samples(
 
 
 def samples_and_notes(
-    source: Any,
+    source: object,
     *,
-    stress: Any,
-    strength: Any,
+    stress: str | float,
+    strength: str | float,
     group: str | None,
     value: str | None,
     status: str | None,
     stress_status: str | None,
     strength_status: str | None,
-    event: Any,
-    censored: Any,
+    event: Codes,
+    censored: Codes,
     count: str | None,
     positive: bool,
     where: str | None,
@@ -206,7 +207,8 @@ def _run_outs(
         status = read_status(part, header, *codes)
         doubt_spellings(part, header, status, [*codes[0], *codes[1]])
         marks[rows] = ~status.happened
-        for row in np.flatnonzero(rows & open_ended & ~marks)[:1]:
+        if (conflict := rows & open_ended & ~marks).any():
+            row = int(conflict.argmax())
             raise table.error(row, f"the value is open-ended, but {column} is a failure. Correct one.")
     return marks
 

@@ -24,16 +24,14 @@ def tallied(values: Floats) -> tuple[Floats, Floats]:
 
 
 def fault_in(values: Floats, censored: Bools, *, positive: bool) -> tuple[int | None, str] | None:
-    """The first fault of a sample, as the index of the value at fault (or None) and a message; None if sound.
-    """
+    """The first fault of a sample, as the index of the value at fault (or None) and a
+    message; None if sound."""
     if (bad := ~np.isfinite(values)).any():
-        return int(
-            bad.argmax()
-        ), f"Every value must be a number{' above 0' * positive}: correct or remove it."
+        wanted = "a number above 0" if positive else "a number"
+        return int(bad.argmax()), f"Every value must be {wanted}: correct or remove it."
     if positive and (bad := values <= 0).any():
-        return int(
-            bad.argmax()
-        ), "Every value must be a number above 0: correct or remove it, or give --family normal."
+        cure = 'correct or remove it, or give family="normal"'
+        return int(bad.argmax()), f"Every value must be a number above 0: {cure}."
     if len(values) < 2:
         return None, f"has {len(values)} of the two or more values that a sample needs. Add measurements."
     if np.ptp(values) <= 1e-12 * abs(values[0]) and not censored.any():
@@ -90,7 +88,8 @@ class TwoSamples:
                     "" if row is None else f"is {np.asarray(given, dtype=object)[row]!r} in row {row + 1}. "
                 )
                 raise SmpsimError(f"{name} {cell}{cure}")
-            vars(self).update({name: read_only(values), f"{name}_censored": read_only(censored.astype(bool))})
+            object.__setattr__(self, name, read_only(values))
+            object.__setattr__(self, f"{name}_censored", read_only(censored.astype(bool)))
 
     @cached_property
     def stress_censored(self) -> Bools:
@@ -120,7 +119,9 @@ class TwoSamples:
             The columns stress and strength, of which the shorter ends in NaN; and, if any value is
             censored, stress_censored and strength_censored.
         """
-        names = ["stress", "strength"] + ["stress_censored", "strength_censored"] * self.censored
+        names = ["stress", "strength"]
+        if self.censored:
+            names += ["stress_censored", "strength_censored"]
         return pd.DataFrame({name: pd.Series(getattr(self, name)) for name in names})
 
     def __deepcopy__(self, memo: object) -> "TwoSamples":
@@ -128,6 +129,6 @@ class TwoSamples:
 
     def __repr__(self) -> str:
         return "TwoSamples: " + ", ".join(
-            f"{len(values):,} {name}" + f" ({censored.sum():,} censored)" * bool(censored.any())
+            f"{len(values):,} {name}" + (f" ({censored.sum():,} censored)" if censored.any() else "")
             for name, (values, censored) in zip(("stresses", "strengths"), self._both, strict=True)
         )

@@ -17,6 +17,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 class _Tails(NamedTuple):
     """A distribution as its two tails, its quantile function on the logit scale, and its point masses."""
+
     below: Callable[[Floats], Floats]  # P(X <= x)
     above: Callable[[Floats], Floats]
     at_logit: Callable[[Floats], Floats]  # the quantile, precise in both tails
@@ -90,13 +91,13 @@ def _mean(function: Callable[[Floats], Floats], distribution: _Tails, other: _Ta
     )
 
 
-def reliability(stress: Any, strength: Any, *, complement: bool = False) -> float:
+def reliability(stress: object, strength: object, *, complement: bool = False) -> float:
     """R = P(stress < strength) for two independent distributions, ours or SciPy's.
 
     Parameters
     ----------
     stress, strength : Distribution
-        The two.
+        The distributions of the stress and of the strength.
     complement : bool, default False
         Give 1 - R, which keeps the digits that a float near 1 cannot hold.
 

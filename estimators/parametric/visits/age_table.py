@@ -44,7 +44,7 @@ class AgeTable:
         A cell stores J and T at its left edge, and the mean and slope of f. There is no mass before the age
         0.
         """
-        row, profile, age, kinds = (one.ravel() for one in np.broadcast_arrays(row, profile, age, kind))
+        row, profile, age, kinds = (array.ravel() for array in np.broadcast_arrays(row, profile, age, kind))
         cell = np.clip(self.ages.searchsorted(age, "right") - 1, 0, self.shape[2] - 1)
         d, width = age - self.ages[cell], self.width[cell]
         x = np.maximum(d, 0)
@@ -54,9 +54,9 @@ class AgeTable:
             AREA: lambda: (1, -d, x * x / 2, x * x * (x / 6 - width / 4)),
         }
         weights = np.zeros((len(age), 4))
-        for one in np.unique(kind).tolist():
-            for column, weight in zip(weights.T, by_kind[one](), strict=True):
-                np.copyto(column, weight, where=kinds == one)
+        for wanted in np.unique(kind).tolist():
+            for column, weight in zip(weights.T, by_kind[wanted](), strict=True):
+                np.copyto(column, weight, where=kinds == wanted)
         columns = 4 * np.ravel_multi_index((row, profile, cell), self.shape).astype(np.int32)[
             :, None
         ] + np.arange(4, dtype=np.int32)

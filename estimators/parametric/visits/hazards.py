@@ -70,6 +70,8 @@ class Hazard:
         )
 
 
-def each_own(hazards: Sequence[Hazard], z: Floats) -> list[tuple[Hazard, Floats]]:
+def with_coordinates(hazards: Sequence[Hazard], z: Floats) -> list[tuple[Hazard, Floats]]:
     """Each hazard, with its own part of the coordinates z."""
-    return list(zip(hazards, np.split(z, np.cumsum([len(one.names) for one in hazards])[:-1]), strict=True))
+    return list(
+        zip(hazards, np.split(z, np.cumsum([len(hazard.names) for hazard in hazards])[:-1]), strict=True)
+    )

@@ -29,8 +29,8 @@ class IntervalLikelihood(VisitLikelihood):
         self.entry = entry[:, None] if entry.any() else None
 
     def each(self, z: Floats) -> Floats:
-        """Each individual's ln[(S(left) - S(right)) / S(entry)], or ln[f(t) / S(entry)] for an exact time t.
-        """
+        """Each individual's ln[(S(left) - S(right)) / S(entry)], or ln[f(t) / S(entry)] for
+        an exact time t."""
         hazard = self.hazard
         left, right = hazard.cumulative(z, self.profile, self.ends).T
         logs = np.log(np.where(self.ended, -np.expm1(left - right), 1)) - left

@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from estimators.parametric.visits.hazards import Hazard, each_own
+from estimators.parametric.visits.hazards import Hazard, with_coordinates
 from estimators.parametric.visits.panel import Panel
 from estimators.parametric.visits.search import VisitLikelihood
 from smpsim.numerics.arrays import Floats, Ints, sums
@@ -45,11 +45,11 @@ class MarkovLikelihood(VisitLikelihood):
         self.by_profile = sparse.csr_array((np.ones(len(gaps)), (profile, order)), shape)
 
     def _generators(self, z: Floats) -> Floats:
-        """The generator Q for each profile, with q_jk = exp(z_0 ± x'β) / unit; the sign is - if accelerated.
-        """
+        """The generator Q for each profile, with q_jk = exp(z_0 ± x'β) / unit; the sign is
+        - if accelerated."""
         size = len(self.panel.edges)
         generators = np.zeros((self.by_profile.shape[0], size, size))
-        for (hazard, own), (j, k) in zip(each_own(self.hazards, z), self.panel.moves, strict=True):
+        for (hazard, own), (j, k) in zip(with_coordinates(self.hazards, z), self.panel.moves, strict=True):
             eta = hazard.effect(own, slice(None))
             generators[:, j, k] = np.exp(own[0] + (-eta if hazard.accelerated else eta)) / hazard.family.unit
         generators[:, range(size), range(size)] = -generators.sum(axis=2)
@@ -86,8 +86,8 @@ class MarkovLikelihood(VisitLikelihood):
         return ((right * growth[:, None]) @ left).real, pullback
 
     def _by_series(self, generators: Floats) -> tuple[Floats, Pullback]:
-        """P = exp(Q t) for each gap without eigenvectors, and a function for the derivative of Σ α' P β in Q.
-        """
+        """P = exp(Q t) for each gap without eigenvectors, and a function for the derivative
+        of Σ α' P β in Q."""
         scaled, size = generators[self.profile] * self.length[:, None, None], generators.shape[1]
 
         def pullback(alpha: Floats, beta: Floats) -> Floats:
@@ -117,8 +117,8 @@ class MarkovLikelihood(VisitLikelihood):
         return self._evaluate(z)[0]
 
     def _evaluate(self, z: Floats) -> tuple[Floats, Callable[[], Floats]]:
-        """Each individual's log likelihood, and a function that gives the gradient of their weighted total.
-        """
+        """Each individual's log likelihood, and a function that gives the gradient of their
+        weighted total."""
         generators = self._generators(z)
         for method in (self._by_eigenvectors, self._by_series):
             if solved := method(generators):
@@ -140,8 +140,8 @@ class MarkovLikelihood(VisitLikelihood):
             by_log_rate = (generators[:, j, k] * (slopes[:, j, k] - slopes[:, j, j])).T
             return np.concatenate(
                 [
-                    np.append(own.sum(), own @ one.terms.scaled * (-1 if one.accelerated else 1))
-                    for one, own in zip(self.hazards, by_log_rate, strict=True)
+                    np.append(own.sum(), own @ hazard.terms.scaled * (-1 if hazard.accelerated else 1))
+                    for hazard, own in zip(self.hazards, by_log_rate, strict=True)
                 ]
             )
 

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from estimators.parametric.options import Pair, names_in, pair_of
-from smpsim.errors import SmpsimError, listing
+from estimators.parametric.options import (
+    Allowed,
+    Pair,
+    names_in,
+    pair_of,
+)
+from smpsim.errors import SmpsimError, argument, listing
 from smpsim.numerics.arrays import Bools, Floats, Ints, runs
 from smpsim.numerics.graphs import reachable
 from smpsim.paths.visits import Visits
@@ -76,29 +80,29 @@ def _suggestion(visits: Visits) -> str:
     return ",".join(f"{visits.states[j]}:{visits.states[k]}" for j, k in np.argwhere(direct))
 
 
-def allowed_moves(visits: Visits, allow: Any) -> tuple[Pair, ...]:
+def allowed_moves(visits: Visits, allow: Allowed) -> tuple[Pair, ...]:
     """The direct transitions, as pairs of state numbers, from `allow` or else from the visits' own list."""
     if not (given := names_in(allow) or visits.allow):
         guess = _suggestion(visits)
         raise SmpsimError(
             "several transitions may happen between two visits, so say which direct ones exist. "
             + (
-                f"The pairs of states suggest --allow {guess}; check that against what you know."
+                f"The pairs of states suggest {argument('allow', guess)}; check that against what you know."
                 if guess
-                else "Give --allow FROM:TO; nobody is seen to change state."
+                else 'Give allow="FROM:TO"; nobody is seen to change state.'
             )
         )
-    moves = tuple(sorted({pair_of(one, visits.states) for one in given}))
+    moves = tuple(sorted({pair_of(transition, visits.states) for transition in given}))
     for j, k in moves:
         name = visits.states[j]
         if j == k:
             raise SmpsimError(
-                f"visits cannot show a return from {name!r} to itself. Take {name}:{name} out of --allow."
+                f"visits cannot show a return from {name!r} to itself. Take {name}:{name} out of allow=."
             )
         if name in visits.exact:
             raise SmpsimError(
                 f"the exact state {name!r} must be absorbing, such as death. Take {name}:{visits.states[k]} "
-                "out of --allow."
+                "out of allow=."
             )
     return moves
 
@@ -117,13 +121,14 @@ def panel_of(visits: Visits, moves: tuple[Pair, ...]) -> Panel:
     possible, by_place = shown.copy(), np.argsort(panel.place, kind="stable")
     for rows in np.split(by_place, np.cumsum(np.bincount(panel.place))[:-1])[1:]:
         possible[rows] &= possible[rows - 1] @ panel.reach
-    for row in np.flatnonzero(~possible.any(axis=1))[:1]:
+    if (impossible := ~possible.any(axis=1)).any():
+        row = impossible.argmax()
         where = f"{visits._source[0]}, row {visits._source[1][row]}: " if visits._source else ""
         raise SmpsimError(
             f"{where}individual {visits.ids[visits.individual[row]]} is in {names[visits.seen[row]]!r} at "
             f"time {visits.time[row]:g}, after {names[visits.seen[row - 1]]!r}, which the allowed "
             f"transitions ({listing(f'{names[j]}:{names[k]}' for j, k in moves)}) cannot produce. Correct "
-            "the row, or add to --allow."
+            "the row, or add to allow=."
         )
     # Nothing is learnt after an absorbing state has been seen.
     settled = ~(possible & panel.edges.any(axis=1)).any(axis=1) & (possible.sum(axis=1) == 1)

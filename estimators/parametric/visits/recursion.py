@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from estimators.parametric.visits.age_table import AREA, DENSITY, TAIL, AgeTable
-from estimators.parametric.visits.hazards import Hazard, each_own
+from estimators.parametric.visits.hazards import Hazard, with_coordinates
 from estimators.parametric.visits.links import Links, links_of, stays_of
 from estimators.parametric.visits.panel import Panel
 from estimators.parametric.visits.search import VisitLikelihood
@@ -32,8 +32,8 @@ _TABLE = 400_000  # entries, in one batch
 
 
 class _Batch:
-    """A batch of individuals, with the sparse matrices that read all the values they need from the age table.
-    """
+    """A batch of individuals, with the sparse matrices that read all the values they need
+    from the age table."""
 
     def __init__(self, panel: Panel, profile: Ints, m: int) -> None:
         self.panel, self.m, size = panel, m, len(panel.edges)
@@ -136,7 +136,7 @@ class _Batch:
             worth, by_w, by_onward = (panel.weight / chance)[who], np.zeros_like(w), np.empty_like(onward)
             self._unspread(by_w, self.closing, worth[self.closing.gap, None] * closing)
             for gaps, part in self.levels[::-1]:
-                turned = (one[gaps].swapaxes(-1, -2) for one in (b, at_once))
+                turned = (matrices[gaps].swapaxes(-1, -2) for matrices in (b, at_once))
                 by_w[gaps] = _within_gaps(by_w[gaps, ::-1] / scale[gaps, None, None], *turned)[:, ::-1]
                 links = self.onward.take(part)
                 by_sent = by_w[links.gap, :, self.dests[links.row]] @ self.fall.T
@@ -202,8 +202,8 @@ class Recursion(VisitLikelihood):
         return batch.evaluate(
             np.array(
                 [
-                    one.cumulative(own, batch.profiles, batch.table.ages)
-                    for one, own in each_own(self.hazards, z)
+                    hazard.cumulative(own, batch.profiles, batch.table.ages)
+                    for hazard, own in with_coordinates(self.hazards, z)
                 ]
             )
         )
@@ -219,9 +219,9 @@ class Recursion(VisitLikelihood):
         for batch in self.batches:
             logs, gradient = self._evaluate(batch, z)
             value += float(logs @ batch.panel.weight)
-            parts = zip(each_own(self.hazards, z), gradient(), strict=True)
+            parts = zip(with_coordinates(self.hazards, z), gradient(), strict=True)
             slopes += np.concatenate(
-                [one.gradient(own, batch.profiles, batch.table.ages, by) for (one, own), by in parts]
+                [hazard.gradient(own, batch.profiles, batch.table.ages, by) for (hazard, own), by in parts]
             )
         return value, slopes
 

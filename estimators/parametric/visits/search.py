@@ -23,6 +23,7 @@ _FAILS = (SmpsimError, FloatingPointError, np.linalg.LinAlgError)
 
 class VisitLikelihood(HasRowScores, Protocol):
     """A log likelihood that is a sum over individuals, and has an analytic gradient but no Hessian."""
+
     @abstractmethod
     def each(self, z: Floats) -> Floats:
         """Each individual's log likelihood."""
@@ -67,14 +68,14 @@ class Search:
                 return value, gradient
         return -np.inf, np.full(len(z), np.nan)
 
-    def ascend(self, likelihood: VisitLikelihood, enough: float) -> tuple[float, Floats]:
+    def ascend(self, likelihood: VisitLikelihood, tolerance: float) -> tuple[float, Floats]:
         """Take BFGS steps until the Newton decrement is below `tolerance`. Return the value and the gradient
         there.
         """
         value, gradient = self._at(likelihood, self.z)
         for _ in range(_ROUNDS):
             step = self.inverse @ gradient
-            if not step @ gradient > enough:
+            if not step @ gradient > tolerance:
                 break
             step /= max(np.abs(step).max(), 1)
             for _ in range(15):
@@ -108,8 +109,8 @@ class Search:
                 return Maximum(self.z + root @ (gradient @ root), root, value + gain / 2), ~free
             self.inverse = root @ root.T + np.diag(~free)
         raise NotComputable(
-            "the search did not converge. Fit fewer transitions or effects, or give some --dist "
-            "FROM:TO=exponential"
+            "the search did not converge. Fit fewer transitions or effects, or give some "
+            'dist={"FROM:TO": "exponential"}'
         )
 
 

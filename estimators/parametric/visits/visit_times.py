@@ -4,7 +4,6 @@ import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,9 +13,14 @@ from estimators.likelihood.sandwich import Clusters, sandwich_root
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
 from estimators.parametric.nesting import contained_in, coordinates_of
-from estimators.parametric.options import Options, name_of
+from estimators.parametric.options import (
+    Allowed,
+    FamilyName,
+    Options,
+    name_of,
+)
 from estimators.parametric.submodel import Submodel, model_of, submodel_at
-from estimators.parametric.visits.hazards import Hazard, each_own
+from estimators.parametric.visits.hazards import Hazard, with_coordinates
 from estimators.parametric.visits.lifetimes import IntervalLikelihood
 from estimators.parametric.visits.markov import MarkovLikelihood
 from estimators.parametric.visits.panel import allowed_moves, panel_of
@@ -57,8 +61,8 @@ class VisitTimes:
         self,
         visits: Visits,
         options: Options,
-        allow: Any,
-        reference: Mapping[str, Any] | None = None,
+        allow: Allowed,
+        reference: Mapping[str, object] | None = None,
         *,
         progress: bool = False,
     ) -> None:
@@ -69,12 +73,14 @@ class VisitTimes:
         self.notes: list[str] = []
         self.doubts: list[str] = []
         self.p_value: float | None = None
-        for j, k in options.named - set(moves):
+        if not_allowed := options.named - set(moves):
+            j, k = min(not_allowed)
             raise unknown(
                 "transition", f"{self.states[j]} -> {self.states[k]}", map(" -> ".join, self.labels)
             )
         if options.prob or any(
-            one.families[0] == "cox" or (one.clock == "forward" and len(moves) > 1) for one in self.choices
+            choice.families[0] == "cox" or (choice.clock == "forward" and len(moves) > 1)
+            for choice in self.choices
         ):
             raise SmpsimError(
                 "prob, cox and forward clocks need the times of transitions, which visits do not show. "
@@ -84,8 +90,8 @@ class VisitTimes:
             if any(list(choice.families) != ["exponential"] for choice in self.choices):
                 raise SmpsimError(
                     "with late entry and several transitions, the time already spent in the first state is "
-                    "unknown, and only exponential sojourns do not depend on it. Give --dist exponential, or "
-                    "--own-clock if each individual had just entered its state at its first visit."
+                    'unknown, and only exponential sojourns do not depend on it. Give dist="exponential", or '
+                    "own_clock=True if each individual had just entered its state at its first visit."
                 )
             self.doubts.append(
                 "the model starts from the states seen at the first visits, not those at time 0"
@@ -99,9 +105,9 @@ class VisitTimes:
             raise NotComputable("nobody has two visits, every covariate and a state with a way out")
         self.panel, self.design = whole.take(kept), design
         self._rows = rows[np.isin(whole.individual, kept)][self.panel.gaps - 1]
-        self.notes += design.notes + [
-            f"so {whole.weight[np.unique(lacking)].sum():,.0f} individuals are left out"
-        ] * bool(design.changing and lacking.size)
+        self.notes += design.notes
+        if design.changing and lacking.size:
+            self.notes.append(f"so {whole.weight[np.unique(lacking)].sum():,.0f} individuals are left out")
         before, after = self.panel.possible[self.panel.gaps - 1], self.panel.possible[self.panel.gaps]
         entered = self.panel.entered[self.panel.gaps]
         after[entered >= 0] = np.eye(len(self.states), dtype=bool)[entered[entered >= 0]]
@@ -121,10 +127,10 @@ class VisitTimes:
             print(f"Fitting: the log likelihood is {value:.3f} so far.", file=sys.stderr, flush=True)
 
     def _terms(self) -> list[Terms]:
-        """Each transition's design matrix, with a row for each distinct profile. Sets each gap's `profile`.
-        """
+        """Each transition's design matrix, with a row for each distinct profile. Sets each
+        gap's `profile`."""
         try:
-            terms = [self.design.terms(one.effects, self._rows, None) for one in self.choices]
+            terms = [self.design.terms(choice.effects, self._rows, None) for choice in self.choices]
         except NotComputable as why:
             raise NotComputable(f"in the visits, {why}") from None
         table = np.column_stack(
@@ -134,7 +140,7 @@ class VisitTimes:
         if self.options.columns:
             _, firsts, places = np.unique(table, axis=0, return_index=True, return_inverse=True)
             self.profile = places.ravel()
-        return [one.take(firsts) for one in terms]
+        return [transition_terms.take(firsts) for transition_terms in terms]
 
     def _peak(
         self, hazards: Sequence[Hazard], z: Floats
@@ -146,11 +152,11 @@ class VisitTimes:
         likelihood: VisitLikelihood
         if len(hazards) == 1 and not self.design.changing:
             likelihood = IntervalLikelihood(panel, hazards[0], own)
-        elif all(one.family.kind is Exponential for one in hazards):
+        elif all(hazard.family.kind is Exponential for hazard in hazards):
             likelihood = MarkovLikelihood(panel, hazards, self.profile)
         elif self.design.changing:
             raise SmpsimError(
-                "with visits, a covariate that changes needs exponential sojourns. Give --dist exponential."
+                'with visits, a covariate that changes needs exponential sojourns. Give dist="exponential".'
             )
         else:
             return self._refined(lambda m: Recursion(panel, hazards, own, m), z)
@@ -166,7 +172,7 @@ class VisitTimes:
         weight, m = self.panel.weight, 8
         if readings(self.panel, m).sum() > 3 * _MOST_READINGS:
             raise NotComputable(
-                "so many visits in one state need too much memory. Use --dist exponential, or fewer visits"
+                'so many visits in one state need too much memory. Use dist="exponential", or fewer visits'
             )
         likelihood = Extrapolated(with_cells(2), with_cells(4))
         search = Search(likelihood, z, weight, self._report)
@@ -189,11 +195,13 @@ class VisitTimes:
         )
 
     def _general(
-        self, markov: Sequence[Hazard], z: Floats, choices: Sequence[Any]
+        self, markov: Sequence[Hazard], z: Floats, choices: Sequence[FamilyName]
     ) -> tuple[list[Hazard], Floats]:
         """The hazards of the families `choices` and their starting values, from the exponential fit at z."""
         panel, hazards, start = self.panel, [], []
-        for (one, own), choice, (j, _) in zip(each_own(markov, z), choices, panel.moves, strict=True):
+        for (hazard, own), choice, (j, _) in zip(
+            with_coordinates(markov, z), choices, panel.moves, strict=True
+        ):
             left = self._changed & (self._before[:, j] > 0)
             came = np.maximum.accumulate(
                 np.where(
@@ -208,13 +216,15 @@ class VisitTimes:
             )
             family = family_of(
                 choice,
-                one.family.unit * np.exp(-np.clip(own[0], -3, 3)),
+                hazard.family.unit * np.exp(-np.clip(own[0], -3, 3)),
                 lasted,
                 np.ceil(self._before[left, j]),
                 self.options.knots,
             )
-            centred = family.keeps_form(accelerated=one.accelerated)
-            hazards.append(replace(one, family=family, terms=one.terms if centred else one.terms.uncentred()))
+            centred = family.keeps_form(accelerated=hazard.accelerated)
+            hazards.append(
+                replace(hazard, family=family, terms=hazard.terms if centred else hazard.terms.uncentred())
+            )
             start += [0.0] * len(family.names) + list(np.clip(own[1:], -3, 3) * centred)
         return hazards, np.array(start)
 
@@ -238,7 +248,7 @@ class VisitTimes:
                 simpler, z = self._general(markov, markov_z, names)
                 maximum = self._peak(simpler, z)[1]
                 if all(peak[1].log_likelihood < maximum.log_likelihood for peak in peaks):
-                    parts = zip(each_own(simpler, maximum.z), hazards, strict=True)
+                    parts = zip(with_coordinates(simpler, maximum.z), hazards, strict=True)
                     z = np.concatenate([_within(inner, own, outer) for (inner, own), outer in parts])
                     peaks = [self._peak(hazards, z)]
             except NotComputable as why:
@@ -257,12 +267,12 @@ class VisitTimes:
             for ends, unit, own, choice in zip(self.labels, crude, terms, self.choices, strict=True)
         ]
         with np.errstate(all="ignore"):
-            plain = self._peak(markov, np.zeros(sum(len(one.names) for one in markov)))
+            plain = self._peak(markov, np.zeros(sum(len(hazard.names) for hazard in markov)))
             tried, failures = {}, {}
             for turn in range(
-                max(len(one.families) for one in self.choices)
+                max(len(choice.families) for choice in self.choices)
             ):  # auto tries one family for all at a time
-                choices = [one.families[turn % len(one.families)] for one in self.choices]
+                choices = [choice.families[turn % len(choice.families)] for choice in self.choices]
                 name = "/".join(dict.fromkeys(map(name_of, choices)))
                 try:
                     hazards, start = (
@@ -280,20 +290,20 @@ class VisitTimes:
             if not tried:
                 raise next(iter(failures.values()))
             hazards, choices, likelihood, maximum, vague, error = min(
-                tried.values(), key=lambda one: one[3].aic
+                tried.values(), key=lambda fit: fit[3].aic
             )
             individuals = Clusters(np.arange(len(panel.weight)), panel.weight)
             sandwich = sandwich_root(likelihood, maximum, individuals) if self.options.robust else None
         if len(tried) + len(failures) > 1:
-            each = [f"{name} {one[3].aic:.2f}" for name, one in tried.items()] + [
+            each = [f"{name} {fit[3].aic:.2f}" for name, fit in tried.items()] + [
                 f"{name} none, as {why}" for name, why in failures.items()
             ]
             self.notes.append(f"AIC: {'; '.join(each)}")
         if hazards is not markov:
-            self._compare(maximum, plain[1], all(one in _HOLD_EXPONENTIAL for one in choices), error)
+            self._compare(maximum, plain[1], all(family in _HOLD_EXPONENTIAL for family in choices), error)
         submodel = submodel_at(
             maximum,
-            lambda z: [one.transition(own) for one, own in each_own(hazards, z)],
+            lambda z: [hazard.transition(own) for hazard, own in with_coordinates(hazards, z)],
             [self.pairs[move] for move in panel.moves],
             sandwich,
         )
@@ -329,17 +339,22 @@ class VisitTimes:
 
         The rows of its table are in the order of the coordinates.
         """
-        names = [f"{name} of {' -> '.join(one.ends)}" for one in hazards for name in one.names]
+        names = [f"{name} of {' -> '.join(hazard.ends)}" for hazard in hazards for name in hazard.names]
         self.doubts.append(
             "the data do not identify "
-            f"{listing(name for name, one in zip(names, vague, strict=True) if one)}: the likelihood is "
+            f"{listing(name for name, unidentified in zip(names, vague, strict=True) if unidentified)}: the likelihood is "
             "flat there, or highest at an edge such as a rate of 0. Those values mean little, and other "
-            "intervals take them as known. Drop that transition from --allow or that effect, or give it "
-            "--dist FROM:TO=exponential"
+            "intervals take them as known. Drop that transition from allow= or that effect, or give it "
+            'dist={"FROM:TO": "exponential"}'
         )
-        rows = [row | {"se": np.nan} if one else row for row, one in zip(submodel.rows, vague, strict=True)]
+        rows = [
+            row | {"se": np.nan} if unidentified else row
+            for row, unidentified in zip(submodel.rows, vague, strict=True)
+        ]
         influence = None if submodel.influence is None else submodel.influence[:, ~vague]
-        known = [name for name, one in zip(submodel.parameters, vague, strict=True) if not one]
+        known = [
+            name for name, unidentified in zip(submodel.parameters, vague, strict=True) if not unidentified
+        ]
         return replace(submodel, rows=rows, parameters=known, root=submodel.root[~vague], influence=influence)
 
     def model(self, submodel: Submodel) -> Model:

@@ -1,24 +1,17 @@
-"""semi-markov and kaplan-meier."""
+"""The semi-Markov survival curve, checked by recursion and against Kaplan-Meier."""
 
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import smpsim as s
 from estimators import (
     Binomial,
     KaplanMeier,
-    MarkovMLE,
-    Normal,
-    Parametric,
-    RenewalBootstrap,
-    RenewalJackknife,
     SemiMarkov,
     check_semi_markov,
     product_limit,
-    round_times,
 )
 from estimators.core.sample import sample_of
 from estimators.nonparametric.kaplan_meier import PassageCurve
@@ -26,15 +19,6 @@ from estimators.semi_markov.arrival import KernelCurve
 from smpsim import Transition as T
 
 BOTH = [SemiMarkov(), KaplanMeier()]
-ALL = [
-    *BOTH,
-    Binomial(),
-    Normal(),
-    MarkovMLE(),
-    RenewalJackknife(),
-    RenewalBootstrap(resamples=40),
-    Parametric(dist="exponential"),
-]
 SMALL = (
     "1,a,b,0,1 1,b,a,1,1 1,a,d,1,3 2,a,b,0,2 2,b,d,2,4 3,a,,0,2 4,b,a,0,2 4,a,b,2,3 4,b,,3,5 5,a,e,0,3 "
     "6,a,d,0,2 7,b,b,0,1 7,b,e,1,4 8,a,b,0,1 8,b,d,1,2 9,a,,0,4"
@@ -179,36 +163,6 @@ def test_heavy_ties_among_continuous_times_stay_exact():
     )
 
 
-@pytest.mark.parametrize("method", ALL, ids=lambda method: method.name)
-@pytest.mark.parametrize("unit", [1, 1e-6, 86400 / 7])
-def test_no_result_depends_on_order_names_unit_or_other_times(icu, method, unit):
-    for paths, times in ((icu, [3, 14]), (s.simulate(WEAR, 40, seed=1, censor=6), [1, 2.5])):
-        frame = paths.to_frame().sample(frac=1, random_state=1)
-        names = dict(zip(sorted(paths.states), "zyx", strict=True))
-        other = frame.assign(
-            **{c: frame[c].map(names) for c in ("from", "to")},
-            start=frame["start"] * unit,
-            stop=frame["stop"] * unit,
-        )
-        first, second = (
-            method.estimate(paths, times, seed=1),
-            method.estimate(s.read_paths(other), np.array([*times, 0.01, 900]) * unit, seed=1),
-        )
-        for name in ("estimate", "lower", "upper"):
-            assert getattr(second, name)[:2] == pytest.approx(getattr(first, name), abs=1e-7, nan_ok=True)
-
-
-@pytest.mark.parametrize("method", [*BOTH, Binomial()])
-@pytest.mark.parametrize("origin", [0, 1.7e9])
-def test_times_that_differ_by_rounding_are_ties(paths_of, method, origin):
-    rows = (
-        f"1,a,d,{origin},{origin + 0.1 + 0.2!r} 2,a,,0,0.3 3,a,d,0,1"
-        if not origin
-        else f"1,a,d,{origin + 0.1},{origin + 0.4} 2,a,,0,0.3 3,a,d,0,1"
-    )
-    assert method.estimate(paths_of(rows), 0.3).estimate == pytest.approx([2 / 3])
-
-
 AWKWARD = {
     "one individual": "1,a,b,0,1 1,b,a,1,2 1,a,d,2,4",
     "one sojourn": "1,a,d,0,1",
@@ -221,88 +175,9 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("method", ALL, ids=lambda method: method.name)
-@pytest.mark.parametrize("case", AWKWARD)
-def test_awkward_data_give_an_interval_or_a_note(paths_of, method, case):
-    paths = paths_of(AWKWARD[case])
-    for row in method.estimate(paths, [0, 1, 2, 1e6], seed=1).to_frame().itertuples():
-        if np.isnan([row.estimate, row.lower, row.upper]).any():
-            assert row.note
-        else:
-            assert 0 <= row.lower <= row.upper <= 1
-            assert method not in BOTH or (row.lower <= row.estimate <= row.upper and row.lower < row.upper)
-    if method in BOTH:
-        for result in (method.quantile(paths), method.restricted_mean(paths, [0, 2])):
-            assert all(
-                note or low <= value <= high
-                for note, low, value, high in zip(
-                    result.note, result.lower, result.estimate, result.upper, strict=True
-                )
-            )
-
-
-@pytest.mark.parametrize("method", BOTH)
-def test_the_ends_of_the_curve(paths_of, method):
-    result = method.estimate(paths_of("1,a,d,0,1 2,a,d,0,2 3,a,d,0,3"), [0, 9])
-    assert result.estimate.tolist() == [1, 0]
-    assert (result.lower[0], result.upper[1]) == pytest.approx((0.025 ** (1 / 3), 1 - 0.025 ** (1 / 3)))
-    late = method.estimate(paths_of("1,a,d,0,1 2,a,,0,3 3,a,,0,3"), [3, 3.1])
-    assert late.estimate[0] == pytest.approx(2 / 3)
-    assert np.isnan(late.estimate[1])
-    assert "past all follow-up" in late.note[1]
-
-
 def test_mass_that_the_data_do_not_place_widens_the_lower_limit(paths_of):
     rows = " ".join(f"{i},a,d,0,{i}" for i in range(1, 9)) + " 9,a,b,0,1 9,b,,1,2 10,a,b,0,1 10,b,,1,2"
     result = SemiMarkov().estimate(paths_of(rows), [2, 2.5])
     assert result.estimate == pytest.approx([0.8, 0.8])
     assert result.lower[1] == pytest.approx(result.lower[0] - 0.2)
     assert [bool(note) for note in result.note] == [False, True]
-
-
-def test_a_group_that_lacks_a_transition_keeps_the_states(paths_of):
-    paths = paths_of("1,a,b,0,1 1,b,d,1,2 2,a,b,0,1 2,b,,1,5 3,a,,0,5").select([False, True, True])
-    result = SemiMarkov().estimate(paths, 3)
-    assert result.estimate[0] == 1
-    assert "no route to the target" in result.note[0]
-
-
-def test_quantiles_and_restricted_mean_match_r(icu):
-    # R: quantile(fit, c(0.25, 0.5)) and print(fit, rmean = 28), with conf.type = "log-log"
-    quartiles, mean = (
-        KaplanMeier().quantile(icu, [0.25, 0.5], start=1),
-        KaplanMeier().restricted_mean(icu, 28, start=1),
-    )
-    assert np.array([quartiles.estimate, quartiles.lower, quartiles.upper]).tolist() == [
-        [8, 15],
-        [7, 13],
-        [9, 17],
-    ]
-    assert (mean.estimate[0], mean.se[0]) == pytest.approx((16.000776, 0.465766), abs=1e-6)
-
-
-def test_semi_markovs_quantile_and_mean_follow_from_its_curve(icu):
-    days = np.arange(0, 28, 0.5)
-    curve, median = SemiMarkov().estimate(icu, days), SemiMarkov().quantile(icu)
-    assert SemiMarkov().restricted_mean(icu, 28).estimate[0] == pytest.approx(curve.estimate.sum() / 2)
-    for name in ("estimate", "lower", "upper"):
-        assert getattr(median, name)[0] == days[(getattr(curve, name) <= 0.5).argmax()]
-
-
-def test_restricted_means_standard_error_matches_its_spread():
-    results = [
-        SemiMarkov().restricted_mean(s.simulate(WEAR, 100, seed=seed, censor=s.Exponential(rate=0.2)), 3)
-        for seed in range(300)
-    ]
-    spread = np.std([result.estimate[0] for result in results], ddof=1)
-    assert np.mean([result.se[0] for result in results]) == pytest.approx(spread, rel=4 / np.sqrt(2 * 299))
-
-
-def test_a_shared_frailty_is_detected():
-    model = s.Model([T(j, k, s.Exponential(rate=1), effects={"frailty": 1}) for j, k in ("ab", "ad", "ba")])
-    paths = s.simulate(model, 1000, seed=1, covariates=pd.DataFrame({"frailty": np.tile([-1.2, 1.2], 500)}))
-    assert check_semi_markov(paths, round_times(paths)).p_value < 0.001
-
-
-def test_round_times_span_the_follow_up(icu):
-    assert round_times(icu).tolist() == [10, 20, 30, 40]

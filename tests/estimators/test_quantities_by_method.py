@@ -1,9 +1,8 @@
-"""Every quantity, from a model and from data."""
+"""Every quantity, from a model and from each method that estimates it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -15,7 +14,6 @@ from estimators import (
     Parametric,
     SemiMarkov,
     analyse,
-    check_history,
     check_semi_markov,
 )
 from estimators.core.sample import sample_of
@@ -239,41 +237,6 @@ def test_shares_sum_to_one_and_incidence_is_one_less_survival(icu, method):
     assert arrived.se == pytest.approx(lasting.se, rel=1e-3)
 
 
-def test_aalen_johansen_matches_r(icu, root):
-    # R: survfit(Surv(start, stop, event) ~ 1, id = id, istate = from), with se by perturbing each weight
-    result = AalenJohansen().estimate(icu, s.Occupancy([3, 28], state=1))
-    assert result.estimate == pytest.approx([0.4082998661, 0.08877106033], abs=1e-8)
-    assert result.se == pytest.approx([0.01798374565, 0.0105009171], rel=1e-4)
-    counts = AalenJohansen().estimate(
-        s.read_paths(root / "examples/valve_seats.csv"), s.Entries([100, 300, 500, 650])
-    )
-    assert counts.estimate == pytest.approx([0.1463414634, 0.4634146341, 0.8085365854, 1.320465291], abs=1e-8)
-    assert counts.se == pytest.approx([0.05519933711, 0.1096072757, 0.1492549406, 0.228505155], rel=1e-6)
-
-
-def test_every_reference_occupancy(shared):
-    for (data, state), rows in pd.read_csv(shared / "reference_occupancy.csv").groupby(["data", "state"]):
-        paths = s.read_paths(shared / f"{data}.csv")
-        share, time = (
-            AalenJohansen().estimate(paths, kind(rows["t"], state=state))
-            for kind in (s.Occupancy, s.TimeInState)
-        )
-        assert share.estimate == pytest.approx(rows["occupancy"].to_numpy(), abs=1e-6)
-        assert share.se == pytest.approx(rows["se"].to_numpy(), rel=1e-3)
-        assert time.estimate == pytest.approx(rows["time_in_state"].to_numpy(), abs=1e-6)
-
-
-def test_a_landmark_keeps_those_in_the_state_then(paths_of):
-    # At 1.5, individuals 4, 7 and 8 are in b. Then 8 dies at 2, as 4 leaves for a; 4 is back at 3.
-    result = AalenJohansen(landmark="b").estimate(
-        paths_of(SMALL), s.Occupancy([2, 3], state=["b", "d"]), since=1.5
-    )
-    assert result.estimate == pytest.approx([1 / 3, 2 / 3, 1 / 3, 1 / 3])
-    assert result.se == pytest.approx([np.sqrt(2 / 27)] * 4)
-    with pytest.raises(s.SmpsimError, match="only aalen-johansen"):
-        analyse(paths_of(SMALL), landmark="b", since=1, method="semi-markov")
-
-
 def test_the_recursion_for_many_states_gives_the_same(monkeypatch):
     paths = s.simulate(wear(), 300, seed=1, censor=5)
     expected = [SemiMarkov().estimate(paths, quantity) for quantity in TIMED]
@@ -283,28 +246,6 @@ def test_the_recursion_for_many_states_gives_the_same(monkeypatch):
         assert np.array([result.estimate, result.lower]) == pytest.approx(
             np.array([plain.estimate, plain.lower]), abs=1e-7
         )
-
-
-def test_the_history_tests_have_their_exact_variances_and_find_wear():
-    from itertools import permutations
-
-    from estimators.semi_markov.history import _serial
-
-    a = np.array([-2.5, -1, -1, 0.5, 1.5, 2.5])
-    sums = [np.dot(order[1:], order[:-1]) for order in permutations(a)]
-    assert _serial(np.array([6.0]), a @ a, (a**4).sum()) == pytest.approx([np.var(sums)])
-    wearing = s.Model(
-        [
-            T("up", "down", s.Weibull(shape=2, scale=10), clock="forward"),
-            T("down", "up", s.Exponential(rate=9)),
-        ]
-    )
-    history = s.simulate(wearing, 1, seed=1, until=100)
-    lengths = history.duration[(history.source == 0) & (history.dest >= 0)]
-    rho = stats.spearmanr(np.arange(len(lengths)), lengths).statistic
-    assert check_history(history)["z"][0] == pytest.approx(rho * np.sqrt(len(lengths) - 1))
-    with pytest.warns(s.SmpsimWarning, match="'up' show a trend: they grow shorter"):
-        analyse(history, "steady-state")
 
 
 def test_the_default_methods_and_their_warning():

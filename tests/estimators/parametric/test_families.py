@@ -1,3 +1,5 @@
+"""Each family of distributions is fitted correctly, or its failure is reported."""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,19 +38,6 @@ def test_closed_forms_of_the_lognormal():
     table, logs = fit(paths, dist="lognormal").to_frame(), np.log(paths.duration)
     assert table["estimate"].tolist() == pytest.approx([logs.mean(), logs.std()])
     assert table["se"].tolist() == pytest.approx([logs.std() / np.sqrt(50), logs.std() / 10], rel=1e-4)
-
-
-def test_choosing_the_destination_first():
-    model = s.Model(
-        [T(1, 2, s.Weibull(shape=2, scale=1), prob=0.3), T(1, 3, s.Exponential(rate=0.2), prob=0.7)]
-    )
-    fitted = fit(
-        s.simulate(model, 4000, seed=1, censor=s.Exponential(rate=0.1)),
-        dist={(1, 2): "weibull", (1, 3): "exponential"},
-        prob=True,
-    )
-    table = fitted.to_frame()
-    assert (np.abs(table["estimate"] - [2, 1, 0.3, 0.2, 0.7]) < 4 * table["se"]).all()
 
 
 def test_parametric_with_exponentials_is_the_markov_estimate(icu):

@@ -1,13 +1,12 @@
-"""The general estimators, against the thesis's closed forms for its three states."""
+"""The renewal methods, against the closed forms of Kim's thesis."""
 
-import mpmath
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from estimators import Binomial, MarkovMLE, Normal, RenewalBootstrap, RenewalJackknife
+from estimators import RenewalBootstrap, RenewalJackknife
 from experiments.published import kim1987
-from smpsim import Exponential, Model, SmpsimError, Transition, Weibull, exact, simulate
+from smpsim import Exponential, Model, Transition, Weibull, exact, simulate
 
 TIMES = np.array([1.0, 2.0, 4.0])
 PATHS = simulate(kim1987.model("hypoexponential", 0.5), 20, seed=1)
@@ -24,31 +23,6 @@ def closed_form_log_tail(one, two):
     kappa = optimize.brentq(lambda k: (1 - theta) * np.exp(k * pairs).mean() - 1, 0, 20, xtol=1e-14)
     b, mu = theta * np.exp(kappa * one).mean() / kappa, (1 - theta) * (pairs * np.exp(kappa * pairs)).mean()
     return np.log(b / mu) - kappa * TIMES
-
-
-def test_markov_mle():
-    one, two = sojourns(FRAME)
-    fitted = [1 - len(two) / len(one), 1 / one.mean(), 1 / two.mean()]
-    variances = [fitted[0] * (1 - fitted[0]) / len(one), fitted[1] ** 2 / len(one), fitted[2] ** 2 / len(two)]
-    result = MarkovMLE().estimate(PATHS, TIMES, level=0.9)
-    for index, t in enumerate(TIMES):
-
-        def survival(theta, rho1, rho2, t=t):
-            root = mpmath.sqrt((rho1 + rho2) ** 2 - 4 * theta * rho1 * rho2)
-            a, b = (-rho1 - rho2 + root) / 2, (-rho1 - rho2 - root) / 2
-            return (
-                ((b + rho2) / b * mpmath.exp(b * t) - (a + rho2) / a * mpmath.exp(a * t))
-                * theta
-                * rho1
-                / (a - b)
-            )
-
-        slopes = [float(mpmath.diff(survival, fitted, order)) for order in np.eye(3, dtype=int).tolist()]
-        value, se = float(survival(*fitted)), np.sqrt(np.square(slopes) @ variances)
-        assert result.estimate[index] == pytest.approx(value, abs=1e-9)
-        assert result.lower[index] == pytest.approx(
-            value * np.exp(-stats.norm.ppf(0.95) * se / value), abs=1e-9
-        )
 
 
 @pytest.mark.parametrize("groups", [20, 5])
@@ -115,37 +89,3 @@ def test_one_huge_sojourn_does_not_overflow(paths_of):
     result = RenewalBootstrap(resamples=99).estimate(paths_of(rows), [10], seed=1)
     assert 0 < result.lower[0] < result.upper[0] <= 1
     assert "resamples" not in result.note[0]
-
-
-def test_binomial_and_normal(paths_of):
-    paths = paths_of("1,a,b,0,1 2,a,b,0,2 3,a,b,0,3 4,a,,0,3 5,a,c,0,0.5")
-    result = Binomial().estimate(paths, [2, 3, 3.5], level=0.9, target="b")
-    assert (result.lower[0], result.upper[0]) == pytest.approx(stats.binomtest(3, 5).proportion_ci(0.9))
-    assert result.estimate[1] == 0.4
-    assert np.isnan(result.estimate[2])
-    assert "kaplan-meier" in result.note[2]
-    assert Normal().estimate(paths, 2, level=0.9).lower == pytest.approx(
-        [0.4 - 1.6448536 * np.sqrt(0.24 / 5)]
-    )
-    assert [Normal(floor=floor).estimate(paths, 3).lower[0] for floor in (0, 1e-4)] == [0, 1e-4]
-
-
-def test_the_frame_has_a_row_for_each_time_and_level():
-    frame = MarkovMLE().estimate(PATHS, [2, 1], level=[0.8, 0.9]).to_frame()
-    assert list(frame) == ["method", "t", "level", "estimate", "lower", "upper", "se", "note"]
-    assert frame[["t", "level"]].to_numpy().tolist() == [[2, 0.8], [2, 0.9], [1, 0.8], [1, 0.9]]
-    assert frame["lower"][3] == pytest.approx(MarkovMLE().estimate(PATHS, 1, level=0.9).lower[0])
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"level": 95}, "write 0.95"),
-        ({"times": [-1]}, "0 or more"),
-        ({"target": "9"}, "unknown target"),
-        ({"start": "9"}, "unknown start"),
-    ],
-)
-def test_a_bad_question_is_refused(options, message):
-    with pytest.raises(SmpsimError, match=message):
-        MarkovMLE().estimate(PATHS, **({"times": [1]} | options))

@@ -1,3 +1,5 @@
+"""Fits to states seen at visits: their likelihoods, gradients and errors."""
+
 import io
 
 import numpy as np

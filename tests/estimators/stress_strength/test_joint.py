@@ -1,3 +1,5 @@
+"""Stress-strength fits with run-outs, normal families and separate shapes."""
+
 import io
 
 import numpy as np

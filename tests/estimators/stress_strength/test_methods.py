@@ -1,12 +1,10 @@
-import io
+"""The frequentist and Bayesian intervals for R, from uncensored samples."""
 
-import mpmath
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
-import smpsim as s
 from estimators import stress_strength as ss
 from estimators.stress_strength.families import FAMILIES
 from estimators.stress_strength.likelihood import Likelihood
@@ -218,50 +216,3 @@ def test_the_assumptions_are_tested():
         "fits poorly"
         in ss.fit_family(ss.TwoSamples(1 + rng.pareto(2, 60), 1 + rng.pareto(2, 60))).warnings[-1]
     )
-
-
-@pytest.mark.parametrize(
-    ("stress", "strength", "failure"),
-    [
-        (stats.norm(0, 1), stats.norm(10, 1), special.ndtr(-10 / np.sqrt(2))),
-        (s.Exponential(rate=1e12), s.Exponential(rate=1), 1 / (1 + 1e12)),
-        (
-            s.Lognormal(meanlog=0, sdlog=5),
-            stats.lognorm(0.01, scale=np.exp(35)),
-            special.ndtr(-35 / np.hypot(5, 0.01)),
-        ),
-        (stats.cauchy(0, 1), stats.cauchy(1e9, 2), float(mpmath.atan(3e-9) / mpmath.pi)),
-        (stats.pareto(0.3), stats.pareto(0.1), 0.25),
-        (s.Uniform(low=0, high=2), s.Uniform(low=1, high=3), 1 / 8),
-        (s.Fixed(value=2), s.Empirical(values=[1, 2, 3, 4]), 0.5),
-        (s.Weibull(shape=2, scale=1), s.Fixed(value=5), np.exp(-25)),
-        (stats.poisson(2), s.Exponential(rate=1), 1 - np.exp(2 * (np.exp(-1) - 1))),
-    ],
-)
-def test_the_true_reliability(stress, strength, failure):
-    assert ss.reliability(stress, strength, complement=True) == pytest.approx(failure, rel=1e-7, abs=0)
-    assert ss.reliability(stress, strength) == pytest.approx(1 - failure, abs=1e-9 * failure + 2e-16)
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("1,2 0,3", "row 3: column a is '0'"),
-        ("1,2 2,-3", "row 3: column b is '-3'"),
-        ("1,2 x,3", "row 3: column a is 'x'"),
-        ("1,2 ,3", "column a .*1 of the two"),
-        ("1,2 1,3", r"column a \(rows 2 to 3\) has no spread"),
-    ],
-)
-def test_bad_data_are_refused_by_column_and_row(rows, message):
-    with pytest.raises(s.SmpsimError, match=message):
-        ss.read_samples(
-            io.StringIO("a,b\n" + "\n".join(rows.split())), stress="a", strength="b", positive=True
-        )
-
-
-def test_columns_may_differ_in_length():
-    samples = ss.read_samples(
-        io.StringIO("Load;Capacity\n1,5;3\n2;4,5\n;5\n"), stress="load", strength="capacity"
-    )
-    assert (samples.stress.tolist(), samples.strength.tolist()) == ([1.5, 2], [3, 4.5, 5])

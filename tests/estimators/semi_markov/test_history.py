@@ -1,0 +1,34 @@
+"""The tests for trend and serial dependence."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import smpsim as s
+from estimators import (
+    analyse,
+    check_history,
+)
+from smpsim import Transition as T
+
+
+def test_the_history_tests_have_their_exact_variances_and_find_wear():
+    from itertools import permutations
+
+    from estimators.semi_markov.history import _serial
+
+    a = np.array([-2.5, -1, -1, 0.5, 1.5, 2.5])
+    sums = [np.dot(order[1:], order[:-1]) for order in permutations(a)]
+    assert _serial(np.array([6.0]), a @ a, (a**4).sum()) == pytest.approx([np.var(sums)])
+    wearing = s.Model(
+        [
+            T("up", "down", s.Weibull(shape=2, scale=10), clock="forward"),
+            T("down", "up", s.Exponential(rate=9)),
+        ]
+    )
+    history = s.simulate(wearing, 1, seed=1, until=100)
+    lengths = history.duration[(history.source == 0) & (history.dest >= 0)]
+    rho = stats.spearmanr(np.arange(len(lengths)), lengths).statistic
+    assert check_history(history)["z"][0] == pytest.approx(rho * np.sqrt(len(lengths) - 1))
+    with pytest.warns(s.SmpsimWarning, match="'up' show a trend: they grow shorter"):
+        analyse(history, "steady-state")
