@@ -6,7 +6,7 @@ import html
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -86,7 +86,11 @@ class Analysis:
         for group, estimates in self.estimates.items():
             for table in (estimate.to_frame() for estimate in estimates):
                 for name, value in zip(self.by[::-1], group[::-1], strict=True):
-                    table.insert(0, f"by_{name}" if name in (*table, "state", "t") else name, value)
+                    table.insert(
+                        0,
+                        f"by_{name}" if name in (*table, "state", "t") else name,
+                        cast("str | float", value),
+                    )
                 tables.append(table)
         return pd.concat(tables, ignore_index=True)
 

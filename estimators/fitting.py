@@ -157,7 +157,8 @@ def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, object] |
     model = model_of(submodels, start_counts(sample), data.design.categories, float(follow_up(paths).max()))
     notes = [*data.notes(model), *(note for submodel in submodels for note in submodel.notes)]
     notes += [
-        f"the parameters of {label(transition)} are at the covariates' means, since 0 is too far from the data"
+        f"the parameters of {label(transition)} are at the covariates' means, since 0 is too far from the "
+        "data"
         for transition in model.transitions
         if transition.centre
     ]

@@ -87,7 +87,7 @@ def owners(paths: Paths) -> Ints:
 
 def cluster_codes(data: Paths | Visits) -> Ints:
     """Each path's cluster, numbered from 0. A path with no label is a cluster of its own."""
-    codes, labels = pd.factorize(data.clusters)
+    codes, labels = pd.factorize(np.asarray(data.clusters))
     return np.asarray(np.where(codes < 0, len(labels) + np.cumsum(codes < 0) - 1, codes))
 
 

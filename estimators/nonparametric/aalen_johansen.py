@@ -164,7 +164,7 @@ class StepSolver(Solver):
         lost = product.spells.dest == CENSORED
         ends, gone = followed.moments[product.spells.exit[lost]], product.spells.count[lost]
         informative = weights(paths)[followed.starters].sum() - np.array([gone @ (ends < t) for t in times])
-        quantiles = special.stdtrit(size - 1, (1 + self.levels) / 2)
+        quantiles = np.asarray(special.stdtrit(size - 1, (1 + self.levels) / 2), dtype=float)
         intervals = for_payoff(
             payoff,
             np.maximum(times - since, 0),

@@ -97,8 +97,8 @@ class ExactTimes:
             return replace(table, under_way=None)
         if choice.clock == "forward":
             raise SmpsimError(
-                "a forward clock needs each asset's age, which in_service=True says is unknown. Give the ages "
-                'with columns={"entry": "NAME"} and delayed_entry=True, or use clock="reset".'
+                "a forward clock needs each asset's age, which in_service=True says is unknown. Give the "
+                'ages with columns={"entry": "NAME"} and delayed_entry=True, or use clock="reset".'
             )
         return table if taken == "partial" else table.of_known_age()
 

@@ -285,7 +285,7 @@ class _Solution:
             return (np.cumsum(table, axis=1) - table) * step
         from scipy.signal import lfilter
 
-        return np.asarray(lfilter([0, annuity(step, discount)], [1, -np.exp(-discount * step)], table))
+        return np.asarray(lfilter([0, float(annuity(step, discount))], [1, -np.exp(-discount * step)], table))
 
     def _table(self, name: str) -> Floats:
         """The cumulative table with this name or, for a rate, its discounted integral."""

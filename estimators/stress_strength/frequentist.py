@@ -102,7 +102,7 @@ class ProfileLikelihood(Method):
         fitted = fit_both(problem.family, problem.samples, problem.separate)
         with np.errstate(all="ignore"):
             root = ModifiedRoot(fitted)
-            limits = special.ndtr([root.limit(z) for z in -special.ndtri(probs)])
+            limits = special.ndtr(np.array([root.limit(z) for z in -special.ndtri(probs)], dtype=np.float64))
         fewest = min(sample.failure_counts.sum() for sample in fitted.joint.samples)
         notes = [f"a sample has only {fewest:.0f} failures, so the limits are rough"] if fewest < _FEW else []
         return Answer(fitted.estimate[0], limits, fitted.estimate[1], notes + _apart(problem.samples))
@@ -171,9 +171,8 @@ class Generalized(Method):
         family, (likelihood, peak) = problem.family, maximum(problem.family, problem.samples)
         logit, (n1, n2) = likelihood.logit(peak.log_thetas), likelihood.sizes.tolist()
         if not family.has_c:
-            return np.asarray(
-                special.expit(logit + np.log(special.fdtri(*(2 * likelihood.sizes)[:: family.sign], probs)))
-            )
+            numerator, denominator = (2 * likelihood.sizes)[:: family.sign]
+            return np.asarray(special.expit(logit + np.log(special.fdtri(numerator, denominator, probs))))
         if family.power:
             shapes, shifts = pivots.weibull((n1, n2), int(self.draws))
             quantities = logit / shapes - family.sign * shifts

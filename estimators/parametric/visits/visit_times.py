@@ -340,9 +340,9 @@ class VisitTimes:
         The rows of its table are in the order of the coordinates.
         """
         names = [f"{name} of {' -> '.join(hazard.ends)}" for hazard in hazards for name in hazard.names]
+        affected = [name for name, unidentified in zip(names, vague, strict=True) if unidentified]
         self.doubts.append(
-            "the data do not identify "
-            f"{listing(name for name, unidentified in zip(names, vague, strict=True) if unidentified)}: the likelihood is "
+            f"the data do not identify {listing(affected)}: the likelihood is "
             "flat there, or highest at an edge such as a rate of 0. Those values mean little, and other "
             "intervals take them as known. Drop that transition from allow= or that effect, or give it "
             'dist={"FROM:TO": "exponential"}'
