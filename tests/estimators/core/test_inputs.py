@@ -93,5 +93,5 @@ def test_a_categorical_of_numbers_is_a_category_in_its_own_order():
 
 
 def test_options_of_a_method_that_was_not_chosen_are_refused():
-    with pytest.raises(SmpsimError, match="--method parametric"):
+    with pytest.raises(SmpsimError, match='method="parametric"'):
         analyse(PATHS, times=[1], parametric={"dist": "gamma"})

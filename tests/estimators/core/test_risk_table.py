@@ -91,7 +91,7 @@ def test_the_retirement_home_matches_r(shared):
         )
     for method in (KaplanMeier(), SemiMarkov()):
         men = method.estimate(paths.by("male")[1], [900])
-        assert (men.estimate[0], "drop by chance" in men.note[0], "--since" in men.note[0]) == (0, True, True)
+        assert (men.estimate[0], "drop by chance" in men.note[0], "since=" in men.note[0]) == (0, True, True)
 
 
 def test_an_entry_at_an_events_time_is_not_at_risk_for_it():

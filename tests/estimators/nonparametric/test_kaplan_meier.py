@@ -40,7 +40,7 @@ def test_what_cannot_honour_clusters_is_refused(root):
         lambda: analyse(eyes, "occupancy", times=[8]),
         lambda: fit(eyes),
     ):
-        with pytest.raises(SmpsimError, match="--cluster"):
+        with pytest.raises(SmpsimError, match="cluster="):
             attempt()
     with pytest.raises(SmpsimError, match="independent groups"):
         analyse(eyes, times=[8], by="eye", difference="left")

@@ -63,7 +63,7 @@ def test_late_entry_is_honoured_for_intervals(faults):
 
 def test_late_entry_with_several_transitions_needs_exponential_sojourns():
     table = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "time": [5, 6, 7, 3, 4, 6], "state": list("abcaac")})
-    with pytest.raises(SmpsimError, match="--dist exponential"):
+    with pytest.raises(SmpsimError, match='dist="exponential"'):
         fit(read_paths(table, read_as="visits", delayed_entry=True), allow="a:b,b:c")
 
 

@@ -73,7 +73,7 @@ def test_a_kernel_leaves_out_the_sojourns_of_unknown_age():
     plant = read_paths(outages, window=(0, 66), in_service=True)
     fresh = SemiMarkov().estimate(plant, [5, 15], target="down", start="up")
     assert fresh.estimate == pytest.approx([1, 2 / 3])  # the whole lives are 10, 20 and 30
-    assert "--start" in SemiMarkov().estimate(plant, Occupancy([5])).note[0]
+    assert "start=" in SemiMarkov().estimate(plant, Occupancy([5])).note[0]
     assert np.isnan(KaplanMeier().estimate(plant, [5], target="down", start="up").estimate).all()
 
 

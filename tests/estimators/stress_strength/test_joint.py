@@ -178,7 +178,7 @@ def test_the_choice_of_family_and_its_warnings():
     )
     assert any("very different" in one for one in fit_family(TwoSamples(STRESS, STRENGTH + 4)).warnings)
     assert any(
-        "--shapes separate" in one
+        'shapes="separate"' in one
         for one in fit_family(TwoSamples(rng.weibull(1, 40), rng.weibull(5, 40))).warnings
     )
 
