@@ -30,7 +30,7 @@ from estimators.parametric.options import (
 from estimators.parametric.submodel import Submodel, model_of
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
-from smpsim.model.uncertainty import label
+from smpsim.model.transition import label
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import follow_up, head_count
 from smpsim.paths.visits import Visits

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from estimators.catalog import BY_NAME
+from smpsim import checks
 from smpsim.errors import unknown
-from smpsim.files.settings.toml_file import construct
 from smpsim.files.settings.user_code import is_reference, load_object
 
 
@@ -41,5 +41,5 @@ def make_method(
             raise unknown("method", name, among)
         method = among[name.lower()]
     if isinstance(method, type):
-        return construct(method, options)
+        return checks.construct(method, options)
     return partial(method, **options) if options else method

@@ -15,9 +15,9 @@ from experiments.scenarios.first_passage import FirstPassage
 from experiments.scenarios.stress_strength import StressStrength
 from experiments.study import Study, with_source
 from smpsim import checks
-from smpsim.errors import SmpsimError, unknown
+from smpsim.errors import SmpsimError, located, unknown
 from smpsim.files.settings.model_file import distribution_from, read_model
-from smpsim.files.settings.toml_file import check_keys, construct, located, read_settings, tables
+from smpsim.files.settings.toml_file import read_settings, tables
 from smpsim.files.settings.user_code import is_reference, load_object
 
 _TYPES = {"first-passage": FirstPassage, "stress-strength": StressStrength}
@@ -47,7 +47,7 @@ def read_study(file: str | os.PathLike[str]) -> Study:
     """
     settings, folder = read_settings(file), Path(file).expanduser().parent
     with located(file):
-        check_keys(settings, ["methods", "scenario"], ["replications", "levels", "seed"])
+        checks.keys(settings, ["methods", "scenario"], ["replications", "levels", "seed"])
         scenarios = []
         for number, table in enumerate(tables(settings, "scenario"), 1):
             with located(f"scenario {number}"):
@@ -73,7 +73,7 @@ def _value(value: Any, folder: Path) -> Any:
 
 def _method(entry: Any, folder: Path) -> tuple[str, Any]:
     options = dict(entry) if isinstance(entry, dict) else {"method": entry}
-    check_keys(options, ["method"], options)
+    checks.keys(options, ["method"], options)
     kind, name = options.pop("method"), options.pop("name", None)
     method = make_method(kind, {key: _value(value, folder) for key, value in options.items()}, folder)
     return str(name or as_methods([method], str)[0].name), method
@@ -100,7 +100,7 @@ def _scenarios(table: dict[str, Any], folder: Path) -> list[Any]:
     if not callable(maker):
         raise SmpsimError(f"{kind} must be a class or a function.")
     grid = table.pop("grid", {})
-    check_keys(grid, [], grid if isinstance(grid, dict) else [])
+    checks.keys(grid, [], grid if isinstance(grid, dict) else [])
     grid |= {key: table.pop(key) for key in _GRID_KEYS if isinstance(table.get(key), list)}
     if kind == "first-passage" and isinstance(table.get("model"), str):
         table.setdefault("name", Path(table["model"]).stem)
@@ -125,11 +125,11 @@ def _build(maker: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     parameters = inspect.signature(maker).parameters
     named = {"scenario": options.pop("name")} if "name" in options and "name" not in parameters else {}
     if "rng" not in parameters:
-        return construct(maker, options), named
+        return checks.construct(maker, options), named
     truth, times = options.get("truth"), options.get("times")
     for_truth = inspect.signature(truth).parameters if callable(truth) else ()
-    check_keys(options, ["truth"], [*parameters, *for_truth, "times"])
+    checks.keys(options, ["truth"], [*parameters, *for_truth, "times"])
     if callable(truth):  # of the grid's values, and of the scenario's other keys
-        truth = construct(truth, {key: value for key, value in options.items() if key in for_truth})
+        truth = checks.construct(truth, {key: value for key, value in options.items() if key in for_truth})
     sample = partial(maker, **{key: value for key, value in options.items() if key in parameters})
     return Scenario(sample, truth=truth, times=times), named or {"scenario": maker.__name__}

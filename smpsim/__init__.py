@@ -13,9 +13,11 @@ from smpsim.distributions.continuous import (
 )
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.distributions.discrete import Empirical, Fixed
+from smpsim.distributions.from_hazard import FromHazard
 from smpsim.distributions.gengamma import GenGamma
 from smpsim.distributions.phase_type import Exponential, Hyperexponential, Hypoexponential, PhaseType
 from smpsim.distributions.spline import Spline
+from smpsim.distributions.values import Beta, Choice, Normal
 from smpsim.errors import SmpsimError, SmpsimWarning
 from smpsim.files.old_imports import keep_importable
 from smpsim.files.read import read_paths
@@ -36,11 +38,13 @@ from smpsim.quantities.reward import Reward
 from smpsim.quantities.steady_state import SteadyState
 from smpsim.quantities.survival import Survival
 from smpsim.quantities.time_in_state import TimeInState
+from smpsim.simulation.cohorts.hooks import Individual
 from smpsim.simulation.cohorts.population import Population
-from smpsim.simulation.cohorts.processes import Individual
 from smpsim.simulation.run import simulate, simulate_blocks
 
 __all__ = [
+    "Beta",
+    "Choice",
     "Covariance",
     "CoxBaseline",
     "Distribution",
@@ -48,6 +52,7 @@ __all__ = [
     "Entries",
     "Exponential",
     "Fixed",
+    "FromHazard",
     "Gamma",
     "GenGamma",
     "Gompertz",
@@ -59,6 +64,7 @@ __all__ = [
     "Lognormal",
     "Mean",
     "Model",
+    "Normal",
     "Occupancy",
     "Paths",
     "PhaseType",

@@ -1,14 +1,15 @@
 """Checks on the numbers that users pass in. Each returns the value in its working type."""
 
+import inspect
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from smpsim import limits
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, unknown
 from smpsim.numerics.arrays import Floats, Seed
 
 
@@ -89,3 +90,49 @@ def generator(seed: Seed) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise SmpsimError(f"seed must be a whole number, 0 or more, or a Generator, not {seed!r}.") from None
+
+
+def mapping(name: str, value: object, example: str) -> Mapping[Any, Any]:
+    """A mapping, or an empty one for None."""
+    if value is not None and not isinstance(value, Mapping):
+        raise SmpsimError(f"{name} must map names to values, as in {example}, not {value!r}.")
+    return value or {}
+
+
+def keys(table: object, required: Collection[str], optional: Collection[str] = ()) -> None:
+    """Refuse a table that lacks a required key or has an unknown one."""
+    if not isinstance(table, Mapping):
+        raise SmpsimError(f"expected a table of keys and values, not {table!r}.")
+    strangers = [key for key in table if key not in required and key not in optional]
+    if strangers:
+        raise unknown("key", strangers[0], [*required, *optional])
+    missing = [key for key in required if key not in table]
+    if missing:
+        raise SmpsimError(f"the key {missing[0]!r} is missing. Add it.")
+
+
+def arguments(maker: Callable[..., object], options: Mapping[str, object]) -> None:
+    """Refuse options that `maker` does not take, or that lack an argument that it needs."""
+    parameters = inspect.signature(maker).parameters.values()
+    if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters):
+        named = [parameter for parameter in parameters if parameter.kind != parameter.VAR_POSITIONAL]
+        required = [parameter.name for parameter in named if parameter.default is parameter.empty]
+        keys(options, required, [parameter.name for parameter in named])
+
+
+def construct(maker: Callable[..., Any], options: Mapping[str, object]) -> Any:
+    """maker(**options), with a clear error for a wrong key or a failure in a user's class."""
+    arguments(maker, options)
+    try:
+        return maker(**options)
+    except SmpsimError:
+        raise
+    except Exception as error:
+        name = getattr(maker, "__name__", maker)
+        raise SmpsimError(f"{name} raised {type(error).__name__}: {error}. Check its options.") from error
+
+
+def store(instance: object, /, **checked: object) -> None:
+    """Set fields of a frozen dataclass to their checked values, while it is being built."""
+    for name, value in checked.items():
+        object.__setattr__(instance, name, value)

@@ -4,7 +4,8 @@ import difflib
 import json
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import SupportsInt
 
 
@@ -55,6 +56,15 @@ class LeftOutWarning(SmpsimWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, SmpsimWarning, stacklevel=3)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place at which an error arose before its message."""
+    try:
+        yield
+    except SmpsimError as error:
+        raise SmpsimError(f"{place}: {error}") from None
 
 
 def counted(count: int, noun: str) -> str:

@@ -22,8 +22,8 @@ def clocked_table(
     The reset clock is the time since entry into the state, and the forward clock the time since the start.
     Sojourns whose beginnings are unknown are left out on the reset clock, or with `known_age`.
     """
-    if paths._changes and design.changing:
-        changes, sojourn = paths._changes, paths.offsets[design.who] + paths._changes.place[design.rows]
+    if design.changes and design.changing:
+        changes, sojourn = design.changes, paths.offsets[design.who] + design.changes.place[design.rows]
         row = np.flatnonzero(paths.source[sojourn] == state)
         sojourn, start, stop = sojourn[row], changes.start[design.rows[row]], changes.stop[design.rows[row]]
         who, dest = design.who[row], np.where(np.diff(sojourn, append=-1) != 0, paths.dest[sojourn], CENSORED)

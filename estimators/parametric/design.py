@@ -15,6 +15,7 @@ from smpsim.model.covariates import category_names
 from smpsim.numerics.arrays import Bools, Floats, Ints, sums
 from smpsim.paths.groups import covariate_name
 from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import changing_covariates
 from smpsim.paths.visits import Visits
 
 _FOR_MISSING = (-9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
@@ -76,7 +77,8 @@ class Design:
     def __init__(
         self, data: Paths | Visits, names: Sequence[str], reference: Mapping[str, object] | None = None
     ) -> None:
-        changes, self.notes = data._changes, list[str]()
+        self.notes: list[str] = []
+        changes = self.changes = changing_covariates(data) if isinstance(data, Paths) else data._changes
         known = {**(changes.values if changes else {}), **data.covariates}
         spelt = {name: covariate_name(known, name) for name in names}
         if reference is not None and not isinstance(reference, Mapping):

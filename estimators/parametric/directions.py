@@ -10,7 +10,8 @@ from smpsim.model.covariance import CovarianceBlock
 from smpsim.model.covariates import Profiles
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, terms_of
-from smpsim.model.uncertainty import Nearby, effect_name, label
+from smpsim.model.transition import label
+from smpsim.model.uncertainty import Nearby, effect_name
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints
 

@@ -20,7 +20,7 @@ from estimators.parametric.submodel import Submodel
 from smpsim.distributions.parameters import family_name
 from smpsim.errors import NotComputable, SmpsimError, counted
 from smpsim.model.model import Model
-from smpsim.model.uncertainty import label
+from smpsim.model.transition import label
 from smpsim.numerics.arrays import Ints
 from smpsim.paths.paths import Paths
 from smpsim.paths.summaries import transition_counts

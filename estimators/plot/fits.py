@@ -13,7 +13,7 @@ from estimators.parametric.regression import Regression
 from smpsim.distributions.parameters import family_name
 from smpsim.model.covariates import log_ratios
 from smpsim.model.model import Model, Transition
-from smpsim.model.uncertainty import label
+from smpsim.model.transition import label
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.plot.style import axes, colour, plain, time_label
 
@@ -69,7 +69,7 @@ def _fitted(regression: Regression, model: Model, transition: Transition, grid: 
     """The fitted cumulative hazard on `grid`: the integral of the mean fitted hazard over the risk set."""
     if transition.prob is not None:  # the hazard of this destination is p f / Σ p S
         chances = {
-            other.dest: (other.prob or 0) * other.sojourn.survival(grid)
+            other.dest: float(other.prob or 0) * other.sojourn.survival(grid)
             for other in model.transitions
             if other.source == transition.source
         }

@@ -180,8 +180,8 @@ def time_or_distribution(flag: str, text: str | None) -> Any:
     """A number, a distribution as in a model file, or a user's "file.py:name"."""
     import tomllib
 
+    from smpsim.errors import located
     from smpsim.files.settings.model_file import distribution_from
-    from smpsim.files.settings.toml_file import located
     from smpsim.files.settings.user_code import is_reference, load_object
 
     if text is None:

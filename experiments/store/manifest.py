@@ -12,7 +12,7 @@ from experiments.harness.study_design import Design
 from experiments.harness.versions import versions
 from experiments.store.folder import FORMAT
 from smpsim.errors import SmpsimError, warn
-from smpsim.simulation.engines import FIRST, NEWEST
+from smpsim.simulation.engines import AUTO_RULES, FIRST, NEWEST
 
 Entry = dict[str, Any]
 
@@ -25,7 +25,7 @@ def different(place: object, why: str) -> SmpsimError:
 
 def on_its_engine(design: Design, manifest: Entry) -> Design:
     """The design, with "auto" standing for the engine that the folder began with."""
-    if (engine := manifest.get("engine", FIRST)) not in (FIRST, NEWEST):
+    if (engine := manifest.get("engine", FIRST)) not in AUTO_RULES:
         raise SmpsimError(
             f"the folder was made with the engine {engine!r}, which this version lacks. Upgrade smpsim."
         )

@@ -1,10 +1,12 @@
 """Other people's distributions, behind the one interface."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smpsim.distributions.base import Distribution, sampling_only
 from smpsim.distributions.scipy_stats import (
@@ -19,6 +21,23 @@ from smpsim.distributions.scipy_stats import (
 )
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
+
+
+class Sampler(Protocol):
+    """A user's distribution."""
+
+    def sample(self, rng: np.random.Generator, size: int, /) -> ArrayLike: ...
+
+
+class FrozenScipy(Protocol):
+    """A distribution of SciPy's, with its parameters given."""
+
+    def support(self) -> object: ...
+
+
+DistributionLike: TypeAlias = (
+    Distribution | Sampler | FrozenScipy | Callable[[np.random.Generator, int], ArrayLike]
+)
 
 
 def is_distribution(distribution: object) -> bool:

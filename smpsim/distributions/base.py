@@ -1,7 +1,7 @@
 """The one interface behind every sojourn distribution."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +29,9 @@ class Distribution(ABC):
     """
 
     _quick: ClassVar[bool] = False  # whether its formulas are quicker than a table
-    _broadcasts: ClassVar[bool] = False  # whether they work with an array for each parameter
+    _elementwise: ClassVar[bool] = False  # whether its formulas work with an array for each parameter
+    # Whether the fast engine takes many parameter draws together. This decides the paths of a seed.
+    _broadcasts: ClassVar[bool] = False
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
@@ -140,10 +142,6 @@ class Distribution(ABC):
     def solvable(self) -> bool:
         """Whether more is known of the distribution than how to draw from it."""
         return overrides(self, "survival") or overrides(self, "cumulative_hazard")
-
-    def _store(self, **checked: Any) -> None:
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)  # the built-in distributions are frozen
 
 
 class Inverted(Distribution):

@@ -14,20 +14,23 @@ from scipy import special
 from smpsim import checks
 from smpsim.distributions.base import Distribution, Fittable, Inverted
 from smpsim.distributions.phase_type import Hypoexponential
+from smpsim.distributions.varying import TakesExpressions
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.incomplete_gamma import gamma_hazard, inverse_gamma_hazard
 
 
 @dataclass(frozen=True, kw_only=True)
-class _ShapeAndScale(Inverted, Fittable):
+class _ShapeAndScale(TakesExpressions, Inverted, Fittable):
     shape: float
     scale: float
 
-    _broadcasts = True
+    _elementwise = _broadcasts = True
 
     def __post_init__(self) -> None:
-        self._store(shape=checks.positive("shape", self.shape), scale=checks.positive("scale", self.scale))
+        checks.store(
+            self, shape=checks.positive("shape", self.shape), scale=checks.positive("scale", self.scale)
+        )
 
     @classmethod
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
@@ -98,7 +101,7 @@ class Loglogistic(_ShapeAndScale):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gamma(Fittable):
+class Gamma(TakesExpressions, Fittable):
     """The gamma distribution, with the mean shape / rate.
 
     Parameters
@@ -115,8 +118,12 @@ class Gamma(Fittable):
     shape: float
     rate: float
 
+    _elementwise = True
+
     def __post_init__(self) -> None:
-        self._store(shape=checks.positive("shape", self.shape), rate=checks.positive("rate", self.rate))
+        checks.store(
+            self, shape=checks.positive("shape", self.shape), rate=checks.positive("rate", self.rate)
+        )
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.gamma(self.shape, 1 / self.rate, size)
@@ -145,7 +152,7 @@ class Gamma(Fittable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lognormal(Fittable):
+class Lognormal(TakesExpressions, Fittable):
     """ln X is normal.
 
     Parameters
@@ -163,11 +170,11 @@ class Lognormal(Fittable):
     sdlog: float
 
     signed = ("meanlog",)
-    _broadcasts = True
+    _elementwise = _broadcasts = True
 
     def __post_init__(self) -> None:
         meanlog, sdlog = checks.finite("meanlog", self.meanlog), checks.positive("sdlog", self.sdlog)
-        self._store(meanlog=meanlog, sdlog=sdlog)
+        checks.store(self, meanlog=meanlog, sdlog=sdlog)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.exp(rng.normal(self.meanlog, self.sdlog, size))
@@ -191,7 +198,7 @@ class Lognormal(Fittable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gompertz(Inverted, Fittable):
+class Gompertz(TakesExpressions, Inverted, Fittable):
     """The hazard is rate * exp(shape * t).
 
     Parameters
@@ -211,17 +218,21 @@ class Gompertz(Inverted, Fittable):
     rate: float
 
     signed = ("shape",)
+    _elementwise = True
 
     def __post_init__(self) -> None:
-        self._store(shape=checks.finite("shape", self.shape), rate=checks.positive("rate", self.rate))
+        checks.store(self, shape=checks.finite("shape", self.shape), rate=checks.positive("rate", self.rate))
+
+    @property
+    def _slope(self) -> float:
+        """The shape, with 0 replaced by a value so small that the formulas give their limits."""
+        return self.shape + 1e-100 * (self.shape == 0)
 
     def cumulative_hazard(self, t: Floats) -> Floats:
-        return self.rate * (special.expm1(self.shape * t) / self.shape if self.shape else t)
+        return np.asarray(self.rate * (special.expm1(self._slope * t) / self._slope))
 
     def inverse_hazard(self, h: Floats) -> Floats:
-        if not self.shape:
-            return h / self.rate
-        return np.asarray(special.log1p(np.maximum(self.shape * h / self.rate, -1)) / self.shape)
+        return np.asarray(special.log1p(np.maximum(self._slope * h / self.rate, -1)) / self._slope)
 
     def log_density(self, t: Floats) -> Floats:
         return np.asarray(np.log(self.rate) + self.shape * t - self.cumulative_hazard(t))
@@ -238,7 +249,7 @@ class Gompertz(Inverted, Fittable):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Uniform(Distribution):
+class Uniform(TakesExpressions, Distribution):
     """Equally likely anywhere in a range.
 
     Parameters
@@ -255,10 +266,10 @@ class Uniform(Distribution):
     low: float
     high: float
 
-    _quick = True
+    _quick = _elementwise = True
 
     def __post_init__(self) -> None:
-        self._store(low=checks.non_negative("low", self.low), high=checks.finite("high", self.high))
+        checks.store(self, low=checks.non_negative("low", self.low), high=checks.finite("high", self.high))
         if self.high <= self.low:
             raise SmpsimError(f"high ({self.high:g}) must be above low ({self.low:g}).")
 
@@ -275,7 +286,7 @@ class Uniform(Distribution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PiecewiseExponential(Inverted):
+class PiecewiseExponential(TakesExpressions, Inverted):
     """A hazard that is constant between breaks.
 
     Parameters
@@ -305,7 +316,7 @@ class PiecewiseExponential(Inverted):
             raise SmpsimError(f"{len(breaks)} breaks need {len(breaks) + 1} rates, not {len(rates)}.")
         if not any(rates):
             raise SmpsimError("rates are all 0. Make one positive, or remove the transition.")
-        self._store(breaks=tuple(breaks), rates=tuple(rates))
+        checks.store(self, breaks=tuple(breaks), rates=tuple(rates))
 
     def _knots(self) -> tuple[Floats, Floats, Floats]:
         times, rates = np.array([0, *self.breaks]), np.array(self.rates)

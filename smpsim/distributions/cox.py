@@ -46,8 +46,8 @@ class CoxBaseline(Inverted):
         times, steps = (np.array(checks.vector(name, getattr(self, name))) for name in ("times", "steps"))
         if len(times) != len(steps) or not (np.isfinite(steps) & (steps >= 0)).all():
             raise SmpsimError("steps must have a number of 0 or more for each of times.")
-        self._store(
-            times=read_only(times), steps=read_only(steps), last=checks.non_negative("last", self.last)
+        checks.store(
+            self, times=read_only(times), steps=read_only(steps), last=checks.non_negative("last", self.last)
         )
         if not (times[0] >= 0 and times[-1] <= self.last and (self.ramp_starts[1:] > times[:-1]).all()):
             raise SmpsimError("times must rise, from 0 or more up to at most last.")

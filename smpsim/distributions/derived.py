@@ -1,7 +1,8 @@
-"""A distribution with its hazard, or its times, multiplied."""
+"""A distribution with its hazard or its times multiplied, or with some time already survived."""
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,6 +57,50 @@ class Stretched(Inverted):
     def phases(self) -> tuple[Floats, Floats] | None:
         phases = self.base.phases()
         return (phases[0], phases[1] / self.factor) if phases else None
+
+
+@dataclass(frozen=True)
+class Remaining(Inverted):
+    """X - age given X > age, where X has the distribution `base`: H(t) = H_base(age + t) - H_base(age).
+
+    With an infinite age, the sojourn never ends.
+    """
+
+    base: Distribution
+    age: float
+
+    @cached_property
+    def _spent(self) -> float:
+        with np.errstate(over="ignore", divide="ignore"):
+            return float(self.base.cumulative_hazard(np.array([self.age]))[0])
+
+    def cumulative_hazard(self, t: Floats) -> Floats:
+        if self._spent == np.inf:  # past the end of its range, a sojourn ends at once
+            return np.full(np.shape(t), 0.0 if self.age == np.inf else np.inf)
+        at = self.age + t
+        if (atoms := self.atoms()).size:  # rounding must not move a time to the other side of an atom
+            own = self.base.atoms()[-len(atoms) :]
+            passed = atoms.searchsorted(t, "right")
+            at = np.clip(at, np.append(0, own)[passed], np.append(np.nextafter(own, 0), np.inf)[passed])
+        return np.asarray(np.maximum(self.base.cumulative_hazard(at) - self._spent, 0))
+
+    def inverse_hazard(self, h: Floats) -> Floats:
+        if self._spent == np.inf:
+            return np.full(np.shape(h), np.inf if self.age == np.inf else 0.0)
+        return np.asarray(np.maximum(self.base.inverse_hazard(h + self._spent) - self.age, 0))
+
+    def atoms(self) -> Floats:
+        atoms = self.base.atoms()
+        return np.asarray(atoms[atoms > self.age] - self.age)
+
+    def phases(self) -> tuple[Floats, Floats] | None:
+        phases = self.base.phases()
+        if phases is None or not self._spent < 600:
+            return None
+        from scipy.linalg import expm
+
+        chances = np.maximum(phases[0] @ expm(phases[1] * self.age), 0)
+        return chances / chances.sum(), phases[1]
 
 
 def within_family(base: Distribution, log_ratio: float, *, accelerated: bool) -> Distribution | None:

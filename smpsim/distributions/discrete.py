@@ -9,11 +9,12 @@ from scipy import special
 
 from smpsim import checks
 from smpsim.distributions.base import Distribution
+from smpsim.distributions.varying import TakesExpressions
 from smpsim.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fixed(Distribution):
+class Fixed(TakesExpressions, Distribution):
     """Always the same time.
 
     Parameters
@@ -29,8 +30,10 @@ class Fixed(Distribution):
 
     value: float
 
+    _elementwise = True
+
     def __post_init__(self) -> None:
-        self._store(value=checks.non_negative("value", self.value))
+        checks.store(self, value=checks.non_negative("value", self.value))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.full(size, self.value)
@@ -46,7 +49,15 @@ class Fixed(Distribution):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Empirical(Distribution):
+class Immediate(Fixed):
+    """The sojourn of a transition that was given none: it happens as soon as it is enabled."""
+
+    def __repr__(self) -> str:
+        return "immediate"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Empirical(TakesExpressions, Distribution):
     """One of some values, each equally likely.
 
     Parameters
@@ -64,7 +75,7 @@ class Empirical(Distribution):
 
     def __post_init__(self) -> None:
         values = checks.sequence("values", self.values)
-        self._store(values=tuple(checks.non_negative("each of values", value) for value in values))
+        checks.store(self, values=tuple(checks.non_negative("each of values", value) for value in values))
 
     def __repr__(self) -> str:
         shown = list(self.values) if len(self.values) <= 8 else f"<{len(self.values)} values>"

@@ -12,6 +12,7 @@ from scipy import special
 
 from smpsim import checks
 from smpsim.distributions.base import Fittable, Inverted
+from smpsim.distributions.varying import TakesExpressions
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.incomplete_gamma import gamma_hazard, inverse_gamma_hazard
 from smpsim.numerics.roots import first_reaching
@@ -21,7 +22,7 @@ _TINY = -40.0  # of ln u: below it the lower ratio is u^a / Γ(a + 1), though u 
 
 
 @dataclass(frozen=True, kw_only=True)
-class GenGamma(Inverted, Fittable):
+class GenGamma(TakesExpressions, Inverted, Fittable):
     """The generalised gamma distribution: lognormal at Q = 0, Weibull at Q = 1 and gamma at Q = sigma.
 
     Parameters
@@ -44,7 +45,8 @@ class GenGamma(Inverted, Fittable):
     signed = ("mu", "Q")
 
     def __post_init__(self) -> None:
-        self._store(
+        checks.store(
+            self,
             mu=checks.finite("mu", self.mu),
             sigma=checks.positive("sigma", self.sigma),
             Q=checks.finite("Q", self.Q),

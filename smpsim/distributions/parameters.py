@@ -11,7 +11,9 @@ from smpsim.distributions import BY_NAME
 from smpsim.distributions.adapters import FromUser, as_distribution
 from smpsim.distributions.base import Distribution
 from smpsim.distributions.cox import CoxBaseline
+from smpsim.distributions.discrete import Immediate
 from smpsim.distributions.spline import Spline
+from smpsim.distributions.varying import Varying
 
 
 @cache
@@ -33,7 +35,7 @@ def parameters_of(distribution: Distribution) -> dict[str, float]:
     own = _own(distribution)
     if isinstance(own, Spline):
         return {f"gamma{index}": value for index, value in enumerate(own.gamma)}
-    names = () if isinstance(own, CoxBaseline) else parameter_names(own.__class__)
+    names = () if isinstance(own, CoxBaseline | Varying | Immediate) else parameter_names(own.__class__)
     return {name: getattr(own, name) for name in names if checks.is_number(getattr(own, name, None))}
 
 

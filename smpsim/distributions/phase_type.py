@@ -8,6 +8,7 @@ import numpy as np
 
 from smpsim import checks, limits
 from smpsim.distributions.base import Distribution, Fittable
+from smpsim.distributions.varying import TakesExpressions
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.graphs import reachable
@@ -15,7 +16,7 @@ from smpsim.numerics.matrix_exponential import log_mass, propagate
 
 
 @dataclass(frozen=True, kw_only=True)
-class Exponential(Fittable):
+class Exponential(TakesExpressions, Fittable):
     """A constant hazard.
 
     Parameters
@@ -31,10 +32,10 @@ class Exponential(Fittable):
 
     rate: float
 
-    _quick = _broadcasts = True
+    _quick = _elementwise = _broadcasts = True
 
     def __post_init__(self) -> None:
-        self._store(rate=checks.positive("rate", self.rate))
+        checks.store(self, rate=checks.positive("rate", self.rate))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         values = rng.standard_exponential(size)
@@ -64,7 +65,7 @@ class Exponential(Fittable):
         return self._scaled(1 / factor)
 
 
-class _Phased(Distribution):
+class _Phased(TakesExpressions, Distribution):
     def phases(self) -> tuple[Floats, Floats]:
         raise NotImplementedError
 
@@ -116,7 +117,7 @@ class Hypoexponential(_Phased):
     rates: Sequence[float]
 
     def __post_init__(self) -> None:
-        self._store(rates=_rates(self.rates))
+        checks.store(self, rates=_rates(self.rates))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.asarray((1 / np.array(self.rates)) @ rng.standard_exponential((len(self.rates), size)))
@@ -146,7 +147,7 @@ class Hyperexponential(_Phased):
 
     def __post_init__(self) -> None:
         probs = checks.probabilities("probs", checks.sequence("probs", self.probs))
-        self._store(probs=tuple(probs.tolist()), rates=_rates(self.rates))
+        checks.store(self, probs=tuple(probs.tolist()), rates=_rates(self.rates))
         if len(self.probs) != len(self.rates):
             raise SmpsimError(f"{len(self.probs)} probs and {len(self.rates)} rates: give one prob per rate.")
 
@@ -182,7 +183,8 @@ class PhaseType(_Phased):
         rows = [checks.sequence("each row of rates", row) for row in _phase_list("rates", self.rates)]
         if {len(rows), *map(len, rows)} != {len(probs)}:
             raise SmpsimError(f"rates must be a {len(probs)} by {len(probs)} matrix, to match probs.")
-        self._store(
+        checks.store(
+            self,
             probs=tuple(probs.tolist()),
             rates=tuple(tuple(checks.finite("each of rates", rate) for rate in row) for row in rows),
         )

@@ -15,6 +15,7 @@ from scipy import special
 
 from smpsim import checks
 from smpsim.distributions.base import Inverted
+from smpsim.distributions.varying import TakesExpressions
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 
@@ -52,7 +53,7 @@ class LogHazardCurve:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spline(Inverted):
+class Spline(TakesExpressions, Inverted):
     """The Royston-Parmar distribution, whose ln H is a natural cubic spline in ln t.
 
     Parameters
@@ -78,7 +79,7 @@ class Spline(Inverted):
         )
         if len(knots) < 2 or len(gamma) != len(knots) or (np.diff(knots) <= 0).any():
             raise SmpsimError("a spline needs two or more knots, which rise, and as many values of gamma.")
-        self._store(knots=knots, gamma=gamma)
+        checks.store(self, knots=knots, gamma=gamma)
         if not self._curve.least_slope() > 0:
             raise SmpsimError(
                 "the spline's cumulative hazard falls somewhere, so it is no distribution. Use fewer knots."

@@ -12,7 +12,7 @@ from smpsim.exact.model_kernel import kernel_of
 from smpsim.exact.phases import Chain, chain_of
 from smpsim.files.covariates import as_covariates
 from smpsim.model.covariates import Profiles, profiles
-from smpsim.model.model import Model
+from smpsim.model.model import Model, has_memory
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.numerics.graphs import reachable
 from smpsim.numerics.kernel import Kernel
@@ -22,6 +22,8 @@ def obstacle(model: Model) -> str | None:
     """Why a model has no exact answer, if it has none."""
     if model.capacity:
         return "queueing makes individuals dependent, so there is no exact answer. Simulate the model."
+    if has_memory(model):
+        return "the model has expressions. Simulate it."
     for one in model.transitions:
         if one.clock == "forward" and any(other.clock == "reset" for other in model.transitions):
             return (

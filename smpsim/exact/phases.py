@@ -79,7 +79,7 @@ def _expand(exits: Sequence[Transition]) -> tuple[Floats, Floats, Floats] | None
             inner = np.kron(inner, np.eye(new)) + np.kron(np.eye(old), rates)
             out = np.hstack([np.repeat(out, new, axis=0), np.tile(leaving, (old, 1))])
         else:
-            entry = np.append(entry, transition.prob * initial)
+            entry = np.append(entry, float(transition.prob) * initial)
             inner, out = _diagonal(inner, rates), _diagonal(out, leaving)
     return entry / entry.sum(), inner, out
 

@@ -1,6 +1,6 @@
 """Individuals' covariates, and what they do to a model."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from smpsim import checks
 from smpsim.distributions.derived import under_effect
 from smpsim.errors import SmpsimError, listing, unknown, warn
+from smpsim.expressions.tree import Constant, Name, Node, Operation
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, Transition, changed, terms_of
 from smpsim.model.states import plain_name, state_name
@@ -24,6 +25,33 @@ def _column_of(term: str, model: Model, columns: Mapping[str, Any]) -> tuple[str
         if term.startswith(f"{name}[") and term.endswith("]"):
             return name, term[len(name) + 1 : -1]
     return term, None
+
+
+def is_on_variable(term: str, model: Model) -> bool:
+    """Whether an effect acts on one of the model's variables or parameters, and not on a covariate."""
+    return any(name in model.variables or name in model.parameters for name in effect_names(term))
+
+
+def effect_names(term: str) -> tuple[str, ...]:
+    """The covariates or variables that a term is made from."""
+    return (term.partition("[")[0] if term.endswith("]") else term,)
+
+
+def effect_tree(term: str, text_names: Container[str]) -> Node:
+    """What an effect on a variable multiplies, as an expression."""
+    name, bracket, category = term.partition("[")
+    if not bracket or not category.endswith("]"):
+        if term in text_names:
+            raise SmpsimError(f'{term} is text. An effect needs a number, or a category, as in "{term}[B]".')
+        return Name(term)
+    if name in text_names:
+        return Operation("==", (Name(name), Constant(category[:-1])))
+    try:
+        return Operation("==", (Name(name), Constant(float(category[:-1]))))
+    except ValueError:
+        raise SmpsimError(
+            f"{name} is a number, so it is never the category {category[:-1]!r}. Make it text."
+        ) from None
 
 
 def category_names(values: NDArray[Any]) -> tuple[Ints, list[str]]:
@@ -52,11 +80,16 @@ def _check_categories(model: Model, name: str, named: list[str], codes: Ints, na
 
 
 def term_values(model: Model, columns: Mapping[str, Any], *, checking: bool = False) -> dict[str, Floats]:
-    """What each effect multiplies: a covariate, or 1 for those in a category and 0 for the others."""
+    """What each effect multiplies: a covariate, or 1 for those in a category and 0 for the others.
+
+    The terms of variables and parameters are left out, since they are worked out at run time.
+    """
     values: dict[str, Floats] = {}
     categories: dict[str, dict[str, str]] = {}
     for term in terms_of(model):
         name, category = _column_of(term, model, columns)
+        if is_on_variable(term, model):
+            continue
         if name not in columns:
             raise SmpsimError(f"the model's effects name an {unknown('covariate', name, columns)}")
         if category is not None:

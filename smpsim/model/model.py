@@ -10,111 +10,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from smpsim import checks
-from smpsim.distributions.adapters import as_distribution
-from smpsim.distributions.base import Distribution, sampling_only
-from smpsim.errors import SmpsimError, unknown
+from smpsim.errors import SmpsimError, located, unknown
 from smpsim.model.covariance import Covariance
-from smpsim.model.frozen_map import FrozenMap  # released pickles look for it in this module
-from smpsim.model.states import State, code_type, plain_name, state_code, state_name
+from smpsim.model.frozen_map import FrozenMap
+from smpsim.model.names import NameCheck
+from smpsim.model.states import State, code_type, plain_name, state_code, state_members, state_name
+from smpsim.model.transition import Transition, is_plain
+from smpsim.model.variables import RewardRule, Value, declared, declared_rewards
 from smpsim.numerics.arrays import Bools, Floats
 
-_Part = TypeVar("_Part")
+__all__ = ["Model", "Transition"]
 
-
-def _mapping(name: str, value: Any, example: str) -> Mapping[Any, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        raise SmpsimError(f"{name} must map names to numbers, as in {example}, not {value!r}.")
-    return value or {}
-
-
-@dataclass(frozen=True, init=False)
-class Transition:
-    """A way from one state to another.
-
-    With `prob`, the destination is chosen first. Without it, the transitions out of a state race and the
-    shortest sojourn wins; at a tie, the one listed first.
-
-    Parameters
-    ----------
-    source, dest : str or int
-        The states.
-    sojourn : Distribution
-        Of the time until it happens: ours, SciPy's, or a function ``(rng, size)``.
-    prob : float, optional
-        The chance of this destination.
-    effects : mapping, optional
-        In a race, covariates and their log hazard ratios. ``"group[B]"`` is the category B of `group`.
-    clock : {"reset", "forward"}
-        In a race, whether the hazard is read at the time since entering `source`, or since the
-        individual's start.
-    accelerated : bool, default False
-        The effects are log time ratios: they stretch the times, and do not multiply the hazard.
-    centre : mapping, optional
-        The covariates at which the sojourn is `sojourn`; by default 0.
-
-    Examples
-    --------
-    >>> from smpsim import Exponential
-    >>> print(Transition("up", "down", Exponential(rate=2), effects={"hot": 0.7}))
-    up -> down  Exponential(rate=2.0)  effects={'hot': 0.7}
-    """
-
-    source: str
-    dest: str
-    sojourn: Distribution
-    prob: float | None = None
-    effects: Mapping[str, float] = field(default=FrozenMap({}))
-    clock: str = "reset"
-    accelerated: bool = False
-    centre: Mapping[str, float] = field(default=FrozenMap({}))
-
-    def __init__(
-        self,
-        source: State,
-        dest: State,
-        sojourn: Any,
-        *,
-        prob: float | None = None,
-        effects: Mapping[str, float] | None = None,
-        clock: str = "reset",
-        accelerated: bool = False,
-        centre: Mapping[str, float] | None = None,
-    ) -> None:
-        vars(self).update(source=state_name(source), dest=state_name(dest), clock=clock)
-        try:
-            if clock not in ("reset", "forward"):
-                raise unknown("clock", clock, ["reset", "forward"])
-            given = _mapping("effects", effects, "{treated = -0.5}")
-            vars(self).update(
-                sojourn=as_distribution(sojourn),
-                prob=None if prob is None else checks.non_negative("prob", prob),
-                effects=FrozenMap({str(k): checks.finite(f"the effect of {k}", v) for k, v in given.items()}),
-            )
-            if not isinstance(accelerated, bool | np.bool_):
-                raise SmpsimError(f"accelerated must be true or false, not {accelerated!r}.")
-            at = _mapping("centre", centre, "{age = 60}")
-            for term in at.keys() - self.effects.keys():
-                raise unknown("effect in centre", term, self.effects)
-            vars(self).update(
-                accelerated=bool(accelerated and self.effects),
-                centre=FrozenMap({k: checks.finite(f"the centre of {k}", v) for k, v in at.items()}),
-            )
-            if self.effects or clock == "forward":
-                if prob is not None:
-                    raise SmpsimError("effects and forward clocks act on a race. Remove prob.")
-                if not self.sojourn.solvable:
-                    raise sampling_only(self.sojourn)
-        except SmpsimError as error:
-            raise SmpsimError(f"transition {self.source} -> {self.dest}: {error}") from None
-
-    def __str__(self) -> str:
-        details = [f"{self.source} -> {self.dest}", repr(self.sojourn)]
-        details += [f"prob={self.prob:.6g}"] if self.prob is not None else []
-        details += [f"effects={self.effects}"] if self.effects else []
-        details += ["accelerated=True"] if self.accelerated else []
-        details += [f"centre={self.centre}"] if self.centre else []
-        details += ["clock='forward'"] if self.clock == "forward" else []
-        return "  ".join(details)
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -133,6 +40,15 @@ class Model:
         For each covariate that is a category, all its values. Any other is refused.
     covariance : Covariance, optional
         How uncertain the parameters are. A fitted model has it.
+    parameters : mapping, optional
+        Named numbers for the expressions. One that is given as a distribution is uncertain: it is drawn once
+        for each of `draws`, and is at its mean otherwise.
+    variables : mapping, optional
+        Each individual's own values, with the first value as a number, an expression or a distribution. With
+        ``{"dist": ..., "shared_by": "clinic"}``, those with one value of that covariate share a draw.
+    rewards : mapping, optional
+        Named costs or rewards, each a mapping with `states` (rates), `transitions` (amounts, under keys
+        such as "well:ill") and `discount`.
 
     Examples
     --------
@@ -147,6 +63,9 @@ class Model:
     capacity: Mapping[str, int] = field(default=FrozenMap({}))
     categories: Mapping[str, tuple[str, ...]] = field(default=FrozenMap({}))
     covariance: Covariance | None = None
+    parameters: Mapping[str, Value] = field(default=FrozenMap({}))
+    variables: Mapping[str, Value] = field(default=FrozenMap({}))
+    rewards: Mapping[str, RewardRule] = field(default=FrozenMap({}))
 
     def __init__(
         self,
@@ -154,39 +73,51 @@ class Model:
         start: State | Mapping[Any, float] | None = None,
         *,
         capacity: Mapping[Any, int] | None = None,
-        categories: Mapping[str, Sequence[Any]] | None = None,
+        categories: Mapping[str, Sequence[str | float]] | None = None,
         covariance: Covariance | None = None,
+        parameters: Mapping[str, object] | None = None,
+        variables: Mapping[str, object] | None = None,
+        rewards: Mapping[str, Mapping[str, object] | RewardRule] | None = None,
+        _in_system: bool = False,
     ) -> None:
-        vars(self)["transitions"] = checks.sequence("transitions", transitions)
-        for transition in self.transitions:
-            if not isinstance(transition, Transition):
-                raise SmpsimError(f"transitions must all be Transition objects, not {transition!r}.")
-        spelling: dict[str, str] = {}  # names that print alike are one state, spelt as it first was
-        for name in (name for one in self.transitions for name in (one.source, one.dest)):
-            spelling.setdefault(plain_name(name), name)
-        vars(self)["transitions"] = tuple(_respelt(one, spelling) for one in self.transitions)
+        checks.store(self, transitions=_with_one_spelling(checks.sequence("transitions", transitions)))
         code_type(len(self.states))
         for state, exits in zip(self.states, self._exits, strict=True):
-            probs = [transition.prob for transition in exits if transition.prob is not None]
-            if probs and len(probs) < len(exits):
-                raise SmpsimError(f"state {state!r}: give prob to every transition out of it, or to none.")
-            if probs:
-                checks.probabilities(f"the probabilities out of state {state!r}", probs)
+            _check_probabilities(state, exits)
+        if covariance is not None and not isinstance(covariance, Covariance):
+            raise SmpsimError(f"covariance must be a Covariance, not {covariance!r}.")
+        places = {
+            self._transient(state, "state in capacity"): checks.whole(f"the capacity of {state!r}", count)
+            for state, count in checks.mapping("capacity", capacity, "{repair = 2}").items()
+        }
+        checks.store(
+            self,
+            start=self._start_shares(self.transitions[0].source if start is None else start),
+            capacity=FrozenMap(places),
+            categories=_categories(categories, terms_of(self)),
+            covariance=covariance,
+            parameters=declared("parameter", parameters),
+            variables=declared("variable", variables),
+            rewards=declared_rewards(rewards),
+        )
+        for name, rule in self.rewards.items():
+            with located(f"reward {name}"):
+                for key in rule.states:
+                    state_members(self.states, key)
+                for key in rule.transitions:
+                    paid_transition(self, key)
+        if not _in_system and (
+            has_memory(self) or self.rewards
+        ):  # a system knows more names, and checks them
+            self._read_covariates  # noqa: B018 (working it out checks every name)
 
-        start = self.transitions[0].source if start is None else start
+    def _start_shares(self, start: State | Mapping[Any, float]) -> Mapping[str, float]:
         shares: dict[str, float] = {}
         for given, share in start.items() if isinstance(start, Mapping) else [(start, 1.0)]:
             name = self._transient(given, "start state")
             shares[name] = shares.get(name, 0) + checks.non_negative(f"start's share of {name!r}", share)
         checks.probabilities("the probabilities in start", shares.values())
-        places = {
-            self._transient(state, "state in capacity"): checks.whole(f"the capacity of {state!r}", count)
-            for state, count in _mapping("capacity", capacity, "{repair = 2}").items()
-        }
-        vars(self).update(start=FrozenMap(shares), capacity=FrozenMap(places))
-        if covariance is not None and not isinstance(covariance, Covariance):
-            raise SmpsimError(f"covariance must be that of a fitted model, not {covariance!r}.")
-        vars(self).update(categories=_categories(categories, terms_of(self)), covariance=covariance)
+        return FrozenMap(shares)
 
     def _transient(self, state: State, role: str) -> str:
         name = self.states[state_code(self.states, state, role)]
@@ -209,9 +140,23 @@ class Model:
 
     @cached_property
     def covariates(self) -> tuple[str, ...]:
-        """The covariates that some transition has an effect on."""
-        columns = {f"{name}[{value}]": name for name, values in self.categories.items() for value in values}
-        return tuple(dict.fromkeys(columns.get(term, term) for term in terms_of(self)))
+        """The covariates that must be given: those with effects, and those that expressions read."""
+        needed = (*effect_columns(self), *self._read_covariates)
+        declared_here = {*self.variables, *self.parameters}
+        return tuple(name for name in dict.fromkeys(needed) if name.partition("[")[0] not in declared_here)
+
+    @cached_property
+    def _read_covariates(self) -> tuple[str, ...]:
+        """The covariates that expressions read."""
+        if not has_memory(self) and not self.rewards:
+            return ()
+        with_effects = [name.partition("[")[0] for name in effect_columns(self)]
+        others = [*with_effects, *self.categories]
+        names = NameCheck(self.parameters, self.variables, others, covariates_allowed=True)
+        names.declarations()
+        names.transitions(self.transitions, settable=self.variables)
+        names.rewards(self.rewards, in_rates=["time"])
+        return tuple(names.covariates)
 
     @cached_property
     def _exits(self) -> tuple[tuple[Transition, ...], ...]:
@@ -226,19 +171,45 @@ class Model:
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {one.name: getattr(self, one.name) for one in fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     def __repr__(self) -> str:
         start = next(iter(self.start)) if len(self.start) == 1 else self.start
         head = f"Model: starts in {start}; absorbing: {', '.join(self.absorbing) or 'none'}"
         head += f"; capacity: {self.capacity}" if self.capacity else ""
-        return "\n  ".join([head, *map(str, self.transitions)])
+        tables = [f"{key}: {getattr(self, key)}" for key in ("parameters", "variables") if getattr(self, key)]
+        if self.rewards:
+            tables.append(f"rewards: {', '.join(self.rewards)}")
+        return "\n  ".join([head, *tables, *map(str, self.transitions)])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def _categories(given: Any, terms: Sequence[str]) -> Mapping[str, tuple[str, ...]]:
+def _with_one_spelling(transitions: Sequence[Transition]) -> tuple[Transition, ...]:
+    """Names that print alike are one state, spelt as it first was."""
+    spelling: dict[str, str] = {}
+    respelt = []
+    for transition in transitions:
+        if not isinstance(transition, Transition):
+            raise SmpsimError(f"transitions must all be Transition objects, not {transition!r}.")
+        source, dest = (
+            spelling.setdefault(plain_name(name), name) for name in (transition.source, transition.dest)
+        )
+        same = (source, dest) == (transition.source, transition.dest)
+        respelt.append(transition if same else changed(transition, source=source, dest=dest))
+    return tuple(respelt)
+
+
+def _check_probabilities(state: str, exits: Sequence[Transition]) -> None:
+    probs = [transition.prob for transition in exits if transition.prob is not None]
+    if probs and len(probs) < len(exits):
+        raise SmpsimError(f"state {state!r}: give prob to every transition out of it, or to none.")
+    if probs and not any(isinstance(prob, str) for prob in probs):
+        checks.probabilities(f"the probabilities out of state {state!r}", probs)
+
+
+def _categories(given: object, terms: Sequence[str]) -> Mapping[str, tuple[str, ...]]:
     if given is not None and not isinstance(given, Mapping):
         raise SmpsimError(f'categories must map names to lists, as in {{group = ["A", "B"]}}, not {given!r}.')
     categories = {
@@ -258,17 +229,39 @@ def terms_of(model: Model) -> tuple[str, ...]:
     return tuple(dict.fromkeys(term for transition in model.transitions for term in transition.effects))
 
 
-def changed(original: _Part, **checked: Any) -> _Part:
-    """A transition or a model with some fields replaced, by values that need no checking."""
+def effect_columns(model: Model) -> tuple[str, ...]:
+    """The covariates or variables that have effects."""
+    columns = {f"{name}[{value}]": name for name, values in model.categories.items() for value in values}
+    return tuple(dict.fromkeys(columns.get(term, term) for term in terms_of(model)))
+
+
+def has_memory(model: Model) -> bool:
+    """Whether the model has parameters, variables, or transitions that are not those of a semi-Markov
+    model.
+    """
+    if "has memory" not in model._derived:
+        plain = not model.parameters and not model.variables and all(map(is_plain, model.transitions))
+        model._derived["has memory"] = not plain
+    return bool(model._derived["has memory"])
+
+
+def paid_transition(model: Model, key: str) -> tuple[int, int]:
+    """The source and destination that a reward's key "from:to" names."""
+    pairs = {f"{t.source}:{t.dest}": (t.source, t.dest) for t in model.transitions}
+    spelt = ":".join(part.strip() for part in key.split(":"))
+    if key not in pairs and spelt not in pairs:
+        raise unknown("transition", key, pairs)
+    source, dest = pairs.get(key) or pairs[spelt]
+    return model.states.index(source), model.states.index(dest)
+
+
+def changed(original: _Value, **checked: object) -> _Value:
+    """A copy of a frozen value, such as a transition or a model, with fields that need no checking
+    replaced.
+    """
     same = copy.copy(original)  # a model's copy keeps nothing that was worked out from it
-    vars(same).update(checked)
+    checks.store(same, **checked)
     return same
-
-
-def _respelt(transition: Transition, spelling: Mapping[str, str]) -> Transition:
-    source, dest = (spelling[plain_name(name)] for name in (transition.source, transition.dest))
-    same = (source, dest) == (transition.source, transition.dest)
-    return transition if same else changed(transition, source=source, dest=dest)
 
 
 def exits_by_state(model: Model) -> tuple[tuple[Transition, ...], ...]:
@@ -285,8 +278,9 @@ def start_vector(model: Model, start: State | None = None) -> Floats:
 def edges_of(model: Model) -> Bools:
     """Which states have a transition to which."""
     edges = np.zeros((len(model.states),) * 2, dtype=bool)
-    for one in model.transitions:
-        edges[model.states.index(one.source), model.states.index(one.dest)] |= one.prob != 0
+    for transition in model.transitions:
+        source, dest = model.states.index(transition.source), model.states.index(transition.dest)
+        edges[source, dest] |= transition.prob != 0
     return edges
 
 

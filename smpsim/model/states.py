@@ -48,6 +48,12 @@ def state_code(states: Sequence[str], state: Any, role: str = "state") -> int:
     raise unknown(role, state_name(state), states)
 
 
+def state_members(states: Sequence[str], name: str) -> Bools:
+    """The states that a name stands for. A + joins them, unless the whole is a state's name."""
+    parts = [name] if name in states else name.split("+")
+    return np.isin(np.arange(len(states)), [state_code(states, part) for part in parts])
+
+
 def code_type(count: int) -> type[np.signedinteger[Any]]:
     """The smallest integer type that can number so many states."""
     if count > limits.STATES:

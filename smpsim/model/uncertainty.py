@@ -19,6 +19,7 @@ from smpsim.errors import NotComputable, SmpsimError, unknown, warn
 from smpsim.model.covariance import Covariance
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, Transition, changed
+from smpsim.model.transition import label, probability
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
 
@@ -39,10 +40,6 @@ def recentred(transition: Transition, centre: Mapping[str, float]) -> Transition
     return None if sojourn is None else changed(transition, sojourn=sojourn, centre=FrozenMap(centre))
 
 
-def label(transition: Transition) -> str:
-    return f"{transition.source} -> {transition.dest}"
-
-
 def effect_name(transition: Transition, term: str) -> str:
     return f"{label(transition)}: effect of {term}"
 
@@ -57,7 +54,7 @@ def unbounded(transition: Transition) -> dict[str, float]:
     sojourn = transition.sojourn
     for name, value in parameters_of(sojourn).items():
         own |= {name: value} if is_signed(sojourn, name) else {f"ln {name}": np.log(value)}
-    own |= {"ln prob": np.log(transition.prob)} if transition.prob else {}
+    own |= {"ln prob": np.log(probability(transition))} if probability(transition) else {}
     named = {f"{label(transition)}: {name}": value for name, value in own.items()}
     return named | {effect_name(transition, term): effect for term, effect in transition.effects.items()}
 
@@ -99,7 +96,7 @@ class Nearby:
         transitions = [self._moved(one, shifts, factors.get(label(one))) for one in self.centred]
         totals: dict[str, float] = {}
         for one in transitions:
-            totals[one.source] = totals.get(one.source, 0) + (one.prob or 0)
+            totals[one.source] = totals.get(one.source, 0) + probability(one)
         start = {
             state: share * np.exp(shifts.get(start_name(state), 0))
             for state, share in self.model.start.items()
@@ -107,7 +104,8 @@ class Nearby:
         return changed(
             self.model,
             transitions=tuple(
-                changed(one, prob=one.prob / totals[one.source]) if one.prob else one for one in transitions
+                changed(one, prob=probability(one) / totals[one.source]) if probability(one) else one
+                for one in transitions
             ),
             start=FrozenMap({state: share / sum(start.values()) for state, share in start.items()}),
             states=self.model.states,
@@ -128,7 +126,7 @@ class Nearby:
             one,
             sojourn=with_parameters(sojourn, values) if values else sojourn,
             effects=FrozenMap({term: one.effects[term] + shift for term, shift in effects.items()}),
-            prob=one.prob and one.prob * np.exp(shifts.get(f"{own}ln prob", 0)),
+            prob=probability(one) * np.exp(shifts.get(f"{own}ln prob", 0)) or one.prob,
         )
 
     def transitions(self, shifts: Mapping[str, Floats]) -> dict[str, Transition]:

@@ -23,7 +23,7 @@ from smpsim.numerics.arrays import Ints, runs
 from smpsim.paths import summaries
 from smpsim.paths.groups import PER_INDIVIDUAL, groups_of, selection
 from smpsim.paths.observed_occupancy import observed_occupancy
-from smpsim.paths.sojourns import Sojourns, head_count, own_clock
+from smpsim.paths.sojourns import Sojourns, head_count, own_clock, variables_at
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,6 +59,10 @@ class Paths(Sojourns):
         For each path, whether its first sojourn was already under way, at an unknown age, at its origin.
     resumes : ndarray of bool, optional
         For each path, whether it continues the individual of the path before it, after an unobserved gap.
+    variables : mapping of ndarray, optional
+        Further columns with a value for each sojourn: a model's changing variables, as they were during it.
+    from_system : bool, default False
+        Whether the paths come from a system, and so need not be semi-Markov.
 
     Examples
     --------
@@ -143,6 +147,7 @@ class Paths(Sojourns):
             origin=self.origin[mask],
             dest=self.dest[rows],
             stop=self.stop[rows],
+            variables=variables_at(self, rows),
             **common,
         )
 
@@ -290,6 +295,13 @@ def join(blocks: Sequence[Paths], each: Callable[..., Iterable[Any]] = map) -> P
 
     list(each(copy, range(len(blocks)), blocks))
     covariates = {name: np.concatenate([b.covariates[name] for b in blocks]) for name in blocks[0].covariates}
+    if blocks[0].variables:
+        each_block = [block.variables or {} for block in blocks]
+        columns["variables"] = {
+            name: np.concatenate([own[name] for own in each_block]) for name in each_block[0]
+        }
+    if blocks[0].clusters is not None:
+        columns["clusters"] = np.concatenate([np.asarray(block.clusters) for block in blocks])
     return replace(blocks[0], offsets=offsets, covariates=covariates, **columns)
 
 
@@ -304,6 +316,7 @@ def take(paths: Paths, who: Ints) -> Paths:
         if getattr(paths, name) is not None
     }
     covariates = {name: values[who] for name, values in paths.covariates.items()}
+    own["variables"] = variables_at(paths, rows)
     return replace(
         paths, offsets=offsets, dest=paths.dest[rows], stop=paths.stop[rows], covariates=covariates, **own
     )

@@ -36,6 +36,8 @@ class Sojourns:
     clusters: NDArray[Any] | None = None
     in_service: Bools | None = None
     resumes: Bools | None = None
+    variables: Mapping[str, NDArray[Any]] | None = None
+    from_system: bool = False
     _changes: Changes | None = None
 
     def __post_init__(self) -> None:
@@ -90,6 +92,21 @@ class Sojourns:
     def duration(self) -> Floats:
         """How long each sojourn was seen to last."""
         return read_only(ties.between(self.start, self.stop))
+
+
+def variables_at(paths: Sojourns, rows: Ints | Bools) -> dict[str, NDArray[Any]] | None:
+    """The variables of some of the sojourns."""
+    return (
+        None if paths.variables is None else {name: values[rows] for name, values in paths.variables.items()}
+    )
+
+
+def changing_covariates(paths: Sojourns) -> Changes | None:
+    """The columns that vary within an individual, whether they were read or simulated."""
+    if not paths.variables:
+        return paths._changes
+    place = np.arange(len(paths.dest)) - paths.offsets[paths.individual]
+    return Changes(paths.ids, paths.offsets, place, paths.start, paths.stop, paths.variables)
 
 
 def time_zero(paths: Sojourns) -> Floats:

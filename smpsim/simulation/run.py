@@ -1,12 +1,13 @@
 """What users call to simulate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from smpsim import checks, limits
 from smpsim.model.model import Model
+from smpsim.model.overrides import Literal
 from smpsim.model.uncertainty import last_at_risk
 from smpsim.numerics.arrays import Seed
 from smpsim.paths.paths import Paths, join
@@ -36,6 +37,7 @@ def simulate(
     visits: Any = None,
     exact: Any = None,
     draws: int | None = None,
+    set: Mapping[str, Literal] | None = None,
 ) -> Any:
     """Simulate individuals through a model.
 
@@ -74,6 +76,8 @@ def simulate(
     draws : int, optional
         Simulate `n` individuals under each of so many draws of a fitted model's parameters. The covariate
         `draw` counts them from 1, and the ids run on from draw to draw.
+    set : mapping, optional
+        Other values for parameters, variables or covariates.
 
     Returns
     -------
@@ -91,6 +95,7 @@ def simulate(
     key = None
     if (
         covariates is elapsed is arrivals is entry is visits is exact is draws is None
+        and set is None
         and type(n) is int
         and isinstance(model, Model)
         and isinstance(engine, str)
@@ -116,6 +121,7 @@ def simulate(
         visits=visits,
         exact=exact,
         draws=draws,
+        set=set,
     )
     plan.check_size()
     if key and not model.capacity and last_at_risk(model) == np.inf:  # a warning must come every time

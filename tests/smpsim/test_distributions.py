@@ -80,7 +80,7 @@ def test_parameters_are_keyword_only():
     [
         (lambda: s.Exponential(rate=-1), "rate"),
         (lambda: s.Exponential(rate=float("nan")), "rate"),
-        (lambda: s.Exponential(rate="2"), "rate"),
+        (lambda: s.Exponential(rate=None), "rate"),
         (lambda: s.Hypoexponential(rates=[]), "rates"),
         (lambda: s.Hyperexponential(probs=[0.5, 0.4], rates=[1, 2]), "sum to 0.9"),
         (lambda: s.PhaseType(probs=[1, 0], rates=[[-1, 1], [1, -1]]), "never left"),

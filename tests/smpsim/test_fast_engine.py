@@ -119,7 +119,7 @@ def test_a_folder_resumes_on_the_engine_that_it_began_with(tmp_path, monkeypatch
         )
 
     fast = run("new", 8)
-    assert json.loads((tmp_path / "new/manifest.json").read_text())["engine"] == "fast"
+    assert json.loads((tmp_path / "new/manifest.json").read_text())["engine"] == "quickest"
     with monkeypatch.context() as earlier:
         earlier.setattr("experiments.store.manifest.NEWEST", FIRST)
         whole = run("whole", 8)

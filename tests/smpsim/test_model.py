@@ -85,7 +85,7 @@ def test_a_model_file_saved_on_windows(tmp_path, encoding):
         ("= 2", "= nan", "shape must be a finite"),
         ("[[transition]]", "[transition]", "double brackets"),
         ('"b"', "b", "not valid TOML"),
-        ("start", "format = 3\nstart", "Upgrade"),
+        ("start", "format = 4\nstart", "Upgrade"),
     ],
 )
 def test_a_bad_model_file_is_refused_by_key(tmp_path, old, new, message):

@@ -137,7 +137,7 @@ def test_the_short_loop_for_like_individuals_gives_the_paths_of_the_full_one(dis
     )
     options = {"seed": 1, "engine": "simpy", "until": 3}
     lean = simulate(model, 100, **options)
-    monkeypatch.setattr(Run, "alike", False)
+    monkeypatch.setattr(Run, "all_alike", False)
     assert lean == simulate(model, 100, **options)
 
 
@@ -226,7 +226,7 @@ ZERO = s.Fixed(value=0)
         (Model([T(1, 1, ONE)]), {"censor": lambda person: None, "max_sojourns": 10**5}, "a path has passed"),
         (
             Model([T(1, 2, ONE)]),
-            {"engine": "vector", "censor": lambda person: 1},
+            {"engine": "compiled", "censor": lambda person: 1},
             "cannot run a censoring hook",
         ),
         (Model([T(1, 2, ONE)], capacity={1: 1}), {"engine": "vector"}, "cannot run a capacity"),

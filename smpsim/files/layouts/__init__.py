@@ -9,7 +9,7 @@ from pkgutil import resolve_name
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import SmpsimError, unknown
+from smpsim.errors import SmpsimError, listing, unknown
 from smpsim.files.layouts.base import Layout
 from smpsim.files.layouts.losses import SHOW_GAPS, further_columns
 from smpsim.paths.sojourns import Sojourns
@@ -34,6 +34,7 @@ _BUILT_IN = [
 BY_NAME: dict[str, Layout] = {
     kind.name: kind() for kind in (resolve_name(f"{__name__}.{place}") for place in _BUILT_IN)
 }
+_ROW_FOR_EACH_SOJOURN = ("smpsim", "durations", "hesim")
 
 
 def layout_named(name: str) -> Layout:
@@ -62,6 +63,13 @@ def write_layout(paths: Sojourns, layout: str, *, number_states: bool = False) -
     if paths.counts is not None:
         columns["count"] = paths.counts[who]
     further = further_columns(paths, who)
+    if paths.variables:
+        if layout not in _ROW_FOR_EACH_SOJOURN:
+            raise SmpsimError(
+                f"the {layout} layout cannot show {listing(paths.variables)}, which change from sojourn to "
+                f"sojourn. Use one of {listing(_ROW_FOR_EACH_SOJOURN)}."
+            )
+        further |= paths.variables
     if clashes := sorted(columns.keys() & further.keys()):
         raise SmpsimError(
             f"the covariate {clashes[0]!r} has the name of a column of the {layout} layout. Rename it."

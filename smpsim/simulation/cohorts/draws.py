@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from smpsim.model.binding import bind
+from smpsim.model.draws import check_uncertain, drawn_models
 from smpsim.model.model import Transition, changed, start_vector
-from smpsim.model.uncertainty import Nearby, label
+from smpsim.model.transition import label
+from smpsim.model.uncertainty import Nearby
 from smpsim.numerics.arrays import Ints
 from smpsim.paths.paths import Paths
 from smpsim.simulation.cohorts import vector
@@ -19,16 +22,17 @@ from smpsim.simulation.cohorts.plan import Plan
 def under_draws(
     plan: Plan, rng: np.random.Generator, run: Callable[[Plan], Iterator[Paths]]
 ) -> Iterator[Paths]:
-    nearby = Nearby(plan.model)  # refuses a model with no covariance, before anything is written
-
+    """The paths under each draw in turn. `run` simulates one plan."""
+    check_uncertain(plan.model)  # before anything is written
     together = (
         plan.engine == "fast"
-        and plan.entry is None
+        and not (plan.bound or plan.hook)
+        and plan.entry is plan.arrivals is None
         and plan.n == plan.block
         and len(plan.model.start) == 1
-        and all(one.sojourn._broadcasts and one.prob is None for one in plan.model.transitions)
+        and all(t.sojourn._broadcasts and t.prob is None for t in plan.model.transitions)
     )
-    return _side_by_side(plan, nearby, rng) if together else _in_turn(plan, nearby, rng, run)
+    return _side_by_side(plan, Nearby(plan.model), rng) if together else _in_turn(plan, rng, run)
 
 
 def _labelled(plan: Plan, block: Paths, done: int, draw: Ints) -> Paths:
@@ -38,12 +42,12 @@ def _labelled(plan: Plan, block: Paths, done: int, draw: Ints) -> Paths:
     )
 
 
-def _in_turn(
-    plan: Plan, nearby: Nearby, rng: np.random.Generator, run: Callable[[Plan], Iterator[Paths]]
-) -> Iterator[Paths]:
-    done = 0
-    for number, model in enumerate(nearby.draws(rng, plan.draws or 1), 1):
-        for block in run(changed(plan, model=model, start=start_vector(model), draws=None, reused=False)):
+def _in_turn(plan: Plan, rng: np.random.Generator, run: Callable[[Plan], Iterator[Paths]]) -> Iterator[Paths]:
+    done, per_path = 0, plan.per_path
+    for number, model in enumerate(drawn_models(plan.model, rng, plan.draws or 1), 1):
+        bound = bind(model, plan.covariates) if plan.bound else None
+        drawn = changed(plan, model=model, bound=bound, start=start_vector(model), draws=None, reused=False)
+        for block in run(drawn.with_forecast(per_path)):
             yield _labelled(plan, block, done, np.full(len(block), number))
             done += len(block)
 
@@ -76,11 +80,11 @@ def _side_by_side(plan: Plan, nearby: Nearby, rng: np.random.Generator) -> Itera
 
 
 def _own(drawn: Mapping[str, Transition], number: Ints, transition: Transition, who: Ints) -> Transition:
-    one, rows = drawn.get(label(transition), transition), number.take(who)
+    """The transition with the parameters of each of some individuals' own draws."""
+    varied, rows = drawn.get(label(transition), transition), number.take(who)
 
     def of_each(values: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value.take(rows) if np.ndim(value) else value for name, value in values.items()}
 
-    return changed(
-        one, sojourn=changed(one.sojourn, **of_each(vars(one.sojourn))), effects=of_each(one.effects)
-    )
+    sojourn = changed(varied.sojourn, **of_each(vars(varied.sojourn)))
+    return changed(varied, sojourn=sojourn, effects=of_each(varied.effects))

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, repeat
 from math import inf
-from typing import Any
 
 import numpy as np
 
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.paths.paths import Paths
+from smpsim.simulation.censoring import observed_end
 from smpsim.simulation.cohorts.budget import Budget
-from smpsim.simulation.cohorts.plan import Cohort
-from smpsim.simulation.cohorts.rules import Rule, drawn_ahead, last_seen
+from smpsim.simulation.cohorts.cohort import Cohort
+from smpsim.simulation.cohorts.rules import Rule, drawn_ahead
 
 _PIECE = 2**15  # sojourns of a long history, which then stay in the processor's cache
 
@@ -25,9 +25,8 @@ def short_paths(
     cohort: Cohort, rules: list[Rule | None], rng: np.random.Generator, budget: Budget, per_path: float
 ) -> Paths:
     size = len(cohort.ids)
-    steps: list[Any] = [
-        rule and drawn_ahead(rule, rng, min(int(size * per_path) + 16, 4096)) for rule in rules
-    ]
+    buffer = min(int(size * per_path) + 16, 4096)
+    steps = [None if rule is None else drawn_ahead(rule, rng, buffer) for rule in rules]
     dests: list[int] = []
     stops: list[float] = []
     offsets, most = [0], range(budget.per_path + 1)
@@ -37,13 +36,14 @@ def short_paths(
         strict=False,
     ):
         now, ahead = 0.0, steps[state]
+        assert ahead is not None
         for _ in most:
             state, duration = next(ahead)
             now += duration
             if now > limit:
                 if limit >= 1e308:
                     budget.check_ended(np.array([inf]))
-                state, now = state if now <= last_seen(limit) else CENSORED, limit
+                state, now = observed_end(state, now, limit)
             dests.append(state)
             stops.append(now)
             if state == CENSORED or not (ahead := steps[state]):
@@ -70,9 +70,10 @@ def long_paths(
             stop[0] += now
             np.cumsum(stop, out=stop)
             if stop[-1] > limit:
-                seen = int(stop.searchsorted(last_seen(limit), "right"))
-                dest, stop = dest[: seen + 1], np.minimum(stop[: seen + 1], limit)
-                dest[seen:] = CENSORED
+                late = int(stop.searchsorted(limit, "right"))
+                dest[late:], stop[late:] = observed_end(dest[late:], stop[late:], limit)
+                kept = late + np.count_nonzero(dest[late:] != CENSORED) + 1
+                dest, stop = dest[:kept], stop[:kept]
             budget.check_ended(stop[-1:])
             dests.append(dest)
             stops.append(stop)

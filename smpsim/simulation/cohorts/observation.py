@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from smpsim.distributions.base import Distribution, draw
 from smpsim.errors import SmpsimError
 from smpsim.model.states import CENSORED, state_code
+from smpsim.model.variables import SharedDraw
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.paths.paths import Paths, join, take
-from smpsim.paths.sojourns import own_clock
+from smpsim.paths.sojourns import own_clock, variables_at
 from smpsim.paths.visits import Visits
 from smpsim.simulation.cohorts.blocks import run_plan
 from smpsim.simulation.cohorts.plan import Plan
@@ -23,6 +23,13 @@ _MOST_TRIES = 2_000_000  # in a row, of which none lasts until its entry
 
 def late_blocks(plan: Plan, rng: np.random.Generator) -> Iterator[Paths]:
     """Paths seen only from their entry. Whoever has ended by then is replaced by a like individual."""
+    shared = [name for name, value in plan.model.variables.items() if isinstance(value, SharedDraw)]
+    if shared and plan.bound and shared[0] in plan.bound.first_values:
+        raise SmpsimError(
+            f"entry cannot be combined with the shared variable {shared[0]}, since an individual who does "
+            f"not "
+            "enter is drawn again. Give the variable as a column of covariates=."
+        )
     for first in range(0, plan.n, _BLOCK):
         waiting, parts, places, tries = np.arange(first, min(first + _BLOCK, plan.n)), [], [], 0
         copies = 1
@@ -49,7 +56,8 @@ def late_blocks(plan: Plan, rng: np.random.Generator) -> Iterator[Paths]:
 
 
 def _attempt(plan: Plan, rng: np.random.Generator, who: Ints) -> tuple[Paths, Floats]:
-    def times(source: Any) -> Floats:
+    def times(source: Distribution | Floats | None) -> Floats:
+        assert source is not None
         return draw(source, rng, len(who)) if isinstance(source, Distribution) else np.asarray(source[who])
 
     entry = times(plan.entry)
@@ -77,14 +85,16 @@ def _from(paths: Paths, entry: Floats) -> Paths:
         offsets=offsets,
         dest=paths.dest[keep],
         stop=paths.stop[keep],
+        variables=variables_at(paths, keep),
     )
 
 
 def at_visits(paths: Paths, times: Floats, exact: Sequence[str]) -> Visits:
-    """What is seen at these times since each one's start. An absorbing state is seen once."""
+    """What is seen at these times since each individual's start. An absorbing state is seen once."""
     codes = [state_code(paths.states, state, "exact state") for state in exact]
-    for name in {paths.states[code] for code in codes} - set(paths.absorbing):
-        raise SmpsimError(f"the exact state {name!r} must be absorbing, such as death.")
+    transient = [paths.states[code] for code in codes if paths.states[code] not in paths.absorbing]
+    if transient:
+        raise SmpsimError(f"the exact state {transient[0]!r} must be absorbing, such as death.")
     ends, last = own_clock(paths), paths.offsets[1:] - 1
     # The visits up to a sojourn's end show its state, but one at that very time shows the next.
     seen_by = np.where(

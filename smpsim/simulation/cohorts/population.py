@@ -5,6 +5,7 @@ from typing import Any
 import simpy
 
 from smpsim import checks, limits
+from smpsim.model.first_values import shared_columns
 from smpsim.model.model import Model
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Seed
@@ -60,9 +61,11 @@ class Population:
             arrivals=arrivals,
             max_sojourns=max_sojourns,
         )
-        sojourns_per_path(model, None)  # refuses a cycle that takes no time
+        sojourns_per_path(model, None, quick=True)  # refuses a cycle that takes no time
         rng = checks.generator(seed)
-        cohort = plan.cohort(rng, slice(0, plan.n), env.now + plan.entry_times(rng))
+        entry_times = env.now + plan.entry_times(rng)
+        shared = shared_columns(plan.bound, plan.covariates, plan.n, rng) if plan.bound else {}
+        cohort = plan.cohort(rng, slice(0, plan.n), entry_times, shared)
         self._env, self._run = env, Run(plan, cohort, rng, Budget(plan.max_sojourns, plan.n))
         self._run.open_queues(env)
         self.resources = {model.states[state]: queue for state, queue in self._run.resources.items()}
@@ -82,7 +85,7 @@ class Population:
         unfinished: list[float] = []
         for who, initial, origin, _ in run.people:
             state = int(latest.get(who, initial))
-            if state != CENSORED and run.rules[state]:
+            if state != CENSORED and run.has_exit[state]:
                 unfinished += [who, CENSORED, max(now, origin)]
         paths = run.paths(unfinished)
         return paths.select(paths.origin <= now)
