@@ -24,6 +24,8 @@ from smpsim.files.read import read_paths
 from smpsim.files.settings.model_file import read_model, write_model
 from smpsim.model.covariance import Covariance
 from smpsim.model.model import Model, Transition
+from smpsim.model.part import Part
+from smpsim.model.system import System
 from smpsim.paths.paths import Paths
 from smpsim.paths.visits import Visits
 from smpsim.quantities.base import Quantity
@@ -66,6 +68,7 @@ __all__ = [
     "Model",
     "Normal",
     "Occupancy",
+    "Part",
     "Paths",
     "PhaseType",
     "PiecewiseExponential",
@@ -80,6 +83,7 @@ __all__ = [
     "Spline",
     "SteadyState",
     "Survival",
+    "System",
     "TimeInState",
     "Transition",
     "Uniform",

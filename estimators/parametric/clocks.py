@@ -11,7 +11,7 @@ from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
 from smpsim.paths.paths import Paths
-from smpsim.paths.sojourns import time_zero
+from smpsim.paths.sojourns import changing_covariates, time_zero
 
 
 def clocked_table(
@@ -22,8 +22,8 @@ def clocked_table(
     The reset clock is the time since entry into the state, and the forward clock the time since the start.
     Sojourns whose beginnings are unknown are left out on the reset clock, or with `known_age`.
     """
-    if design.changes and design.changing:
-        changes, sojourn = design.changes, paths.offsets[design.who] + design.changes.place[design.rows]
+    if design.changing and (changes := changing_covariates(paths)):
+        sojourn = paths.offsets[design.who] + changes.place[design.rows]
         row = np.flatnonzero(paths.source[sojourn] == state)
         sojourn, start, stop = sojourn[row], changes.start[design.rows[row]], changes.stop[design.rows[row]]
         who, dest = design.who[row], np.where(np.diff(sojourn, append=-1) != 0, paths.dest[sojourn], CENSORED)

@@ -78,7 +78,7 @@ class Design:
         self, data: Paths | Visits, names: Sequence[str], reference: Mapping[str, object] | None = None
     ) -> None:
         self.notes: list[str] = []
-        changes = self.changes = changing_covariates(data) if isinstance(data, Paths) else data._changes
+        changes = changing_covariates(data) if isinstance(data, Paths) else data._changes
         known = {**(changes.values if changes else {}), **data.covariates}
         spelt = {name: covariate_name(known, name) for name in names}
         if reference is not None and not isinstance(reference, Mapping):

@@ -40,7 +40,9 @@ class Submodel:
 
 def _reported(transition: Transition) -> dict[str, float]:
     """A transition's parameters on their natural scales, by their names in the fit's table."""
-    own = parameters_of(transition.sojourn) | ({} if transition.prob is None else {"prob": float(transition.prob)})
+    own = parameters_of(transition.sojourn) | (
+        {} if transition.prob is None else {"prob": float(transition.prob)}
+    )
     return own | {
         f"{term} (effect)" if term in own else term: effect for term, effect in transition.effects.items()
     }

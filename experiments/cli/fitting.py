@@ -136,7 +136,7 @@ def predict(
 
     refuse_unused("--complement", given=complement, used=plot)
     o.check_outputs([model, covariates], plot=plot)
-    loaded = smpsim.read_model(model)
+    loaded = smpsim.read_model(model, kind=smpsim.Model)
     note_idle_covariates(loaded, covariates)
     last = loaded.covariance and loaded.covariance.follow_up
     asked: Any = quantity_named(

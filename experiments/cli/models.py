@@ -66,7 +66,7 @@ def simulate(
     from smpsim.paths.paths import join
 
     o.check_outputs([model, covariates], out, plot=plot)
-    loaded = smpsim.read_model(model)
+    loaded = smpsim.read_model(model, kind=smpsim.Model)
     table = as_covariates(loaded, covariates, n)
     if n is None and not table:
         o.refuse("say how many individuals to simulate, with -n.")
@@ -195,7 +195,7 @@ def exact(
     refuse_unused("--complement", given=complement, used=plot)
     refuse_unused("--target", given=target, used=plot or not (steady_state or occupancy))
     o.check_outputs([model, covariates], plot=plot)
-    loaded = smpsim.read_model(model)
+    loaded = smpsim.read_model(model, kind=smpsim.Model)
     note_idle_covariates(loaded, covariates)
     who: dict[str, Any] = {"start": start, "covariates": covariates}
     asked: dict[str, Any] = who | {"target": o.states(target, loaded.states)}

@@ -108,6 +108,10 @@ class FirstPassage:
         )
         self._plan.check_size()
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A pickle from a release holds that release's plan, which is made again when it is needed.
+        checks.store(self, **{name: value for name, value in state.items() if name != "_plan"})
+
     @cached_property
     def _quantity(self) -> Quantity:
         given = next((one for one in (self.quantity, self.times) if isinstance(one, Quantity)), None)

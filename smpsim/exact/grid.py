@@ -47,7 +47,9 @@ class _Rewards:
         return np.vstack([jump * np.exp(-self.discount * at), slope, slope * annuity(at, self.discount)])
 
     def value(self, totals: Floats, times: Floats) -> Floats:
-        """The payoffs Σ exp(-δu) jump + A(t) Σ slope - Σ A(u) slope, from the totals at each time t (rows)."""
+        """The payoffs Σ exp(-δu) jump + A(t) Σ slope - Σ A(u) slope, from the totals at each time t
+        (rows).
+        """
         if len(self.weights) == self.payoffs:
             return totals
         jump, slope, early = np.hsplit(totals, 3)

@@ -46,7 +46,9 @@ def _drawn(first: Any, individuals: Individuals, rng: np.random.Generator, codes
     return values
 
 
-def one_first_value(first: Any, values: Mapping[str, float], who: object, rng: np.random.Generator, codes: TextCodes) -> float:
+def one_first_value(
+    first: Any, values: Mapping[str, float], who: object, rng: np.random.Generator, codes: TextCodes
+) -> float:
     """A variable's first value for one individual, or for a system."""
     if isinstance(first, BoundFormula):
         return first.of_one(values, who)
@@ -97,7 +99,11 @@ def shared_columns(
 
 
 def parameter_draws(
-    parameters: Mapping[str, Value], scope: Scope, seed: list[int], count: int, outer: Mapping[str, Floats] | None = None
+    parameters: Mapping[str, Value],
+    scope: Scope,
+    seed: list[int],
+    count: int,
+    outer: Mapping[str, Floats] | None = None,
 ) -> dict[str, Floats]:
     """`count` draws of each uncertain parameter, and of each number that is worked out from one.
 

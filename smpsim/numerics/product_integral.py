@@ -100,7 +100,9 @@ class ProductIntegral:
 
     @cached_property
     def flow(self) -> Floats:
-        """p_j(u-) dA_jk(u) for each of the `jumps`: the estimated probability of making that transition then."""
+        """p_j(u-) dA_jk(u) for each of the `jumps`: the estimated probability of making that
+        transition then.
+        """
         return np.asarray(self.share[self.node] * self.hazard)
 
     def influence(self, reward: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""Simulation of systems, whose individuals affect one another."""

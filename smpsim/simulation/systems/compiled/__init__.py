@@ -1,0 +1,1 @@
+"""The compiled engine: one event loop, compiled by Numba, that reads any system from arrays."""
