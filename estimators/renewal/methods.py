@@ -97,11 +97,8 @@ class RenewalJackknife(Estimator):
             checks.whole("groups", self.groups, 2)
 
     def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
-        """The mean of the pseudo-values k Y - (k - 1) Y_(-g) over k groups g, with Student's limits on Y's
-        scale.
-
-        Y_(-g) is Y without the group g, and there are k - 1 degrees of freedom.
-        """
+        # The mean of the pseudo-values k Y - (k - 1) Y_(-g) over k groups g, with Student's limits on Y's
+        # scale. Y_(-g) is Y without the group g, and there are k - 1 degrees of freedom.
         sample = _resamplable(sample)
         fit, n = TailFit(sample, self.by_destination), len(sample.paths)
         k = min(int(self.groups or (n if n <= 20 else 10)), n)
@@ -155,11 +152,9 @@ class RenewalBootstrap(Estimator):
         checks.whole("resamples", self.resamples, 2)
 
     def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
-        """exp(Y) from the data, with the percentiles of exp(Y) over the resamples as its limits.
-
-        A resample draws whole paths for its sequences of states, and then draws each sojourn's length from
-        all those in that state.
-        """
+        # exp(Y) from the data, with the percentiles of exp(Y) over the resamples as its limits. A resample
+        # draws whole paths for its sequences of states, and then draws each sojourn's length from all those
+        # in that state.
         sample = _resamplable(sample)
         fit, n = TailFit(sample, self.by_destination), len(sample.paths)
         if n < 2:
