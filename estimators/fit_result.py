@@ -22,7 +22,7 @@ from estimators.plot.visits import draw_shares
 from smpsim import checks
 from smpsim.files.settings.model_file import write_model
 from smpsim.model.model import Model
-from smpsim.model.uncertainty import effect_name
+from smpsim.model.uncertainty import effect_of
 from smpsim.plot.style import figure_of, panels
 from smpsim.quantities import Quantity
 
@@ -90,25 +90,15 @@ class Fit:
             The columns from, to, effect, kind (hazard or time), ratio, lower, upper and p_value.
         """
         z, covariance = normal_quantile(checks.fractions("level", level))[0], self.model.covariance
-        errors = {
-            name: np.sqrt(variance)
-            for block in (covariance.blocks if covariance else ())
-            for name, variance in zip(block.parameters, block.matrix.diagonal(), strict=True)
-        }
-        with np.errstate(all="ignore"):
-            rows = [
-                (
-                    transition.source,
-                    transition.dest,
-                    term,
-                    "time" if transition.accelerated else "hazard",
-                    *np.exp([effect, effect - z * se, effect + z * se]),
-                    2 * special.ndtr(-abs(effect) / se),
-                )
-                for transition in self.model.transitions
-                for term, effect in transition.effects.items()
-                for se in [errors.get(effect_name(transition, term), np.nan)]
-            ]
+        rows = []
+        for transition in self.model.transitions:
+            kind = "time" if transition.accelerated else "hazard"
+            for term, effect in transition.effects.items():
+                se = np.sqrt(covariance.variance(effect_of(transition, term)) if covariance else np.nan)
+                with np.errstate(all="ignore"):
+                    ratios = np.exp([effect, effect - z * se, effect + z * se])
+                    p_value = 2 * special.ndtr(-abs(effect) / se)
+                rows.append((transition.source, transition.dest, term, kind, *ratios, p_value))
         return pd.DataFrame(
             rows, columns=["from", "to", "effect", "kind", "ratio", "lower", "upper", "p_value"]
         )

@@ -24,6 +24,7 @@ from smpsim.files.read import read_paths
 from smpsim.files.settings.model_file import read_model, write_model
 from smpsim.model.covariance import Covariance
 from smpsim.model.model import Model, Transition
+from smpsim.model.parameter import Parameter
 from smpsim.model.part import Part
 from smpsim.model.system import System
 from smpsim.paths.paths import Paths
@@ -68,6 +69,7 @@ __all__ = [
     "Model",
     "Normal",
     "Occupancy",
+    "Parameter",
     "Part",
     "Paths",
     "PhaseType",

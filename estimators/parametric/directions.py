@@ -8,10 +8,9 @@ import numpy as np
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.model.covariance import CovarianceBlock
 from smpsim.model.covariates import Profiles
-from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, terms_of
 from smpsim.model.transition import label
-from smpsim.model.uncertainty import Nearby, effect_name
+from smpsim.model.uncertainty import ParameterSpace, effect_of
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints
 
@@ -20,36 +19,39 @@ _CELLS = 16
 _RUNS = 10  # of a Cox baseline's steps, at the least, before each time
 
 
-def moved_models(nearby: Nearby, rows: Floats, times: Floats | None) -> list[tuple[Model, Model | None]]:
+def moved_models(
+    space: ParameterSpace, rows: Floats, times: Floats | None
+) -> list[tuple[Model, Model | None]]:
     """For each direction the model a `STEP` up and down, for those with the terms in `rows`.
 
     Where one small step shows the slope well enough, the second is None.
     """
     moved: list[tuple[Model, Model | None]] = []
-    for block in nearby.covariance.blocks:
-        for axis in _axes(nearby, block, rows).T:
+    for block in space.covariance.blocks:
+        for axis in _axes(space, block, rows).T:
             up, down = (
-                dict(zip(block.parameters, (sign * STEP * axis).tolist(), strict=True)) for sign in (1, -1)
+                dict(zip(space.parameters(block), (sign * STEP * axis).tolist(), strict=True))
+                for sign in (1, -1)
             )
-            moved.append((nearby.moved(up), nearby.moved(down)))
-    for one in nearby.centred:
-        if isinstance(one.sojourn, CoxBaseline) and (error := nearby.covariance.baselines.get(label(one))):
+            moved.append((space.moved(up), space.moved(down)))
+    for one in space.centred:
+        if isinstance(one.sojourn, CoxBaseline) and (error := space.covariance.baselines.get(label(one))):
             moved += [
-                (nearby.moved(FrozenMap({}), {label(one): factor}), None)
+                (space.moved({}, {label(one): factor}), None)
                 for factor in _runs(one.sojourn, error.variance, times)
             ]
     return moved
 
 
-def _axes(nearby: Nearby, block: CovarianceBlock, rows: Floats) -> Floats:
+def _axes(space: ParameterSpace, block: CovarianceBlock, rows: Floats) -> Floats:
     """Effects matter only through x'β, so for few x most directions change nothing."""
-    slopes = dict(zip(block.parameters, block.root, strict=True))
-    terms, matter = terms_of(nearby.model), []
-    for one in nearby.centred:
-        own = [term for term in one.effects if effect_name(one, term) in slopes]
+    slopes = dict(zip(space.parameters(block), block.root, strict=True))
+    terms, matter = terms_of(space.model), []
+    for one in space.centred:
+        own = [term for term in one.effects if effect_of(one, term) in slopes]
         if own and not isinstance(one.sojourn, CoxBaseline):  # whose steps move with each effect
             x = rows[:, [terms.index(term) for term in own]] - [one.centre.get(term, 0) for term in own]
-            matter += list(x @ [slopes.pop(effect_name(one, term)) for term in own])
+            matter += list(x @ [slopes.pop(effect_of(one, term)) for term in own])
     if not matter or not block.root.size:
         return block.root
     table = np.array([*matter, *slopes.values()])

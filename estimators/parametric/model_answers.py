@@ -17,7 +17,7 @@ from smpsim.model.covariates import Profiles
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, changed, start_vector, terms_of
 from smpsim.model.states import State, state_code
-from smpsim.model.uncertainty import Nearby
+from smpsim.model.uncertainty import ParameterSpace
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.quantities import Intervals
 from smpsim.simulation.cohorts.blocks import run_plan
@@ -65,14 +65,14 @@ def answers_for(
 
     The groups share their directions, or their draws, and so can be compared.
     """
-    model, nearby = on_one_clock(model), None
+    model, space = on_one_clock(model), None
     if model.covariance:
-        nearby = Nearby(model)
+        space = ParameterSpace(model)
     if obstacle(model):
-        drawn = list(nearby.draws(rng, _DRAWS)) if nearby else []
+        drawn = list(space.draws(rng, _DRAWS)) if space else []
         return [_Simulated(model, drawn, who, conditions, int(rng.integers(2**63))) for who in groups]
     few = [representatives(model, who) for who in groups]
-    moved = moved_models(nearby, np.vstack([one.rows for one in few]), conditions.times) if nearby else []
+    moved = moved_models(space, np.vstack([one.rows for one in few]), conditions.times) if space else []
     return [_Solved(model, moved, who, cells, conditions) for who, cells in zip(groups, few, strict=True)]
 
 

@@ -11,7 +11,9 @@ from smpsim.distributions.parameters import family_name, parameters_of
 from smpsim.model.covariance import BaselineError, Covariance, CovarianceBlock
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, Transition, changed
-from smpsim.model.uncertainty import label, recentred, start_name, unbounded
+from smpsim.model.parameter import Parameter
+from smpsim.model.transition import label
+from smpsim.model.uncertainty import recentred, unbounded
 from smpsim.numerics.arrays import Floats
 
 _FAR = 30.0  # a log ratio: with the covariates' 0 this far from the data, the sojourn stays at their centre
@@ -26,7 +28,7 @@ class Submodel:
 
     transitions: Sequence[Transition]
     centres: Mapping[str, Mapping[str, float]]
-    parameters: Sequence[str]
+    parameters: Sequence[Parameter]
     root: Floats
     rows: Sequence[dict[str, Any]]  # of the fit's table
     aic: float
@@ -75,7 +77,7 @@ def submodel_at(
 
     def numbers(z: Floats) -> Floats:
         built = build(z)
-        named = [*map(unbounded, built), *map(_reported, shown(built))]
+        named: list[Mapping[Any, float]] = [*map(unbounded, built), *map(_reported, shown(built))]
         return np.array([value for values in named for value in values.values()])
 
     names, transitions = [name for transition in centred for name in unbounded(transition)], shown(centred)
@@ -125,7 +127,7 @@ def model_of(
     """
     if all(submodel.influence is None for submodel in submodels):
         blocks = [
-            CovarianceBlock(submodel.parameters, submodel.root @ submodel.root.T)
+            CovarianceBlock(list(map(str, submodel.parameters)), submodel.root @ submodel.root.T)
             for submodel in submodels
             if submodel.parameters
         ]
@@ -133,11 +135,14 @@ def model_of(
         influence = np.hstack(
             [submodel.influence for submodel in submodels if submodel.influence is not None]
         )
-        names = [name for submodel in submodels for name in submodel.parameters]
+        names = [str(parameter) for submodel in submodels for parameter in submodel.parameters]
         blocks = [CovarianceBlock(names, influence.T @ influence)] if names else []
     if len(starts) > 1:
         blocks.append(
-            CovarianceBlock(list(map(start_name, starts)), np.diag([1 / count for count in starts.values()]))
+            CovarianceBlock(
+                [str(Parameter.start(state)) for state in starts],
+                np.diag([1 / count for count in starts.values()]),
+            )
         )
     covariance = Covariance(
         blocks=tuple(blocks),

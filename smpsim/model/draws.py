@@ -11,7 +11,7 @@ from smpsim.model.first_values import parameter_draws
 from smpsim.model.formulas import Scope
 from smpsim.model.model import Model, changed
 from smpsim.model.overrides import replaced
-from smpsim.model.uncertainty import Nearby
+from smpsim.model.uncertainty import ParameterSpace
 from smpsim.model.variables import Value, is_drawn
 from smpsim.numerics.arrays import Floats
 
@@ -22,7 +22,7 @@ def has_uncertain_parameters(parameters: Mapping[str, Value]) -> bool:
 
 def check_uncertain(model: Model) -> None:
     if model.covariance is not None:
-        Nearby(model)  # refuses a covariance that does not match the model
+        ParameterSpace(model)  # refuses a covariance that does not match the model
     elif not has_uncertain_parameters(model.parameters):
         raise SmpsimError(
             "the model has no covariance and no parameter given as a distribution, so there is nothing to "
@@ -47,7 +47,7 @@ def at_draw(parameters: Mapping[str, Value], draws: Mapping[str, Floats], number
 def drawn_models(model: Model, rng: np.random.Generator, count: int) -> Iterator[Model]:
     """`count` versions of the model, each with nothing uncertain left in it."""
     draws = drawn_parameters(model, rng, count)
-    fitted = Nearby(model).draws(rng, count) if model.covariance else [model] * count
+    fitted = ParameterSpace(model).draws(rng, count) if model.covariance else [model] * count
     for number, version in enumerate(fitted):
         if draws:
             version = changed(

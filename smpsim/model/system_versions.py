@@ -13,7 +13,7 @@ from smpsim.model.model import changed
 from smpsim.model.overrides import as_declared, replaced, text_names
 from smpsim.model.system import System
 from smpsim.model.system_binding import bind_system, system_texts
-from smpsim.model.uncertainty import Nearby
+from smpsim.model.uncertainty import ParameterSpace
 from smpsim.model.variables import Formula
 
 
@@ -83,7 +83,7 @@ def drawn_systems(
             fitted.append(repeat(part.model))
         else:
             same_fit = np.random.default_rng([*seed, covariances.index(part.model.covariance), 1])
-            fitted.append(Nearby(part.model).draws(same_fit, count))  # type: ignore[arg-type]
+            fitted.append(ParameterSpace(part.model).draws(same_fit, count))  # type: ignore[arg-type]
     for number in range(count):
         parts = [
             changed(

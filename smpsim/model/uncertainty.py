@@ -1,4 +1,4 @@
-"""The models near a fitted one: a step away in some direction, or drawn at random.
+"""A fitted model at perturbed parameters, for the delta method and for random draws.
 
 Parameters are normal on their unbounded scales. Shares, of a `prob` state or of the start, are moved by their
 logarithms and then made to add up to 1. A Cox baseline's steps are multiplied by independent gamma factors.
@@ -16,9 +16,10 @@ from smpsim.distributions.cox import CoxBaseline
 from smpsim.distributions.derived import within_family
 from smpsim.distributions.parameters import is_signed, parameters_of, with_parameters
 from smpsim.errors import NotComputable, SmpsimError, unknown, warn
-from smpsim.model.covariance import Covariance
+from smpsim.model.covariance import Covariance, CovarianceBlock
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, Transition, changed
+from smpsim.model.parameter import Parameter
 from smpsim.model.transition import label, probability
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
@@ -40,142 +41,183 @@ def recentred(transition: Transition, centre: Mapping[str, float]) -> Transition
     return None if sojourn is None else changed(transition, sojourn=sojourn, centre=FrozenMap(centre))
 
 
-def effect_name(transition: Transition, term: str) -> str:
-    return f"{label(transition)}: effect of {term}"
+def effect_of(transition: Transition, term: str) -> Parameter:
+    """The parameter that is the effect of a covariate's term on a transition."""
+    return Parameter(transition.source, transition.dest, term, kind="effect")
 
 
-def start_name(state: str) -> str:
-    return f"start: ln share of {state}"
+def _prob_of(transition: Transition) -> Parameter:
+    return Parameter(transition.source, transition.dest, "prob")
 
 
-def unbounded(transition: Transition) -> dict[str, float]:
-    """A transition's parameters, by the names that a covariance knows them by."""
-    own: dict[str, float] = {}
-    sojourn = transition.sojourn
-    for name, value in parameters_of(sojourn).items():
-        own |= {name: value} if is_signed(sojourn, name) else {f"ln {name}": np.log(value)}
-    own |= {"ln prob": np.log(probability(transition))} if probability(transition) else {}
-    named = {f"{label(transition)}: {name}": value for name, value in own.items()}
-    return named | {effect_name(transition, term): effect for term, effect in transition.effects.items()}
+def _of_sojourn(transition: Transition) -> dict[Parameter, float]:
+    """The parameters of a transition's distribution, each with its value on its natural scale."""
+    source, dest, sojourn = transition.source, transition.dest, transition.sojourn
+    return {
+        Parameter(source, dest, name, kind="plain" if is_signed(sojourn, name) else "log"): value
+        for name, value in parameters_of(sojourn).items()
+    }
 
 
-class Nearby:
-    """The models near `model`, which has a covariance. It refuses one that does not fit the model."""
+def unbounded(transition: Transition) -> dict[Parameter, float]:
+    """All of a transition's parameters, each with its value on the scale of a covariance."""
+    values = {
+        parameter: np.log(value) if parameter.kind == "log" else value
+        for parameter, value in _of_sojourn(transition).items()
+    }
+    if probability(transition):
+        values[_prob_of(transition)] = np.log(probability(transition))
+    return values | {effect_of(transition, term): effect for term, effect in transition.effects.items()}
+
+
+class ParameterSpace:
+    """Builds a model at perturbed parameters. It refuses a covariance that does not match the model.
+
+    `centred` holds the transitions with their distributions given at the covariance's centres.
+    """
 
     def __init__(self, model: Model) -> None:
         if model.covariance is None:
             raise SmpsimError(
-                "the model has no covariance, so its parameters cannot be drawn. Use one from fit."
+                "the model has no covariance, so its parameters cannot be drawn. Use a model from fit."
             )
         self.model, self.covariance = model, model.covariance
-        self.centred = [_centred(one, self.covariance) for one in model.transitions]
-        known = [name for one in self.centred for name in unbounded(one)] + list(map(start_name, model.start))
-        once = {name for name, count in Counter(known).items() if count == 1}
-        for name in (
-            name for block in self.covariance.blocks for name in block.parameters if name not in once
-        ):
+        self.centred = [_centred(transition, self.covariance) for transition in model.transitions]
+        known = [parameter for transition in self.centred for parameter in unbounded(transition)]
+        known += map(Parameter.start, model.start)
+        # Files hold labels. A label that two parameters share identifies neither.
+        uses = Counter(map(str, known))
+        self._by_label = {str(parameter): parameter for parameter in known if uses[str(parameter)] == 1}
+        self._check_labels()
+        self._check_baselines()
+
+    def _check_labels(self) -> None:
+        labels = [name for block in self.covariance.blocks for name in block.parameters]
+        if strangers := [name for name in labels if name not in self._by_label]:
             raise SmpsimError(
-                f"the covariance has an {unknown('parameter', name, sorted(once))} Correct it, or remove "
-                "the covariance."
+                f"the covariance has an {unknown('parameter', strangers[0], sorted(self._by_label))} Correct "
+                "it, or remove the covariance."
             )
-        by_label = {label(one): one for one in model.transitions}
-        for name in {*self.covariance.centres, *self.covariance.baselines} - by_label.keys():
-            raise SmpsimError(f"the covariance has an {unknown('transition', name, by_label)}")
+
+    def _check_baselines(self) -> None:
+        transitions = {label(transition): transition for transition in self.model.transitions}
+        if strangers := {*self.covariance.centres, *self.covariance.baselines} - transitions.keys():
+            raise SmpsimError(f"the covariance has an {unknown('transition', min(strangers), transitions)}")
         for name, error in self.covariance.baselines.items():
-            one = by_label[name]
-            if not isinstance(one.sojourn, CoxBaseline) or (len(one.sojourn.steps), set(one.effects)) != (
-                len(error.variance),
-                set(error.means),
-            ):
+            sojourn, terms = transitions[name].sojourn, set(transitions[name].effects)
+            same_steps = isinstance(sojourn, CoxBaseline) and len(sojourn.steps) == len(error.variance)
+            if not same_steps or terms != set(error.means):
                 raise SmpsimError(
                     f"the covariance's baseline of {name} does not match that transition. Fit it again."
                 )
 
-    def moved(self, shifts: Mapping[str, float], factors: Mapping[str, Floats] = FrozenMap({})) -> Model:
-        """With `shifts` added to the parameters, and the steps of some baselines multiplied by `factors`."""
-        transitions = [self._moved(one, shifts, factors.get(label(one))) for one in self.centred]
+    def parameters(self, block: CovarianceBlock) -> list[Parameter]:
+        """The parameters of one of the covariance's blocks, in the order of its matrix."""
+        return [self._by_label[name] for name in block.parameters]
+
+    def moved(
+        self, shifts: Mapping[Parameter, float], factors: Mapping[str, Floats] = FrozenMap({})
+    ) -> Model:
+        """The model with `shifts` added to its parameters, on their unbounded scales.
+
+        `factors` multiply the steps of Cox baselines, and are keyed by their transitions' labels.
+        """
+        transitions = [
+            self._moved(transition, shifts, factors.get(label(transition))) for transition in self.centred
+        ]
         totals: dict[str, float] = {}
-        for one in transitions:
-            totals[one.source] = totals.get(one.source, 0) + probability(one)
+        for transition in transitions:
+            totals[transition.source] = totals.get(transition.source, 0) + probability(transition)
         start = {
-            state: share * np.exp(shifts.get(start_name(state), 0))
+            state: share * np.exp(shifts.get(Parameter.start(state), 0))
             for state, share in self.model.start.items()
         }
         return changed(
             self.model,
             transitions=tuple(
-                changed(one, prob=probability(one) / totals[one.source]) if probability(one) else one
-                for one in transitions
+                changed(transition, prob=probability(transition) / totals[transition.source])
+                if probability(transition)
+                else transition
+                for transition in transitions
             ),
             start=FrozenMap({state: share / sum(start.values()) for state, share in start.items()}),
             states=self.model.states,
             covariance=None,
         )
 
-    def _moved(self, one: Transition, shifts: Mapping[str, float], factor: Floats | None) -> Transition:
-        own, sojourn, values = f"{label(one)}: ", one.sojourn, _shifted(one, shifts)
-        effects = {term: shifts.get(effect_name(one, term), 0) for term in one.effects}
-        if isinstance(sojourn, CoxBaseline) and (error := self.covariance.baselines.get(label(one))):
+    def _moved(
+        self, transition: Transition, shifts: Mapping[Parameter, float], factor: Floats | None
+    ) -> Transition:
+        """One transition at shifted parameters, before the probabilities of its state are normalised.
+
+        A shift dβ in the effects multiplies a Cox baseline's steps by exp(-(means - centre)' dβ).
+        """
+        sojourn, values = transition.sojourn, _shifted(transition, shifts)
+        effects = {term: shifts.get(effect_of(transition, term), 0) for term in transition.effects}
+        if isinstance(sojourn, CoxBaseline) and (error := self.covariance.baselines.get(label(transition))):
             fall = sum(
-                shift * (error.means[term] - one.centre.get(term, 0)) for term, shift in effects.items()
+                shift * (error.means[term] - transition.centre.get(term, 0))
+                for term, shift in effects.items()
             )
             sojourn = replace(
                 sojourn, steps=sojourn.steps * np.exp(-fall) * (1 if factor is None else factor)
             )
         return changed(
-            one,
+            transition,
             sojourn=with_parameters(sojourn, values) if values else sojourn,
-            effects=FrozenMap({term: one.effects[term] + shift for term, shift in effects.items()}),
-            prob=probability(one) * np.exp(shifts.get(f"{own}ln prob", 0)) or one.prob,
+            effects=FrozenMap({term: transition.effects[term] + shift for term, shift in effects.items()}),
+            prob=probability(transition) * np.exp(shifts.get(_prob_of(transition), 0)) or transition.prob,
         )
 
-    def transitions(self, shifts: Mapping[str, Floats]) -> dict[str, Transition]:
-        """Those that vary, by label, with an array for each parameter. Their distributions must broadcast."""
+    def transitions(self, shifts: Mapping[Parameter, Floats]) -> dict[str, Transition]:
+        """The transitions that the shifts change, by label, with an array of values for each parameter.
+
+        Their distributions must broadcast over arrays of parameters.
+        """
         return {
-            label(one): changed(
-                one,
-                sojourn=changed(one.sojourn, **_shifted(one, shifts)),
+            label(transition): changed(
+                transition,
+                sojourn=changed(transition.sojourn, **_shifted(transition, shifts)),
                 effects={
-                    term: effect + shifts.get(effect_name(one, term), 0)
-                    for term, effect in one.effects.items()
+                    term: effect + shifts.get(effect_of(transition, term), 0)
+                    for term, effect in transition.effects.items()
                 },
             )
-            for one in self.centred
-            if not shifts.keys().isdisjoint(unbounded(one))
+            for transition in self.centred
+            if not shifts.keys().isdisjoint(unbounded(transition))
         }
 
-    def shifts(self, rng: np.random.Generator, count: int) -> dict[str, Floats]:
-        """For each parameter, `count` draws of its distance from the estimate."""
-        drawn: dict[str, Floats] = {}
+    def shifts(self, rng: np.random.Generator, count: int) -> dict[Parameter, Floats]:
+        """For each parameter, `count` normal draws of its difference from the estimate."""
+        drawn: dict[Parameter, Floats] = {}
         for block in self.covariance.blocks:
-            drawn |= zip(
-                block.parameters, block.root @ rng.standard_normal((block.root.shape[1], count)), strict=True
-            )
+            normals = rng.standard_normal((block.root.shape[1], count))
+            drawn |= zip(self.parameters(block), block.root @ normals, strict=True)
         return drawn
 
     def draws(self, rng: np.random.Generator, count: int) -> Iterator[Model]:
+        """Yield `count` models, each at a random draw of the parameters."""
         for _ in range(count):
             yield self._draw(rng)
 
     def _draw(self, rng: np.random.Generator) -> Model:
         for _ in range(_TRIES):
-            shifts = {name: float(shift[0]) for name, shift in self.shifts(rng, 1).items()}
+            shifts = {parameter: float(shift[0]) for parameter, shift in self.shifts(rng, 1).items()}
             factors = {
-                name: rng.gamma(1 / one.variance, one.variance)
-                for name, one in self.covariance.baselines.items()
+                name: rng.gamma(1 / error.variance, error.variance)
+                for name, error in self.covariance.baselines.items()
             }
             with suppress(SmpsimError):  # a spline that falls is no distribution, and is drawn again
                 return self.moved(shifts, factors)
         raise NotComputable("hardly any draw of the parameters is a distribution. Fit a simpler model.")
 
 
-def _shifted(transition: Transition, shifts: Mapping[str, Any]) -> dict[str, Any]:
-    """Those parameters of the sojourn that move."""
-    own = f"{label(transition)}: "
+def _shifted(transition: Transition, shifts: Mapping[Parameter, float | Floats]) -> dict[str, Any]:
+    """The new values, by name, of the parameters of the transition's distribution that have a shift."""
     return {
-        name: value * np.exp(shifts.get(f"{own}ln {name}", 0)) + shifts.get(own + name, 0)
-        for name, value in parameters_of(transition.sojourn).items()
-        if f"{own}ln {name}" in shifts or own + name in shifts
+        parameter.name: value * np.exp(shift) if parameter.kind == "log" else value + shift
+        for parameter, value in _of_sojourn(transition).items()
+        if (shift := shifts.get(parameter)) is not None
     }
 
 
@@ -190,17 +232,24 @@ def _centred(transition: Transition, covariance: Covariance) -> Transition:
 
 
 def held_fixed(model: Model) -> list[str]:
-    """The parameters that a model's covariance leaves out."""
+    """The labels of the parameters that a model's covariance leaves out."""
     if model.covariance is None:
         return []
     varied = {name for block in model.covariance.blocks for name in block.parameters}
-    return [name for one in model.transitions for name in unbounded(one) if name not in varied]
+    return [
+        name
+        for transition in model.transitions
+        for name in map(str, unbounded(transition))
+        if name not in varied
+    ]
 
 
 def last_at_risk(model: Model) -> float:
     """The time past which a model with Cox baselines knows nothing; infinite for any other."""
     lasts = [
-        (one.sojourn.last, one.clock) for one in model.transitions if isinstance(one.sojourn, CoxBaseline)
+        (transition.sojourn.last, transition.clock)
+        for transition in model.transitions
+        if isinstance(transition.sojourn, CoxBaseline)
     ]
     if not lasts:
         return np.inf

@@ -17,7 +17,7 @@ from smpsim.model.binding import bind
 from smpsim.model.covariance import BaselineError, Covariance, CovarianceBlock
 from smpsim.model.model import Model, has_memory
 from smpsim.model.transition import Transition
-from smpsim.model.uncertainty import Nearby
+from smpsim.model.uncertainty import ParameterSpace
 from smpsim.model.variables import RewardRule, SharedDraw, Value
 
 NEWEST = 3
@@ -93,7 +93,7 @@ def model_from(
             "write its numbers without quotes."
         )
     if model.covariance:
-        Nearby(model)  # refuses a covariance that an edit has left behind
+        ParameterSpace(model)  # refuses a covariance that an edit has left behind
     can_be_bound = not in_system and not model.covariates and (has_memory(model) or model.rewards)
     if can_be_bound:
         bind(model, {})  # reports a wrong type or an impossible value, with the file's name

@@ -26,7 +26,7 @@ from smpsim.model.part import Part, Pattern, Resource
 from smpsim.model.states import state_name
 from smpsim.model.system import System
 from smpsim.model.transition import Transition
-from smpsim.model.uncertainty import Nearby
+from smpsim.model.uncertainty import ParameterSpace
 
 _ACTING_ON_A_SOJOURN = {"effects", "clock", "hazard_ratio", "speed"}
 
@@ -88,7 +88,7 @@ def _part_from(table: dict[str, Any], folder: Path) -> Part:
     )
     if part.model.covariance:
         with located(f"part {part.name}"):
-            Nearby(part.model)  # refuses a covariance that does not match
+            ParameterSpace(part.model)  # refuses a covariance that does not match
     return part
 
 

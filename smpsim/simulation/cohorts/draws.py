@@ -11,7 +11,7 @@ from smpsim.model.binding import bind
 from smpsim.model.draws import check_uncertain, drawn_models
 from smpsim.model.model import Transition, changed, start_vector
 from smpsim.model.transition import label
-from smpsim.model.uncertainty import Nearby
+from smpsim.model.uncertainty import ParameterSpace
 from smpsim.numerics.arrays import Ints
 from smpsim.paths.paths import Paths
 from smpsim.simulation.cohorts import vector
@@ -32,7 +32,7 @@ def under_draws(
         and len(plan.model.start) == 1
         and all(t.sojourn._broadcasts and t.prob is None for t in plan.model.transitions)
     )
-    return _side_by_side(plan, Nearby(plan.model), rng) if together else _in_turn(plan, rng, run)
+    return _side_by_side(plan, ParameterSpace(plan.model), rng) if together else _in_turn(plan, rng, run)
 
 
 def _labelled(plan: Plan, block: Paths, done: int, draw: Ints) -> Paths:
@@ -52,10 +52,10 @@ def _in_turn(plan: Plan, rng: np.random.Generator, run: Callable[[Plan], Iterato
             done += len(block)
 
 
-def _side_by_side(plan: Plan, nearby: Nearby, rng: np.random.Generator) -> Iterator[Paths]:
+def _side_by_side(plan: Plan, space: ParameterSpace, rng: np.random.Generator) -> Iterator[Paths]:
     """Many draws' cohorts take each step together, each individual with its own parameters."""
     draws = plan.draws or 1
-    drawn, budget = nearby.transitions(nearby.shifts(rng, draws)), Budget(plan.max_sojourns, plan.n)
+    drawn, budget = space.transitions(space.shifts(rng, draws)), Budget(plan.max_sojourns, plan.n)
     each = max(changed(plan, n=plan.n * draws).block // plan.n, 1)
     rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=2)))
     for first in range(0, draws, each):

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 from estimators import fit, predict
 from estimators.parametric import cox
 from smpsim import SmpsimError, read_paths
-from smpsim.model.uncertainty import Nearby
+from smpsim.model.uncertainty import ParameterSpace
 
 
 @pytest.fixture
@@ -160,7 +160,7 @@ def test_efrons_rule_holds_for_millions_of_tied_events():
 
 def test_draws_of_a_cox_baseline_have_nelson_aalens_mean_and_variance():
     table = pd.DataFrame({"time": [1, 1, 1, 2, 2, 2, 2, 3, 3, 3], "status": [1] * 7 + [0] * 3})
-    draws = Nearby(fit(table, dist="cox").model).draws(np.random.default_rng(1), 2000)
+    draws = ParameterSpace(fit(table, dist="cox").model).draws(np.random.default_rng(1), 2000)
     totals = np.array([model.transitions[0].sojourn.cumulative_hazard(np.array([2.0]))[0] for model in draws])
     steps = 1 / np.arange(4, 11)
     variance = np.square(steps).sum()
