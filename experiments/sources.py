@@ -1,4 +1,4 @@
-"""Studies that can be found again: the published ones, and that of a result folder."""
+"""Rebuild a study from its source: a publication's name, or the study file that a result folder records."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,9 @@ def published_study(name: str, seed: int) -> Study:
 
 
 def design_of(results: Results, file: Path | None) -> Design:
-    """The folder holds no code, so the study is read again, from `file` or from where the manifest says."""
+    """The design of a stored study. A folder holds no code, so it is read from `file` or the
+    recorded source.
+    """
     manifest, folder = results.stored.manifest, results.stored.folder.path
     source = manifest.get("source", {})
     if file is None and "published" in source:

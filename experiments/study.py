@@ -3,11 +3,11 @@
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,7 @@ from experiments.harness.replay import Replay, replay
 from experiments.harness.replications import Outcome, Task
 from experiments.harness.scheduling import run_tasks
 from experiments.harness.study_design import Design
-from experiments.harness.workers import Workers, open_workers
+from experiments.harness.workers import DaskClient, Workers, open_workers
 from experiments.results.measures import COLUMNS
 from experiments.results.results import Results, needed, write_outputs
 from experiments.store.folder import Folder, gaps
@@ -33,7 +33,7 @@ from smpsim.numerics.arrays import Seed
 
 
 class Study:
-    """Every method, on the same samples of every scenario.
+    """A Monte Carlo study, which runs every method on the same samples from every scenario.
 
     Parameters
     ----------
@@ -42,9 +42,9 @@ class Study:
     methods : list or mapping
         Built-in names, estimator objects, classes or functions; or a mapping of names to these.
     replications : int, default 1000
-        For each scenario.
+        The number of samples from each scenario.
     levels : float or list of float, default 0.95
-        The confidence levels. A test rejects at 1 less the level.
+        The confidence levels. A test has the significance level 1 - level.
     seed : int, default 0
         A replication's random numbers depend on it, the scenario's labels and its own number, and a method's
         on its name too. So no result depends on the workers, a resume, or the other methods.
@@ -66,8 +66,8 @@ class Study:
 
     def __init__(
         self,
-        scenarios: Any,
-        methods: Any,
+        scenarios: object,
+        methods: object,
         *,
         replications: int = 1000,
         levels: ArrayLike = (0.95,),
@@ -83,12 +83,12 @@ class Study:
         )
         columns = {*COLUMNS, *(key for case in self.design.cases for key in case.rows)}
         for case in self.design.cases:
-            for key in case.labels.keys() & columns:
+            if reserved := case.labels.keys() & columns:
                 raise SmpsimError(
-                    f"a scenario's label cannot be called {key!r}, which is a column of the summary."
+                    f"a scenario's label cannot be called {min(reserved)!r}, which is a column of the summary."
                 )
             for method in self.design.methods:
-                Call(method, case, self.design.levels)  # refuses a signature that cannot be served
+                Call(method, case, self.design.levels)  # refuses a method whose arguments cannot be supplied
 
     def __repr__(self) -> str:
         names = ", ".join(method.name for method in self.design.methods)
@@ -102,13 +102,13 @@ class Study:
         *,
         workers: int | None = None,
         out: str | os.PathLike[str] | None = None,
-        executor: Any = None,
+        executor: Executor | DaskClient | None = None,
         replications: int | None = None,
         precision: float | None = None,
         progress: bool | None = None,
         report: bool = True,
     ) -> Results:
-        """Run whatever `out` does not hold yet.
+        """Run the replications that are not yet stored in `out`.
 
         Parameters
         ----------
@@ -122,9 +122,9 @@ class Study:
         replications : int, optional
             Replaces the study's own number.
         precision : float, optional
-            Go on past that number until every coverage or rate of rejection has so small a standard error.
+            Add replications until each coverage and rejection rate has at most this standard error.
         progress : bool, optional
-            Whether to show it; by default only on a terminal.
+            Whether to show progress; by default only on a terminal.
         report : bool, default True
             Whether to write report.html into `out`.
 
@@ -141,7 +141,7 @@ class Study:
         with folder.locked(), threadpool_limits(1):
             manifest = extended(folder.manifest(), self.design, folder.path)
             self.design = on_its_engine(self.design, manifest)
-            told = verify(folder, manifest, self.design)
+            warned = verify(folder, manifest, self.design)
             manifest["source"] = _relative(self.design.source, folder.path) or manifest.get("source", {})
             record_inputs(manifest, self.design)
             counts, results = [count] * len(self.design.cases), None
@@ -150,7 +150,7 @@ class Study:
                     while results is None or (precision and counts != (counts := needed(results, precision))):
                         manifest["shown"]["replications"] = counts
                         folder.write_manifest(manifest)
-                        _fill(self.design, folder, manifest["shown"], pool, progress, told)
+                        _run_missing(self.design, folder, manifest["shown"], pool, progress, warned)
                         results = Results(folder, manifest, scratch)
             finally:
                 if scratch is None and "replications" in manifest["shown"]:
@@ -178,25 +178,29 @@ class Study:
 
 
 def with_source(study: Study, **source: str) -> Study:
+    """The study, with a record of where it came from, so that `smpsim replay` can rebuild it."""
     study.design = replace(study.design, source=source)
     return study
 
 
 def _relative(source: Mapping[str, str], folder: Path) -> dict[str, str]:
+    """The source, with a study file's path made relative to the result folder where possible."""
     if "file" in source and Path(source["file"]).anchor == folder.resolve().anchor:
         return {"file": Path(os.path.relpath(source["file"], folder.resolve())).as_posix()}
     return dict(source)
 
 
-def _fill(
+def _run_missing(
     design: Design,
     folder: Folder,
     shown: dict[str, list[int]],
     pool: Workers,
     progress: bool | None,
-    told: set[int],
+    warned: set[int],
 ) -> None:
-    """Run what is missing. `told` are the methods that are known not to be repeatable."""
+    """Run and save the missing replications. `warned` holds the methods already reported as
+    not repeatable.
+    """
     tasks = []
     for index, (scenario, count) in enumerate(zip(shown["scenarios"], shown["replications"], strict=True)):
         tasks += _tasks(index, [gaps(folder.spans(scenario, method), count) for method in shown["methods"]])
@@ -208,8 +212,8 @@ def _fill(
             span = task.first, task.first + outcome.count
             for method, content in zip(task.methods, outcome.files, strict=True):
                 folder.save(shown["scenarios"][task.scenario], shown["methods"][method], span, content)
-            for method in outcome.unrepeatable.keys() - told:
-                told.add(method)
+            for method in outcome.unrepeatable.keys() - warned:
+                warned.add(method)
                 warn_unrepeatable(design.methods[method].name)
             advance(outcome.count)
 
@@ -217,7 +221,7 @@ def _fill(
 
 
 def _tasks(scenario: int, missing: Sequence[Sequence[tuple[int, int]]]) -> list[Task]:
-    """Runs of replications, each with the methods that lack it, so that a sample is drawn only once."""
+    """Ranges of replications, each with the methods that lack it, so that a sample is drawn only once."""
     cuts = sorted({end for spans in missing for span in spans for end in span})
     tasks = [
         Task(

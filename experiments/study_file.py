@@ -1,4 +1,4 @@
-"""Studies as TOML."""
+"""Read a study from a TOML file."""
 
 import inspect
 import os
@@ -25,7 +25,7 @@ _GRID_KEYS = ("n", "n1", "n2", "r", "family")
 
 
 def read_study(file: str | os.PathLike[str]) -> Study:
-    """Read a study from a TOML file. One that names a Python file runs that file.
+    """Read a study from a TOML file. Any Python file that the study names is run.
 
     Parameters
     ----------
@@ -65,13 +65,14 @@ def read_study(file: str | os.PathLike[str]) -> Study:
 
 
 def _value(value: Any, folder: Path) -> Any:
-    """A table with `dist` is a distribution, and "file.py:name" is a user's object."""
+    """A key's value as an object: a table with `dist` is a distribution, and "file.py:name" is loaded."""
     if isinstance(value, dict) and "dist" in value:
         return distribution_from(value, folder)
     return load_object(value, folder) if is_reference(value) else value
 
 
 def _method(entry: Any, folder: Path) -> tuple[str, Any]:
+    """The name and the method for an entry of `methods`."""
     options = dict(entry) if isinstance(entry, dict) else {"method": entry}
     checks.keys(options, ["method"], options)
     kind, name = options.pop("method"), options.pop("name", None)
@@ -93,6 +94,7 @@ class _Relabelled:
 
 
 def _scenarios(table: dict[str, Any], folder: Path) -> list[Any]:
+    """The scenarios of a [[scenario]] table: one for each combination of its grid's values."""
     kind = table.pop("type", "stress-strength" if table.keys() & {"n1", "r", "family"} else "first-passage")
     if not is_reference(kind) and str(kind) not in _TYPES:
         raise unknown("type of scenario", kind, _TYPES)
@@ -121,7 +123,7 @@ def _scenarios(table: dict[str, Any], folder: Path) -> list[Any]:
 
 
 def _build(maker: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The scenario, and the label for a name that its maker does not take."""
+    """Call a scenario's class or function. Also returns a label for `name`, if `maker` does not take it."""
     parameters = inspect.signature(maker).parameters
     named = {"scenario": options.pop("name")} if "name" in options and "name" not in parameters else {}
     if "rng" not in parameters:

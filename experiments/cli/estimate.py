@@ -21,13 +21,14 @@ def estimate(
     start: o.Start = None,
     by: Annotated[
         list[str] | None,
-        o.option(text="Estimate for each value of this column; twice crosses two.", value="COLUMN"),
+        o.option(text="Estimate for each value of this column; repeat to cross columns.", value="COLUMN"),
     ] = None,
     quantiles: Annotated[
-        str | None, o.option(text="Estimate these quantiles of D instead; 0.5 is the median.", value="0.5")
+        str | None,
+        o.option(text="Estimate these quantiles of the time to the target; 0.5 is the median.", value="0.5"),
     ] = None,
     restricted_mean: Annotated[
-        str | None, o.option(text="Estimate the mean of D up to these times instead.", value="T")
+        str | None, o.option(text="Estimate the mean time to the target, restricted to T.", value="T")
     ] = None,
     dist: o.Dist = None,
     seed: o.Seed = None,
@@ -39,10 +40,10 @@ def estimate(
     discount: o.Discount = None,
     since: o.Since = None,
     landmark: Annotated[
-        str | None, o.option(text="With --since: answer for those who are then in this state.", value="STATE")
+        str | None, o.option(text="With --since: condition on being in this state then.", value="STATE")
     ] = None,
     difference: Annotated[
-        str | None, o.option(text="With --by: print each other group less this one.", value="VALUE")
+        str | None, o.option(text="With --by: print each other group minus this group.", value="VALUE")
     ] = None,
     complement: o.Complement = False,
     allow: o.Allow = None,
@@ -55,7 +56,7 @@ def estimate(
     renewal-bootstrap and parametric.
     """
     from estimators import analyse
-    from estimators.core.inputs import LeftOutWarning
+    from smpsim.errors import LeftOutWarning
     from smpsim.plot.style import only_saving, save
 
     implied = "quantile" if quantiles else "restricted-mean" if restricted_mean else quantity
@@ -68,7 +69,7 @@ def estimate(
     o.check_outputs([paths], plot=plot)
     data = read(paths, **reading)
     goal, at = o.states(target, data.states), times or restricted_mean
-    parametric = {"dist": o.by_transition(dist, "weibull")} if dist else {}
+    parametric: dict[str, Any] = {"dist": o.by_transition(dist, "weibull")} if dist else {}
     if allow:
         parametric["allow"] = ",".join(allow)
     analysis = analyse(
@@ -93,10 +94,8 @@ def estimate(
         if asked.needs_target
         else f"Quantity: {asked.name}"
     )
-    say(
-        f"{about}. Start: {start or 'as in the sample'}."
-        + f" Each group less {difference}." * (difference is not None)
-    )
+    contrast = "" if difference is None else f" Each group minus {difference}."
+    say(f"{about}. Start: {start or 'as in the sample'}.{contrast}")
     table = analysis.to_frame()
     show(with_points(table, "method") if quantity else table, form, PROBABILITIES if asked.is_share else None)
     for note in analysis.notes:

@@ -17,7 +17,7 @@ def fit(
     paths: o.PathsFile,
     dist: o.Dist = None,
     prob: Annotated[
-        bool, o.option("--prob", text="Choose the destination first, instead of a race.")
+        bool, o.option("--prob", text="Fit destination probabilities and sojourns, not competing hazards.")
     ] = False,
     out: Annotated[Path | None, o.option(text="Write the fitted model here.", value="MODEL")] = None,
     form: o.Format = o.Form.table,
@@ -32,14 +32,14 @@ def fit(
     clock: Annotated[
         list[str] | None,
         o.option(
-            text="Time in the state, or since the start; or 1:2=forward.  [default: reset]",
+            text="Time scale: since entry to the state, or since the start; or 1:2=forward.  [default: reset]",
             value="reset|forward",
         ),
     ] = None,
     accelerated: Annotated[
-        bool, o.option("--accelerated", text="Effects stretch time, and do not multiply hazards.")
+        bool, o.option("--accelerated", text="Accelerated failure time, not proportional hazards.")
     ] = False,
-    knots: Annotated[int, o.option(text="A spline's inner knots.  [default: 2]", value="K")] = 2,
+    knots: Annotated[int, o.option(text="Number of a spline's inner knots.  [default: 2]", value="K")] = 2,
     robust: Annotated[bool, o.option("--robust", text="Use the sandwich variance, by individual.")] = False,
     plot: o.Plot = None,
     allow: o.Allow = None,
@@ -47,7 +47,7 @@ def fit(
 ) -> None:
     """Fit a model, and the effects of covariates, to paths or visits."""
     import estimators
-    from estimators.core.inputs import LeftOutWarning
+    from smpsim.errors import LeftOutWarning
     from smpsim.plot.style import only_saving, save
 
     o.check_outputs([paths], out, plot=plot)
@@ -83,9 +83,8 @@ def fit(
             f"For {row.transition} the data favour {favoured}: the {row.dist} AIC is {row.reset:.1f} on "
             f"reset and {row.forward:.1f} on forward."
         )
-    partial = ", with Cox's partial likelihood" * bool(
-        fitted.model.covariance and fitted.model.covariance.baselines
-    )
+    covariance = fitted.model.covariance
+    partial = ", with Cox's partial likelihood" if covariance and covariance.baselines else ""
     say(f"AIC of the whole model{partial}: {fitted.aic:.2f}.")
     if out:
         fitted.write(out)

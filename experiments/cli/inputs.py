@@ -1,13 +1,16 @@
-"""From a command's words to the paths and the methods that they name."""
+"""Reads the paths and chooses the methods that a command's arguments name."""
 
 import inspect
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from experiments.cli import options as o
 from experiments.cli.printing import say
+
+if TYPE_CHECKING:
+    from smpsim import Paths, Visits
 
 _READING = {
     "column": o.Column,
@@ -18,20 +21,21 @@ _READING = {
     "decimal": o.Decimal,
     "encoding": o.Encoding,
     "read_as": Annotated[
-        str | None, o.option(text="The file's layout.  [default: recognised]", value="LAYOUT")
+        str | None, o.option(text="The file's layout.  [default: detected from the columns]", value="LAYOUT")
     ],
     "event": o.Event,
     "delayed_entry": Annotated[
         bool,
         o.option(
-            "--delayed-entry", text="Times are on a common clock, and each is at risk from its first start."
+            "--delayed-entry",
+            text="Times share one clock, such as age; individuals are at risk from their first row.",
         ),
     ],
     "own_clock": Annotated[
-        bool, o.option("--own-clock", text="Each individual's clock starts at its first start.")
+        bool, o.option("--own-clock", text="Measure time from each individual's first row.")
     ],
     "window": Annotated[
-        str | None, o.option(text="For outages: when the assets were watched.", value="FROM,TO")
+        str | None, o.option(text="For outages: the period of observation.", value="FROM,TO")
     ],
     "reach": Annotated[
         list[str] | None,
@@ -69,12 +73,12 @@ _READING = {
 def reads_paths(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options for reading paths, which it receives as `**reading`.
 
-    Typer reads signatures.
+    Typer finds options in the function's signature, so they are added to it.
     """
     own = [
-        one
-        for one in inspect.signature(command, eval_str=True).parameters.values()
-        if one.kind != one.VAR_KEYWORD
+        parameter
+        for parameter in inspect.signature(command, eval_str=True).parameters.values()
+        if parameter.kind != parameter.VAR_KEYWORD
     ]
     added = [
         inspect.Parameter(
@@ -86,11 +90,11 @@ def reads_paths(command: Callable[..., None]) -> Callable[..., None]:
         for name, kind in _READING.items()
     ]
     vars(command)["__signature__"] = inspect.Signature(own + added)
-    command.__annotations__ = {one.name: one.annotation for one in own + added}
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
     return command
 
 
-def read(file: str, column: list[str] | None, **reading: Any) -> Any:
+def read(file: str, column: list[str] | None, **reading: Any) -> "Paths | Visits":
     """Read paths or visits, and say what was read."""
     from smpsim import Visits, read_paths
     from smpsim.errors import LeftOutWarning
@@ -98,23 +102,26 @@ def read(file: str, column: list[str] | None, **reading: Any) -> Any:
     named = [
         (role.lower(), name) for role, name in o.pairs("--column", column, "ROLE=NAME, such as id=patient")
     ]
-    for role, name in named:
-        if role != "covariate" and name != dict(named)[role]:
-            o.refuse(f"--column gives {role} twice, as {name!r} and {dict(named)[role]!r}. Choose one.")
+    last = dict(named)
+    if twice := [(role, name) for role, name in named if role != "covariate" and name != last[role]]:
+        role, name = twice[0]
+        o.refuse(f"--column gives {role} twice, as {name!r} and {last[role]!r}. Choose one.")
     columns: dict[str, Any] = dict(named) | {
         "covariate": [name for role, name in named if role == "covariate"]
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LeftOutWarning)  # the next line counts those rows
-        data = read_paths(file, columns=columns, **reading)
+        data: Paths | Visits = read_paths(file, columns=columns, **reading)
     say(f"Read {'standard input' if file == '-' else file}: {'; '.join(data.notes)}.")
     say(f"{repr(data).partition(': ')[2]}.")
     if isinstance(data, Visits):
         say(f"Pairs of consecutive states:\n{data.pairs()}")
     else:
+        counts = data.transition_counts()
         moves = [
             f"{source} -> {dest}: {count:,}"
-            for (source, dest), count in data.transition_counts().stack().items()
+            for source, row in counts.iterrows()
+            for dest, count in row.items()
             if count
         ]
         say(f"Transitions: {', '.join(moves[:30]) or 'none'}{', ...' if len(moves) > 30 else ''}.")
@@ -126,12 +133,11 @@ def choose_methods(names: list[str], known: dict[str, Any], options: dict[str, d
     from smpsim.errors import unknown
 
     chosen = [
-        one
+        method
         for text in names
         for name in text.lower().split(",")
-        for one in (known if name == "all" else [name])
+        for method in (known if name == "all" else [name])
     ]
-    for name in chosen:
-        if name not in known:
-            raise unknown("method", name, [*known, "all"])
+    if strangers := [name for name in chosen if name not in known]:
+        raise unknown("method", strangers[0], [*known, "all"])
     return [make_method(name, options.get(name, {}), Path(), known) for name in dict.fromkeys(chosen)]

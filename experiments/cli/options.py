@@ -30,7 +30,7 @@ Target = Annotated[
     option(text="State to reach; repeatable.  [default: the absorbing states]", value="STATE"),
 ]
 Start = Annotated[
-    str | None, option(text="Answer for an individual that has just entered this state.", value="STATE")
+    str | None, option(text="Condition on having just entered this state at time 0.", value="STATE")
 ]
 Method = Annotated[list[str] | None, option(text="A method's name, or all; repeatable.", value="NAME")]
 Plot = Annotated[Path | None, option(text="Save a picture as .png, .svg or .pdf.", value="FILE")]
@@ -51,7 +51,10 @@ Column = Annotated[
 ]
 Censored = Annotated[
     list[str] | None,
-    option(text="A `to`, state or status that means censored; or same, or none.", value="CODE"),
+    option(
+        text="The code that marks censoring; `same` if it is from = to; `none` if there is none.",
+        value="CODE",
+    ),
 ]
 Event = Annotated[
     list[str] | None, option(text="A status that means the event happened; repeatable.", value="CODE")
@@ -59,12 +62,16 @@ Event = Annotated[
 Where = Annotated[
     str | None, option(text='Use only the rows for which this holds, such as "age > 40".', value="EXPRESSION")
 ]
-Encoding = Annotated[str | None, option(text="Of a text file, such as shift-jis or cp1250.", value="NAME")]
+Encoding = Annotated[
+    str | None, option(text="Encoding of a text file, such as shift-jis or cp1250.", value="NAME")
+]
 Exact = Annotated[
     list[str] | None,
     option(text="For visits: a state whose time of entry is known, such as death.", value="STATE"),
 ]
-Since = Annotated[float | None, option(text="Answer for those who have not arrived by this time.", value="T")]
+Since = Annotated[
+    float | None, option(text="Condition on the event not having happened by time T.", value="T")
+]
 Quantity = Annotated[
     str | None,
     option(
@@ -80,7 +87,8 @@ States = Annotated[
 Reward = Annotated[
     list[str] | None,
     option(
-        text="What a state pays for each unit of time, or FROM:TO=AMOUNT; repeatable.", value="STATE=RATE"
+        text="A state's reward for each unit of time, or a transition's as FROM:TO=AMOUNT; repeatable.",
+        value="STATE=RATE",
     ),
 ]
 Discount = Annotated[
@@ -97,11 +105,15 @@ Dist = Annotated[
 Allow = Annotated[
     list[str] | None, option(text="For visits: the direct transitions that exist.", value="1:2,2:3")
 ]
-Complement = Annotated[bool, option("--complement", text="Plot 1 - S, the chance of having arrived.")]
+Complement = Annotated[
+    bool, option("--complement", text="Plot 1 - S, the probability that the event has happened.")
+]
 Sheet = Annotated[str | None, option(text="Sheet of an xlsx workbook.", value="NAME")]
 Unit = Annotated[
     str | None,
-    option(text="Count dates in seconds, minutes, hours, days, weeks, months or years.", value="days"),
+    option(
+        text="Unit of time for dates: seconds, minutes, hours, days, weeks, months or years.", value="days"
+    ),
 ]
 DateOrder = Annotated[
     str | None, option(text="Order of day and month, where the dates do not show it.", value="dmy|mdy|ymd")
@@ -114,7 +126,8 @@ Workers = Annotated[
 ]
 Scheduler = Annotated[str | None, option(text="Address of a running Dask scheduler.", value="ADDRESS")]
 Precision = Annotated[
-    float | None, option(text="Go on until every coverage's standard error is this small.", value="0.002")
+    float | None,
+    option(text="Add replications until every coverage has at most this standard error.", value="0.002"),
 ]
 
 
@@ -133,21 +146,26 @@ def numbers(flag: str, given: str | list[str]) -> list[float]:
 
 
 def states(given: list[str] | None, known: tuple[str, ...]) -> list[str] | None:
-    """Commas separate states, unless the whole is a state's name."""
+    """The states that a repeated flag names. Commas separate them, unless the whole text is a
+    state's name.
+    """
     return (
         [name for text in given for name in ([text] if text in known else text.split(","))] if given else None
     )
 
 
 def pairs(flag: str, given: list[str] | None, form: str) -> list[tuple[str, str]]:
-    for text in given or []:
-        if "=" not in text:
-            refuse(f"{flag} takes {form}, not {text!r}.")
+    """The KEY=VALUE pairs of a repeated flag. `form` describes them in the error."""
+    if malformed := [text for text in given or [] if "=" not in text]:
+        refuse(f"{flag} takes {form}, not {malformed[0]!r}.")
     return [(key.strip(), value.strip()) for key, _, value in (text.partition("=") for text in given or [])]
 
 
-def by_transition(given: list[str] | None, usual: str, *, lists: bool = False) -> Any:
-    """One value for all, or a mapping if some are written FROM:TO=VALUE. `lists` of names add up."""
+def by_transition(given: list[str] | None, usual: str, *, lists: bool = False) -> str | dict[str, str]:
+    """One value for all transitions, or a mapping if some are written FROM:TO=VALUE.
+
+    The key "*" holds the default. With `lists`, the values for one key are joined by commas.
+    """
     values: dict[str, str] = {}
     for text in given or []:
         pair, _, value = (
@@ -201,8 +219,8 @@ def time_or_distribution(flag: str, text: str | None) -> Any:
             refuse(f"give a number, or a distribution such as {_EXAMPLE!r}, not {text!r}.")
 
 
-def check_outputs(inputs: list[Any], *outputs: Path | None, plot: Path | None = None) -> None:
-    """Refuse before the work, not after it."""
+def check_outputs(inputs: list[str | Path | None], *outputs: Path | None, plot: Path | None = None) -> None:
+    """Refuse, before any work is done, an output that cannot be written or would overwrite an input."""
     if plot:
         from smpsim.plot.style import picture_kind
 

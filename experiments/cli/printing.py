@@ -1,4 +1,4 @@
-"""Results to standard output, and everything else to standard error."""
+"""Prints results to standard output, and messages to standard error."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def say(text: object) -> None:
 
 
 def show(table: pd.DataFrame, form: str, number: Mapping[str, Callable[[float], str]] | None = None) -> None:
-    """`number` says how to print some columns for reading. CSV and JSON keep every digit."""
+    """Print a table in the format `form`. `number` formats some columns; CSV and JSON keep every digit."""
     if "note" in table:
         notes = table["note"]
         table = table.assign(note=notes.replace({note: in_flags(note) for note in notes.dropna().unique()}))
@@ -41,8 +41,10 @@ def show(table: pd.DataFrame, form: str, number: Mapping[str, Callable[[float], 
 
 
 def with_points(table: pd.DataFrame, after: str | None) -> pd.DataFrame:
-    """Every quantity has the columns state and t. One that does not apply is empty."""
-    place = 0 if after is None else table.columns.get_loc(after) + 1
+    """The table with the columns state and t after the column `after`. They are empty if they do
+    not apply.
+    """
+    place = 0 if after is None else list(table.columns).index(after) + 1
     for offset, name in enumerate(("state", "t")):
         if name not in table:
             table.insert(place + offset, name, None)
@@ -50,6 +52,7 @@ def with_points(table: pd.DataFrame, after: str | None) -> pd.DataFrame:
 
 
 def deliver(blocks: Iterable[pd.DataFrame], file: Path | None) -> None:
+    """Write blocks of a table to a file, or as CSV to standard output."""
     from smpsim.files.writing import stream_csv, write_frames
 
     if file is None or str(file) == "-":
@@ -69,7 +72,7 @@ def _plain(value: Any) -> Any:
 
 
 def for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str]]) -> str:
-    """Aligned columns that are never cut short. Notes are long and repeat, so they become footnotes."""
+    """A table as aligned text that is never truncated. Notes become footnotes."""
     import pandas as pd
     from rich.cells import cell_len
 
@@ -83,7 +86,7 @@ def for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str]
         write = (
             notes.get
             if name == "note"
-            else number.get(name, lambda v: f"{v:.6g}" if isinstance(v, float) else str(v))
+            else number.get(str(name), lambda v: f"{v:.6g}" if isinstance(v, float) else str(v))
         )
         cells = [str(name), *("-" if pd.isna(value) else write(value) or "" for value in values)]
         width, right = max(map(cell_len, cells)), pd.api.types.is_numeric_dtype(values)
@@ -97,7 +100,7 @@ def for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str]
 
 
 def probability(value: float) -> str:
-    """Four decimals, or as many more as it takes to read three digits of the distance from 0 or 1."""
+    """A probability with four decimals, or with enough to show three digits of its distance from 0 or 1."""
     distance = min(abs(value), abs(1 - value))
     if 0 < abs(value) < 1e-6:
         return f"{value:.2e}"

@@ -16,7 +16,9 @@ def stress_strength(
     stress: Annotated[
         str, o.option(text="Column of stresses or, with --group, their value of that column.", value="A")
     ],
-    strength: Annotated[str, o.option(text="The same for the strengths.", value="B")],
+    strength: Annotated[
+        str, o.option(text="Column of strengths or, with --group, their value of that column.", value="B")
+    ],
     group: Annotated[
         str | None, o.option(text="Column that tells the samples apart.", value="COLUMN")
     ] = None,
@@ -59,10 +61,10 @@ def stress_strength(
         str | None, o.option(text="Column that marks censored values, with --group.", value="COLUMN")
     ] = None,
     stress_status: Annotated[
-        str | None, o.option(text="The same for a column of stresses.", value="COLUMN")
+        str | None, o.option(text="Column that marks censored stresses.", value="COLUMN")
     ] = None,
     strength_status: Annotated[
-        str | None, o.option(text="The same for a column of strengths.", value="COLUMN")
+        str | None, o.option(text="Column that marks censored strengths.", value="COLUMN")
     ] = None,
     event: o.Event = None,
     censored: Annotated[
@@ -100,7 +102,7 @@ def stress_strength(
     }
     options = {
         "bayes-gamma": priors,
-        "bayes-mixed": {key: one for key, one in priors.items() if key != "c_prior"},
+        "bayes-mixed": {key: value for key, value in priors.items() if key != "c_prior"},
     }
     samples, notes = samples_and_notes(
         data,
@@ -133,7 +135,9 @@ def stress_strength(
         "default_family": chosen,
         "default_shapes": shapes,
     }
-    table = pd.concat([one.estimate(samples, **asked).to_frame() for one in methods], ignore_index=True)
+    table = pd.concat(
+        [estimator.estimate(samples, **asked).to_frame() for estimator in methods], ignore_index=True
+    )
     say(f"Read {'; '.join([repr(samples).removeprefix('TwoSamples: '), *notes])}.")
     tell = print if form == "table" else say
     try:
@@ -159,5 +163,5 @@ def stress_strength(
 
 
 def _failure(r: float) -> str:
-    """A float near 1 holds about 16 digits, and no more of 1 - R."""
+    """The probability of failure 1 - R as text. Below 1e-13, R as a float has too few digits to give it."""
     return f"{1 - r:.3g}" if 1 - r > 1e-13 else "under 1e-13"

@@ -58,7 +58,7 @@ def study(
     study: Annotated[
         Path, typer.Argument(metavar="STUDY", help="Study file (TOML). Python files that it names are run.")
     ],
-    out: Annotated[Path, o.option(text="Result folder. Run again, the study resumes.", value="DIR")],
+    out: Annotated[Path, o.option(text="Result folder. A second run resumes from it.", value="DIR")],
     replications: o.Replications = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
@@ -86,7 +86,7 @@ def _show_results(results: Results, form: str) -> None:
     for method, rows in failures.groupby("method", sort=False):
         say(
             f"{method} failed on {rows['count'].sum():,} of the samples; most often: "
-            f"{rows['message'][rows['count'].idxmax()]}"
+            f"{rows['message'].iloc[int(rows['count'].argmax())]}"
         )
 
 
@@ -139,14 +139,14 @@ def report(
 
 
 def compare(folder: o.ResultFolder, method: str, reference: str, form: o.Format = o.Form.table) -> None:
-    """Compare two methods by their paired differences, METHOD less REFERENCE."""
+    """Compare two methods by their paired differences, METHOD minus REFERENCE."""
     from experiments import read_results
 
     table = read_results(folder).compare(method, reference)
     if form == "table":
         table = table.drop(columns=["method", "reference"]).dropna(axis=1, how="all")
         table.columns = [
-            "mcse" if name.endswith("_mcse") else name.removesuffix("_difference") for name in table
+            "mcse" if name.endswith("_mcse") else name.removesuffix("_difference") for name in table.columns
         ]
     show(table, form)
 

@@ -1,4 +1,4 @@
-"""Flags that act only together with another. Alone they would be ignored, so they are refused."""
+"""Refuses flags that would be ignored because the flag that they depend on is absent."""
 
 from __future__ import annotations
 
@@ -29,6 +29,6 @@ def refuse_unused(flag: str, *, given: object, used: object) -> None:
 
 
 def note_idle_covariates(model: Model, covariates: Path | None) -> None:
-    """The answer is still right for every row, so this is no reason to refuse."""
+    """Note that a model ignores the covariates. The answer is still right, so they are not refused."""
     if covariates and not model.covariates:
         say(f"Note: the model uses no covariates, so every row of {covariates} has the same answer.")

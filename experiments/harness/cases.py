@@ -1,9 +1,9 @@
-"""Any scenario, as the harness sees it."""
+"""Converts a user's scenario to a `Case`, the uniform form that the harness runs."""
 
 import hashlib
 import inspect
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,39 +18,47 @@ from smpsim.quantities import Quantity
 KEYS = ("estimand", "state", "t", "p")
 
 
-def stream_key(*parts: Any) -> int:
-    """The high bits of a replication's seed; its number is the low 64."""
+def stream_key(*parts: object) -> int:
+    """The key of a random stream: a hash of `parts`, times 2^64. A replication's seed adds its number."""
     return int.from_bytes(hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).digest()[:16]) << 64
 
 
-def label_text(labels: Mapping[str, Any]) -> str:
+def label_text(labels: Mapping[str, object]) -> str:
     return ", ".join(str(value) if key == "scenario" else f"{key} = {value}" for key, value in labels.items())
 
 
+def required_parameters(parameters: Iterable[inspect.Parameter]) -> list[str]:
+    """The names of the parameters that a caller must supply."""
+    return [
+        parameter.name
+        for parameter in parameters
+        if parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+    ]
+
+
 def _member(scenario: Any, name: str, default: Any, labels: Mapping[str, Any] | None = None) -> Any:
-    """An attribute or, if it is a function, its result for those of the `labels` that it names."""
+    """A scenario's attribute. A function is called, with the `labels` that its signature names."""
     value = getattr(scenario, name, None)
     if callable(value):
         takes = inspect.signature(value).parameters
-        any_label = any(one.kind == one.VAR_KEYWORD for one in takes.values())
+        any_label = any(parameter.kind == parameter.VAR_KEYWORD for parameter in takes.values())
         given = {key: label for key, label in (labels or {}).items() if any_label or key in takes}
-        for key, one in takes.items():
-            if (
-                one.default is one.empty
-                and key not in given
-                and one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
-            ):
-                raise SmpsimError(
-                    f"the scenario's {name} needs {key!r}, which is not among its labels: "
-                    f"{listing(labels or ())}."
-                )
+        if missing := [key for key in required_parameters(takes.values()) if key not in given]:
+            raise SmpsimError(
+                f"the scenario's {name} needs {missing[0]!r}, which is not among its labels: "
+                f"{listing(labels or ())}."
+            )
         value = value(**given)
     return default if value is None else value
 
 
 @dataclass(frozen=True)
 class Case:
-    """`rows` tells the scenario's points apart, by any of KEYS."""
+    """A scenario with its labels. A *point* is one value that it asks for, such as survival at a time.
+
+    `rows` describes the points, with a column for any of KEYS. `arguments` are the keywords for the methods.
+    """
 
     scenario: Any
     labels: dict[str, Any]
@@ -63,7 +71,7 @@ class Case:
         return max(map(len, self.rows.values()), default=1)
 
     def record(self) -> dict[str, Any]:
-        """Its entry in a manifest. Working out the truth may be slow, so it is done once for each run."""
+        """The scenario's entry in the manifest, with its true values, which may be slow to compute."""
         truth, errors = (
             _member(self.scenario, name, usual, self.labels)
             for name, usual in (("truth", "missing"), ("truth_se", 0.0))
@@ -127,7 +135,7 @@ def _labels(scenario: Any) -> dict[str, Any]:
     return labels
 
 
-def as_cases(scenarios: Any) -> list[Case]:
+def as_cases(scenarios: object) -> list[Case]:
     cases: list[Case] = []
     given: Sequence[Any] = (
         [scenarios] if hasattr(scenarios, "sample") else checks.sequence("scenarios", scenarios)
@@ -140,7 +148,7 @@ def as_cases(scenarios: Any) -> list[Case]:
                 "wrap a function as Scenario(function, truth=...)."
             )
         labels = own = _labels(scenario)
-        # The labels seed the scenario, so twins are told apart.
+        # The labels seed the scenario, so duplicates get a number.
         for copy in range(2, len(given) + 2):
             if all(labels != case.labels for case in cases):
                 break

@@ -1,7 +1,7 @@
-"""What a scenario or a method is made of, by which a result folder knows its own study.
+"""Fingerprints of scenarios and methods, by which a result folder recognises its own study.
 
-No reading of code can find all that a result depends on, so this is only the first check: a folder also
-reruns a few of its replications. It catches the edits that change only a rare sample.
+Inspecting code cannot find everything that a result depends on, so a folder also reruns a few of its
+replications. The fingerprint catches the edits that those would miss, because they affect only rare samples.
 """
 
 import dataclasses
@@ -45,33 +45,33 @@ def _all_code(code: CodeType) -> Iterator[CodeType]:
             yield from _all_code(constant)
 
 
-def _hashed(description: Any) -> str:
+def _hashed(description: object) -> str:
     return hashlib.sha256(repr(description).encode()).hexdigest()[:32]
 
 
 class Fingerprint:
-    """`digest` covers what installed packages define, with its options. It is the same in every release.
+    """Hashes of an object's options, and of the user's code and data that it depends on.
 
-    `inputs` has a digest for each thing of the user's: a file, a function's code, or a value that it reads.
-    They are kept apart so that one which running changes, such as a cache or a counter, can be left out.
-    `modules` are the user's modules that were met.
+    `digest` covers what installed packages define, with its options, and is the same in every release.
+    `inputs` has a separate hash for each file, function and value of the user's, so that a value which
+    changes during a run, such as a cache or a counter, can be left out. `modules` names the user's modules
+    that were found.
     """
 
-    def __init__(self, thing: Any) -> None:
+    def __init__(self, thing: object) -> None:
         self.modules: set[str] = set()
         self.inputs: dict[str, str] = {}
-        self._seen: dict[int, Any] = {}  # it holds each, so that no id is used again
+        self._seen: dict[int, object] = {}  # keeps the objects alive, so that no id is reused
         self._open: list[int] = []
         self.digest = _hashed(self._describe(thing, ""))
         del self._seen
 
-    def _input(self, place: str, thing: Any) -> None:
-        if not (
-            isinstance(thing, list | dict | set) and not thing
-        ):  # what starts empty is there to be filled
+    def _input(self, place: str, thing: object) -> None:
+        # A container that starts empty is taken to be a cache.
+        if not (isinstance(thing, list | dict | set) and not thing):
             self.inputs[place.lstrip(".")] = _hashed(self._describe(thing, place))
 
-    def _describe(self, thing: Any, place: str) -> Any:
+    def _describe(self, thing: object, place: str) -> object:
         if isinstance(thing, np.generic):
             thing = thing.item()
         if isinstance(thing, float) and thing.is_integer():
@@ -86,8 +86,8 @@ class Fingerprint:
         finally:
             self._open.pop()
 
-    def _describe_compound(self, thing: Any, place: str) -> Any:
-        def describe(part: Any, key: object = "") -> Any:
+    def _describe_compound(self, thing: Any, place: str) -> object:
+        def describe(part: object, key: object = "") -> object:
             return self._describe(part, f"{place}.{key}" if key != "" else place)
 
         if isinstance(thing, np.ndarray) and thing.dtype != object:
@@ -116,15 +116,13 @@ class Fingerprint:
             return self._definition(thing, place)
         if isinstance(thing, np.random.Generator | np.random.RandomState):
             return "generator"
-        if hasattr(thing, "iccdf") and not hasattr(
-            thing, "rvs"
-        ):  # one of SciPy's new kind, which keeps caches
+        if hasattr(thing, "iccdf") and not hasattr(thing, "rvs"):  # a SciPy random variable, which has caches
             return repr(thing)
         if hasattr(thing, "rvs") and hasattr(thing, "kwds"):  # a frozen SciPy distribution
             family = thing.dist
             if type(family).__name__ == "rv_histogram" or _is_users(type(family).__module__):
                 self._input(
-                    f"{place}.quantiles", [f"{one:.9g}" for one in thing.ppf(np.linspace(0.01, 0.99, 25))]
+                    f"{place}.quantiles", [f"{x:.9g}" for x in thing.ppf(np.linspace(0.01, 0.99, 25))]
                 )
             return describe(
                 [
@@ -207,7 +205,7 @@ class Fingerprint:
             for member in names if inspect.ismodule(value) and _is_users(value.__name__) else ():
                 if member in vars(value):
                     self._input(f"{place}.{name}.{member}", vars(value)[member])
-        # A neighbour that is imported inside the function is no global of it.
+        # A neighbouring module that is imported inside the function is not among its globals.
         own = Path(function.__code__.co_filename)
         folder = own.parent if own.is_file() else Path()  # a notebook imports from where it runs
         for name in names:
@@ -215,7 +213,8 @@ class Fingerprint:
                 self._file(name, folder / f"{name}.py")
 
 
-def _state(thing: Any) -> Any:
+def _state(thing: object) -> object:
+    """The attributes that define an object, without its caches."""
     kind = type(thing)
     if dataclasses.is_dataclass(thing):
         # An option at its default is left out, so that adding one in a later release changes no digest.

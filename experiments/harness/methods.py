@@ -1,4 +1,4 @@
-"""Any estimator, as the harness calls it."""
+"""Converts a user's estimator or function to a `Method`, and calls it on a sample."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.harness.cases import Case, label_text
+from experiments.harness.cases import Case, label_text, required_parameters
 from experiments.harness.fingerprint import Fingerprint
 from experiments.harness.returned import read_answer
 from smpsim import checks
@@ -32,13 +32,13 @@ def _name(estimator: Any) -> str:
     return name if isinstance(name, str) else str(getattr(inner, "__name__", type(inner).__name__))
 
 
-def as_methods(given: Any, by_name: Callable[[str], Any]) -> list[Method]:
+def as_methods(given: object, by_name: Callable[[str], object]) -> list[Method]:
     if isinstance(given, str) or callable(given) or hasattr(given, "estimate"):
         given = [given]
     pairs = (
         given.items()
         if isinstance(given, Mapping)
-        else [(None, one) for one in checks.sequence("methods", given)]
+        else [(None, method) for method in checks.sequence("methods", given)]
     )
     methods: list[Method] = []
     for name, estimator in checks.sequence("methods", list(pairs)):
@@ -68,8 +68,7 @@ class Call:
             parameters = list(inspect.signature(self.function).parameters.values())[1:]
         except ValueError:  # some built-in functions have no signature
             parameters = []
-        named = {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
-        takes = set(named)
+        takes = {p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
         if any(p.kind == p.VAR_KEYWORD for p in parameters):
             takes |= {*case.arguments, "level", "seed"}
         self.arguments = {key: value for key, value in case.arguments.items() if key in takes}
@@ -78,15 +77,16 @@ class Call:
         self.at_once = self.level == "levels" or (
             self.level and getattr(method.estimator, "several_levels", False)
         )
-        for key, parameter in named.items():
-            if parameter.default is parameter.empty and key not in (*self.arguments, self.level, self.random):
-                raise SmpsimError(
-                    f"method {method.name!r} needs {key!r}, but {label_text(case.labels)} can give it only "
-                    f"{listing([*case.arguments, 'level', 'levels', 'rng', 'seed'])}. "
-                    "Rename it, or give it a default."
-                )
+        supplied = (*self.arguments, self.level, self.random)
+        if missing := [key for key in required_parameters(parameters) if key not in supplied]:
+            raise SmpsimError(
+                f"method {method.name!r} needs {missing[0]!r}, but {label_text(case.labels)} can give it only "
+                f"{listing([*case.arguments, 'level', 'levels', 'rng', 'seed'])}. "
+                "Rename it, or give it a default."
+            )
 
-    def raw(self, sample: Any, seed: int, level: Any) -> Any:
+    def raw(self, sample: object, seed: int, level: float | Floats) -> Any:
+        """Call the method on a copy of the sample, and return its own answer."""
         keywords = {
             key: value.copy() if isinstance(value, np.ndarray) else value
             for key, value in self.arguments.items()
@@ -97,7 +97,7 @@ class Call:
             keywords[self.random] = seed if self.random == "seed" else np.random.default_rng(seed)
         return self.function(deepcopy(sample), **keywords)  # one method must not change another's sample
 
-    def __call__(self, sample: Any, seed: int, numbers: Floats, given: Bools) -> list[str] | None:
+    def __call__(self, sample: object, seed: int, numbers: Floats, given: Bools) -> list[str] | None:
         """Fill `numbers` (fields by points by levels), mark what is `given`, and return any notes."""
         if self.at_once:
             return read_answer(

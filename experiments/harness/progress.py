@@ -9,7 +9,10 @@ from time import monotonic
 
 @contextmanager
 def progress_meter(total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yields the function to call with each number of replications done. None shows only a bar."""
+    """Yield a function to call with each number of replications done.
+
+    If `show` is None, progress is shown only on a terminal.
+    """
     terminal = sys.stderr.isatty()
     if not total or not (terminal if show is None else show):
         yield lambda done: None
@@ -30,10 +33,12 @@ def progress_meter(total: int, show: bool | None) -> Iterator[Callable[[int], No
             task = bar.add_task("", total=total)
             yield lambda done: bar.advance(task, done)
     else:
-        yield _Log(total)
+        yield _ProgressLog(total)
 
 
-class _Log:
+class _ProgressLog:
+    """Prints progress as occasional lines of text, for output that is not a terminal."""
+
     def __init__(self, total: int) -> None:
         self.total, self.done = total, 0
         self.began = self.said = monotonic()

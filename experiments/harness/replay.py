@@ -26,21 +26,21 @@ class Replay:
 
     @property
     def labels(self) -> dict[str, Any]:
-        """Those of the scenario."""
+        """The scenario's labels."""
         return dict(self._job.case.labels)
 
-    def _place(self, method: str) -> int:
-        known = [one.name for one in self._job.methods]
+    def _index(self, method: str) -> int:
+        known = [known_method.name for known_method in self._job.methods]
         if method not in known:
             raise unknown("method", method, known)
         return known.index(method)
 
     def run(self, method: str, *, level: float | None = None) -> Any:
-        """A method's own answer, or its exception, with the random numbers that it had.
+        """Return a method's own answer, or raise its exception, with the random numbers it had in the study.
 
-        One that takes a level at a time gets `level`, by default the study's first.
+        A method that takes a single level is given `level`, by default the study's first.
         """
-        chosen = self._job.methods[self._place(method)]
+        chosen = self._job.methods[self._index(method)]
         call = Call(chosen, self._job.case, self._job.levels)
         levels = call.levels if level is None else checks.fractions("level", level)
         seed = self._job.method_key(chosen) + self._replication
@@ -49,9 +49,13 @@ class Replay:
 
     def recorded(self, methods: Sequence[str] | None = None) -> tuple[pd.DataFrame, list[str]]:
         """The rows that the study records for these methods, and the traceback of each that raises."""
-        names, tables, tracebacks = methods or [one.name for one in self._job.methods], [], []
+        names, tables, tracebacks = (
+            methods or [known_method.name for known_method in self._job.methods],
+            [],
+            [],
+        )
         for name, rows in zip(
-            names, rerun(self._job, list(map(self._place, names)), self._replication), strict=True
+            names, rerun(self._job, list(map(self._index, names)), self._replication), strict=True
         ):
             table = rows.to_pandas().drop(columns=["replication", "seconds"])
             table.insert(0, "method", name)

@@ -1,4 +1,4 @@
-"""What a worker does: a run of replications of one scenario."""
+"""A worker's task: run a range of replications of one scenario."""
 
 import random
 import sys
@@ -25,13 +25,16 @@ from smpsim.simulation.engines import auto_as
 
 @dataclass(frozen=True)
 class Job:
-    """A scenario and its methods. It travels by cloudpickle, so whatever the executor, a lambda, a
-    notebook's class or a user's file reaches the workers by value."""
+    """A scenario and its methods.
+
+    It is sent to workers with cloudpickle, so that lambdas, classes defined in a notebook and users' files
+    arrive by value, whatever the executor.
+    """
 
     case: Case
     methods: Sequence[Method]
     levels: Floats
-    seed: Any
+    seed: int
     engine: str  # what "auto" stands for
 
     @cached_property
@@ -73,6 +76,8 @@ class Job:
 
 @dataclass(frozen=True)
 class Task:
+    """Replications `first` to `stop` - 1 of a scenario, for the methods with these indices."""
+
     scenario: int
     methods: tuple[int, ...]
     first: int
@@ -81,17 +86,19 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    count: int  # of replications done, from the task's first
+    """The results of a task, which may have stopped early to keep to its time."""
+
+    count: int  # the number of replications done, from the task's first
     seconds: float
     files: list[bytes]  # Parquet, for each of the task's methods
-    # Methods, by their place in the job, each with a replication that shows it:
-    suspect: dict[int, tuple[int, str]] = field(
-        default_factory=dict
-    )  # failed as a broken machine would make it
-    unrepeatable: dict[int, int] = field(default_factory=dict)  # gave two answers for one sample and seed
+    # The keys below are indices of the job's methods, and each value names a replication that shows it.
+    # An ImportError or OSError, with its message, which may be the worker's fault and not the method's:
+    suspect: dict[int, tuple[int, str]] = field(default_factory=dict)
+    unrepeatable: dict[int, int] = field(default_factory=dict)  # two answers for one sample and seed
 
 
 def describe(error: BaseException) -> str:
+    """An exception as a short message for the table of failures."""
     text = str(error) if isinstance(error, SmpsimError) else f"{type(error).__name__}: {error}"
     return text[:500].encode(errors="replace").decode()
 
@@ -107,7 +114,7 @@ class _Record:
         self.notes: dict[int, list[str] | str] = {}
         self.suspect: tuple[int, str] | None = None
 
-    def add(self, row: int, replication: int, sample: Any) -> None:
+    def add(self, row: int, replication: int, sample: object) -> None:
         began = perf_counter()
         try:
             if notes := self.call(sample, self.key + replication, self.numbers[row], self.given[row]):
@@ -122,24 +129,25 @@ class _Record:
             self.numbers[row], self.given[row], self.notes[row] = np.nan, True, describe(error)
         self.seconds[row] = perf_counter() - began
 
-    def repeats(self, job: Job, method: Method, replication: int, sample: Any) -> bool:
+    def repeats(self, job: Job, method: Method, replication: int, sample: object) -> bool:
         """Whether a second call gives the first row again."""
         again = _Record(job, method, 1)
         again.add(0, replication, sample)
         return bool(np.array_equal(again.numbers[0], self.numbers[0], equal_nan=True))
 
     def parquet(self, job: Job, first: int, count: int) -> bytes:
+        """The first `count` answers as a Parquet file, with a row for each replication, point and level."""
         numbers = self.numbers[:count].reshape(count, len(FIELDS), -1)
         cells, (estimate, lower, upper, _, p_value) = numbers.shape[2], numbers.swapaxes(0, 1)
         given = self.given[:count].repeat(len(job.levels), axis=2)
         missing = np.delete(np.isnan(numbers) & given, 3, axis=1).any(axis=1) | np.isinf(estimate)
-        reversed_, no_chance = lower > upper, (p_value < 0) | (p_value > 1)
+        reversed_, invalid_p = lower > upper, (p_value < 0) | (p_value > 1)
         notes = np.full((count, cells), "", dtype=object)
         for row, note in self.notes.items():
             notes[row] = note
         notes[missing & (notes == "")] = "the result is NaN or infinite"
         notes[reversed_] = "the interval is reversed: lower is above upper"
-        notes[no_chance] = "the p-value is not between 0 and 1"
+        notes[invalid_p] = "the p-value is not between 0 and 1"
         rows = {"t": np.full(job.case.points, np.nan)} | job.case.rows
         table = pa.table(
             {
@@ -150,7 +158,7 @@ class _Record:
                     name: numbers[:, index].ravel()
                     for index, name in enumerate(FIELDS[: 4 + (~np.isnan(p_value)).any()])
                 },
-                "failed": (missing | reversed_ | no_chance).ravel(),
+                "failed": (missing | reversed_ | invalid_p).ravel(),
                 "note": pa.array(notes.ravel(), pa.string()),
                 "seconds": self.seconds[:count].repeat(cells),
             }
@@ -167,7 +175,7 @@ class _Record:
 
 
 def run_task(job: Job, task: Task, seconds: float) -> Outcome:
-    """As many of the task's replications as fit in `seconds`, and at least one."""
+    """Run as many of the task's replications as fit in `seconds`, and at least one."""
     began = perf_counter()
     records = [_Record(job, job.methods[index], task.stop - task.first) for index in task.methods]
     count, unrepeatable = 0, {}
@@ -191,7 +199,7 @@ def run_task(job: Job, task: Task, seconds: float) -> Outcome:
     return Outcome(count, perf_counter() - began, files, suspect, unrepeatable)
 
 
-def _global_random_state() -> tuple[Any, ...]:
+def _global_random_state() -> tuple[object, ...]:
     state = np.random.get_state()  # noqa: NPY002
     return random.getstate(), repr(state) if isinstance(state, dict) else (state[1].tobytes(), *state[2:])
 
@@ -210,7 +218,7 @@ def run_packed(packed: bytes, versions: dict[str, str], task: Task, seconds: flo
 
 
 def rerun(job: Job, methods: Sequence[int], replication: int) -> list[pa.Table]:
-    """What these methods give on one replication, here and now."""
+    """The rows that each of these methods gives for one replication, computed in this process."""
     outcome = run_task(job, Task(0, tuple(methods), replication, replication + 1), 0)
     return [
         pyarrow.parquet.read_table(pa.BufferReader(content), use_threads=False) for content in outcome.files

@@ -1,6 +1,6 @@
-"""Whatever a method returns, put in the study's cells.
+"""Reads whatever a method returns into the study's cells. A cell is a point at a confidence level.
 
-A table is matched by its columns, never by position.
+A table is matched by its columns, never by position. `rows` describes the scenario's points.
 """
 
 from collections.abc import Mapping
@@ -20,13 +20,16 @@ FIELDS = ("estimate", "lower", "upper", "se", "p_value")
 Rows = Mapping[str, NDArray[Any]]
 
 
-def _fields(answer: Any, rows: Rows) -> Any:
+def _fields(answer: Any, rows: Rows) -> Mapping[str, Any]:
+    """An answer of any accepted form as a mapping with some of FIELDS, and any columns that label
+    its rows.
+    """
     if isinstance(answer, Estimate):
         return vars(answer) | dict(answer.at)
     if hasattr(answer, "pvalue"):  # one of SciPy's tests
         return {"p_value": answer.pvalue}
     if hasattr(answer, "_fields"):
-        fields = answer._asdict()
+        fields: dict[str, Any] = answer._asdict()
         return fields if fields.keys() & FIELDS else dict(zip(("lower", "upper"), answer, strict=True))
     if isinstance(answer, tuple):
         if not 2 <= len(answer) <= 4:
@@ -46,27 +49,28 @@ def _fields(answer: Any, rows: Rows) -> Any:
 def _with_index(table: pd.DataFrame, rows: Rows) -> dict[str, Any]:
     """The columns, and the index if it says which row is which."""
     columns = {str(name): values.to_numpy() for name, values in table.items()}
-    index = {name: table.index.get_level_values(name).to_numpy() for name in table.index.names if name}
+    index = {
+        str(name): table.index.get_level_values(level).to_numpy()
+        for level, name in enumerate(table.index.names)
+        if name
+    }
     for key, wanted in rows.items() if not index and not isinstance(table.index, pd.RangeIndex) else ():
         if key not in columns and table.index.dtype.kind in "fO" and set(table.index) == set(wanted.tolist()):
             index[key] = table.index.to_numpy()
     return index | columns
 
 
-def _same(theirs: NDArray[Any], ours: NDArray[Any]) -> Bools:
-    """Our values by theirs."""
-    if ours.dtype == object:
+def _same(returned: NDArray[Any], expected: NDArray[Any]) -> Bools:
+    """A matrix that says whether each expected label (rows) equals each returned label (columns)."""
+    if expected.dtype == object:
         return np.asarray(
-            ours[:, None] == np.array([state_name(one) for one in theirs.tolist()], dtype=object)
+            expected[:, None] == np.array([state_name(name) for name in returned.tolist()], dtype=object)
         )
-    return np.asarray(np.isclose(theirs.astype(float), ours[:, None], rtol=1e-9, atol=0))
+    return np.asarray(np.isclose(returned.astype(float), expected[:, None], rtol=1e-9, atol=0))
 
 
-def _order(fields: Any, rows: Rows, levels: Floats) -> Ints | None:
-    """The answer's row for each of our cells, or for each point if it names no level.
-
-    None if they are in order.
-    """
+def _order(fields: Mapping[str, Any], rows: Rows, levels: Floats) -> Ints | None:
+    """The answer's row for each cell, or for each point if it names no level. None if already in order."""
     keys = {key: np.ravel(fields[key]) for key in (*rows, "level") if key in fields}
     if "level" in keys and set(keys["level"].tolist()) != set(levels.tolist()):
         raise SmpsimError("it answered at other levels than the study's")
@@ -77,18 +81,20 @@ def _order(fields: Any, rows: Rows, levels: Floats) -> Ints | None:
     if not keys:
         return None
     count = len(levels) if by_level else 1
-    ours = {key: values.repeat(count) for key, values in rows.items()} | {
+    expected = {key: values.repeat(count) for key, values in rows.items()} | {
         "level": np.tile(levels[:count], points)
     }
-    if size == points * count and all((values == ours[key]).all() for key, values in keys.items()):
+    if size == points * count and all((values == expected[key]).all() for key, values in keys.items()):
         return None
-    matches = np.logical_and.reduce([_same(values, ours[key]) for key, values in keys.items()])
+    matches = np.logical_and.reduce([_same(values, expected[key]) for key, values in keys.items()])
     if not matches.any(axis=1).all():
         cell = int(matches.any(axis=1).argmin())
-        raise SmpsimError(f"its table has no row for {listing(f'{key} = {ours[key][cell]}' for key in keys)}")
+        raise SmpsimError(
+            f"its table has no row for {listing(f'{key} = {expected[key][cell]}' for key in keys)}"
+        )
     # Rows that the named columns do not tell apart are taken in their order.
-    twins = pd.DataFrame({key: ours[key] for key in keys}).groupby(list(keys)).cumcount().to_numpy()
-    alike = np.logical_and.reduce([ours[key][:, None] == ours[key] for key in keys]).sum(axis=1)
+    twins = pd.DataFrame({key: expected[key] for key in keys}).groupby(list(keys)).cumcount().to_numpy()
+    alike = np.logical_and.reduce([expected[key][:, None] == expected[key] for key in keys]).sum(axis=1)
     if (matches.sum(axis=1) != alike).any():
         if size == points * len(levels) and not by_level:
             raise SmpsimError("its table has a row for each level, but no column level")
@@ -97,7 +103,7 @@ def _order(fields: Any, rows: Rows, levels: Floats) -> Ints | None:
 
 
 def _by_label(value: Any, rows: Rows) -> Any:
-    """A mapping or a Series of one field's values, in the order of our points if its labels are theirs."""
+    """A mapping or Series of one field's values, in the order of the points if it is labelled by them."""
     for key, wanted in rows.items() if len(rows) == 1 else ():
         labels = np.array(list(value.keys()), dtype=object)
         plain = isinstance(value, pd.Series) and value.index.name != key and value.index.dtype.kind in "iu"
@@ -152,10 +158,11 @@ def read_answer(answer: Any, rows: Rows, levels: Floats, numbers: Floats, given:
 def _read_each(
     answers: Mapping[Any, Any], rows: Rows, levels: Floats, numbers: Floats, given: Bools
 ) -> list[str] | None:
+    """`read_answer` for a mapping from each estimand's name to its own answer."""
     names, notes = list(dict.fromkeys(rows["estimand"].tolist())), []
     by_name, each = {str(name): answer for name, answer in answers.items()}, numbers.shape[1] // len(names)
-    for name in by_name.keys() - set(names):
-        raise unknown("estimand", name, names)
+    if strangers := by_name.keys() - set(names):
+        raise unknown("estimand", min(strangers), names)
     for index, name in enumerate(names):
         own = slice(index * each, (index + 1) * each)
         rest = {key: values[own] for key, values in rows.items() if key != "estimand"}

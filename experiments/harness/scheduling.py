@@ -1,4 +1,4 @@
-"""The one scheduling loop. Tasks are sized by time; no result depends on how they were cut."""
+"""The scheduling loop. Tasks are sized by their running time, and no result depends on their sizes."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -15,12 +15,15 @@ _FIRST_SIZE = 2000
 
 
 def _task_seconds(elapsed: float) -> float:
-    """What a stop can lose: a second at first, and up to a minute in a long run, which needs fewer files."""
+    """The target length of a task, which is the most work that an interruption can lose.
+
+    It grows from a second to a minute, so that a long run writes fewer files.
+    """
     return min(max(elapsed / 60, 1.0), 60.0)
 
 
 def _check_failures(job: Job, outcome: Outcome) -> None:
-    """A missing module or file is the method's failure only if it is missing here too."""
+    """Refuse a method's failure from a missing module or file, unless it fails in this process too."""
     for method, (replication, message) in outcome.suspect.items():
         [here] = rerun(job, [method], replication)
         if here["note"][0].as_py().partition(":")[0] != message.partition(":")[0]:
@@ -34,12 +37,14 @@ def _check_failures(job: Job, outcome: Outcome) -> None:
 def run_tasks(
     jobs: Sequence[Job], wanted: Sequence[Task], workers: Workers, save: Callable[[Task, Outcome], None]
 ) -> None:
+    """Cut the `wanted` ranges into tasks, run them on the workers, and `save` each outcome as it arrives."""
     waiting, began = deque(wanted), monotonic()
     unsent = sum(task.stop - task.first for task in wanted)
     running: dict[Future[Outcome], Task] = {}
     rates: dict[tuple[int, tuple[int, ...]], float] = {}  # replications a second
 
     def put_back(task: Task) -> None:
+        """Return unfinished replications to the front of the queue, merged with an adjacent range."""
         nonlocal unsent
         if task.stop > task.first:
             unsent += task.stop - task.first

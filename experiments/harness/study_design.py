@@ -1,4 +1,4 @@
-"""A study as the machinery sees it."""
+"""A study's validated design: its scenarios, methods, levels and seed."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""The software that makes a result. Workers must have what the main process has."""
+"""The versions of the software behind a result. Workers must match the main process."""
 
 import hashlib
 import platform
@@ -22,7 +22,7 @@ def versions() -> dict[str, str]:
 
 @cache
 def _source_digest() -> str:
-    """Two checkouts may differ under one version number."""
+    """A hash of the packages' source, since two checkouts may differ under one version number."""
     digest = hashlib.sha256()
     for package in ("smpsim", "estimators", "experiments"):
         for file in sorted(

@@ -1,4 +1,4 @@
-"""Where tasks run: here, in local processes, or on someone's executor or Dask cluster."""
+"""Where tasks run: in this process, in local processes, on a user's executor or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 from experiments.harness.replications import Job, Outcome, Task, run_packed, run_task
 from experiments.harness.versions import worker_versions
@@ -22,8 +22,14 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
+class DaskClient(Protocol):
+    """The method by which a `distributed.Client` is recognised."""
+
+    def get_executor(self) -> Executor: ...
+
+
 class Workers:
-    """Runs each task at once, in this process. The other kinds override what differs."""
+    """Runs each task immediately, in this process. Subclasses run them elsewhere."""
 
     remote = False
 
@@ -86,8 +92,7 @@ class _Cluster(_Borrowed):
         return max(self._count, 1)
 
     def slots(self) -> int:
-        # An adaptive cluster asks for a worker for each five seconds of queued work, and a task takes about
-        # one.
+        # An adaptive cluster asks for a worker for each five seconds of queued work. A task is about 1 s.
         return 12 * self.count() + 12
 
     def watch(self) -> None:
@@ -120,17 +125,17 @@ class _Local(_Borrowed):
         if not self._started:  # a finished study needs no processes
             self._start()
         future = super().run(job, task, seconds)
-        self._futures = [one for one in self._futures if not one.done() or one.cancelled()] + [future]
+        self._futures = [old for old in self._futures if not old.done() or old.cancelled()] + [future]
         return future
 
     def _start(self) -> None:
         from loky import ProcessPoolExecutor
 
         self.executor = ProcessPoolExecutor(
-            self._count, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD
+            self._count, initializer=_exit_with_parent, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         self._started, others = True, set(multiprocessing.active_children())
-        # Ctrl-C reaches every process of the terminal. The workers are born ignoring it, and we end them.
+        # Ctrl-C reaches every process of the terminal. Workers start out ignoring it; `close` ends them.
         main = threading.current_thread() is threading.main_thread()
         handler = signal.signal(signal.SIGINT, signal.SIG_IGN) if main else None
         try:
@@ -147,9 +152,10 @@ class _Local(_Borrowed):
 
     def close(self) -> None:
         if self._started:
-            # loky's own way of killing needs psutil or pgrep, so it is left only what has already ended.
+            # loky needs psutil or pgrep to kill a worker, so busy workers are terminated here first.
             busy = not all(
-                one.done() and not one.cancelled() and not one.exception() for one in self._futures
+                future.done() and not future.cancelled() and not future.exception()
+                for future in self._futures
             )
             for process in self._processes if busy else ():
                 process.terminate()
@@ -159,7 +165,7 @@ class _Local(_Borrowed):
         self._started = False
 
 
-def _follow(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """End this worker when the run that started it is gone, even if that was killed."""
 
     def watch() -> None:
@@ -178,7 +184,7 @@ def available_cores() -> int:
 
 
 @contextmanager
-def open_workers(count: int | None, executor: Any) -> Iterator[Workers]:
+def open_workers(count: int | None, executor: Executor | DaskClient | None) -> Iterator[Workers]:
     count = None if count is None else checks.whole("workers", count)
     if executor is None:
         workers = _Local(count) if count and count > 1 else Workers()

@@ -21,6 +21,7 @@ _NEAR = 3.0  # points of coverage
 
 
 def model(kind: str, theta: float, return_rate: float = 10) -> Model:
+    """The thesis's model: state 1 leads to absorption with the probability θ, and otherwise to 2 and back."""
     in_one = Exponential(rate=1) if kind == "exponential" else Hypoexponential(rates=[2, 2])
     transitions = [Transition(1, 0, in_one, prob=theta), Transition(1, 2, in_one, prob=1 - theta)]
     return Model([*transitions, Transition(2, 1, Exponential(rate=return_rate))], start=1)
@@ -56,7 +57,11 @@ def design() -> dict[str, Any]:
 
 
 def compare(summary: pd.DataFrame) -> pd.DataFrame:
-    """Each published figure beside ours. Counts are scaled to 300, and z counts the error of both."""
+    """Each published figure beside ours, with the z statistic of their difference.
+
+    Our counts are scaled to the published 300 replications. Counts use the pooled two-sample test of
+    proportions, and mean lengths use our standard deviation for both samples.
+    """
     with (resources.files(__package__) / "kim1987_intervals.csv").open(encoding="utf-8") as file:
         published = pd.read_csv(file)
     both = published.merge(summary, on=[*_CELL, "method"], suffixes=("_published", ""))
@@ -78,6 +83,7 @@ def compare(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def _findings(summary: pd.DataFrame, seconds: pd.Series) -> list[Finding]:
+    """Check each of the thesis's conclusions against the summary and the methods' running times."""
     summary = summary.assign(off=100 * (summary["coverage"] - summary["level"]))
     off, length = (summary.pivot(index=_CELL, columns="method", values=name) for name in ("off", "length"))
     noise = 100 * summary["coverage_mcse"].max()
@@ -140,7 +146,8 @@ def review(summary: pd.DataFrame, timings: pd.DataFrame) -> Review:
     for row in apart.head(6).itertuples():
         cell = f"{row.model} theta={row.theta:.2f} n={row.n} t={row.t:g} {row.level:.0%} {row.method}"
         lines.append(f"   {cell}: {row.published_covered}, ours {row.our_covered:.0f}")
-    lines += [f"   and {len(apart) - 6} more in comparison.csv"] * (len(apart) > 6)
+    if len(apart) > 6:
+        lines.append(f"   and {len(apart) - 6} more in comparison.csv")
     lines.append(
         "Mean log lengths, ours over theirs: "
         f"each method's median is {ratios.min():.3f} to {ratios.max():.3f}."

@@ -55,6 +55,7 @@ def _figure(summary: pd.DataFrame, column: str, title: str) -> Any:
 
 
 def _findings(summary: pd.DataFrame) -> list[Finding]:
+    """Check each of the paper's conclusions against the summary."""
     columns = ("coverage", "length", "too_low_rate", "too_high_rate")
     cover, length, left, right = (
         summary.pivot(index=_CELL, columns="method", values=name) for name in columns
@@ -64,7 +65,7 @@ def _findings(summary: pd.DataFrame) -> list[Finding]:
     better = (cover["percentile-bootstrap"] > cover["t-bootstrap"]).sum()
     plain = cover[["asymptotic", "t-bootstrap"]]
     by_n, by_r = plain.groupby("n1").mean(), plain.groupby("r").mean()
-    boot = length[~high].idxmax(axis=1).str.endswith("bootstrap").sum()
+    boot = length[~high].idxmax(axis=1).isin(["percentile-bootstrap", "t-bootstrap"]).sum()
     longest, shortest = (
         (length[high].idxmax(axis=1) == "bayes-gamma").sum(),
         (length[high].idxmin(axis=1) == "asymptotic").sum(),

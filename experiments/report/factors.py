@@ -1,28 +1,30 @@
-"""A measure against the factors of a study's design. Both figures take the judged cells."""
+"""Plots of a measure against the factors of a study. `cells` is the summary from `verdicts.judged`."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from experiments.harness.cases import KEYS
 from smpsim.errors import SmpsimError, listing, unknown
 from smpsim.plot.style import axes, colour, dashes, figure_of, marker, new_figure, plain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    Panels: TypeAlias = Axes | Sequence[Axes] | NDArray[np.object_]
 
 MOST_PANELS = 36
 
 
 def factors(cells: pd.DataFrame) -> list[str]:
-    """The labels and points that vary, less any that only repeats another."""
-    names = [
-        *cells.columns[: cells.columns.get_loc("method")],
-        *(key for key in KEYS if key in cells),
-        "level",
-    ]
+    """The names of the labels and points that vary, without any that only repeats another."""
+    columns = list(cells.columns)
+    names = [*columns[: columns.index("method")], *(key for key in KEYS if key in cells), "level"]
     kept: dict[bytes, str] = {}
     for name in dict.fromkeys(names):
         if (codes := pd.factorize(cells[name])[0]).max() > 0:
@@ -30,7 +32,7 @@ def factors(cells: pd.DataFrame) -> list[str]:
     return list(kept.values())
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return plain(
         textwrap.shorten(f"{value:g}" if isinstance(value, float) else str(value), 40, placeholder="…")
         or str(value)[:40]
@@ -38,41 +40,41 @@ def _text(value: Any) -> str:
 
 
 def _measured(cells: pd.DataFrame, measure: str) -> pd.DataFrame:
-    known = [name for name in cells.columns[cells.columns.get_loc("truth") + 1 :] if not name.startswith("_")]
+    """The cells that have a value of the measure, at one level if the measure does not depend on it."""
+    known = [name for name in cells.loc[:, "truth":].columns[1:] if not name.startswith("_")]
     if measure not in known:
         raise unknown("measure", measure, known)
-    cells = cells.assign(
-        _colour=pd.factorize(cells["method"])[0]
-    )  # a method keeps its colour in every figure
+    cells = cells.assign(_colour=pd.factorize(cells["method"])[0])  # the same colour in every figure
     if not len(cells := cells[np.isfinite(cells[measure].to_numpy(float, na_value=np.nan))]):
         raise SmpsimError(f"no method gives what {measure} needs, so there is nothing to draw.")
     by_level = not measure.startswith(("bias", "rmse", "empirical_se", "model_se"))
-    return cells if by_level else cells[cells["level"] == cells["level"].iloc[0]]
+    return cells if by_level else cells[cells["level"].eq(cells["level"].iloc[0])]
 
 
-def _aim(measure: str, level: Any) -> Any:
-    """What the measure should be, if anything."""
+def _nominal(measure: str, level: Any) -> Any:
+    """The value that the measure has for a perfect method, or None if there is no such value."""
     return {"coverage": level, "rejection_rate": 1 - level, "bias": 0 * level}.get(measure)
 
 
-def _legend(figure: Any, panels: Any, own: bool) -> None:
+def _legend(figure: "Figure", panels: "Sequence[Axes]", own: bool) -> None:
     lines = {
         label: line for ax in panels for line, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     if own:
         figure.legend(
-            lines.values(),
-            lines,
+            list(lines.values()),
+            list(lines),
             loc="outside upper center",
             ncols=min(len(lines), 4),
             frameon=False,
             fontsize="small",
         )
     else:
-        panels[0].legend(lines.values(), lines, frameon=False, fontsize="small")
+        panels[0].legend(list(lines.values()), list(lines), frameon=False, fontsize="small")
 
 
 def usual_factor(cells: pd.DataFrame) -> str | None:
+    """The default factor for the horizontal axis: the sample size, or the factor with the most values."""
     varying = factors(cells)
     numeric = [name for name in varying if pd.api.types.is_numeric_dtype(cells[name]) and name != "level"]
     sizes = [name for name in numeric if name in ("n", "n1") and cells[name].nunique() > 2]
@@ -80,6 +82,7 @@ def usual_factor(cells: pd.DataFrame) -> str | None:
 
 
 def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = None) -> "Figure":
+    """Plot the measure against one factor, with a panel for each combination of the other factors."""
     cells = _measured(cells, measure)
     against = against or usual_factor(cells) or "level"
     if against not in cells or against.startswith("_"):
@@ -104,7 +107,7 @@ def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = 
             spare.remove()
     elif len(panels := np.ravel(ax)) < len(groups):
         raise SmpsimError(
-            f"{listing(others)} make {len(groups)} panels. Give ax= so many axes, or leave it out."
+            f"{listing(others)} make {len(groups)} panels. Give that many axes to ax=, or leave it out."
         )
     numeric = pd.api.types.is_numeric_dtype(cells[against])
     values = np.sort(cells[against].dropna().unique()) if numeric else cells[against].dropna().unique()
@@ -116,16 +119,17 @@ def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = 
         )
         axes(
             panel,
-            xlabel=plain(against) * (index >= len(shown) - across),
-            ylabel=measure.replace("_", " ") * (index % across == 0),
+            xlabel=plain(against) if index >= len(shown) - across else "",
+            ylabel=measure.replace("_", " ") if index % across == 0 else "",
         )
         panel.set_title(textwrap.fill(title, 34 if across > 1 else 70), fontsize=8)
         own = own.assign(
             _x=own[against] if numeric else pd.Index(values).get_indexer(own[against])
         ).sort_values("_x", kind="stable")
-        for (number, method), rows in own.groupby(["_colour", "method"]):
+        for _, rows in own.groupby("_colour"):
+            number, method = rows["_colour"].iloc[0], rows["method"].iloc[0]
             style = {
-                "fmt": marker(number) + dashes(number) * numeric,
+                "fmt": marker(number) + (dashes(number) if numeric else ""),
                 "color": colour(number),
                 "ms": 3.5,
                 "lw": 1.2,
@@ -138,8 +142,8 @@ def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = 
                 label=_text(method),
                 **style,
             )
-        if against != "level" and (aim := _aim(measure, own["level"].iloc[0])) is not None:
-            panel.axhline(aim, color="0.4", lw=0.8, zorder=0)
+        if against != "level" and (nominal := _nominal(measure, own["level"].iloc[0])) is not None:
+            panel.axhline(nominal, color="0.4", lw=0.8, zorder=0)
         if numeric and len(values) > 2 and values[0] > 0 and values[-1] / values[0] >= 16:
             panel.set_xscale("log")
             panel.minorticks_off()
@@ -162,6 +166,7 @@ def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = 
 
 
 def nested_loop(cells: pd.DataFrame, measure: str, ax: Any = None) -> "Figure":
+    """The nested-loop plot: the measure for every cell in one panel, above step lines of the factors."""
     cells = _measured(cells, measure)
     names = sorted(factors(cells), key=lambda name: (name != "level", cells[name].nunique())) or ["level"]
     place = cells.groupby(names, dropna=False).ngroup()
@@ -170,7 +175,8 @@ def nested_loop(cells: pd.DataFrame, measure: str, ax: Any = None) -> "Figure":
     ax = axes(
         new_figure(9.5, 4 + 0.35 * len(names)).subplots() if own else ax, xlim=(0, len(design)), xticks=[]
     )
-    for (number, method), rows in cells.groupby(["_colour", "method"]):
+    for _, rows in cells.groupby("_colour"):
+        number, method = rows["_colour"].iloc[0], rows["method"].iloc[0]
         heights = rows[measure].astype(float).groupby(place).first().reindex(edges[:-1])
         ax.stairs(
             heights,
@@ -181,8 +187,8 @@ def nested_loop(cells: pd.DataFrame, measure: str, ax: Any = None) -> "Figure":
             lw=1.3,
             label=_text(method),
         )
-    if (aim := _aim(measure, design["level"].to_numpy())) is not None:
-        ax.stairs(aim, edges, baseline=None, color="0.4", lw=0.8, zorder=0)
+    if (nominal := _nominal(measure, design["level"].to_numpy())) is not None:
+        ax.stairs(nominal, edges, baseline=None, color="0.4", lw=0.8, zorder=0)
     low, high = ax.get_ylim()
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     band = 0.13 * (high - low)

@@ -1,14 +1,20 @@
-"""The report's figures. Each takes the judged cells, and stays readable however many there are."""
+"""The report's figures. `cells` is the summary from `verdicts.judged`."""
+
+from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from experiments.harness.cases import KEYS
 from smpsim.plot.style import axes, canvas, colour, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Every status has its own shape as well as its own colour.
 _STYLES = {
@@ -29,7 +35,7 @@ def _points(cells: pd.DataFrame) -> list[str]:
     return [key for key in KEYS if key in cells.columns[cells.columns.get_loc("method") :]]
 
 
-def _strips(cells: pd.DataFrame, panels: int = 1) -> tuple[Any, list[Any], Any]:
+def _strips(cells: pd.DataFrame, panels: int = 1) -> tuple[Figure, list[Axes], pd.Series]:
     """A figure with a strip for each method, and each cell's height in its strip."""
     codes, methods = pd.factorize(cells["method"])
     levels = cells.groupby("method", sort=False)["level"]  # in order, so that the band has few steps
@@ -45,13 +51,13 @@ def _strips(cells: pd.DataFrame, panels: int = 1) -> tuple[Any, list[Any], Any]:
     return figure, list(made), heights
 
 
-def _marks(ax: Any, cells: pd.DataFrame, x: Any, y: Any, size: float = 16) -> None:
+def _marks(ax: Axes, cells: pd.DataFrame, x: pd.Series, y: pd.Series, size: float = 16) -> None:
     for status, (shape, shade, label) in _STYLES.items():
         if (rows := cells["_status"] == status).any():
             ax.scatter(x[rows], y[rows], size, shade, marker=shape, lw=0, alpha=0.85, label=label, zorder=3)
 
 
-def _legend(figure: Any, ax: Any) -> None:
+def _legend(figure: Figure, ax: Axes) -> None:
     figure.legend(
         *ax.get_legend_handles_labels(),
         loc="outside upper center",
@@ -63,7 +69,8 @@ def _legend(figure: Any, ax: Any) -> None:
     )
 
 
-def coverage(cells: pd.DataFrame) -> Any:
+def coverage(cells: pd.DataFrame) -> Figure:
+    """Each cell's coverage minus its level, with the band that Monte Carlo error allows."""
     figure, [ax], heights = _strips(cells)
     band = 100 * cells["_noise"].where(cells["_status"] != "fails")
     if band.notna().any():
@@ -88,13 +95,13 @@ def coverage(cells: pd.DataFrame) -> Any:
             min(110 * cells["_off"].min(), -1.2 * band.max()),
             max(110 * cells["_off"].max(), 1.2 * band.max()),
         )
-    ax.set_xlabel("coverage less the level, in points")
+    ax.set_xlabel("coverage minus the level, in percentage points")
     _legend(figure, ax)
     return figure
 
 
-def miss_map(cells: pd.DataFrame) -> Any:
-    """Scenarios down, methods across; within a method, its times and levels from left to right."""
+def miss_map(cells: pd.DataFrame) -> Figure:
+    """A map of the verdicts, with a row for each scenario and a column for each method."""
     codes, methods = pd.factorize(cells["method"])
     groups, names = cells.groupby(["_number", "method"], sort=False), cells["_name"].unique()
     x = codes + 0.86 * ((groups.cumcount() + 0.5) / groups["level"].transform("size") - 0.5)
@@ -113,7 +120,8 @@ def miss_map(cells: pd.DataFrame) -> Any:
     return figure
 
 
-def length(cells: pd.DataFrame) -> Any:
+def length(cells: pd.DataFrame) -> Figure:
+    """Each cell's mean length of interval, relative to the median of the methods in that cell."""
     figure, [ax], heights = _strips(cells)
     typical = cells.groupby(["_number", *_points(cells), "level"], dropna=False)["length"].transform("median")
     alone = cells["method"].nunique() == 1
@@ -128,18 +136,21 @@ def length(cells: pd.DataFrame) -> Any:
     return figure
 
 
-def tail_errors(cells: pd.DataFrame) -> Any:
+def tail_errors(cells: pd.DataFrame) -> Figure:
+    """How often the interval is too low and too high, relative to the nominal (1 - level) / 2."""
     figure, panels, heights = _strips(cells, 2)
     for ax, side in zip(panels, ("low", "high"), strict=True):
         _marks(ax, cells, cells[f"too_{side}_rate"] / (1 - cells["level"]) * 2, heights)
         ax.axvline(1, color="0.3", lw=0.8)
-        ax.set(xlabel=f"too {side}, over its fair share", xlim=(-0.1, max(ax.get_xlim()[1], 2)))
+        ax.set(xlabel=f"too {side}, relative to the nominal rate", xlim=(-0.1, max(ax.get_xlim()[1], 2)))
     _legend(figure, panels[0])
     return figure
 
 
-def zips(cells: pd.DataFrame, intervals: Callable[..., pd.DataFrame]) -> Any:
-    """Each method's worst cell: its intervals, ranked by how far the truth is from their middle."""
+def zips(cells: pd.DataFrame, intervals: Callable[..., pd.DataFrame]) -> Figure:
+    """The zip plot of each method's worst cell: its intervals, ranked by their middle's distance from the
+    truth.
+    """
     worst = (
         cells.dropna(subset="_off").sort_values("_off", kind="stable").drop_duplicates("method").sort_index()
     )
@@ -161,7 +172,7 @@ def zips(cells: pd.DataFrame, intervals: Callable[..., pd.DataFrame]) -> Any:
         )
         ax = axes(
             figure.add_subplot(down, across, index + 1),
-            ylabel="rank, %" * (index % across == 0),
+            ylabel="rank, %" if index % across == 0 else "",
             ylim=(0, 100),
         )
         shades = np.where(missed[order], _STYLES["under"][1], colour(5))
@@ -185,7 +196,8 @@ def zips(cells: pd.DataFrame, intervals: Callable[..., pd.DataFrame]) -> Any:
     return figure
 
 
-def errors(cells: pd.DataFrame) -> Any:
+def errors(cells: pd.DataFrame) -> Figure:
+    """Each cell's bias and root mean squared error."""
     figure, panels, heights = _strips(cells, 2)
     for ax, name in zip(panels, ("bias", "rmse"), strict=True):
         ax.scatter(cells[name], heights, 14, colour(0), lw=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
@@ -18,22 +18,16 @@ from smpsim.errors import SmpsimError
 from smpsim.files.writing import whole_file, write_frames, write_text
 from smpsim.plot.style import only_saving, rendered
 
-_SHOWN = [
-    "truth",
-    "failed",
-    "coverage",
-    "coverage_mcse",
-    "length",
-    "bias",
-    "rmse",
-    "rejection_rate",
-    "rejection_rate_mcse",
-]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN = "truth failed coverage coverage_mcse length bias rmse rejection_rate rejection_rate_mcse".split()
 _BY_FACTOR = ["coverage", "rejection_rate", "bias", "rmse"]
 _MOST_ROWS = 3000
 
 
-def _picture(folder: Folder, name: str, draw: Callable[[], Any]) -> str:
+def _picture(folder: Folder, name: str, draw: Callable[[], "Figure"]) -> str:
+    """Draw a figure, save it as PNG and SVG, and return the PNG as a data URL for the page."""
     with only_saving():
         figure = draw()
     content = {"png": rendered(figure, "png")}
@@ -60,9 +54,10 @@ class Contents:
     intervals: Callable[..., pd.DataFrame]
 
 
-def _drawings(contents: Contents, against: str | None) -> dict[str, Callable[[], Any]]:
+def _drawings(contents: Contents, against: str | None) -> dict[str, Callable[[], "Figure"]]:
+    """The functions that draw each figure that applies to this study, by the figure's name."""
     cells = contents.cells
-    drawings: dict[str, Callable[[], Any]] = {}
+    drawings: dict[str, Callable[[], Figure]] = {}
     if len(
         intervals := cells.groupby("method", sort=False).filter(lambda own: own["coverage"].notna().any())
     ):

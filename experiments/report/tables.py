@@ -23,9 +23,8 @@ def cell_text(value: Any) -> str:
 
 
 def _rows(table: pd.DataFrame, escape: Callable[[str], str]) -> list[list[str]]:
-    return [
-        [escape(cell_text(value)) for value in row] for row in [table.columns, *table.itertuples(index=False)]
-    ]
+    rows = [tuple(table.columns), *table.itertuples(index=False, name=None)]
+    return [[escape(cell_text(value)) for value in row] for row in rows]
 
 
 def _numeric(table: pd.DataFrame) -> list[bool]:

@@ -1,7 +1,8 @@
 """Performance measures and their Monte Carlo standard errors, accumulated a block at a time.
 
-Over R replications, a share p has the error √(p (1 - p) / R), a mean its standard deviation over √R, the root
-of a mean m that error over 2 √m, and a standard deviation s the error s / √(2 (R - 1)).
+Over R replications, the standard error of a proportion p is √(p (1 - p) / R). That of a mean is its standard
+deviation over √R, that of the square root of a mean m is the mean's error over 2 √m, and that of a standard
+deviation s is s / √(2 (R - 1)). A cell is one estimand of a scenario at one confidence level.
 """
 
 from collections.abc import Mapping
@@ -23,7 +24,12 @@ COUNTS = ("too_high", "covered", "too_low")
 
 
 def scores(block: Mapping[str, Floats], truth: Floats, level: Floats) -> dict[str, Floats]:
-    """What each replication adds to each measure, replications by cells; NaN where it adds nothing."""
+    """Each replication's term in each measure, as replications by cells. NaN where the method gave none.
+
+    The terms are: whether the interval lies above, covers or lies below the truth; its length, and ln(upper /
+    lower); the interval score, length + 2 / (1 - level) × the distance by which it misses; the estimate's
+    error and its square; and the squared standard error.
+    """
     estimate, lower, upper, se = (
         np.where(block["failed"], np.nan, block[name]) for name in ("estimate", "lower", "upper", "se")
     )
@@ -45,6 +51,7 @@ def scores(block: Mapping[str, Floats], truth: Floats, level: Floats) -> dict[st
 
 
 def _rejections(block: Mapping[str, Floats], level: Floats) -> dict[str, Floats]:
+    """Whether each test rejects, p <= 1 - level, if the method gives p-values."""
     if "p_value" not in block:
         return {}
     p_value = np.where(block["failed"], np.nan, block["p_value"])
@@ -53,12 +60,16 @@ def _rejections(block: Mapping[str, Floats], level: Floats) -> dict[str, Floats]
 
 
 class Moments:
-    """The count, mean and spread of each column, skipping NaN. Blocks are merged by Chan's rule."""
+    """The running count, mean and variance of each column, skipping NaN."""
 
     def __init__(self, cells: int) -> None:
         self.count, self.total, self._squares = np.zeros((3, cells))
 
     def add(self, values: Floats) -> None:
+        """Merge in a block of rows, by Chan's formula for the sum of squares about the mean.
+
+        For counts n and means m, SS = SS_a + SS_b + (m_a - m_b)² n_a n_b / (n_a + n_b).
+        """
         known = ~np.isnan(values)
         with np.errstate(all="ignore"):
             count, total = known.sum(axis=0), np.where(known, values, 0).sum(axis=0)
@@ -73,21 +84,28 @@ class Moments:
 
     @property
     def sd(self) -> Floats:
+        """The sample standard deviation, with the divisor count - 1."""
         return np.asarray(np.sqrt(self._squares / np.where(self.count > 1, self.count - 1, np.nan)))
 
     @property
     def mcse(self) -> Floats:
+        """The Monte Carlo standard error of the mean: sd / √count."""
         return np.asarray(self.sd / np.sqrt(np.maximum(self.count, 1)))
 
 
 def measures(moments: Mapping[str, Moments], replications: int, failed: Floats) -> dict[str, Any]:
+    """The summary's columns, from the moments of each term of `scores`.
+
+    Coverage, the tail error rates, length and bias are means. `rmse` and `model_se` are the roots of the mean
+    squared error and of the mean squared standard error. `empirical_se` is the standard deviation of the
+    estimates. Each `_mcse` follows the module's formulas.
+    """
     columns: dict[str, Any] = {"replications": replications, "failed": failed}
     with np.errstate(all="ignore"):
         for name, rate in zip(COUNTS, ("too_high_rate", "coverage", "too_low_rate"), strict=True):
             share, count = moments[name].mean, moments[name].count
-            columns[name] = np.where(
-                (count == 0) & (failed < replications), np.nan, moments[name].total
-            )  # no limits
+            gives_no_limits = (count == 0) & (failed < replications)
+            columns[name] = np.where(gives_no_limits, np.nan, moments[name].total)
             columns |= {rate: share, f"{rate}_mcse": np.sqrt(share * (1 - share) / count)}
         for name in ("length", "log_length"):
             columns |= {name: moments[name].mean, f"{name}_sd": moments[name].sd}
@@ -107,13 +125,14 @@ def measures(moments: Mapping[str, Moments], replications: int, failed: Floats) 
         }
 
 
-def relative_efficiency(mine: Moments, theirs: Moments, difference: Moments) -> dict[str, Floats]:
-    """ρ = mean(b) / mean(a) for paired squared errors a and b.
+def relative_efficiency(method: Moments, reference: Moments, difference: Moments) -> dict[str, Floats]:
+    """The ratio ρ = mean(b) / mean(a), with its standard error by the delta method.
 
-    Its error is that of mean(b - ρ a), over mean(a).
+    a and b are the squared errors of `method` and `reference` on the same samples, and `difference` holds the
+    moments of a - b. The standard error is that of mean(b - ρ a), divided by mean(a).
     """
     with np.errstate(all="ignore"):
-        rho, a, b = theirs.mean / mine.mean, mine.mcse**2, theirs.mcse**2
+        rho, a, b = reference.mean / method.mean, method.mcse**2, reference.mcse**2
         twice_covariance = a + b - difference.mcse**2
-        error = np.sqrt(np.maximum(b + rho**2 * a - rho * twice_covariance, 0)) / mine.mean
+        error = np.sqrt(np.maximum(b + rho**2 * a - rho * twice_covariance, 0)) / method.mean
     return {"relative_efficiency": rho, "relative_efficiency_mcse": error}

@@ -30,9 +30,12 @@ from smpsim.files.writing import write_frames
 from smpsim.numerics.arrays import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_MESSAGES = 20  # different ones, for each scenario and method
+    from experiments.report.factors import Panels
+
+_MOST_MESSAGES = 20  # distinct failure messages, for each scenario and method
 _PAIRED = {
     "coverage": "covered",
     "length": "length",
@@ -45,7 +48,7 @@ _PAIRED = {
 
 @dataclass
 class _Tally:
-    """One method in one scenario."""
+    """The measures, total running time and failures of one method in one scenario."""
 
     measures: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
@@ -60,7 +63,7 @@ class Results:
     Parameters
     ----------
     folder, manifest, scratch
-        Where the results are, and what they are of.
+        The result folder, its record of the study, and any temporary directory that holds it.
 
     Examples
     --------
@@ -142,7 +145,9 @@ class Results:
             for (s, method), tally in self._tallies.items()
         ]
         tests = any(np.isfinite(part["rejection_rate"]).any() for _, part in parts)
-        table = self._labelled(parts, ["method", *self.stored.keys, *COLUMNS[2:], *REJECTIONS * tests])
+        table = self._labelled(
+            parts, ["method", *self.stored.keys, *COLUMNS[2:], *(REJECTIONS if tests else [])]
+        )
         return table.astype(dict.fromkeys(COUNTS, "Int64" if table["covered"].isna().any() else int))
 
     def summary(self) -> pd.DataFrame:
@@ -192,11 +197,11 @@ class Results:
         Parameters
         ----------
         method : str
-            Its name.
+            The method's name.
         scenario : int, default 0
             The scenario's number.
         replications : int, optional
-            Only the first so many.
+            Read only this many replications, from the first.
 
         Returns
         -------
@@ -218,13 +223,13 @@ class Results:
         Parameters
         ----------
         method, reference : str
-            Their names.
+            The two methods' names.
 
         Returns
         -------
         DataFrame
-            `method` less `reference` in coverage, length, interval score, bias and squared error; and the
-            `relative_efficiency`, the reference's mean squared error over the method's. Each has its error.
+            `method` minus `reference` in coverage, length, interval score, bias and squared error; and the
+            `relative_efficiency`, the reference's mean squared error over the method's. Each has an `_mcse`.
         """
         parts = []
         for scenario, count in enumerate(self.stored.counts):
@@ -234,19 +239,19 @@ class Results:
             for both in zip(
                 *(self.stored.tables(scenario, name, count) for name in (method, reference)), strict=True
             ):
-                mine, theirs = (self._scores(table, cells) for table in both)
+                first, second = (self._scores(table, cells) for table in both)
                 pairs += (
                     (~(both[0]["failed"].to_numpy() | both[1]["failed"].to_numpy()))
                     .reshape(-1, len(cells))
                     .sum(axis=0)
                 )
-                none = mine["error"] * np.nan
+                undefined = first["error"] * np.nan
                 for name, source in _PAIRED.items():
                     with np.errstate(invalid="ignore"):
-                        moments[name].add(mine.get(source, none) - theirs.get(source, none))
-                paired = 0 * (mine["squared_error"] - theirs["squared_error"])  # NaN unless both have it
-                moments["mine"].add(mine["squared_error"] + paired)
-                moments["theirs"].add(theirs["squared_error"] + paired)
+                        moments[name].add(first.get(source, undefined) - second.get(source, undefined))
+                paired = 0 * (first["squared_error"] - second["squared_error"])  # NaN unless both have it
+                moments["method"].add(first["squared_error"] + paired)
+                moments["reference"].add(second["squared_error"] + paired)
             part = {
                 "method": method,
                 "reference": reference,
@@ -260,11 +265,16 @@ class Results:
                     f"{name}_difference_mcse": moments[name].mcse,
                 }
             parts.append(
-                (scenario, part | relative_efficiency(moments["mine"], moments["theirs"], moments["mse"]))
+                (
+                    scenario,
+                    part | relative_efficiency(moments["method"], moments["reference"], moments["mse"]),
+                )
             )
         return self._labelled(parts, list(parts[0][1]))
 
-    def plot(self, measure: str = "coverage", *, against: str | None = None, ax: Any = None) -> "Figure":
+    def plot(
+        self, measure: str = "coverage", *, against: str | None = None, ax: "Panels | None" = None
+    ) -> "Figure":
         """Draw a measure against one factor of the design, with a panel for each combination of the others.
 
         Parameters
@@ -282,7 +292,7 @@ class Results:
         """
         return by_factor(judged(self._summary), measure, against, ax)
 
-    def nested_loop(self, measure: str = "coverage", *, ax: Any = None) -> "Figure":
+    def nested_loop(self, measure: str = "coverage", *, ax: "Axes | None" = None) -> "Figure":
         """Draw a measure for every cell in one panel, with the factors' values stepping beneath it.
 
         Parameters
@@ -308,14 +318,14 @@ class Results:
         Parameters
         ----------
         folder : path, optional
-            Where; by default in the study's own.
+            Where to write it; by default the study's result folder.
         against : str, optional
             As for `plot`.
 
         Returns
         -------
         Path
-            That of the page.
+            The path of report.html.
         """
         from experiments.report.page import Contents, write_report
 
@@ -337,9 +347,14 @@ class Results:
 
 
 def needed(results: Results, precision: float) -> list[int]:
-    """Each scenario's replications for every coverage and rejection rate to have this standard error."""
+    """The replications that each scenario needs for its coverages and rejection rates to reach `precision`.
+
+    A proportion p from R replications has the standard error √(p (1 - p) / R). R grows at most 20-fold at a
+    time.
+    """
     counts, cells = list(results.stored.counts), judged(results.summary())
-    for scenario, own in cells.groupby("_number"):
+    for scenario in cells["_number"].unique().tolist():
+        own = cells[cells["_number"] == scenario]
         valid = (own["replications"] - own["failed"]).to_numpy()[:, None]
         observed = own[own.columns.intersection(["coverage", "rejection_rate"])].to_numpy()
         # A share of 0 or 1 so far does not mean that it has no error.

@@ -1,13 +1,16 @@
-"""Which methods can be trusted where.
+"""Verdicts on whether each method's intervals cover as often as they claim.
 
-Each cell's coverage gets Clopper-Pearson limits that hold for all of a method's cells at once, with 95%
-confidence (Bonferroni). With L the level and ε the slack, the cell is
+A cell is one scenario, point and level. Its coverage gets Clopper-Pearson limits that hold for all of a
+method's cells at once, with 95% confidence (Bonferroni). With L the level and ε the tolerance, the cell is
 
     shown to miss    if its upper limit is below L, and its coverage below L - ε,
     shown to hold    if its lower limit is above L - ε,
 
 and otherwise undecided. A method with no interval is judged in the same way on |bias| / empirical_se.
 """
+
+from itertools import takewhile
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +20,7 @@ from estimators.core.intervals import clopper_pearson
 from experiments.harness.cases import KEYS, label_text
 from smpsim.errors import counted
 
-SLACK = 0.015  # a miss smaller than this is of no practical account, however well it is measured
+SLACK = 0.015  # a miss smaller than this does not matter in practice, however well it is measured
 BIAS_SLACK = 0.1  # in the estimate's own standard deviations: it adds 1% to the mean squared error
 FAILING = 0.05
 _SOUND = ("holds", "over", "unbiased")
@@ -32,18 +35,26 @@ RULE = (
 
 
 def label_columns(summary: pd.DataFrame) -> list[str]:
-    return list(summary.columns[: summary.columns.get_loc("method")])
+    """The summary's columns that label a scenario: those before `method`."""
+    return list(takewhile(lambda name: name != "method", summary.columns))
 
 
 def point_columns(summary: pd.DataFrame) -> list[str]:
-    return [key for key in KEYS if key in summary.columns[summary.columns.get_loc("method") :]]
+    """The summary's columns that identify a point within a scenario, such as t."""
+    return [key for key in KEYS if key in summary.columns[len(label_columns(summary)) :]]
 
 
 def judged(summary: pd.DataFrame) -> pd.DataFrame:
-    """The summary, with each cell's scenario (`_name`, `_number`), `_status` and replications `_needed`."""
+    """The summary with each cell's verdict, by the module's rule, in extra columns.
+
+    `_name` and `_number` identify the scenario. `_off` is the coverage minus the level, and `_noise` the
+    half-width of its simultaneous Monte Carlo band. `_status` is the verdict. `_needed` is the number of
+    replications at which a method that is exactly right would be shown to hold in every cell with probability
+    0.9.
+    """
     labels = summary[label_columns(summary)].astype(object)
     names = [
-        label_text({key: value for key, value in row.items() if pd.notna(value)})
+        label_text({str(key): value for key, value in row.items() if pd.notna(value)})
         for row in labels.to_dict("records")
     ]
     valid, level = (
@@ -51,44 +62,48 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
         summary["level"].to_numpy(),
     )
     cells = summary.groupby("method", sort=False)["level"].transform("size").to_numpy()
-    covered, off = summary["covered"].to_numpy(float, na_value=np.nan), summary["coverage"].to_numpy() - level
+    covered, excess = (
+        summary["covered"].to_numpy(float, na_value=np.nan),
+        summary["coverage"].to_numpy() - level,
+    )
     slack, z = np.minimum(SLACK, (1 - level) / 2), -special.ndtri(0.025 / cells)
     lower, upper = (
         limit[:, 0] for limit in clopper_pearson(np.nan_to_num(covered), valid, (1 - 0.05 / cells)[:, None])
     )
     with np.errstate(all="ignore"):
         bias = np.where(summary["bias"] == 0, 0, np.abs(summary["bias"] / summary["empirical_se"]))
-    pointwise, blur = np.isnan(off), np.where(summary["empirical_se"] == 0, 0, z / np.sqrt(valid))
+    no_interval, bias_margin = np.isnan(excess), np.where(summary["empirical_se"] == 0, 0, z / np.sqrt(valid))
     failing = (summary["failed"] > FAILING * summary["replications"]) | (summary["replications"] == 0)
     conditions = {
-        "under": (upper < level) & (off < -slack),
+        "under": (upper < level) & (excess < -slack),
         "fails": failing.to_numpy(),
-        "biased": pointwise & (bias > np.maximum(blur, BIAS_SLACK)),
-        "unbiased": pointwise & (bias + blur < BIAS_SLACK),
-        "none": pointwise & summary["bias"].isna().to_numpy(),
-        "over": (lower > level) & (off > slack),
-        "holds": ~pointwise & (lower > level - slack),
+        "biased": no_interval & (bias > np.maximum(bias_margin, BIAS_SLACK)),
+        "unbiased": no_interval & (bias + bias_margin < BIAS_SLACK),
+        "none": no_interval & summary["bias"].isna().to_numpy(),
+        "over": (lower > level) & (excess > slack),
+        "holds": ~no_interval & (lower > level - slack),
     }
     # Enough to show, nine times in ten, that every cell holds if it is exactly right.
-    spread = np.where(pointwise, 1 / BIAS_SLACK, np.sqrt((level - slack) * (1 - level + slack)) / slack)
+    spread = np.where(no_interval, 1 / BIAS_SLACK, np.sqrt((level - slack) * (1 - level + slack)) / slack)
     enough = ((z - special.ndtri(0.1 / cells)) * spread) ** 2 * summary["replications"].to_numpy() / valid
     return summary.assign(
         _name=names,
         _number=pd.factorize(pd.Series(names))[0],
-        _off=off,
+        _off=excess,
         _noise=z * np.sqrt(level * (1 - level) / valid),
         _status=np.select(list(conditions.values()), list(conditions), "undecided"),
-        _needed=np.maximum(enough, 2 * summary["replications"]),  # one that is nearly wrong takes more
+        _needed=np.maximum(enough, 2 * summary["replications"]),  # a borderline method takes more
     )
 
 
 def _round_up(number: float) -> int:
+    """The number, rounded up to two significant digits."""
     unit = 10 ** (len(str(int(number))) - 2)
     return int(np.ceil(number / unit) * unit)
 
 
 def advice(cells: pd.DataFrame) -> str:
-    """What it would take to decide these `judged` cells; empty if all are decided."""
+    """A sentence on how many replications would decide the `judged` cells; empty if all are decided."""
     if not len(undecided := cells[cells["_status"] == "undecided"]):
         return ""
     return (
@@ -99,7 +114,7 @@ def advice(cells: pd.DataFrame) -> str:
 
 
 def _where(cells: pd.DataFrame, factors: list[str]) -> str:
-    """The label or time whose values best set apart the cells that are shown to be sound."""
+    """A phrase for where a method is sound: the values of the factor that best separates the sound cells."""
     sound, unsound = cells["_status"].isin(_SOUND), cells["_status"].isin(_UNSOUND)
     if sound.all() or unsound.all():
         return "everywhere" if sound.all() else "nowhere"
@@ -142,7 +157,8 @@ def _span(values: pd.Series, form: str) -> str:
 
 def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
     """A row for each method, the most trustworthy first."""
-    cells, rows, points = judged(summary), [], [*point_columns(summary), "level"]
+    rows: list[dict[str, Any]] = []
+    cells, points = judged(summary), [*point_columns(summary), "level"]
     best = cells.groupby(["_number", *points], dropna=False)[["length", "rmse"]].transform("min")
     for method, own in cells.groupby("method", sort=False):
         counts, needed = own["_status"].value_counts(), own["_needed"][own["_status"] == "undecided"]

@@ -1,15 +1,17 @@
 """A scenario from a plain function."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from itertools import product
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from smpsim import checks
+
+Truth: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Scenario:
     Parameters
     ----------
     sample : callable
-        It takes a random generator, and returns one sample.
+        A function that takes a random generator, and returns one sample.
     truth : float, array_like, mapping or callable
         The true value, or one for each of `times`. A mapping names several estimands. A function is given
         the labels that it names.
@@ -38,24 +40,29 @@ class Scenario:
     {'n': 10}
     """
 
-    sample: Callable[[np.random.Generator], Any]
+    sample: Callable[[np.random.Generator], object]
     _: KW_ONLY
-    truth: Any
-    labels: Mapping[str, Any] = field(default_factory=dict)
+    truth: Truth | Callable[..., Truth]
+    labels: Mapping[str, object] = field(default_factory=dict)
     times: ArrayLike | None = None
-    arguments: Mapping[str, Any] = field(default_factory=dict)
-    truth_se: Any = 0.0
+    arguments: Mapping[str, object] = field(default_factory=dict)
+    truth_se: Truth = 0.0
 
     @classmethod
     def grid(
-        cls, sample: Callable[..., Any], factors: Mapping[str, Any], *, truth: Any, **options: Any
+        cls,
+        sample: Callable[..., object],
+        factors: Mapping[str, Iterable[object]],
+        *,
+        truth: Truth | Callable[..., Truth],
+        **options: Any,
     ) -> list[Self]:
         """Make a scenario for every combination of some factors.
 
         Parameters
         ----------
         sample : callable
-            It takes a random generator, and then the factors by name.
+            A function that takes a random generator, and then the factors by name.
         factors : mapping
             Each factor's values. They become the scenarios' labels.
         truth : float, array_like, mapping or callable

@@ -33,9 +33,9 @@ class StressStrength:
     c : float, default 2
         The stress's shape, or its σ.
     theta_sum : float, default 4
-        θ1 + θ2, were the shapes common. A normal stress has the mean 10 σ, and a lognormal one the median 1.
+        θ1 + θ2, if the shapes are common. A normal stress has the mean 10 σ, and a lognormal one the median 1.
     stress, strength : Distribution, optional
-        In place of `r`, to see what a wrong family costs.
+        The true distributions, in place of `r`, to study the effect of assuming a wrong family.
     name : str, optional
         The label `scenario`.
     labels : mapping, optional
@@ -57,17 +57,18 @@ class StressStrength:
     family: Family | str = "weibull"
     c: float = 2.0
     theta_sum: float = 4.0
-    stress: Any = None
+    stress: Any = None  # any distribution that `as_distribution` accepts
     strength: Any = None
     name: str | None = None
-    labels: Mapping[str, Any] | None = None
+    labels: Mapping[str, object] | None = None
     shape_ratio: float | None = None
     censored_share: float | None = None
 
     def __post_init__(self) -> None:
         n1 = checks.whole("n1", self.n1, 2)
         n2 = n1 if self.n2 is None else checks.whole("n2", self.n2, 2)
-        checks.positive("c", self.c), checks.positive("theta_sum", self.theta_sum)
+        checks.positive("c", self.c)
+        checks.positive("theta_sum", self.theta_sum)
         if not (self.stress is None) == (self.strength is None) == (self.r is not None):
             raise SmpsimError("give either r, or both stress and strength.")
         if self.r is not None:
@@ -98,7 +99,7 @@ class StressStrength:
             for key in ("shape_ratio", "censored_share")
             if (value := getattr(self, key)) is not None
         }
-        vars(self).update(n1=n1, n2=n2, labels=dict(self.labels or own))
+        checks.store(self, n1=n1, n2=n2, labels=dict(self.labels or own))
 
     @property
     def truth(self) -> float:
@@ -106,15 +107,19 @@ class StressStrength:
         return reliability(self.stress, self.strength) if self.r is None else self.r
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         """The family and the shapes, for each method that names none."""
-        return {"default_family": self.family} | (
-            {} if self.shape_ratio in (None, 1) else {"default_shapes": "separate"}
-        )
+        if self.shape_ratio in (None, 1):
+            return {"default_family": self.family}
+        return {"default_family": self.family, "default_shapes": "separate"}
 
     @cached_property
     def _parameters(self) -> tuple[Floats, Floats]:
-        """Each sample's θ and c."""
+        """The family's parameters θ and c for the stress and the strength, chosen so that R equals `r`.
+
+        With a common shape, the two θ divide `theta_sum` in the ratio r to 1 - r. Otherwise the strength's θ
+        is found as a root.
+        """
         from scipy.optimize import brentq
 
         family, r, shapes = as_family(self.family), self.truth, self.c * np.array([1, self.shape_ratio or 1])
@@ -149,7 +154,8 @@ class StressStrength:
         sizes, share, limit = (self.n1, self.n2 or self.n1), self.censored_share, np.inf
         if self.r is None:
             stress, strength = (
-                _draw(one, rng, n) for one, n in zip((self.stress, self.strength), sizes, strict=True)
+                _draw(distribution, rng, n)
+                for distribution, n in zip((self.stress, self.strength), sizes, strict=True)
             )
             if share:
                 limit = (
@@ -174,7 +180,7 @@ class StressStrength:
 
 
 def _draw(distribution: Any, rng: np.random.Generator, size: int) -> Floats:
-    """Unlike a sojourn, one of SciPy's may be negative."""
+    """Draw a sample of stresses or strengths. Unlike sojourns, values from SciPy may be negative."""
     if hasattr(distribution, "rvs") and distribution.support()[0] < 0:
         return np.asarray(distribution.rvs(size=size, random_state=rng), dtype=float)
     return draw(as_distribution(distribution), rng, size)

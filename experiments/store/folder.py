@@ -19,16 +19,9 @@ from smpsim.errors import SmpsimError, warn
 from smpsim.files.writing import whole_file, write_text
 
 FORMAT = 1
-_WRITTEN = [
-    "replications",
-    "summary.csv",
-    "timings.csv",
-    "failures.csv",
-    "comparison.csv",
-    "report.html",
-    "figures",
-    "tables",
-]
+_WRITTEN = (
+    "replications summary.csv timings.csv failures.csv comparison.csv report.html figures tables".split()
+)
 Span = tuple[int, int]
 
 
@@ -37,13 +30,13 @@ class Folder:
         self.path = path
 
     def manifest(self) -> dict[str, Any] | None:
+        """The folder's record of its study, or None if it is new. A folder of other results is refused."""
         file = self.path / "manifest.json"
         if not file.exists():
-            for name in _WRITTEN:
-                if (self.path / name).exists():
-                    raise SmpsimError(
-                        f"{self.path} holds {name}, but no manifest.json of a study. Choose another folder."
-                    )
+            if found := [name for name in _WRITTEN if (self.path / name).exists()]:
+                raise SmpsimError(
+                    f"{self.path} holds {found[0]}, but no manifest.json of a study. Choose another folder."
+                )
             return None
         try:
             manifest: dict[str, Any] = json.loads(file.read_bytes())
@@ -83,19 +76,20 @@ class Folder:
         return locked(self.subfolder())
 
     @staticmethod
-    def _place(scenario: int, method: int) -> tuple[str, ...]:
+    def _parts(scenario: int, method: int) -> tuple[str, ...]:
         return "replications", f"scenario-{scenario}", f"method-{method}"
 
     def _file(self, scenario: int, method: int, span: Span) -> Path:
-        return self.path.joinpath(*self._place(scenario, method), f"{span[0]:012}-{span[1]:012}.parquet")
+        return self.path.joinpath(*self._parts(scenario, method), f"{span[0]:012}-{span[1]:012}.parquet")
 
     def save(self, scenario: int, method: int, span: Span, content: bytes) -> None:
-        self.subfolder(*self._place(scenario, method))
+        self.subfolder(*self._parts(scenario, method))
         with whole_file(self._file(scenario, method, span)) as stream:
             stream.write(content)
 
     def spans(self, scenario: int, method: int) -> list[Span]:
-        names = (file.name for file in self.path.joinpath(*self._place(scenario, method)).glob("*.parquet"))
+        """The stored ranges of replications, each as its first and its last plus 1."""
+        names = (file.name for file in self.path.joinpath(*self._parts(scenario, method)).glob("*.parquet"))
         return sorted(
             (int(m[1]), int(m[2])) for name in names if (m := re.fullmatch(r"(\d+)-(\d+)\.parquet", name))
         )
@@ -119,7 +113,7 @@ class Folder:
         return table
 
     def discard_damaged(self, scenario: int, method: int, cells: int) -> None:
-        for draft in self.path.joinpath(*self._place(scenario, method)).glob(".*.part"):
+        for draft in self.path.joinpath(*self._parts(scenario, method)).glob(".*.part"):
             draft.unlink()
         for span in self.spans(scenario, method):
             try:
@@ -130,7 +124,7 @@ class Folder:
 
 
 def gaps(spans: Sequence[Span], stop: int) -> list[Span]:
-    """The replications below `stop` that no span holds."""
+    """The ranges of replications below `stop` that are in none of the sorted `spans`."""
     missing, reached = [], 0
     for first, last in [*spans, (stop, stop)]:
         if reached < min(first, stop):

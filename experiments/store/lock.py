@@ -1,7 +1,7 @@
-"""One run at a time in a folder, and no lock that outlives its holder.
+"""A lock that allows one run at a time in a result folder.
 
-The system drops a real lock when its holder is killed. Where the file system has none, a lease stands in: a
-file that names its holder, which renews it every few seconds.
+The operating system releases a file lock when its holder is killed. Where the file system has no locks, a
+lease is used: a file that names its holder, who renews it every few seconds.
 """
 
 import errno

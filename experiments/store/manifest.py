@@ -1,4 +1,4 @@
-"""What a folder records of its study, and whether another study may add to it."""
+"""The manifest: a result folder's record of its study, which decides whether another run may add to it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,6 +18,7 @@ Entry = dict[str, Any]
 
 
 def different(place: object, why: str) -> SmpsimError:
+    """The error for a folder that holds another study."""
     return SmpsimError(
         f"{place} holds a different study (it differs in {why}). Nothing was changed: choose another folder."
     )
@@ -33,7 +34,7 @@ def on_its_engine(design: Design, manifest: Entry) -> Design:
 
 
 def _current(manifest: Entry) -> dict[str, int]:
-    """Each method's number. One that was recomputed keeps its old results under its old number."""
+    """Each method's current number. A recomputed method's old results stay under its old number."""
     return {
         entry["name"]: number
         for number, entry in enumerate(manifest["methods"])
@@ -41,8 +42,10 @@ def _current(manifest: Entry) -> dict[str, int]:
     }
 
 
-def _pairs(manifest: Entry, design: Design) -> Iterator[tuple[str, Entry, Any]]:
-    """Each scenario and method that is both stored and in the design: its name, its entry, and itself."""
+def _pairs(manifest: Entry, design: Design) -> Iterator[tuple[str, Entry, object]]:
+    """For each scenario and method that is both stored and in the design: its name, its entry and
+    the object.
+    """
     for entry in manifest["scenarios"]:
         for case in design.cases:
             if case.labels == entry["labels"]:
@@ -54,9 +57,9 @@ def _pairs(manifest: Entry, design: Design) -> Iterator[tuple[str, Entry, Any]]:
 
 
 def differences(manifest: Entry, design: Design) -> str:
-    """Why this is not the stored study, as far as can be told without running it.
+    """How the design differs from the stored study, as far as is known without running it.
 
-    Empty if it is, or adds to it.
+    Empty if it is the same study, or only adds scenarios or methods.
     """
     for name, value in (("seed", design.seed), ("levels", design.levels.tolist())):
         if manifest[name] != value:
@@ -76,7 +79,7 @@ def differences(manifest: Entry, design: Design) -> str:
 
 
 def extended(stored: Entry | None, design: Design, place: object) -> Entry:
-    """The manifest once these scenarios and methods have joined it. Stored ones keep their numbers."""
+    """The manifest with the design's new scenarios and methods added. Stored entries keep their numbers."""
     manifest = stored or {
         "format": FORMAT,
         "seed": design.seed,
@@ -97,19 +100,23 @@ def extended(stored: Entry | None, design: Design, place: object) -> Entry:
         _check_truth(manifest["scenarios"][scenarios[-1]], record, place)
     known = _current(manifest)
     manifest["methods"] += [
-        {"name": one.name, "fingerprint": one.fingerprint.digest}
-        for one in design.methods
-        if one.name not in known
+        {"name": method.name, "fingerprint": method.fingerprint.digest}
+        for method in design.methods
+        if method.name not in known
     ]
-    manifest["versions"] += [now] if (now := versions()) not in manifest["versions"] else []
+    if versions() not in manifest["versions"]:
+        manifest["versions"].append(versions())
     manifest["shown"] = {
         "scenarios": scenarios,
-        "methods": [_current(manifest)[one.name] for one in design.methods],
+        "methods": [_current(manifest)[method.name] for method in design.methods],
     }
     return manifest
 
 
 def _check_truth(entry: Entry, record: Entry, place: object) -> None:
+    """Refuse a scenario whose points have changed, and update a true value that has moved beyond
+    its error.
+    """
     name = f"the scenario {label_text(entry['labels'])}"
     if any(entry.get(key) != record.get(key) for key in ("times", "estimand", "state", "p")):
         raise different(place, f"{name}, whose times or estimands have changed")
@@ -119,22 +126,22 @@ def _check_truth(entry: Entry, record: Entry, place: object) -> None:
 
 
 def supersede(manifest: Entry, place: int) -> None:
-    """Give the method at this place among those shown a new number, under which it has no results."""
+    """Give the shown method at index `place` a new number, so that all its replications are run again."""
     entry = manifest["methods"][manifest["shown"]["methods"][place]]
     manifest["methods"].append(dict(entry))
     entry["superseded"], manifest["shown"]["methods"][place] = True, len(manifest["methods"]) - 1
 
 
 def record_inputs(manifest: Entry, design: Design) -> None:
-    """Note what is read now.
+    """Record the hashes of the user's code and values in the manifest.
 
-    An input that running has changed since it was noted is state, and is left out.
+    A value that the run itself has changed, such as a counter, is not an input, and is dropped.
     """
     for name, entry, thing in _pairs(manifest, design):
         now = Fingerprint(thing)
         if "inputs" not in entry:
             entry |= {"fingerprint": now.digest, "inputs": now.inputs}
-        # A file that was edited during the run is no state: what ran is what was noted.
+        # A file that was edited during the run keeps its first hash, since that version is what ran.
         entry["inputs"] = {
             key: digest
             for key, digest in entry["inputs"].items()

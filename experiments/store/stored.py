@@ -15,14 +15,14 @@ _BLOCK_ROWS = 2**15
 
 
 class Stored:
-    """Scenarios are numbered from 0, in the order of the study that last ran."""
+    """Reads a folder's replications. Scenarios are numbered from 0, in the order of the last run."""
 
     def __init__(self, folder: Folder, manifest: dict[str, Any]) -> None:
         self.folder, self.manifest, shown = folder, manifest, manifest["shown"]
         self._numbers, self.asked = list(shown["scenarios"]), list(shown["replications"])
         self.scenarios = [manifest["scenarios"][number] for number in shown["scenarios"]]
         self.methods = {manifest["methods"][number]["name"]: number for number in shown["methods"]}
-        # Of an unfinished run, those count that every method has from the first on.
+        # In an unfinished run, only the replications before any method's first gap are counted.
         self.counts = [
             min(
                 [asked]
@@ -64,5 +64,5 @@ class Stored:
 
 
 def joined(tables: list[pa.Table]) -> pa.Table:
-    """A run of replications in which a test always failed has no column of p-values."""
+    """Concatenate tables. A table in which a test always failed may lack the column of p-values."""
     return pa.concat_tables(tables, promote_options="default")

@@ -12,6 +12,7 @@ from experiments.harness.study_design import Design
 from experiments.store.folder import Folder
 from experiments.store.manifest import different, supersede
 from smpsim.errors import warn
+from smpsim.numerics.arrays import Floats
 
 _PROBES = 4  # for each scenario and method
 _ROUNDING = 1e-6  # relative: an optimiser stops at another place on another machine
@@ -26,7 +27,9 @@ def warn_unrepeatable(name: str) -> None:
 
 
 def _agree(a: pa.Table, b: pa.Table) -> bool:
-    def numbers(table: pa.Table) -> Any:
+    """Whether two tables of results are equal, up to rounding."""
+
+    def numbers(table: pa.Table) -> Floats:
         return np.array(
             [
                 table[name].to_numpy() if name in table.column_names else np.full(len(table), np.nan)
@@ -42,7 +45,9 @@ def _agree(a: pa.Table, b: pa.Table) -> bool:
 
 
 def _stored(folder: Folder, scenario: int, method: int, cells: int) -> dict[int, pa.Table]:
-    """Some replications' rows: spread over the files, so that a blend shows, and one that failed."""
+    """The stored rows of a few replications, spread over the files, and of one that failed if there
+    is any.
+    """
     spans = folder.spans(scenario, method)
     chosen: dict[int, pa.Table] = {}
     failures: dict[int, pa.Table] = {}
@@ -50,13 +55,17 @@ def _stored(folder: Folder, scenario: int, method: int, cells: int) -> dict[int,
         first, stop = spans[round(share * (len(spans) - 1))]
         table, row = folder.read(scenario, method, (first, stop), cells), round(share * (stop - first - 1))
         chosen[first + row] = table.slice(row * cells, cells)
-        for row in np.flatnonzero(table["failed"].to_numpy())[: not failures] // cells:
-            failures[first + int(row)] = table.slice(row * cells, cells)
+        failed = np.flatnonzero(table["failed"].to_numpy())
+        if failed.size and not failures:
+            row = int(failed[0]) // cells
+            failures[first + row] = table.slice(row * cells, cells)
     return chosen | failures
 
 
 def _first_change(job: Job, method: int, stored: dict[int, pa.Table]) -> tuple[int, bool] | None:
-    """A replication whose result is not the stored one, and whether it is at least the same twice."""
+    """The first replication whose result differs from the stored one, and whether the method
+    is repeatable.
+    """
     for replication, rows in stored.items():
         if not _agree(rows, now := rerun(job, [method], replication)[0]):
             # A method with few possible answers may repeat one by chance, so every probe is run twice.
@@ -67,9 +76,9 @@ def _first_change(job: Job, method: int, stored: dict[int, pa.Table]) -> tuple[i
 
 
 def verify(folder: Folder, manifest: dict[str, Any], design: Design) -> set[int]:
-    """Refuse a folder whose user's method has changed, and set aside the results of a built-in one.
+    """Rerun a few stored replications. A user's method that has changed is refused; a built-in one is redone.
 
-    Returns the places of the methods that cannot be checked, because they are not repeatable.
+    Returns the indices of the methods that cannot be checked, because they are not repeatable.
     """
     shown, jobs = manifest["shown"], design.jobs()
     outdated: dict[int, str] = {}

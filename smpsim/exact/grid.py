@@ -42,7 +42,7 @@ class _Rewards:
     discount: float
 
     def entries(self, flows: Floats, at: Floats) -> Floats:
-        """The terms exp(-δu) jump, slope and A(u) slope of the running totals, at the times u = `at`."""
+        """The running totals' terms exp(-δu) jump, slope and A(u) slope, for flows at the times u = `at`."""
         jump, slope = flows[: self.payoffs], flows[self.payoffs :]
         return np.vstack([jump * np.exp(-self.discount * at), slope, slope * annuity(at, self.discount)])
 
@@ -56,7 +56,7 @@ class _Rewards:
         return np.asarray(jump + annuity(times, self.discount)[:, None] * slope - early)
 
     def size(self, values: Floats, times: Floats) -> Floats:
-        """The scale for relative errors: the largest payoff of one transition, or the value if larger."""
+        """The scale for relative errors: one transition's largest payoff, or the value if larger."""
         jump, slope = np.split(np.abs(self.weights).max(axis=1), [self.payoffs])
         single = jump + (annuity(times, self.discount)[:, None] * slope if len(slope) else 0)
         return np.asarray(np.maximum(np.maximum(single, np.abs(values)), 1e-300))
