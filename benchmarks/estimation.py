@@ -59,7 +59,7 @@ def rows() -> Iterator[Row]:
         [command, "estimate", icu],
     ]
     importing, helping, estimating = best_times(
-        *(partial(subprocess.run, one, check=True, capture_output=True) for one in commands)
+        *(partial(subprocess.run, words, check=True, capture_output=True) for words in commands)
     )
     yield Row("smpsim --help / importing pandas and scipy.stats, in time", f"{helping / importing:.2f}x")
     yield Row("smpsim estimate on the ICU data / the same", f"{estimating / importing:.2f}x")

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from measure import Row, best_times, from_r, growth
 
 from estimators import fit
-from smpsim import Exponential, Model, Paths, SmpsimWarning, Transition, Weibull, read_paths, simulate
+from smpsim import Exponential, Model, Paths, SmpsimWarning, Transition, Visits, Weibull, read_paths, simulate
 
 EFFECTS = {f"x{index}": effect for index, effect in enumerate([0.5, -0.3, 0.2, 0, 0.1, -0.4])}
 REGRESSIONS = """d <- read.csv("{}"); f <- Surv(time, status) ~ x0 + x1 + x2 + x3 + x4 + x5
@@ -50,7 +49,7 @@ def _lifelines(paths: Paths) -> list[float] | None:
     )
 
 
-def _visits(n: int) -> Any:
+def _visits(n: int) -> Visits:
     """Like the heart-transplant data."""
     model = Model([Transition(*ends, Exponential(rate=rate)) for ends, rate in RATES.items()])
     return simulate(model, n, seed=1, visits=[0, 1, 2.1, 4, 6.1, 8], exact=4)
@@ -74,7 +73,7 @@ def rows() -> Iterator[Row]:
                 )
             yield growth(
                 f"{dist} on 10x the rows",
-                *(partial(_regression, one, dist) for one in (_lifetimes(10**5), paths)),
+                *(partial(_regression, sample, dist) for sample in (_lifetimes(10**5), paths)),
             )
 
         visits = read_paths(HEART, read_as="visits", exact=4) if HEART.exists() else _visits(622)

@@ -97,8 +97,10 @@ def rows() -> Iterator[Row]:
     msm = from_r("msm", MSM)
     yield Row("exponential races / R's msm", f"{ours[0] / msm[0]:.0f}x" if msm else "skipped: no msm")
     for name, model in (("exponential", EXPONENTIAL), ("Weibull", RACES)):
-        one, two = best_times(*(partial(simulate, model, 4 * 10**6, seed=1, threads=k) for k in (1, 2)))
-        yield Row(f"{name} races, two threads / one", f"{one / two:.2f}x")
+        one_thread, two_threads = best_times(
+            *(partial(simulate, model, 4 * 10**6, seed=1, threads=k) for k in (1, 2))
+        )
+        yield Row(f"{name} races, two threads / one", f"{one_thread / two_threads:.2f}x")
     yield growth(
         "10x the individuals, in memory", *(partial(simulate, EXPONENTIAL, n, seed=1) for n in (10**6, 10**7))
     )

@@ -48,14 +48,14 @@ def rows() -> Iterator[Row]:
 
     thesis = Study(kim1987.scenarios(), kim1987.thesis_methods(), levels=[0.8, 0.9])
     with tempfile.TemporaryDirectory() as folder:
-        one, two = best_times(
+        one_worker, two_workers = best_times(
             *(
                 partial(thesis.run, replications=600, workers=w, out=f"{folder}/{w}", report=False)
                 for w in (1, 2)
             ),
             rounds=1,
         )
-        yield Row("two workers / one, start-up included", f"{one / two:.2f}x")
+        yield Row("two workers / one, start-up included", f"{one_worker / two_workers:.2f}x")
         size = sum(file.stat().st_size for file in Path(folder, "1").rglob("*.parquet"))
         [seconds] = best_times(lambda: read_results(f"{folder}/1").summary(), rounds=3)
         intervals = read_results(f"{folder}/1").summary()["replications"].sum()

@@ -79,13 +79,13 @@ class Study:
             as_cases(scenarios),
             as_methods(methods, lambda name: make_method(name, {}, Path())),
             np.array(list(dict.fromkeys(checks.fractions("levels", levels).tolist()))),
-            int(seed) if checks.is_number(seed) else int(rng.integers(2**63)),
+            int(seed) if isinstance(seed, int | np.integer) and not isinstance(seed, bool) else int(rng.integers(2**63)),
         )
         columns = {*COLUMNS, *(key for case in self.design.cases for key in case.rows)}
         for case in self.design.cases:
             if reserved := case.labels.keys() & columns:
                 raise SmpsimError(
-                    f"a scenario's label cannot be called {min(reserved)!r}, which is a column of the summary."
+                    f"a scenario's label cannot be called {min(reserved)!r}, a column of the summary."
                 )
             for method in self.design.methods:
                 Call(method, case, self.design.levels)  # refuses a method whose arguments cannot be supplied

@@ -128,7 +128,7 @@ def _build(maker: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     named = {"scenario": options.pop("name")} if "name" in options and "name" not in parameters else {}
     if "rng" not in parameters:
         return checks.construct(maker, options), named
-    truth, times = options.get("truth"), options.get("times")
+    truth, times = options.get("truth", 0), options.get("times")  # a missing truth is refused below
     for_truth = inspect.signature(truth).parameters if callable(truth) else ()
     checks.keys(options, ["truth"], [*parameters, *for_truth, "times"])
     if callable(truth):  # of the grid's values, and of the scenario's other keys

@@ -14,6 +14,7 @@ from smpsim.numerics.arrays import Floats, Seed
 
 
 def is_number(value: object) -> bool:
+    """Whether the value is a real number. True and False are not numbers here."""
     return type(value) in (int, float) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 
@@ -42,6 +43,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 
 
 def sequence(name: str, values: Any) -> tuple[Any, ...]:
+    """The values as a tuple, which must not be empty. A string or a dict is not a list here."""
     items = () if isinstance(values, str | dict) or not isinstance(values, Iterable) else tuple(values)
     if not items:
         raise SmpsimError(f"{name} must be a list with at least one entry, not {values!r}.")
@@ -49,6 +51,7 @@ def sequence(name: str, values: Any) -> tuple[Any, ...]:
 
 
 def probabilities(name: str, values: Iterable[Any]) -> Floats:
+    """Non-negative numbers that sum to 1, rescaled to remove rounding error."""
     shares = np.array([non_negative(name, value) for value in values])
     if abs(shares.sum() - 1) > 1e-8:
         raise SmpsimError(f"{name} sum to {shares.sum():.10g}. Make them sum to 1.")
@@ -67,6 +70,7 @@ def vector(name: str, values: Any) -> Floats:
 
 
 def times(values: Any, name: str = "times") -> Floats:
+    """Finite, non-negative times, as a flat array."""
     array = vector(name, values)
     if not (array.min() >= 0 and array.max() < math.inf):
         bad = array[~np.isfinite(array) | (array < 0)][0]
@@ -77,11 +81,13 @@ def times(values: Any, name: str = "times") -> Floats:
 
 
 def fractions(name: str, values: Any) -> Floats:
+    """Numbers strictly between 0 and 1, as a flat array."""
     array = vector(name, values)
-    for value in array.tolist():
-        if not 0 < value < 1:
-            hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""
-            raise SmpsimError(f"{name} must be between 0 and 1, not {value:g}.{hint}")
+    outside = array[~((array > 0) & (array < 1))]
+    if outside.size:
+        value = outside[0]
+        hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""
+        raise SmpsimError(f"{name} must be between 0 and 1, not {value:g}.{hint}")
     return array
 
 

@@ -1,4 +1,4 @@
-"""The error and the warning that users meet, and the wording they share."""
+"""The package's errors and warnings, and helpers that word their messages."""
 
 import difflib
 import json
@@ -51,7 +51,7 @@ class SmpsimWarning(UserWarning):
 
 
 class LeftOutWarning(SmpsimWarning):
-    """Some rows of a table could not be used. The command line says so in its account of the table."""
+    """Some rows of the data were not used. The commands print this as a note instead."""
 
 
 def warn(message: str) -> None:
@@ -68,6 +68,7 @@ def located(place: object) -> Iterator[None]:
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 row" or "2,000 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -94,6 +95,7 @@ def argument(name: str, value: object) -> str:
 
 
 def listing(names: Iterable[object], most: int = 15) -> str:
+    """The names with commas between, and a count of any beyond the first `most`."""
     shown = [str(name) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest

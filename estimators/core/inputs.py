@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Collection
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import NotComputable, SmpsimWarning, warn
+from smpsim.errors import LeftOutWarning, NotComputable, warn
 from smpsim.files.read import read_paths
+from smpsim.files.tables.sources import Source
 from smpsim.numerics.arrays import Bools, Ints
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import follow_up
@@ -26,10 +28,6 @@ ANY_SAMPLE = frozenset({"since", "delayed_entry", "counts"})
 _MANY_FIRST_SOJOURNS = 0.1  # of all sojourns
 
 
-class LeftOutWarning(SmpsimWarning):
-    """Some rows were not used. The commands print these as notes."""
-
-
 def warn_left_out(notes: Collection[str]) -> None:
     for note in notes:
         if "left out" in note:
@@ -40,9 +38,7 @@ def as_data(source: object) -> Paths | Visits:
     """Paths or visits as they are, or else whatever `read_paths` makes of a table or a file."""
     if isinstance(source, Paths | Visits):
         return source
-    data: Paths | Visits = read_paths(source)
-    warn_left_out(data.notes)
-    return data
+    return read_paths(cast(Source, source))  # which warns of the rows that it leaves out
 
 
 def in_service(data: Paths | Visits) -> Bools:

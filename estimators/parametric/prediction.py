@@ -16,7 +16,7 @@ from estimators.parametric.options import names_in
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError, listing
 from smpsim.files.covariates import as_covariates
-from smpsim.files.tables.table import read_covariates
+from smpsim.files.tables.covariate_table import read_covariates
 from smpsim.model.covariates import Covariates, Profiles, distinct_rows, term_table
 from smpsim.model.model import Model, edges_of
 from smpsim.model.states import State, Target, target_mask, target_names

@@ -11,6 +11,7 @@ from smpsim.errors import SmpsimError, argument, counted, listing, unknown, warn
 from smpsim.files.layouts.audit import count_doubt, looks_like_count, whole_counts
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.margins import open_table
+from smpsim.files.tables.sources import Source
 from smpsim.files.tables.status import (
     OPEN_ENDED,
     as_codes,
@@ -30,7 +31,7 @@ _MOST_VALUES = 10_000_000
 
 
 def read_samples(
-    source: object,
+    source: Source,
     *,
     stress: str | float,
     strength: str | float,
@@ -104,7 +105,7 @@ def read_samples(
 
 
 def samples_and_notes(
-    source: object,
+    source: Source,
     *,
     stress: str | float,
     strength: str | float,

@@ -32,7 +32,7 @@ def fit(
     clock: Annotated[
         list[str] | None,
         o.option(
-            text="Time scale: since entry to the state, or since the start; or 1:2=forward.  [default: reset]",
+            text="Time since entry to the state, or since the start; or 1:2=forward.  [default: reset]",
             value="reset|forward",
         ),
     ] = None,

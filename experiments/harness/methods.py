@@ -80,8 +80,8 @@ class Call:
         supplied = (*self.arguments, self.level, self.random)
         if missing := [key for key in required_parameters(parameters) if key not in supplied]:
             raise SmpsimError(
-                f"method {method.name!r} needs {missing[0]!r}, but {label_text(case.labels)} can give it only "
-                f"{listing([*case.arguments, 'level', 'levels', 'rng', 'seed'])}. "
+                f"method {method.name!r} needs {missing[0]!r}, but {label_text(case.labels)} can give it "
+                f"only {listing([*case.arguments, 'level', 'levels', 'rng', 'seed'])}. "
                 "Rename it, or give it a default."
             )
 

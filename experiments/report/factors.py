@@ -48,7 +48,8 @@ def _measured(cells: pd.DataFrame, measure: str) -> pd.DataFrame:
     if not len(cells := cells[np.isfinite(cells[measure].to_numpy(float, na_value=np.nan))]):
         raise SmpsimError(f"no method gives what {measure} needs, so there is nothing to draw.")
     by_level = not measure.startswith(("bias", "rmse", "empirical_se", "model_se"))
-    return cells if by_level else cells[cells["level"].eq(cells["level"].iloc[0])]
+    first_level: pd.DataFrame = cells[cells["level"].eq(cells["level"].iloc[0])]
+    return cells if by_level else first_level
 
 
 def _nominal(measure: str, level: Any) -> Any:
@@ -156,7 +157,7 @@ def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = 
             )
         panel.tick_params(labelsize=7.5)
     figure = figure_of(panels[0])
-    _legend(figure, panels[: len(shown)], ax is None)
+    _legend(figure, list(panels[: len(shown)]), ax is None)
     if len(groups) > len(shown) and ax is None:
         figure.supxlabel(
             f"The first {len(shown)} of {len(groups)} panels. The nested-loop plot has them all.",

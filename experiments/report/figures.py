@@ -74,9 +74,11 @@ def coverage(cells: pd.DataFrame) -> Figure:
     figure, [ax], heights = _strips(cells)
     band = 100 * cells["_noise"].where(cells["_status"] != "fails")
     if band.notna().any():
+        heights_in_order = heights.sort_values()
         ax.fill_betweenx(
-            heights.sort_values(),
-            *(side * band[heights.sort_values().index] for side in (-1, 1)),
+            heights_in_order,
+            -band[heights_in_order.index],
+            band[heights_in_order.index],
             color="0.88",
             lw=0,
             label="Monte Carlo band",
@@ -178,7 +180,7 @@ def zips(cells: pd.DataFrame, intervals: Callable[..., pd.DataFrame]) -> Figure:
         shades = np.where(missed[order], _STYLES["under"][1], colour(5))
         ranks = 100 * (np.arange(len(order)) + 0.5) / max(len(order), 1)
         width = max(0.5, 100 / max(len(order), 50))
-        ax.hlines(ranks, lower[order], upper[order], shades, lw=width)
+        ax.hlines(ranks, lower[order], upper[order], shades.tolist(), lw=width)
         short = (upper - lower)[order] < np.ptp(finite) / 200  # too short to show as a line
         ax.scatter(lower[order][short], ranks[short], 3, shades[short], lw=0)
         ax.axvline(cell["truth"], color="black", lw=0.8)

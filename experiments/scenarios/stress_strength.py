@@ -33,7 +33,7 @@ class StressStrength:
     c : float, default 2
         The stress's shape, or its σ.
     theta_sum : float, default 4
-        θ1 + θ2, if the shapes are common. A normal stress has the mean 10 σ, and a lognormal one the median 1.
+        θ1 + θ2, if the shapes are common. A normal stress has mean 10 σ, and a lognormal one median 1.
     stress, strength : Distribution, optional
         The true distributions, in place of `r`, to study the effect of assuming a wrong family.
     name : str, optional

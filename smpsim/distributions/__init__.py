@@ -1,4 +1,4 @@
-"""Sojourn distributions, and the names that files know them by."""
+"""Sojourn distributions, and their names in model files."""
 
 from pkgutil import resolve_name
 

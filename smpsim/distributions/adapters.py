@@ -1,4 +1,4 @@
-"""Other people's distributions, behind the one interface."""
+"""Adapters that give SciPy's distributions and users' own objects the `Distribution` interface."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,8 +44,8 @@ def is_distribution(distribution: object) -> bool:
     return hasattr(distribution, "sample") or is_scipy(distribution)
 
 
-def as_distribution(distribution: Any) -> Distribution:
-    """Accept ours, a frozen scipy.stats distribution, an object with `sample`, or a function (rng, size)."""
+def as_distribution(distribution: object) -> Distribution:
+    """A `Distribution` for a scipy.stats distribution, an object with `sample`, or a function (rng, size)."""
     if isinstance(distribution, Distribution):
         return distribution
     if isinstance(distribution, type):
@@ -69,6 +69,7 @@ def as_distribution(distribution: Any) -> Distribution:
 
 @dataclass(frozen=True, repr=False)
 class FromScipy(Distribution):
+    """A scipy.stats distribution. A discrete one is evaluated from a table of its probabilities."""
     frozen: Any
 
     def __repr__(self) -> str:
@@ -79,6 +80,7 @@ class FromScipy(Distribution):
         return mass_table(self.frozen)
 
     def _is_time(self) -> bool:
+        """Whether the parameters are valid and the support is non-negative."""
         if is_discrete(self.frozen):
             return bool(self.frozen.support()[0] >= 0)
         return bool(self.frozen.cdf(-1e-300) <= 1e-12)
@@ -90,17 +92,19 @@ class FromScipy(Distribution):
         return np.asarray(self.frozen.rvs(size=size, random_state=rng), dtype=float)
 
     def cumulative_hazard(self, t: Floats) -> Floats:
+        """H(t) = -ln P(X > t), from whichever of the cdf and the survival function is smaller."""
         if self._table:
             return self._table.cumulative_hazard(t)
         with np.errstate(all="ignore"):
-            done = self.frozen.cdf(t)
-            hazard = np.where(done < 0.5, -np.log1p(-done), -self.frozen.logsf(t))
+            cdf = self.frozen.cdf(t)
+            hazard = np.where(cdf < 0.5, -np.log1p(-cdf), -self.frozen.logsf(t))
             # Far out in the tail, many give a survival of 0 or NaN though their density is still right.
             if (lost := ~np.isfinite(hazard) & (t < self.frozen.support()[1])).any():
                 hazard[lost] = far_hazard(self.frozen, np.asarray(t)[lost])
         return np.where(np.isnan(hazard), np.inf, hazard)
 
     def inverse_hazard(self, h: Floats) -> Floats:
+        """The least t with H(t) >= h: the quantile at 1 - exp(-h), or a search far in the tail."""
         if self._table:
             return self._table.inverse_hazard(h)
         h = np.asarray(h)
@@ -117,6 +121,7 @@ class FromScipy(Distribution):
 
 @dataclass(frozen=True, repr=False)
 class FromUser(Distribution):
+    """A user's sampling function, or object with `sample` and perhaps `survival`, `sf` or `cdf`."""
     law: Any  # released pickles hold this name
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""The one interface behind every sojourn distribution."""
+"""The interface that every sojourn distribution implements."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, Self
@@ -28,7 +28,7 @@ class Distribution(ABC):
     1.1774
     """
 
-    _quick: ClassVar[bool] = False  # whether its formulas are quicker than a table
+    _quick: ClassVar[bool] = False  # whether its formulas are faster than a lookup table
     _elementwise: ClassVar[bool] = False  # whether its formulas work with an array for each parameter
     # Whether the fast engine takes many parameter draws together. This decides the paths of a seed.
     _broadcasts: ClassVar[bool] = False
@@ -42,7 +42,7 @@ class Distribution(ABC):
         rng : Generator
             The only source of randomness.
         size : int
-            How many.
+            The number of sojourns.
 
         Returns
         -------
@@ -50,7 +50,7 @@ class Distribution(ABC):
         """
 
     def survival(self, t: ArrayLike) -> Floats:
-        """P(X > t).
+        """The survival function P(X > t).
 
         Parameters
         ----------
@@ -66,7 +66,7 @@ class Distribution(ABC):
             return np.where(t < 0, 1.0, np.exp(-self.cumulative_hazard(np.maximum(t, 0))))
 
     def quantile(self, p: ArrayLike) -> Floats:
-        """The least t with P(X <= t) >= p.
+        """The quantile function: the least t with P(X <= t) >= p.
 
         Parameters
         ----------
@@ -81,7 +81,7 @@ class Distribution(ABC):
             return self.inverse_hazard(-np.log1p(-np.asarray(p, dtype=float)))
 
     def cumulative_hazard(self, t: Floats) -> Floats:
-        """H(t) = -ln P(X > t).
+        """The cumulative hazard H(t) = -ln P(X > t).
 
         Parameters
         ----------
@@ -131,21 +131,21 @@ class Distribution(ABC):
         return None
 
     def _scaled(self, ratio: float) -> "Distribution | None":
-        """The member of its own family whose hazard is `ratio` times this one's, if there is one."""
+        """The distribution in the same family with the hazard multiplied by `ratio`, or None."""
         return None
 
     def _stretched(self, factor: float) -> "Distribution | None":
-        """The member of its own family whose times are `factor` times this one's, if there is one."""
+        """The distribution in the same family with the times multiplied by `factor`, or None."""
         return None
 
     @property
     def solvable(self) -> bool:
-        """Whether more is known of the distribution than how to draw from it."""
+        """Whether the distribution has a survival function, and not only a sampler."""
         return overrides(self, "survival") or overrides(self, "cumulative_hazard")
 
 
 class Inverted(Distribution):
-    """Sampled through its inverse cumulative hazard."""
+    """A distribution that is sampled by inversion: X = H^-1(E), with E standard exponential."""
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         with np.errstate(over="ignore", divide="ignore"):
@@ -159,7 +159,7 @@ class Fittable(Distribution):
 
     @abstractmethod
     def log_density(self, t: Floats) -> Floats:
-        """ln of the density.
+        """The logarithm of the probability density at t.
 
         Parameters
         ----------
@@ -174,14 +174,14 @@ class Fittable(Distribution):
     @classmethod
     @abstractmethod
     def from_coordinates(cls, z: Floats, unit: float) -> Self:
-        """Make the distribution from numbers that a search may move freely.
+        """The distribution at unconstrained coordinates, over which a likelihood can be maximised.
 
         Parameters
         ----------
         z : ndarray
             An unbounded number for each parameter.
         unit : float
-            At z = 0, its times should be about this long.
+            The time scale: at z = 0, a typical sojourn should be about this long.
 
         Returns
         -------
@@ -190,10 +190,12 @@ class Fittable(Distribution):
 
 
 def overrides(distribution: Distribution, method: str) -> bool:
+    """Whether the distribution's class defines this method itself."""
     return getattr(type(distribution), method) is not getattr(Distribution, method)
 
 
 def sampling_only(distribution: Distribution) -> SmpsimError:
+    """The error for a distribution that has a sampler but no survival function."""
     return SmpsimError(
         f"{distribution!r} can only be sampled. Exact answers, effects, forward clocks and elapsed= need its "
         "distribution: give it a method survival(t) that returns P(X > t) for an array of times."
@@ -201,7 +203,7 @@ def sampling_only(distribution: Distribution) -> SmpsimError:
 
 
 def draw(distribution: Distribution, rng: np.random.Generator, size: int) -> Floats:
-    """Checked draws. Every engine samples through here, so no NaN or negative delay reaches one."""
+    """Draw `size` sojourns and check them, so that no NaN or negative time reaches an engine."""
     drawn = distribution.sample(rng, size)
     try:
         values = np.asarray(drawn, dtype=float)

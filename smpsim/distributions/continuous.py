@@ -1,7 +1,9 @@
 """Continuous distributions with closed forms.
 
-Those with `log_density` and `from_coordinates` can be fitted: the coordinates are unconstrained, and
-at 0 they give a distribution of about the size of `unit`.
+For a random time X, `cumulative_hazard` is H(t) = -ln P(X > t), `inverse_hazard` is the t at which H(t) = h,
+and `log_density` is ln f(t). `from_coordinates` maps unconstrained numbers z to a distribution for fitting;
+at z = 0 its times are about `unit`. `_scaled` multiplies the hazard by a ratio, and `_stretched` multiplies
+the times by a factor.
 """
 
 from collections.abc import Sequence
@@ -42,7 +44,7 @@ class _ShapeAndScale(TakesExpressions, Inverted, Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Weibull(_ShapeAndScale):
-    """P(X > t) = exp(-(t / scale) ** shape).
+    """The Weibull distribution: P(X > t) = exp(-(t / scale) ** shape).
 
     Parameters
     ----------
@@ -61,7 +63,7 @@ class Weibull(_ShapeAndScale):
     def inverse_hazard(self, h: Floats) -> Floats:
         if np.size(h) < 1000:
             return self.scale * h ** (1 / self.shape)
-        with np.errstate(divide="ignore"):  # for many values, the two take half the time of a power
+        with np.errstate(divide="ignore"):  # for many values, exp and log take half the time of a power
             return np.asarray(self.scale * np.exp(np.log(h) / self.shape))
 
     def log_density(self, t: Floats) -> Floats:
@@ -76,7 +78,7 @@ class Weibull(_ShapeAndScale):
 
 @dataclass(frozen=True, kw_only=True)
 class Loglogistic(_ShapeAndScale):
-    """P(X > t) = 1 / (1 + (t / scale) ** shape).
+    """The log-logistic distribution: P(X > t) = 1 / (1 + (t / scale) ** shape).
 
     Parameters
     ----------
@@ -102,7 +104,7 @@ class Loglogistic(_ShapeAndScale):
 
 @dataclass(frozen=True, kw_only=True)
 class Gamma(TakesExpressions, Fittable):
-    """The gamma distribution, with the mean shape / rate.
+    """The gamma distribution, with a density proportional to t ** (shape - 1) * exp(-rate * t).
 
     Parameters
     ----------
@@ -135,6 +137,7 @@ class Gamma(TakesExpressions, Fittable):
         return inverse_gamma_hazard(self.shape, h) / self.rate
 
     def phases(self) -> tuple[Floats, Floats] | None:
+        # With a whole shape, X is a sum of so many exponentials: the Erlang distribution.
         if self.shape not in range(1, 21):
             return None
         return Hypoexponential(rates=[self.rate] * int(self.shape)).phases()
@@ -153,7 +156,7 @@ class Gamma(TakesExpressions, Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Lognormal(TakesExpressions, Fittable):
-    """ln X is normal.
+    """The lognormal distribution: ln X is normal.
 
     Parameters
     ----------
@@ -199,7 +202,7 @@ class Lognormal(TakesExpressions, Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Gompertz(TakesExpressions, Inverted, Fittable):
-    """The hazard is rate * exp(shape * t).
+    """The Gompertz distribution, with the hazard rate * exp(shape * t).
 
     Parameters
     ----------
@@ -250,12 +253,12 @@ class Gompertz(TakesExpressions, Inverted, Fittable):
 
 @dataclass(frozen=True, kw_only=True)
 class Uniform(TakesExpressions, Distribution):
-    """Equally likely anywhere in a range.
+    """The uniform distribution on an interval.
 
     Parameters
     ----------
     low, high : float
-        Its ends, with 0 <= low < high.
+        The ends of the interval, with 0 <= low < high.
 
     Examples
     --------
@@ -287,12 +290,12 @@ class Uniform(TakesExpressions, Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class PiecewiseExponential(TakesExpressions, Inverted):
-    """A hazard that is constant between breaks.
+    """The piecewise exponential distribution, whose hazard is constant between breaks.
 
     Parameters
     ----------
     breaks : list of float
-        The times at which it changes, in order.
+        The times at which the hazard changes, in order.
     rates : list of float
         The hazard before each break, and after the last.
 
@@ -319,6 +322,7 @@ class PiecewiseExponential(TakesExpressions, Inverted):
         checks.store(self, breaks=tuple(breaks), rates=tuple(rates))
 
     def _knots(self) -> tuple[Floats, Floats, Floats]:
+        """For each piece: the time at which it starts, the cumulative hazard there, and its hazard."""
         times, rates = np.array([0, *self.breaks]), np.array(self.rates)
         return times, np.append(0, np.cumsum(rates[:-1] * np.diff(times))), rates
 

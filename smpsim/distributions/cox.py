@@ -1,8 +1,8 @@
-"""A cumulative hazard that rises in steps, as a Cox model's baseline does.
+"""A cumulative hazard that is a step function, as a Cox model's baseline hazard is.
 
-Where several rise at one time by dA_k, a state is left with the chance 1 - exp(-Σ dA), shared in proportion
-to the dA_k: the step is exp(dA). To give the engines that with no rule of its own, each step is a straight
-ramp that ends at its time and is far too short to be seen.
+Where competing transitions have the steps dA_k at one time, the state is left with the probability 1 - exp(-Σ
+dA), divided in proportion to the dA_k. To get this from the engines with no special rule, each step is
+represented by a linear ramp that ends at the step's time and is too short to matter.
 """
 
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from smpsim.distributions.base import Inverted
 from smpsim.errors import SmpsimError, counted
 from smpsim.numerics.arrays import Floats, read_only
 
-_RAMP = 1e-11  # of its time, and so well within a tie
+_RAMP = 1e-11  # a ramp's length relative to its time: well within a tie
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -26,9 +26,9 @@ class CoxBaseline(Inverted):
     Parameters
     ----------
     times : list of float
-        When it rises, in order.
+        The times of the steps, in increasing order.
     steps : list of float
-        By how much.
+        The increase of the cumulative hazard at each of those times.
     last : float
         The last time at risk. Nothing is known of the hazard past it, and it is taken as 0.
 
@@ -65,11 +65,12 @@ class CoxBaseline(Inverted):
 
     @cached_property
     def ramp_starts(self) -> Floats:
-        """Just before each of `times`."""
+        """The time at which each step's ramp begins, just before the step."""
         return np.asarray(self.times * (1 - _RAMP) - 1e-300)
 
     @cached_property
     def _corners(self) -> tuple[Floats, Floats]:
+        """The times and values of the cumulative hazard at both ends of each ramp. It is linear between."""
         totals = np.append(0, np.cumsum(self.steps))
         return np.column_stack([self.ramp_starts, self.times]).ravel(), totals.repeat(2)[1:-1]
 

@@ -1,4 +1,4 @@
-"""A distribution with its hazard or its times multiplied, or with some time already survived."""
+"""Distributions under a covariate's effect: proportional hazards, or accelerated failure time."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from smpsim.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class ScaledHazard(Inverted):
-    """`base` with its hazard multiplied by `ratio`."""
+    """Proportional hazards: H(t) = ratio · H_0(t), where H_0 is the cumulative hazard of `base`."""
 
     base: Distribution
     ratio: float
@@ -35,7 +35,7 @@ class ScaledHazard(Inverted):
 
 @dataclass(frozen=True)
 class Stretched(Inverted):
-    """`base` with its times multiplied by `factor`."""
+    """Accelerated failure time: X = factor · X_0 with X_0 from `base`, so H(t) = H_0(t / factor)."""
 
     base: Distribution
     factor: float
@@ -104,12 +104,13 @@ class Remaining(Inverted):
 
 
 def within_family(base: Distribution, log_ratio: float, *, accelerated: bool) -> Distribution | None:
-    """The member of its own family that an effect turns `base` into, if there is one that floats can hold."""
+    """`under_effect` as a member of the family of `base`, or None if there is none or it overflows."""
     with suppress(SmpsimError), np.errstate(all="ignore"):
         return (base._stretched if accelerated else base._scaled)(np.exp(log_ratio))
     return None
 
 
 def under_effect(base: Distribution, log_ratio: float, *, accelerated: bool) -> Distribution:
+    """`base` with its hazard, or if `accelerated` its times, multiplied by exp(log_ratio)."""
     own = within_family(base, log_ratio, accelerated=accelerated)
     return own or (Stretched if accelerated else ScaledHazard)(base, float(np.exp(log_ratio)))

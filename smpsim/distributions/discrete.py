@@ -1,4 +1,4 @@
-"""Laws whose mass sits on single times."""
+"""Discrete distributions of a time X. The cumulative hazard is H(t) = -ln P(X > t)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,12 +15,12 @@ from smpsim.numerics.arrays import Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Fixed(TakesExpressions, Distribution):
-    """Always the same time.
+    """A deterministic sojourn, which always has the same length.
 
     Parameters
     ----------
     value : float
-        That time. On a forward clock, one that is already past fires at once.
+        The length. On a forward clock, the transition happens at once if this time has already passed.
 
     Examples
     --------
@@ -58,7 +58,7 @@ class Immediate(Fixed):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Empirical(TakesExpressions, Distribution):
-    """One of some values, each equally likely.
+    """The empirical distribution of a list of values: each entry is equally likely.
 
     Parameters
     ----------

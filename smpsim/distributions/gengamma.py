@@ -1,7 +1,10 @@
-"""Prentice's generalised gamma distribution.
+"""Prentice's generalised gamma distribution of a time X.
 
-With w = (ln t - μ) / σ and a = 1 / Q², the number u = a exp(Qw) is gamma with the shape a. So P(X > t) is the
-upper incomplete gamma ratio at u if Q > 0, and the lower if Q < 0. Near Q = 0, w + Q (w² + 2) / 6 is normal.
+With w = (ln X - μ) / σ and a = 1 / Q², u = a exp(Qw) has the gamma distribution with shape a. So P(X > t) is
+the regularised upper incomplete gamma function at u if Q > 0, and the lower one if Q < 0. Near Q = 0 a normal
+approximation is more accurate. The cumulative hazard is H(t) = -ln P(X > t), and the density is
+
+    f(t) = |Q| a^a exp(a (Qw - exp(Qw))) / (σ t Γ(a)).
 """
 
 from dataclasses import dataclass, replace
@@ -17,8 +20,8 @@ from smpsim.numerics.arrays import Floats
 from smpsim.numerics.incomplete_gamma import gamma_hazard, inverse_gamma_hazard
 from smpsim.numerics.roots import first_reaching
 
-_NEARLY_NORMAL = 3e-3  # of Q: there the series errs by less than the incomplete gamma ratio does
-_TINY = -40.0  # of ln u: below it the lower ratio is u^a / Γ(a + 1), though u itself may underflow
+_NEARLY_NORMAL = 3e-3  # for |Q| below this, the normal approximation is the more accurate
+_TINY = -40.0  # for ln u below this, the lower function is u^a / Γ(a + 1), even if u underflows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +31,7 @@ class GenGamma(TakesExpressions, Inverted, Fittable):
     Parameters
     ----------
     mu, sigma : float
-        The place and the spread of ln X; sigma is above 0.
+        The location and the scale of ln X; sigma is above 0.
     Q : float
         The shape, of either sign.
 
@@ -53,6 +56,7 @@ class GenGamma(TakesExpressions, Inverted, Fittable):
         )
 
     def _standard(self, t: Floats) -> Floats:
+        """The standardised log time w = (ln t - μ) / σ."""
         return np.asarray((special.xlogy(1, t) - self.mu) / self.sigma)
 
     def cumulative_hazard(self, t: Floats) -> Floats:

@@ -1,7 +1,7 @@
-"""A distribution's parameters by name, as a fit reports them and a covariance moves them."""
+"""Read and replace a distribution's parameters by name, for fits and their covariances."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -17,22 +17,25 @@ from smpsim.distributions.varying import Varying
 
 
 @cache
-def parameter_names(family: Any) -> tuple[str, ...]:
+def parameter_names(family: Callable[..., object]) -> tuple[str, ...]:
+    """The names of the arguments of a family's constructor."""
     return tuple(inspect.signature(family).parameters)
 
 
-def _own(distribution: Distribution) -> Any:
+def _unwrapped(distribution: Distribution) -> Any:
+    """The user's own object if the distribution is an adapter for one, and otherwise the distribution."""
     return distribution.law if isinstance(distribution, FromUser) else distribution
 
 
 def family_name(distribution: Distribution) -> str:
-    kind = type(_own(distribution))
+    """The family's name in model files, or the name of a user's class."""
+    kind = type(_unwrapped(distribution))
     return next((name for name, known in BY_NAME.items() if known is kind), kind.__name__)
 
 
 def parameters_of(distribution: Distribution) -> dict[str, float]:
-    """Those that are single numbers. A Cox baseline has none."""
-    own = _own(distribution)
+    """The distribution's scalar parameters, by name. A Cox baseline has none."""
+    own = _unwrapped(distribution)
     if isinstance(own, Spline):
         return {f"gamma{index}": value for index, value in enumerate(own.gamma)}
     names = () if isinstance(own, CoxBaseline | Varying | Immediate) else parameter_names(own.__class__)
@@ -40,13 +43,14 @@ def parameters_of(distribution: Distribution) -> dict[str, float]:
 
 
 def is_signed(distribution: Distribution, name: str) -> bool:
-    """Whether a parameter may be negative. If its family does not say, a positive one is taken to stay so."""
-    own = _own(distribution)
+    """Whether a parameter may be negative. Unless the family says so, a positive one must stay positive."""
+    own = _unwrapped(distribution)
     return isinstance(own, Spline) or name in getattr(own, "signed", ()) or getattr(own, name) <= 0
 
 
 def with_parameters(distribution: Distribution, values: Mapping[str, float]) -> Distribution:
-    own = _own(distribution)
+    """A distribution of the same family, with the named parameters replaced."""
+    own = _unwrapped(distribution)
     if isinstance(own, Spline):
         return replace(own, gamma=list((parameters_of(own) | dict(values)).values()))
     kept = {name: getattr(own, name) for name in parameter_names(own.__class__)}

@@ -1,4 +1,8 @@
-"""Laws that are the time a Markov chain takes to be absorbed."""
+"""Phase-type distributions: the time X to absorption of a continuous-time Markov chain.
+
+With the initial probabilities α and the rates T among the transient phases, which `phases` returns, P(X > t)
+= α exp(T t) 1. The cumulative hazard is H(t) = -ln P(X > t).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +21,7 @@ from smpsim.numerics.matrix_exponential import log_mass, propagate
 
 @dataclass(frozen=True, kw_only=True)
 class Exponential(TakesExpressions, Fittable):
-    """A constant hazard.
+    """The exponential distribution, whose hazard is constant.
 
     Parameters
     ----------
@@ -66,22 +70,24 @@ class Exponential(TakesExpressions, Fittable):
 
 
 class _Phased(TakesExpressions, Distribution):
+    """A distribution whose cumulative hazard, -ln(α exp(T t) 1), is computed from its phases."""
     def phases(self) -> tuple[Floats, Floats]:
         raise NotImplementedError
 
     def cumulative_hazard(self, t: Floats) -> Floats:
         initial, rates = self.phases()
-        chances = propagate(np.append(initial, 0), _with_exit(rates), np.ravel(t))
-        done, left = chances[:, -1], chances[:, :-1].sum(axis=1)
+        probabilities = propagate(np.append(initial, 0), _with_exit(rates), np.ravel(t))
+        absorbed, surviving = probabilities[:, -1], probabilities[:, :-1].sum(axis=1)
         with np.errstate(divide="ignore"):
-            hazard = np.where(done < 0.5, -np.log1p(-np.minimum(done, 0.5)), -np.log(left))
-        if (far := ~(hazard < 600) & np.isfinite(np.ravel(t))).any():  # the chance of lasting underflows
+            hazard = np.where(absorbed < 0.5, -np.log1p(-np.minimum(absorbed, 0.5)), -np.log(surviving))
+        if (far := ~(hazard < 600) & np.isfinite(np.ravel(t))).any():  # P(X > t) underflows
             live = reachable(rates > 0, initial > 0)
             hazard[far] = -log_mass(initial[live], rates[np.ix_(live, live)], np.ravel(t)[far])
         return hazard.reshape(np.shape(t))
 
 
 def _with_exit(rates: Floats) -> Floats:
+    """The full generator: the rates among the phases, with the absorbing state added last."""
     generator = np.zeros((len(rates) + 1,) * 2)
     generator[:-1, :-1] = rates
     generator[:-1, -1] = np.maximum(-rates.sum(axis=1), 0)
@@ -101,12 +107,12 @@ def _rates(values: Sequence[float]) -> tuple[float, ...]:
 
 @dataclass(frozen=True, kw_only=True)
 class Hypoexponential(_Phased):
-    """A sum of independent exponentials.
+    """The hypoexponential distribution: a sum of independent exponential times.
 
     Parameters
     ----------
     rates : list of float
-        Their rates, which may be equal.
+        The rates of the exponentials, which may be equal.
 
     Examples
     --------
@@ -129,7 +135,7 @@ class Hypoexponential(_Phased):
 
 @dataclass(frozen=True, kw_only=True)
 class Hyperexponential(_Phased):
-    """A mixture of exponentials.
+    """The hyperexponential distribution: a mixture of exponential distributions.
 
     Parameters
     ----------
@@ -160,12 +166,12 @@ class Hyperexponential(_Phased):
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseType(_Phased):
-    """The time that a Markov chain takes to leave a set of phases.
+    """A general phase-type distribution: the time that a Markov chain takes to leave a set of phases.
 
     Parameters
     ----------
     probs : list of float
-        The chance of starting in each phase.
+        The probability of starting in each phase.
     rates : list of list of float
         The sub-generator: the rates among the phases, whose rows sum to 0 or less.
 
@@ -196,6 +202,7 @@ class PhaseType(_Phased):
             raise SmpsimError("rates has phases that are never left. Make some row sum to less than 0.")
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        # Run the chain itself: an exponential stay in each phase, and then a draw of the next phase.
         generator = _with_exit(np.array(self.rates))[:-1]
         totals = -generator.diagonal()
         thresholds = np.cumsum(np.maximum(generator, 0), axis=1)[:, :-1] / totals[:, None]

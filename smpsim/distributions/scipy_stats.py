@@ -1,7 +1,7 @@
-"""What it takes to trust a distribution of `scipy.stats`, in its frozen form or its new one.
+"""Reliable evaluation of `scipy.stats` distributions, both frozen ones and the newer random variables.
 
-A discrete one is right only at its own values: between them `sf` may interpolate or give NaN, and its
-quantiles far out may never return. So it is known here by a table of its masses alone.
+A discrete SciPy distribution is right only on its support: between those values `sf` may interpolate or give
+NaN, and extreme quantiles may never return. So it is evaluated here from a table of its probability masses.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ def is_scipy(given: object) -> bool:
 
 @dataclass(frozen=True)
 class _NewStyle:
-    """One from `make_distribution`, a `Mixture` or the like, under the frozen form's names."""
+    """A random variable from `make_distribution`, `Mixture` or the like, with a frozen one's methods."""
 
     new: Any
 
@@ -39,6 +39,7 @@ class _NewStyle:
 
 
 def as_frozen(given: Any) -> Any:
+    """The SciPy distribution with the methods of a frozen one. Missing or array parameters are refused."""
     if isinstance(given, type) or bool(getattr(given, "numargs", None)):
         raise SmpsimError(
             "freeze the SciPy distribution with its parameters, as in scipy.stats.gamma(2, scale=3)."
@@ -50,6 +51,7 @@ def as_frozen(given: Any) -> Any:
 
 
 def scipy_name(frozen: Any) -> str:
+    """The distribution as it would be written in Python, for messages."""
     if isinstance(frozen, _NewStyle):
         return "scipy.stats." + " ".join(repr(frozen.new).split())
     given = [*map(repr, getattr(frozen, "args", ()))]
@@ -66,7 +68,7 @@ def is_discrete(frozen: Any) -> bool:
 
 
 def unshifted(frozen: Any) -> tuple[Any, float]:
-    """A discrete distribution without its `loc`, and that."""
+    """A discrete distribution with its `loc` removed, and that `loc`."""
     family = getattr(frozen, "dist", None)
     if family is None:
         return frozen, 0.0
@@ -77,7 +79,10 @@ def unshifted(frozen: Any) -> tuple[Any, float]:
 
 @dataclass(frozen=True)
 class MassTable:
-    """Past the last value, the cumulative hazard rises by `slope` per unit of t or, if `power`, of ln t."""
+    """A discrete distribution as a table of its values, their masses and H = -ln P(X > value).
+
+    Past the last value, the cumulative hazard H rises by `slope` for each unit of t or, if `power`, of ln t.
+    """
 
     values: Floats
     masses: Floats
@@ -99,6 +104,11 @@ class MassTable:
 
 
 def mass_table(frozen: Any) -> MassTable | None:
+    """Tabulate a discrete SciPy distribution, or return None for a continuous one.
+
+    The range of values is widened until it holds all but a negligible mass, or until the masses are seen to
+    fall like a power of t. The rest is extrapolated as a geometric or a power tail.
+    """
     if not is_discrete(frozen):
         return None
     whole, shift = unshifted(frozen)
@@ -142,7 +152,10 @@ def mass_table(frozen: Any) -> MassTable | None:
 
 
 def far_hazard(frozen: Any, t: Floats) -> Floats:
-    """-ln ∫_t^∞ f, by Gauss-Laguerre on the scale at which the density f falls at t."""
+    """The cumulative hazard -ln ∫_t^∞ f(u) du from the density f, where the survival function underflows.
+
+    The integral is by Gauss-Laguerre quadrature, scaled by the rate -d ln f / dt at t.
+    """
     nodes, weights = np.polynomial.laguerre.laggauss(16)
     here = frozen.logpdf(t)
     rate = (here - frozen.logpdf(t * (1 + 1e-6))) / (t * 1e-6)

@@ -1,8 +1,8 @@
-"""Royston and Parmar's distribution: ln H is a natural cubic spline in x = ln t.
+"""Royston and Parmar's distribution, whose log cumulative hazard is a natural cubic spline in x = ln t.
 
     ln H = γ_0 + γ_1 x + Σ_j γ_{j+1} [(x - k_j)₊³ - λ_j (x - k_min)₊³ - (1 - λ_j) (x - k_max)₊³],
 
-over the inner knots k_j, with λ_j = (k_max - k_j) / (k_max - k_min). It is straight outside the knots.
+over the inner knots k_j, with λ_j = (k_max - k_j) / (k_max - k_min). It is linear outside the knots.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def basis_at_knots(knots: Floats) -> Floats:
 
 
 class LogHazardCurve:
-    """The spline through `heights` at the knots, whether or not it rises."""
+    """ln H as the natural cubic spline in x = ln t through `heights` at the knots, increasing or not."""
 
     def __init__(self, knots: Floats, heights: Floats) -> None:
         from scipy.interpolate import CubicSpline
@@ -36,11 +36,13 @@ class LogHazardCurve:
         self.knots, self.spline = knots, CubicSpline(knots, heights, bc_type="natural")
 
     def height_and_slope(self, x: Floats) -> tuple[Floats, Floats]:
+        """ln H and its derivative at x = ln t, extended linearly outside the knots."""
         inside = np.clip(x, self.knots[0], self.knots[-1])
         slope = self.spline(inside, 1)
         return self.spline(inside) + slope * (x - inside), slope
 
     def least_slope(self) -> float:
+        """The minimum of d ln H / d ln t, which must be positive for H to be a cumulative hazard."""
         turns = self.spline.derivative(2).roots(extrapolate=False)
         return float(self.spline(np.append(self.knots, turns[np.isfinite(turns)]), 1).min())
 
@@ -48,6 +50,7 @@ class LogHazardCurve:
         return np.asarray(np.exp(self.height_and_slope(special.xlogy(1, t))[0]))
 
     def log_density(self, t: Floats) -> Floats:
+        """ln f(t) = ln(slope / t) + ln H - H, where slope is d ln H / d ln t."""
         height, slope = self.height_and_slope(np.log(t))
         return np.asarray(np.log(slope / t) + height - np.exp(height))
 
@@ -74,7 +77,7 @@ class Spline(TakesExpressions, Inverted):
 
     def __post_init__(self) -> None:
         knots, gamma = (
-            tuple(checks.finite(f"each of {name}", one) for one in checks.sequence(name, getattr(self, name)))
+            tuple(checks.finite(f"each of {name}", value) for value in checks.sequence(name, getattr(self, name)))
             for name in ("knots", "gamma")
         )
         if len(knots) < 2 or len(gamma) != len(knots) or (np.diff(knots) <= 0).any():
@@ -85,7 +88,7 @@ class Spline(TakesExpressions, Inverted):
                 "the spline's cumulative hazard falls somewhere, so it is no distribution. Use fewer knots."
             )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"knots": self.knots, "gamma": self.gamma}
 
     @cached_property
@@ -95,6 +98,7 @@ class Spline(TakesExpressions, Inverted):
 
     @cached_property
     def _grid(self) -> tuple[Floats, Floats]:
+        """ln H, and x = ln t, on a fine grid between the knots: the starting values for inverting H."""
         x = np.unique(np.linspace(self.knots[:-1], self.knots[1:], 257))
         return self._curve.spline(x), x
 
@@ -102,7 +106,7 @@ class Spline(TakesExpressions, Inverted):
         return self._curve.cumulative_hazard(t)
 
     def log_density(self, t: Floats) -> Floats:
-        """ln of the density.
+        """The logarithm of the probability density at t.
 
         Parameters
         ----------

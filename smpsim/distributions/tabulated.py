@@ -1,4 +1,4 @@
-"""Any smooth distribution, made quick to draw from under effects or on a forward clock."""
+"""Lookup tables that make a smooth distribution fast to sample under effects or on a forward clock."""
 
 from functools import cached_property
 
@@ -8,12 +8,12 @@ from smpsim.distributions.base import Distribution, Inverted
 from smpsim.numerics.arrays import Floats
 from smpsim.numerics.function_table import ACCURACY, FunctionTable
 
-_HAZARDS = np.array([2.0**-26, 2.0**9])  # the table's range
-_WIDEST = 2.0**60  # of its times
+_HAZARDS = np.array([2.0**-26, 2.0**9])  # the range of cumulative hazards that is tabulated
+_WIDEST = 2.0**60  # the tabulated times are within this factor of a typical time
 
 
 class Tabulated(Distribution):
-    """`base`, with its cumulative hazard and the inverse read from tables. Both are built from H alone."""
+    """The distribution `base`, with its cumulative hazard H and the inverse of H read from tables."""
 
     def __init__(self, base: Distribution) -> None:
         self.base = base
@@ -23,6 +23,7 @@ class Tabulated(Distribution):
 
     @cached_property
     def _span(self) -> tuple[float, float]:
+        """The least and the greatest time in the tables."""
         with np.errstate(all="ignore"):
             low, middle, high = np.clip(
                 self.base.inverse_hazard(np.array([_HAZARDS[0], 0.1, _HAZARDS[1]])), 1e-200, 1e200
@@ -30,7 +31,9 @@ class Tabulated(Distribution):
         return max(low, middle / _WIDEST), min(high, middle * _WIDEST)
 
     def _solved(self, h: Floats) -> Floats:
-        """By Newton's method in ln t and ln H, from a grid. NaN where it does not settle."""
+        """The times t with H(t) = h, by Newton's method on ln H against ln t. NaN where it does
+        not converge.
+        """
         hazard, wanted = self.base.cumulative_hazard, np.log(h)
         grid = np.linspace(np.log(self._span[0]), np.log(self._span[1]), 4096)
         logs = np.maximum.accumulate(np.nan_to_num(np.log(hazard(np.exp(grid))), nan=-1e300, posinf=1e300))
@@ -69,5 +72,6 @@ class Tabulated(Distribution):
 
 
 def tabulated(distribution: Distribution) -> Distribution:
+    """The distribution with lookup tables, if it is continuous and its own formulas are slow."""
     worthwhile = distribution.solvable and not distribution._quick and not len(distribution.atoms())
     return Tabulated(distribution) if worthwhile else distribution

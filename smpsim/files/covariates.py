@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from smpsim.errors import SmpsimError, listing, unknown, warn
 from smpsim.expressions.texts import distinct_texts, holds_text
-from smpsim.files.tables.table import read_covariates
+from smpsim.files.tables.covariate_table import read_covariates
 from smpsim.model.binding import quoted_texts
 from smpsim.model.covariates import Covariates, is_on_variable, term_values
 from smpsim.model.model import Model, effect_columns

@@ -1,4 +1,4 @@
-"""From bytes to text. A mark or valid UTF-8 settles the encoding; a Windows code page can only be guessed."""
+"""Decode a text file. A byte order mark or valid UTF-8 shows the encoding; a code page must be guessed."""
 
 import codecs
 import re
@@ -41,7 +41,7 @@ def _foreign_words(text: str) -> list[str]:
 
 
 def _code_page(data: bytes, name: str) -> tuple[str, str]:
-    """Text that is not UTF-8, and the name of what it was taken for."""
+    """Decode bytes that are not UTF-8. Returns the text and the name of the code page that was assumed."""
     western = _decoded(data, "cp1252")
     if western is not None and not any(map(_NOT_WESTERN.search, _foreign_words(western))):
         return western, "Windows-1252"
@@ -50,9 +50,7 @@ def _code_page(data: bytes, name: str) -> tuple[str, str]:
         unicodedata.name(letter, "").split(" ")[0]
         for letter in "".join(_foreign_words(readings.get("cp932", "")))
     }
-    if (
-        kinds & {"HIRAGANA", "KATAKANA"} and "HALFWIDTH" not in kinds
-    ):  # other code pages do not give kana by chance
+    if kinds & {"HIRAGANA", "KATAKANA"} and "HALFWIDTH" not in kinds:  # kana do not appear by chance
         return readings["cp932"], "Shift-JIS"
     shown = "; ".join(
         f"{page} ({_CODE_PAGES[page]}) gives {_foreign_words(text)[0][:12]!r}"

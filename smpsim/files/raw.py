@@ -1,4 +1,4 @@
-"""A file's bytes."""
+"""Read a file's bytes, within a limit on its size."""
 
 import bz2
 import gzip
@@ -21,13 +21,14 @@ _LARGE = 2**24  # bytes
 _PACKED = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ\0": lzma}  # by their first bytes
 
 
-def source_name(source: Any) -> str:
+def source_name(source: object) -> str:
+    """What to call a file, stream or table in messages."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else str(source)
     return str(getattr(source, "name", "the input")) if hasattr(source, "read") else "the DataFrame"
 
 
-def read_bytes(source: Any, limit: int) -> bytes:
+def read_bytes(source: object, limit: int) -> bytes:
     """The content of a path, of "-" for standard input, or of an open file; unpacked if compressed."""
     name = source_name(source)
     too_big = SmpsimError(f"{name} is larger than the limit of {limit // 2**20:,} MiB. Split or shorten it.")
@@ -67,7 +68,7 @@ def read_bytes(source: Any, limit: int) -> bytes:
         raise SmpsimError(f"cannot read {name}: {error.strerror or error}. Check the path.") from None
 
 
-def mapped_text(source: Any, limit: int) -> mmap.mmap | None:
+def mapped_text(source: object, limit: int) -> mmap.mmap | None:
     """A large file mapped into memory, if it is ASCII with plain line ends and so needs no copy."""
     if not isinstance(source, str | os.PathLike) or source == "-":
         return None

@@ -1,8 +1,9 @@
-"""Paths or visits from a table, in any of the layouts that people keep them in."""
+"""`read_paths`: paths or visits from a table in any supported layout."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from datetime import date
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ from smpsim.files.layouts.roles import KNOWN, time_headers
 from smpsim.files.layouts.visit_rows import VisitRows
 from smpsim.files.tables import dates
 from smpsim.files.tables.margins import open_table
+from smpsim.files.tables.sources import Source
 from smpsim.files.tables.status import as_codes
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.states import CENSORED, State, state_name
@@ -28,34 +30,91 @@ from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import Sojourns
 from smpsim.paths.visits import Visits
 
+Columns: TypeAlias = Mapping[str, str | Sequence[str] | None]
+Codes: TypeAlias = State | float | Collection[State | float]
+Window: TypeAlias = str | Sequence[float | str | date | np.datetime64]
+Lists: TypeAlias = Mapping[str, Codes] | Mapping[int, Codes] | str | Sequence[str]
+PathsLayout: TypeAlias = Literal[
+    "smpsim",
+    "etm",
+    "mstate",
+    "survival",
+    "tmerge",
+    "hesim",
+    "msm",
+    "event-log",
+    "durations",
+    "lifetimes",
+    "recurrent",
+    "stays",
+    "outages",
+    "wide",
+]
 
+
+class ReadOptions(TypedDict, total=False):
+    """The keywords of `read_paths` that do not determine the type of its result."""
+
+    columns: Columns | None
+    censored: Codes | None
+    sheet: str | None
+    unit: str | None
+    date_order: str | None
+    decimal: str | None
+    encoding: str | None
+    event: Codes | None
+    delayed_entry: bool
+    own_clock: bool
+    window: Window | None
+    reach: Lists | None
+    first: State | None
+    exact: Codes | None
+    either: Lists | None
+    where: str | None
+    cluster: str | None
+    in_service: bool
+    new: bool
+    merge_overlaps: bool
+    ties: str | None
+
+
+@overload
 def read_paths(
-    source: Any,
+    source: Source, *, read_as: Literal["visits", "intervals"], **options: Unpack[ReadOptions]
+) -> Visits: ...
+@overload
+def read_paths(source: Source, *, read_as: PathsLayout, **options: Unpack[ReadOptions]) -> Paths: ...
+@overload
+def read_paths(
+    source: Source, *, read_as: str | None = None, **options: Unpack[ReadOptions]
+) -> Paths | Visits: ...
+def read_paths(
+    source: Source,
     *,
-    columns: Mapping[str, Any] | None = None,
-    censored: Any = None,
+    columns: Columns | None = None,
+    censored: Codes | None = None,
     sheet: str | None = None,
     unit: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     read_as: str | None = None,
-    event: Any = None,
+    event: Codes | None = None,
     delayed_entry: bool = False,
     own_clock: bool = False,
-    window: Any = None,
-    reach: Any = None,
+    window: Window | None = None,
+    reach: Lists | None = None,
     first: State | None = None,
-    exact: Any = None,
-    either: Any = None,
+    exact: Codes | None = None,
+    either: Lists | None = None,
     where: str | None = None,
     cluster: str | None = None,
     in_service: bool = False,
     new: bool = False,
     merge_overlaps: bool = False,
     ties: str | None = None,
-) -> Any:
-    """Read paths from a table. `notes` on the result says what was made of every column and row.
+) -> Paths | Visits:
+    """Read paths or visits from a table. The result's `notes` say how every column and row was used.
 
     Where a table can be read in two ways, a warning or an error names the option that settles it.
 
@@ -73,16 +132,16 @@ def read_paths(
     sheet : str, optional
         The sheet of a workbook.
     unit : str, optional
-        What to count dates in: seconds, minutes, hours, days, weeks, months or years.
+        The unit of time for dates: seconds, minutes, hours, days, weeks, months or years.
     date_order : {"dmy", "mdy", "ymd"}, optional
-        Where the dates do not settle it.
+        The order of day, month and year, if the dates do not show it.
     decimal : {".", ","}, optional
-        Where the numbers do not settle it.
+        The decimal mark, if the numbers do not show it.
     encoding : str, optional
-        Of a text file, such as "shift-jis" or "cp1250".
+        The encoding of a text file, such as "shift-jis" or "cp1250".
     read_as : str, optional
         The layout: smpsim, etm, mstate, survival, hesim, msm, durations, lifetimes, recurrent, stays,
-        outages, wide, visits or intervals. By default it is recognised.
+        outages, wide, visits or intervals. By default it is detected from the columns.
     event : str or list of str, optional
         The statuses that mean that the event happened.
     delayed_entry : bool, default False
@@ -90,7 +149,7 @@ def read_paths(
     own_clock : bool, default False
         Each individual's clock starts at its first start.
     window : pair, optional
-        For outages: the times or dates between which the assets were watched.
+        For outages: the times or dates between which the assets were observed.
     reach : mapping, optional
         For the wide layout: each state but the first, with its time column and perhaps its status column.
     first : str, optional
@@ -209,6 +268,7 @@ def _clusters(reading: Reading, kept: Ints) -> NDArray[Any] | None:
 
 
 def _layout_of(reading: Reading) -> Layout:
+    """The layout that the user named, or else the first that recognises the table."""
     options, table = reading.options, reading.table
     table.has_usual_reading = False
     if options.read_as:
@@ -246,6 +306,9 @@ def _counts(reading: Reading, kept: Ints) -> Ints | None:
 
 
 def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | None, Rows]:
+    """The fields of `Paths`, the indices of the individuals that are kept, their counts, and the
+    sorted rows.
+    """
     if not rows.stop.size:
         raise SmpsimError(f"{reading.table.name}: no sojourn was observed.")
     if split := split_at_gaps(reading, rows):
@@ -257,14 +320,10 @@ def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | N
     for text, number in done.items():
         reading.count(number, text)
     if reading.roles.free():
-        by_row, by_path = (
-            np.zeros(len(reading.table.rows), dtype=bool),
-            np.zeros(len(reading.ids), dtype=bool),
-        )
-        by_row[rows.index], by_path[kept] = (
-            rows.dest == CENSORED,
-            paths.dest[paths.offsets[1:] - 1] == CENSORED,
-        )
+        by_row = np.zeros(len(reading.table.rows), dtype=bool)
+        by_row[rows.index] = rows.dest == CENSORED
+        by_path = np.zeros(len(reading.ids), dtype=bool)
+        by_path[kept] = paths.dest[paths.offsets[1:] - 1] == CENSORED
         audit.audit_columns(
             reading, (by_row, by_path), None if rows.start is None else (rows.index, rows.stop - rows.start)
         )
@@ -279,6 +338,7 @@ def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | N
 
 
 def _in_service(reading: Reading, paths: Sojourns) -> Bools | None:
+    """For each path, whether its first sojourn began before observation. None if the user did not say."""
     if reading.options.in_service:
         reading.notes.append("each first sojourn was already under way, at an unknown age")
         return np.ones(len(paths), dtype=bool)
@@ -294,6 +354,7 @@ def _in_service(reading: Reading, paths: Sojourns) -> Bools | None:
 
 
 def _visits(reading: Reading, rows: VisitRows) -> tuple[dict[str, Any], Ints, Ints | None, VisitRows]:
+    """The fields of `Visits`, the indices of the individuals that are kept, their counts, and the rows."""
     audit.audit_columns(reading, None, None)
     firsts = np.flatnonzero(starts_path(rows.individual))
     kept = rows.individual[firsts]

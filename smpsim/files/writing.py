@@ -1,11 +1,11 @@
-"""Writing whole files or none, with text that stays text in a spreadsheet."""
+"""Write files atomically, with users' text protected from being run as a spreadsheet formula."""
 
 import gzip
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -20,13 +20,14 @@ _FORMULA = re.compile(r"'*[-=+@\t\r]")
 _SIGNED_NUMBER = re.compile(r"[-+]\d*\.?\d+")
 
 
-def guard(text: Any) -> Any:
+def guard(text: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = isinstance(text, str) and _FORMULA.match(text) and not _SIGNED_NUMBER.fullmatch(text)
     return f"'{text}" if risky else text
 
 
 def unguard(text: str) -> str:
+    """Remove the apostrophe that `guard` added."""
     return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
 
 
@@ -59,7 +60,7 @@ def whole_file(file: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def write_text(text: str, file: str | os.PathLike[str], *, durable: bool = False) -> None:
-    """`durable` waits for the disk, for a file that could not be made again after a power cut."""
+    """Write a whole text file. With `durable`, wait until it is on the disk."""
     with whole_file(file) as stream:
         stream.write(text.encode())
         if durable:
@@ -67,7 +68,7 @@ def write_text(text: str, file: str | os.PathLike[str], *, durable: bool = False
             os.fsync(stream.fileno())
 
 
-def _text_columns(frame: pd.DataFrame) -> list[Any]:
+def _text_columns(frame: pd.DataFrame) -> list[Hashable]:
     return [name for name, kind in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]
 
 
@@ -76,11 +77,11 @@ def csv_text(frame: pd.DataFrame, *, header: bool = True, delimiter: str = ",") 
     for name in _text_columns(frame):
         codes, values = pd.factorize(frame[name])
         guarded[name] = np.array([*map(guard, values), None], dtype=object)[codes]
-    names = [guard(name) for name in frame.columns] if header else False
+    names = [str(guard(name)) for name in frame.columns] if header else False
     return str(guarded.to_csv(index=False, header=names, sep=delimiter, lineterminator="\n"))
 
 
-def stream_csv(frames: Iterable[pd.DataFrame], stream: Any, delimiter: str = ",") -> None:
+def stream_csv(frames: Iterable[pd.DataFrame], stream: IO[bytes], delimiter: str = ",") -> None:
     for index, frame in enumerate(frames):
         stream.write(csv_text(frame, header=index == 0, delimiter=delimiter).encode())
 

@@ -13,9 +13,9 @@ from smpsim.numerics.arrays import Floats, Ints, runs
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """The rows of a table as they were read, by individual and then time. A value holds from start to stop.
+    """Time-varying covariates: a table's rows, by individual and then time. A value holds from start to stop.
 
-    Individuals are known by their ids, so this stays right when some of them are selected.
+    Individuals are identified by their ids, so the rows stay valid when a subset of the paths is selected.
     """
 
     ids: NDArray[Any]
@@ -26,7 +26,7 @@ class Changes:
     values: Mapping[str, NDArray[Any]]
 
     def rows_of(self, ids: NDArray[Any]) -> tuple[Ints, Ints]:
-        """The rows of these individuals, and for each row its individual's place in `ids`."""
+        """The rows of the individuals `ids`, and for each row its individual's index in `ids`."""
         own = pd.Index(self.ids).get_indexer(ids)
         lengths = np.diff(self.offsets)[own]
         return runs(self.offsets[own], lengths), np.arange(len(ids)).repeat(lengths)

@@ -1,4 +1,4 @@
-"""Choosing individuals, for paths and visits alike."""
+"""Subsets and groups of individuals, for both paths and visits."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,7 +16,10 @@ PER_INDIVIDUAL = ("ids", "counts", "clusters", "in_service", "resumes")
 
 
 def selection(data: Any, keep: ArrayLike) -> tuple[Bools, Bools, dict[str, Any]]:
-    """The mask of individuals, that of their rows, and the fields that paths and visits share."""
+    """The masks of the kept individuals and of their rows, and the fields of the subset.
+
+    Only the fields that paths and visits have in common are returned.
+    """
     mask, lengths = np.asarray(keep), np.diff(data.offsets)
     if mask.dtype != bool or mask.shape != (len(data),):
         raise SmpsimError(f"keep must be {len(data)} true or false values, one for each individual.")
@@ -41,12 +44,15 @@ def covariate_name(covariates: Mapping[str, Any], asked: str) -> str:
 
 
 def _text(value: object) -> str:
-    """1, 1.0 and "1" are one value."""
+    """A value as text, so that 1, 1.0 and "1" compare equal."""
     return str(value).removesuffix(".0")
 
 
 def groups_of(data: Any, asked: str) -> Iterator[tuple[Any, Bools]]:
-    """Each value with its individuals: sorted, or in a category's own order. None stands for missing."""
+    """Each value of the covariate `asked`, with the mask of its individuals.
+
+    Values are sorted, or in a category's own order. Missing values come last, as None.
+    """
     name = covariate_name(data.covariates, asked)
     codes, values = pd.factorize(data.covariates[name], sort=True)
     places = {_text(value): place for place, value in enumerate(data.categories.get(name, ()))}

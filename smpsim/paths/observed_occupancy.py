@@ -1,4 +1,4 @@
-"""Who was in which state: paths as the spells of the Aalen-Johansen product, on each individual's clock."""
+"""The Aalen-Johansen estimate of state occupancy from paths, with time since each individual's start."""
 
 from dataclasses import dataclass
 
@@ -14,16 +14,19 @@ from smpsim.paths.sojourns import Sojourns, own_clock
 
 @dataclass(frozen=True)
 class Followed:
-    """Paths from some time on. The jumps of one individual at one moment are one jump of the `product`."""
+    """Paths from some time on, as the spells of an Aalen-Johansen `product`.
+
+    Several transitions of one individual at one time are merged into a single jump.
+    """
 
     product: ProductIntegral
     moments: Floats  # the time of each step
-    individual: Ints  # of each spell
-    rows: Ints  # of the paths: those whose transitions count
-    jump: Ints  # for each of those rows, its place among the product's jumps
-    starters: Ints  # the individuals who give the starting mix
-    first_state: Ints  # of each of them
-    horizon: float  # past this nobody is followed, though some have not ended
+    individual: Ints  # the individual to whom each spell belongs
+    rows: Ints  # the rows of the paths whose transitions are counted
+    jump: Ints  # for each of those rows, its index among the product's jumps
+    starters: Ints  # the individuals who give the initial distribution
+    first_state: Ints  # the state of each starter
+    horizon: float  # the end of follow-up, if the last observation is censored; otherwise inf
 
 
 def _state_at(paths: Sojourns, ends: Floats, since: float) -> Ints:
@@ -45,9 +48,12 @@ def starting_states(paths: Sojourns, since: float | None) -> tuple[Ints, float |
 def follow(
     paths: Sojourns, first: Ints, since: float | None, *, others: bool, stop: Bools | None = None
 ) -> Followed:
-    """Follow those whose `first` state is known and, with `others`, whoever else is at risk after `since`.
+    """Build the Aalen-Johansen estimator for the time after `since`.
 
-    A transition marked in `stop` ends its path, in one more state that has no way out.
+    The individuals whose `first` state is known give the initial distribution. With `others`, everyone else
+    who is at risk later joins the risk sets too.
+
+    A transition j -> k that is marked in `stop[j, k]` leads instead to an extra absorbing state.
     """
     size, who, ends = len(paths.states), paths.individual, own_clock(paths)
     starters = np.flatnonzero(first != CENSORED)
@@ -78,7 +84,7 @@ def follow(
     spell, moves = np.cumsum(heads) - 1, dest != CENSORED
     lands = np.full(np.count_nonzero(heads), CENSORED)
     lands[spell[moves]] = dest[moves]  # the last of one moment is kept
-    # In the order of their ends, the spells read the product's nodes in sequence, which the cache repays.
+    # In the order of their ends, the spells read the product's nodes in sequence, which is faster.
     order = np.argsort(exit_[heads])
     lands, taken, jump = lands[order], np.flatnonzero(heads)[order], np.empty_like(order)
     jump[order] = np.cumsum(lands != CENSORED) - 1
@@ -98,12 +104,15 @@ def follow(
 
 
 def observed_occupancy(paths: Sojourns, times: Floats) -> Floats:
-    """The share in each state, times by states. It is NaN where nobody was followed."""
+    """The Aalen-Johansen estimate of P(in state j at t), as times by states; NaN outside follow-up.
+
+    It is the initial distribution, plus the estimated flow into j by time t, less the flow out of j.
+    """
     first, since = starting_states(paths, None)
     followed = follow(paths, first, since, others=True)
     product, size = followed.product, len(paths.states)
     order = np.argsort(times)
-    # Each jump is put with the first of the times that it comes by.
+    # Each jump is assigned to the first requested time at or after it.
     due = ties.just_after(times[order]).searchsorted(followed.moments[product.spells.exit[product.jumps]])
     net = np.zeros((len(times) + 1) * size)
     for sign, state in ((1, product.spells.dest), (-1, product.spells.state)):

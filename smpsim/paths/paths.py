@@ -31,12 +31,12 @@ class Paths(Sojourns):
     """The sojourns of some individuals. `simulate` and `read_paths` make them.
 
     `individual`, `source`, `dest`, `start`, `stop` and `duration` are read-only arrays with an entry for each
-    sojourn, ordered by individual and then time. A state is a place in `states`.
+    sojourn, ordered by individual and then time. A state is an index into `states`.
 
     Parameters
     ----------
     states, absorbing : tuple of str
-        Every state, and those with no way out.
+        Every state, and the absorbing states.
     ids, initial, origin : ndarray
         Each individual's name, its first state, and when it was first seen.
     offsets : ndarray
@@ -99,14 +99,14 @@ class Paths(Sojourns):
         Parameters
         ----------
         layout : str, default "smpsim"
-            Ours, or another that `read_paths` reads, such as "mstate", "etm", "survival" or "msm".
+            "smpsim", or another layout that `read_paths` reads, such as "mstate", "etm", "survival" or "msm".
         number_states : bool, default False
             Number the states from 1, the absorbing ones last, as R's mstate and msm need.
 
         Returns
         -------
         DataFrame
-            In our layout, a row for each sojourn: id, from, to, start, stop, any count, and the covariates.
+            By default, a row for each sojourn: id, from, to, start, stop, any count, and the covariates.
         """
         return write_layout(self, layout, number_states=number_states)
 
@@ -120,7 +120,7 @@ class Paths(Sojourns):
         file : path
             Its ending chooses CSV, TSV or Parquet. CSV and TSV may end in .gz.
         layout : str, default "smpsim"
-            Ours, or another that `read_paths` reads, such as "mstate", "etm", "survival" or "msm".
+            "smpsim", or another layout that `read_paths` reads, such as "mstate", "etm", "survival" or "msm".
         number_states : bool, default False
             Number the states from 1, the absorbing ones last, as R's mstate and msm need.
         """
@@ -129,7 +129,7 @@ class Paths(Sojourns):
             warn(f"{file}: {loss}")
 
     def select(self, keep: ArrayLike) -> Paths:
-        """Some of the individuals. The states stay, whether these visit them or not.
+        """A subset of the individuals. All the states are kept, even those that the subset never visits.
 
         Parameters
         ----------
@@ -193,12 +193,12 @@ class Paths(Sojourns):
         return pd.DataFrame(counts, pd.Index(self.states, name="from"), pd.Index(self.states, name="to"))
 
     def occupancy(self, times: ArrayLike) -> pd.DataFrame:
-        """The share in each state, by Aalen-Johansen. `estimators.AalenJohansen` adds intervals.
+        """The Aalen-Johansen estimate of each state's probability, without intervals.
 
         Parameters
         ----------
         times : array_like
-            Since the start.
+            Times since each individual's start. `estimators.AalenJohansen` adds intervals at such times.
 
         Returns
         -------
@@ -209,12 +209,12 @@ class Paths(Sojourns):
         return pd.DataFrame(observed_occupancy(self, at), pd.Index(at, name="t"), list(self.states))
 
     def time_in_states(self) -> pd.DataFrame:
-        """The time that each individual was seen to spend in each state. Under censoring its mean is too low.
+        """Each individual's observed time in each state. Under censoring its mean is biased low.
 
         Returns
         -------
         DataFrame
-            A row for each individual, and a column for each state that has a way out.
+            A row for each individual, and a column for each state that is not absorbing.
         """
         self._warn_if_partial("time_in_states", "TimeInState", None)
         size = len(self.states)
@@ -225,12 +225,12 @@ class Paths(Sojourns):
     def rewards(
         self,
         *,
-        states: Mapping[Any, float] | None = None,
+        states: Mapping[str, float] | Mapping[int, float] | Mapping[State, float] | None = None,
         transitions: Mapping[tuple[State, State], float] | None = None,
         discount: float = 0.0,
         horizon: float | None = None,
     ) -> pd.DataFrame:
-        """What each individual was seen to earn. Under censoring its mean is biased, and a warning says so.
+        """Each individual's observed rewards. Under censoring their mean is biased, and a warning says so.
 
         Parameters
         ----------
@@ -255,7 +255,7 @@ class Paths(Sojourns):
         return table
 
     def _warn_if_partial(self, method: str, quantity: str, horizon: float | None) -> None:
-        """A mean of what each individual was seen to do is not the mean of what individuals do."""
+        """Warn if censoring, late entry or counts make the mean of observed totals a biased estimate."""
         early = own_clock(self)[self.dest == CENSORED] < ties.just_before(
             np.inf if horizon is None else horizon
         )
@@ -274,8 +274,8 @@ class Paths(Sojourns):
             )
 
 
-def join(blocks: Sequence[Paths], each: Callable[..., Iterable[Any]] = map) -> Paths:
-    """Consecutive blocks of one simulation, as one. `each` may be a thread pool's map."""
+def join(blocks: Sequence[Paths], each: Callable[..., Iterable[object]] = map) -> Paths:
+    """Concatenate consecutive blocks of one simulation. `each` may be a thread pool's `map`."""
     if len(blocks) == 1:
         return blocks[0]
     people = np.cumsum([0, *map(len, blocks)])
@@ -306,7 +306,7 @@ def join(blocks: Sequence[Paths], each: Callable[..., Iterable[Any]] = map) -> P
 
 
 def take(paths: Paths, who: Ints) -> Paths:
-    """The paths at these places, in this order, and as often as they are named."""
+    """The paths at the indices `who`, in that order and with any repeats, as in a bootstrap sample."""
     lengths = np.diff(paths.offsets)[who]
     offsets = np.append(0, np.cumsum(lengths))
     rows = runs(paths.offsets[who], lengths)
@@ -323,7 +323,7 @@ def take(paths: Paths, who: Ints) -> Paths:
 
 
 def one_by_one(paths: Paths) -> Paths:
-    """The paths with each counted one written out so many times."""
+    """The paths with no counts: a path that stood for k individuals is repeated k times."""
     return (
         paths
         if paths.counts is None

@@ -1,4 +1,4 @@
-"""The columns that hold paths. The layouts and the summaries work on these; `Paths` adds their methods."""
+"""The arrays that hold paths. Layouts and summaries work on `Sojourns`, and `Paths` adds the methods."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from smpsim import checks
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, Ints, read_only
@@ -46,13 +47,14 @@ class Sojourns:
         for optional in (self.counts, self.clusters, self.in_service, self.resumes):
             if optional is not None:
                 read_only(optional)
-        vars(self)["covariates"] = FrozenMap({name: read_only(x) for name, x in self.covariates.items()})
+        covariates = {name: read_only(values) for name, values in self.covariates.items()}
+        checks.store(self, covariates=FrozenMap(covariates))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {column.name: getattr(self, column.name) for column in fields(self)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def __setstate__(self, state: dict[str, object]) -> None:
+        checks.store(self, **state)
         self.__post_init__()
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -62,6 +64,7 @@ class Sojourns:
         return len(self.ids)
 
     def _shifted(self, ends: NDArray[Any], firsts: NDArray[Any]) -> NDArray[Any]:
+        """For each sojourn, the previous row's value of `ends`, or its individual's value of `firsts`."""
         column = np.empty_like(ends)
         column[1:] = ends[:-1]
         column[self.offsets[:-1]] = firsts
@@ -69,7 +72,7 @@ class Sojourns:
 
     @cached_property
     def individual(self) -> Ints:
-        """For each sojourn, its individual's place in `ids`."""
+        """For each sojourn, its individual's index in `ids`."""
         if len(self) == 1:
             return read_only(np.zeros(len(self.dest), dtype=np.intp))
         if not 1000 < len(self) > len(self.dest) / 8:
@@ -130,5 +133,5 @@ def head_count(paths: Sojourns) -> int:
 
 
 def row_counts(paths: Sojourns) -> Floats | None:
-    """How many sojourns each row stands for, if not one."""
+    """How many identical sojourns each row stands for, or None if the paths have no counts."""
     return None if paths.counts is None else paths.counts[paths.individual].astype(float)

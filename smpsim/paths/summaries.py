@@ -1,4 +1,4 @@
-"""The arithmetic behind the summaries of Paths."""
+"""Summaries of paths: first-passage times, transition counts and rewards."""
 
 from __future__ import annotations
 
@@ -20,8 +20,11 @@ from smpsim.paths.sojourns import Sojourns, own_clock, row_counts, time_zero
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """For each individual, how long it was followed before it `arrived`, was `censored` or, if neither,
-    was absorbed outside the target."""
+    """The observed first passages to a target, with an entry for each individual.
+
+    `followed` is the time until it `arrived` in the target, was `censored` or, if neither, was absorbed
+    elsewhere.
+    """
 
     ids: NDArray[Any]
     followed: Floats
@@ -30,7 +33,7 @@ class Passages:
 
     @property
     def time(self) -> Floats:
-        """D: infinite for those absorbed elsewhere, and a lower bound for the censored."""
+        """The first-passage time: infinite after absorption elsewhere, and a lower bound if censored."""
         return np.where(self.arrived | self.censored, self.followed, np.inf)
 
     def to_frame(self) -> pd.DataFrame:
@@ -42,6 +45,7 @@ class Passages:
 
 
 def first_passage(paths: Sojourns, target: Bools) -> Passages:
+    """Each individual's time from its start to its first entry into the states marked in `target`."""
     enters = np.append(target, False)
     row = paths.offsets[1:] - 1
     if not all(
@@ -56,7 +60,7 @@ def first_passage(paths: Sojourns, target: Bools) -> Passages:
 
 
 def transition_counts(paths: Sojourns) -> Ints:
-    """Sojourns by state and destination. The last column counts the censored."""
+    """The number of sojourns by state (rows) and destination. The last column counts censored ones."""
     width = len(paths.states) + 1
     cells = paths.source.astype(np.intp) * width + paths.dest.astype(np.intp) % width
     return np.bincount(cells, row_counts(paths), (width - 1) * width).astype(np.intp).reshape(-1, width)
@@ -69,11 +73,17 @@ def rewards(
     discount: float,
     horizon: float | None,
 ) -> dict[str, Floats]:
+    """Each individual's discounted reward up to `horizon`, for each state and transition that pays.
+
+    With δ the discount rate, a state pays rate · ∫ exp(-δt) dt over the time spent in it, and a transition at
+    time t pays amount · exp(-δt). Time counts from the individual's start.
+    """
     discount = checks.non_negative("discount", discount)
     limit = np.inf if horizon is None else checks.non_negative("horizon", horizon)
     ends = own_clock(paths)
 
-    def worth(start: Floats, stop: Floats | float) -> Floats:
+    def present_value(start: Floats, stop: Floats | float) -> Floats:
+        """∫ exp(-δt) dt from `start` to the earlier of `stop` and the horizon."""
         length = np.maximum(np.minimum(stop, limit) - start, 0)
         return np.asarray(
             -np.exp(-discount * start) * np.expm1(-discount * length) / discount if discount else length
@@ -88,12 +98,12 @@ def rewards(
         name = paths.states[code]
         if name not in paths.absorbing:
             rows = paths.source == code
-            amounts = worth(ends[rows] - paths.duration[rows], ends[rows])
+            amounts = present_value(ends[rows] - paths.duration[rows], ends[rows])
         elif rate and not discount and horizon is None:
             raise SmpsimError(f"absorbing state {name!r} would pay for ever. Give a discount or a horizon.")
         else:
             rows = (paths.dest == code) & bool(rate)
-            amounts = worth(ends[rows], np.inf)
+            amounts = present_value(ends[rows], np.inf)
         earned[name] = checks.finite(f"the reward of {name!r}", rate) * per_individual(rows, amounts)
     for pair, amount in transitions.items():
         if not isinstance(pair, tuple) or len(pair) != 2:

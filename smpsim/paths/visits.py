@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from smpsim import checks
 from smpsim.errors import counted, listing, warn
 from smpsim.files.layouts.losses import further_columns, losses
 from smpsim.files.writing import write_frames
@@ -22,7 +23,7 @@ from smpsim.paths.groups import groups_of, selection
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Visits:
-    """The states of some individuals at the times when they were looked at. `read_paths` makes them.
+    """Panel data: the states of individuals, observed only at visits. `read_paths` makes them.
 
     What happened between two visits is unknown, so only `fit` and `Parametric` take these.
 
@@ -37,13 +38,13 @@ class Visits:
     time : ndarray
         When each visit took place.
     seen : ndarray
-        What each visit showed, as a place in `states` followed by the keys of `either`.
+        What each visit showed, as an index into `states` followed by the keys of `either`.
     exact : tuple of str
-        The states, such as death, whose visit is the very time of entry.
+        The states, such as death, whose time of entry is observed exactly.
     either : mapping
         Codes that mean one of several states, and those states.
     allow : tuple of pairs
-        The direct transitions, where the layout itself settles them.
+        The direct transitions, if the table's layout implies them.
     covariates : mapping of ndarray
         Further columns, with a value for each individual.
     counts : ndarray, optional
@@ -86,7 +87,7 @@ class Visits:
     def __post_init__(self) -> None:
         for column in (self.ids, self.offsets, self.time, self.seen, *self.covariates.values()):
             read_only(column)
-        vars(self).update(covariates=FrozenMap(self.covariates), either=FrozenMap(self.either))
+        checks.store(self, covariates=FrozenMap(self.covariates), either=FrozenMap(self.either))
 
     def __deepcopy__(self, memo: object) -> Self:
         return self  # nothing in it can change
@@ -107,7 +108,7 @@ class Visits:
 
     @cached_property
     def individual(self) -> Ints:
-        """For each visit, its individual's place in `ids`."""
+        """For each visit, its individual's index in `ids`."""
         return read_only(np.repeat(np.arange(len(self)), np.diff(self.offsets)))
 
     @cached_property
@@ -160,7 +161,7 @@ class Visits:
             warn(f"{file}: {loss}")
 
     def select(self, keep: ArrayLike) -> "Visits":
-        """Some of the individuals.
+        """A subset of the individuals.
 
         Parameters
         ----------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from smpsim.plot.style import axes, colour, dashes, figure_of, legend_beside, pl
 from smpsim.quantities import Quantity, Survival
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -32,7 +33,7 @@ def _grid(times: ArrayLike, first: float = 0) -> Floats:
 
 
 def _shares_of_time(paths: Paths, until: float) -> pd.DataFrame:
-    """The share of the time observed that was spent in each state, in each of some windows."""
+    """The share of the observed time that was spent in each state, in equal windows up to `until`."""
     edges, stop = np.linspace(0, until, _WINDOWS + 1), own_clock(paths)
     spent = np.clip(edges[:, None] - (stop - paths.duration), 0, paths.duration) * (
         1 if paths.counts is None else paths.counts[paths.individual]
@@ -50,7 +51,7 @@ def occupancy(
     *,
     start: State | None = None,
     covariates: Any = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     unit: str | None = None,
 ) -> Figure:
     """The share in each state over time, stacked: exact for a model, observed for paths.
@@ -68,7 +69,7 @@ def occupancy(
     ax : Axes, optional
         Where to draw; by default on a new figure.
     unit : str, optional
-        Of time, for the labels.
+        The unit of time, for the labels.
 
     Returns
     -------
@@ -89,7 +90,7 @@ def occupancy(
         if head_count(source) < _FEW and len(source.dest) > 2 * _WINDOWS:
             shares, label = _shares_of_time(source, last), "share of the time in each window"
         else:
-            shares = source.occupancy(_grid(last, source.origin.min() * source.delayed_entry))
+            shares = source.occupancy(_grid(last, source.origin.min() if source.delayed_entry else 0))
     else:
         shares = exact.occupancy(
             source, _grid(checks.positive("until", until)), start=start, covariates=covariates, tol=1e-3
@@ -102,12 +103,10 @@ def occupancy(
         xlim=shares.index[[0, -1]],
         ylim=(0, 1),
     )
-    colours, step = (
-        [colour(source.states.index(state)) for state in shares],
-        "post" if isinstance(source, Paths) else None,
-    )
+    colours = [colour(source.states.index(state)) for state in shares.columns]
+    step: Literal["post"] | None = "post" if isinstance(source, Paths) else None
     ax.stackplot(
-        shares.index, shares.to_numpy().T, labels=map(plain, shares), colors=colours, step=step, lw=0
+        shares.index, shares.to_numpy().T, labels=list(map(plain, shares)), colors=colours, step=step, lw=0
     )
     legend_beside(ax)
     return figure_of(ax)
@@ -123,18 +122,18 @@ def quantity(
     covariates: Any = None,
     complement: bool = False,
     unit: str | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Figure:
-    """Any quantity of a model, exactly: curves up to its last time, or bars if it has none.
+    """Plot a model's exact answer for any quantity: curves up to its last time, or bars if it has none.
 
     Parameters
     ----------
     model, quantity, target, start, since, covariates
         As for `exact.solve`.
     complement : bool, default False
-        Draw 1 less a share.
+        Draw 1 minus the probability.
     unit : str, optional
-        Of time, for the labels.
+        The unit of time, for the labels.
     ax : Axes, optional
         Where to draw; by default on a new figure.
 
@@ -160,7 +159,9 @@ def quantity(
         exact.solve(model, asked, target=target, start=start, since=since, covariates=covariates, tol=1e-3),
     )
     names = list(dict.fromkeys(rows.get("state", rows.get("p", [""]))))
-    label = asked.label + (f" {names[0]}" if len(names) == 1 else " the state") * ("state" in rows)
+    label = asked.label
+    if "state" in rows:
+        label += f" {names[0]}" if len(names) == 1 else " the state"
     if complement:
         values, label = 1 - values, "P(D ≤ t)" if isinstance(asked, Survival) else f"1 - {label}"
     label = time_label(unit if asked.in_time else None, plain(label))
@@ -180,7 +181,7 @@ def quantity(
         ax.set_xlabel(label)
         ax.invert_yaxis()
         return figure_of(ax)
-    steps = all(len(one.sojourn.atoms()) for one in model.transitions) and not asked.in_time
+    steps = all(len(transition.sojourn.atoms()) for transition in model.transitions) and not asked.in_time
     for index, (name, heights) in enumerate(zip(names, values.reshape(len(names), -1), strict=True)):
         ax.plot(
             rows["t"][: len(heights)],
@@ -208,11 +209,11 @@ def survival(
     target: Target = None,
     start: State | None = None,
     covariates: Any = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     complement: bool = False,
     unit: str | None = None,
 ) -> Figure:
-    """The exact P(D > t).
+    """Plot the exact survival function P(D > t) of the time D to reach the target.
 
     Parameters
     ----------
@@ -223,9 +224,9 @@ def survival(
     ax : Axes, optional
         Where to draw; by default on a new figure.
     complement : bool, default False
-        Draw 1 less a share.
+        Draw 1 minus the probability.
     unit : str, optional
-        Of time, for the labels.
+        The unit of time, for the labels.
 
     Returns
     -------

@@ -13,10 +13,11 @@ from smpsim.paths.paths import Paths
 from smpsim.plot.style import axes, colour, figure_of, legend_beside, plain, time_label
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def lanes(paths: Paths, *, individuals: int = 20, ax: Any = None, unit: str | None = None) -> Figure:
+def lanes(paths: Paths, *, individuals: int = 20, ax: Axes | None = None, unit: str | None = None) -> Figure:
     """The first individuals' paths, one lane each, coloured by state.
 
     Parameters
@@ -24,11 +25,11 @@ def lanes(paths: Paths, *, individuals: int = 20, ax: Any = None, unit: str | No
     paths : Paths
         What to draw.
     individuals : int, default 20
-        How many.
+        The number of individuals to draw.
     ax : Axes, optional
         Where to draw; by default on a new figure.
     unit : str, optional
-        Of time, for the labels.
+        The unit of time, for the labels.
 
     Returns
     -------

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from smpsim.errors import SmpsimError, unknown
 from smpsim.files.writing import whole_file
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets stay apart for colour-blind readers.
@@ -51,7 +53,8 @@ def dashes(index: int) -> str:
 
 def plain(text: object) -> str:
     """Users' text, safe from Matplotlib's mathematics, and from its hiding of labels that start with _."""
-    return "\u200b" * str(text).startswith("_") + str(text).replace("$", r"\$")
+    escaped = str(text).replace("$", r"\$")
+    return "\u200b" + escaped if escaped.startswith("_") else escaped
 
 
 def canvas(width: float = 7.0, height: float = 4.2) -> Figure:
@@ -98,7 +101,8 @@ def only_saving() -> Iterator[None]:
         _only_saving.reset(token)
 
 
-def axes(ax: Any = None, **labels: Any) -> Any:
+def axes(ax: Axes | None = None, **labels: object) -> Axes:
+    """The axes, or new ones, in the package's style and with `labels` passed to `Axes.set`."""
     ax = new_figure().subplots() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(**labels)
@@ -132,17 +136,16 @@ def save(figure: Figure, file: str | os.PathLike[str]) -> None:
         stream.write(content)
 
 
-def figure_of(ax: Any) -> Figure:
-    figure: Figure = ax.figure
-    return figure
+def figure_of(ax: Axes) -> Figure:
+    return cast("Figure", ax.figure)
 
 
-def legend_beside(ax: Any, handles: list[Any] | None = None) -> None:
+def legend_beside(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 
 def panels(ax: Any, count: int, *, beside: bool = False) -> list[Any]:
-    """So many axes, on a new figure or in the place of `ax`, which may also be a list of them.
+    """A list of `count` axes: on a new figure, in the place of `ax`, or from `ax` if it is a list.
 
     With `beside` there is one more, of the full height.
     """
@@ -160,5 +163,7 @@ def panels(ax: Any, count: int, *, beside: bool = False) -> list[Any]:
     else:
         figure, grid = ax.figure, ax.get_subplotspec().subgridspec(rows, columns + beside)
         ax.remove()
-    places = [grid[divmod(index, columns)] for index in range(count)] + [grid[:, -1]] * beside
+    places = [grid[divmod(index, columns)] for index in range(count)]
+    if beside:
+        places.append(grid[:, -1])
     return [figure.add_subplot(place) for place in places]

@@ -1,4 +1,4 @@
-"""Rows of sojourns, put in order, checked, and made into Paths."""
+"""Sort and check rows of sojourns, and assemble them into paths."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -16,6 +16,7 @@ from smpsim.paths.sojourns import Sojourns
 
 
 def starts_path(individual: Ints | Floats) -> Bools:
+    """A mask of the entries that differ from the entry before: in sorted ids, each path's first row."""
     first = np.ones(len(individual), dtype=bool)
     first[1:] = individual[1:] != individual[:-1]
     return first
@@ -25,7 +26,7 @@ def starts_path(individual: Ints | Floats) -> Bools:
 class Rows:
     """Sojourns as a layout read them, in any order.
 
-    States and individuals are places in `states` and `ids`.
+    States and individuals are indices into `states` and `ids`.
     """
 
     ids: NDArray[Any]
@@ -46,12 +47,13 @@ class Rows:
         return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
 
     def end_to_end(self) -> "Rows":
-        """Where `stop` holds lengths: each individual's rows laid one after another, in the table's order."""
+        """Convert durations, held in `stop`, to start and stop times, taking rows in the table's order."""
         rows = self.take(np.argsort(self.individual, kind="stable"))
-        stop = pd.Series(rows.stop).groupby(rows.individual).cumsum().to_numpy()
+        stop = np.asarray(pd.Series(rows.stop).groupby(rows.individual).cumsum(), dtype=float)
         return replace(rows, start=np.where(starts_path(rows.individual), 0, np.roll(stop, 1)), stop=stop)
 
     def state_after(self) -> Ints:
+        """The state in which each row leaves its individual."""
         return np.where(self.dest == CENSORED, self.source, self.dest) if self.may_split else self.dest
 
     def breaks(self) -> Bools:
@@ -59,6 +61,7 @@ class Rows:
         return np.asarray(~starts_path(self.individual) & (self.source != np.roll(self.state_after(), 1)))
 
     def in_order(self) -> "Rows":
+        """The rows sorted by individual and then by time."""
         start = self.stop if self.start is None else self.start
         who, before = self.individual[1:], self.individual[:-1]
         in_turn = (start[1:] >= start[:-1]) & (self.stop[1:] >= self.stop[:-1])
@@ -104,12 +107,17 @@ def _trail(sources: list[int], dests: list[int], state: int) -> list[int]:
 
 
 def _refuse_disorder(table: Table, rows: Rows, start: Floats, uneven: Ints) -> None:
-    """`uneven` are the rows that do not start exactly where the one before stopped."""
+    """Refuse overlaps, gaps and states that do not join up.
+
+    `uneven` lists the rows that do not start exactly where the row before stopped.
+    """
 
     def who(row: int) -> str:
         return f"individual {rows.ids[rows.individual[row]]}"
 
-    for row in uneven[np.abs(start[uneven] - rows.stop[uneven - 1]) > 1e-12 * np.abs(start[uneven])][:1]:
+    misplaced = uneven[np.abs(start[uneven] - rows.stop[uneven - 1]) > 1e-12 * np.abs(start[uneven])]
+    if misplaced.size:
+        row = misplaced[0]
         fault, cure = (
             ("overlaps", "Correct the times, or remove a repeated row")
             if start[row] < rows.stop[row - 1]
@@ -124,7 +132,9 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, uneven: Ints) -> N
             f"this sojourn of {who(row)} starts at {start[row]:.12g}, so it {fault} the one in row "
             f"{table.rows[rows.index[row - 1]]}, which stops at {rows.stop[row - 1]:.12g}. {cure}.",
         )
-    for row in np.flatnonzero(rows.breaks())[:1]:
+    broken = np.flatnonzero(rows.breaks())
+    if broken.size:
+        row = broken[0]
         last, before = rows.state_after()[row - 1], table.rows[rows.index[row - 1]]
         if last == CENSORED:
             raise table.error(
@@ -140,10 +150,16 @@ def _refuse_disorder(table: Table, rows: Rows, start: Floats, uneven: Ints) -> N
 
 
 def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int], Rows]:
-    """The paths, which of the table's individuals they are, what was done to the rows, and those in order."""
+    """Build paths from rows.
+
+    Returns the paths, the indices of their individuals, the number of rows affected by each adjustment (keyed
+    by a template for `agreeing`), and the sorted rows.
+    """
     if rows.start is not None:
         back = np.flatnonzero(rows.stop < rows.start)
-        for row in back[rows.start[back] - rows.stop[back] > 1e-12 * np.abs(rows.start[back])][:1]:
+        backwards = back[rows.start[back] - rows.stop[back] > 1e-12 * np.abs(rows.start[back])]
+        if backwards.size:
+            row = backwards[0]
             raise table.error(
                 rows.index[row],
                 f"time runs backwards: stop ({rows.stop[row]:.12g}) is before start "
@@ -162,14 +178,11 @@ def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int], 
         stop = stop.copy()
         for row in np.flatnonzero(stop < np.where(first, start, np.roll(stop, 1))):
             stop[row] = start[row] if first[row] else stop[row - 1]
-    done: dict[str, Any] = {
-        "put {} [row|rows] in order of time": np.count_nonzero(
-            (rows.index[1:] < rows.index[:-1]) & ~first[1:]
-        )
-    }
+    reordered = np.count_nonzero((rows.index[1:] < rows.index[:-1]) & ~first[1:])
+    done = {"put {} [row|rows] in order of time": int(reordered)}
     if rows.may_split:
         whole = np.roll(first, -1) | (dest != CENSORED)
-        done["merged {} [row that continues|rows that continue] a sojourn"] = np.count_nonzero(~whole)
+        done["merged {} [row that continues|rows that continue] a sojourn"] = int((~whole).sum())
         dest, stop, ends = dest[whole], stop[whole], np.cumsum(whole)[ends - 1]
 
     # A path that ends on entry to a state that others leave is censored there.
@@ -198,7 +211,7 @@ def assemble(table: Table, rows: Rows) -> tuple[Sojourns, Ints, dict[str, int], 
 
 
 def changes_in(rows: Rows, values: dict[str, NDArray[Any]]) -> Changes:
-    """`rows` are in order, with their starts, and `values` have an entry for each."""
+    """The time-varying covariates, from sorted rows with start times and `values` for each row."""
     assert rows.start is not None
     first = starts_path(rows.individual)
     offsets = np.append(np.flatnonzero(first), len(first))

@@ -1,7 +1,6 @@
-"""Account for every column that the layout did not use, and for what the paths themselves leave in doubt."""
+"""Warn or refuse where an unused column, or the paths themselves, suggest that a table was misread."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,9 @@ _FINISHED_WORDS = {"finished", "closed", "completed", "resolved"}
 
 def whole_counts(table: Table, name: str) -> Ints:
     counts = table.numbers(name)
-    for row in np.flatnonzero((counts < 0) | (counts % 1 != 0) | (counts > 1e12))[:1]:
+    invalid = np.flatnonzero((counts < 0) | (counts % 1 != 0) | (counts > 1e12))
+    if invalid.size:
+        row = invalid[0]
         raise table.error(
             row,
             f"{name} is {counts[row]:g}. A count is a whole number, 0 or more; sampling weights are not "
@@ -60,13 +61,8 @@ def counts(reading: Reading) -> Ints | None:
 
 
 def looks_like_count(table: Table, name: str) -> bool:
-    if not (words(name) | {fold(name)}) & _COUNT_WORDS or words(name) & {
-        "serial",
-        "part",
-        "id",
-        "cell",
-        "blood",
-    }:
+    identifiers = {"serial", "part", "id", "cell", "blood"}
+    if not (words(name) | {fold(name)}) & _COUNT_WORDS or words(name) & identifiers:
         return False
     values = table.try_numbers(name)
     if not ((values >= 0) & (values % 1 == 0)).all() or (values == 1).all():
@@ -74,9 +70,8 @@ def looks_like_count(table: Table, name: str) -> bool:
     if fold(name) in SYNONYMS["count"].split():
         return True
     numbers_rows = len(values) > 3 and (np.diff(np.sort(values)) == 1).all()
-    return not numbers_rows and not (
-        words(name) & {"weight", "wt"} and values.min() > 5
-    )  # nobody weighs so little
+    is_body_weight = words(name) & {"weight", "wt"} and values.min() > 5
+    return not numbers_rows and not is_body_weight
 
 
 def count_doubt(name: str, if_so: str, if_not: str) -> str:
@@ -92,7 +87,8 @@ def _agrees(reading: Reading, name: str, censored_rows: Bools, censored_paths: B
     )
 
 
-def _doubt_a_time(reading: Reading, name: str, lengths: Any) -> None:
+def _doubt_a_time(reading: Reading, name: str, lengths: tuple[Ints, Floats] | None) -> None:
+    """Report an unused column that looks like a time, unless it only repeats the rows' durations."""
     named, table = words(name) | {fold(name)}, reading.table
     entry = bool(named & _ENTRY_WORDS)
     if not entry and ("age" in named or not (named & _TIME_WORDS or fold(name).endswith("time"))):
@@ -129,7 +125,9 @@ def audit_chosen_rows(reading: Reading, whole: Table) -> None:
         )
 
 
-def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, lengths: Any) -> None:
+def audit_columns(
+    reading: Reading, censored: tuple[Bools, Bools] | None, lengths: tuple[Ints, Floats] | None
+) -> None:
     """Ask about each unused column that looks like a status, a count or a time.
 
     `censored` marks the table's rows and its individuals. `lengths` has rows of the table, and their lengths.
@@ -163,6 +161,7 @@ def audit_columns(reading: Reading, censored: tuple[Bools, Bools] | None, length
 
 
 def audit_paths(reading: Reading, paths: Sojourns) -> None:
+    """Report states that may be codes for censoring, and late starts whose meaning was not given."""
     options = reading.options
     for state in () if options.censored or "status" in reading.roles else paths.absorbing:
         others = [int(other) for other in paths.states if other.isdigit() and other != state]
@@ -190,7 +189,7 @@ def audit_paths(reading: Reading, paths: Sojourns) -> None:
 
 
 def audit_entry(reading: Reading, origins: Floats) -> None:
-    """Delayed entry needs a clock with a time 0 before every path."""
+    """Refuse delayed entry unless the times have a 0 that is at or before every path's start."""
     if not reading.delayed_entry:
         return
     if reading.dated:

@@ -1,9 +1,10 @@
-"""The one interface behind every layout."""
+"""The interface that every layout implements."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smpsim.errors import SmpsimError, agreeing, warn
 from smpsim.files.layouts.assembly import Rows
@@ -42,13 +43,15 @@ class Layout(ABC):
         """Settle the roles of the columns, and turn the rows into sojourns."""
 
     def write(self, paths: Sojourns) -> Written:
+        """The table for these paths: each row's individual, and the columns after the id."""
         raise self.cannot_show("the times of transitions")
 
     def cannot_show(self, what: str) -> SmpsimError:
         return SmpsimError(f"the {self.name} layout cannot show {what}. Use another layout.")
 
 
-def named(paths: Sojourns, codes: Ints, censored: str | None = None) -> Any:
+def named(paths: Sojourns, codes: Ints, censored: str | None = None) -> NDArray[np.object_]:
+    """The states' names for these codes, with `censored` for a censored row."""
     if censored in paths.states:
         raise SmpsimError(
             f"this layout marks censoring by {censored!r}, which is one of the states. Rename it."
@@ -57,7 +60,10 @@ def named(paths: Sojourns, codes: Ints, censored: str | None = None) -> Any:
 
 
 def timed_rows(paths: Sojourns, package: str) -> Ints:
-    """R refuses rows of length zero. One that only says "censored on entry" is implied, and is left out."""
+    """The rows to write for an R package, which refuses rows of length zero.
+
+    Those that only say "censored on entry" are implied and are left out. Any others are kept, with a warning.
+    """
     instant = paths.stop == paths.start
     lived_in = np.isin(paths.source, paths.source[~instant])
     implied = instant & (paths.dest == CENSORED) & lived_in

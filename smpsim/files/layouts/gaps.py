@@ -36,7 +36,7 @@ def resume_after_censoring(rows: Rows) -> Rows:
 
 
 def split_at_gaps(reading: Reading, rows: Rows) -> tuple[Rows, Ints, Bools] | None:
-    """Rows with an individual for each observed period, whose period each is, and which ones resume.
+    """Split individuals at their gaps: the new rows, each period's owner, and which periods resume.
 
     The later periods enter late, so the paths are put on a common clock. None if there is no gap.
     """

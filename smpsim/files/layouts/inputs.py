@@ -1,4 +1,4 @@
-"""The one check that every role and option that the user gave is used."""
+"""Checks that every role and option that the user gave is used."""
 
 import numpy as np
 
@@ -13,17 +13,16 @@ from smpsim.files.layouts.visit_rows import VisitRows
 def check_declared(layout: Layout, reading: Reading) -> None:
     """Refuse a role or an option that the layout does not declare."""
     read_as = f"{reading.table.name} is read in the {layout.name} layout, which has no use for"
-    for option in reading.options.given():
-        if option not in (*COMMON_OPTIONS, *layout.options):
-            raise SmpsimError(f"{read_as} {option}=. Leave it out, or see read_as=.")
-    roles = (*layout.roles, *COMMON_ROLES)
-    for role, header in reading.options.columns.items():
-        if header and role not in roles:
-            cure = " For late entry, give delayed_entry=True." if role == "entry" else ""
-            raise SmpsimError(
-                f"{read_as} {column_option(role, header)}. Its roles are {listing(roles)}. Leave it out, or "
-                f"see read_as=.{cure}"
-            )
+    if unused := [name for name in reading.options.given() if name not in (*COMMON_OPTIONS, *layout.options)]:
+        raise SmpsimError(f"{read_as} {unused[0]}=. Leave it out, or see read_as=.")
+    roles, columns = (*layout.roles, *COMMON_ROLES), reading.options.columns
+    if unused := [role for role, header in columns.items() if header and role not in roles]:
+        role = unused[0]
+        cure = " For late entry, give delayed_entry=True." if role == "entry" else ""
+        raise SmpsimError(
+            f"{read_as} {column_option(role, columns[role])}. Its roles are {listing(roles)}. Leave it out, "
+            f"or see read_as=.{cure}"
+        )
 
 
 def check_used(layout: Layout, reading: Reading, rows: Rows | VisitRows) -> None:

@@ -33,7 +33,9 @@ class Intervals(Layout):
 
     def read(self, reading: Reading) -> VisitRows:
         roles, table = reading.roles, reading.table
-        roles.need("left", _LEFT, "start"), roles.need("right", _RIGHT, "stop end"), roles.look("count")
+        roles.need("left", _LEFT, "start")
+        roles.need("right", _RIGHT, "stop end")
+        roles.look("count")
         repeats.release_clustered_id(reading)
         reading.identify(otherwise="each")
         if (repeated := pd.Series(reading.individual).duplicated()).any():
@@ -66,7 +68,7 @@ class Intervals(Layout):
 
 
 def _limits(reading: Reading) -> tuple[Floats, Floats, Floats]:
-    """Each row's entry, the time that it outlasted, and the time by which it had ended (or infinity)."""
+    """Each row's entry time, and the lower and upper limits of its lifetime. An open upper limit is inf."""
     roles, table = reading.roles, reading.table
     for role in ("left", "right"):
         table.without(roles[role], r"(?i)^\s*[-+]?inf(inity)?\s*$", numbers=True)

@@ -69,13 +69,9 @@ class Lifetimes(Layout):
             raise self.cannot_show(
                 "more than one sojourn for each individual, or more than one starting state"
             )
-        entry = (
-            {"entry": paths.start}
-            if paths.delayed_entry
-            else {"start": paths.start}
-            if paths.origin.any()
-            else {}
-        )
+        entry = {}
+        if paths.delayed_entry or paths.origin.any():
+            entry["entry" if paths.delayed_entry else "start"] = paths.start
         status = (
             named(paths, paths.dest, "censored")
             if len(paths.absorbing) > 1
@@ -88,6 +84,7 @@ class Lifetimes(Layout):
 
 
 def _alternates(rows: Rows) -> bool:
+    """Whether the times increase and the status alternates, as in the log of a single machine."""
     happened = rows.dest != CENSORED
     return len(happened) >= 12 and bool(
         (happened[1:] != happened[:-1]).all() and (np.diff(rows.stop) > 0).all()

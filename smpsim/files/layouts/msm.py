@@ -51,7 +51,12 @@ class EventLog(Layout):
             reading.meaning[roles["state"]] = f"state: {listing(map(repr, reading.marks))} censored"
         states, [state] = reading.coded(column, skip=0)
         if "duration" in roles or (not roles.candidates("time") and roles.look("duration")):
-            time = pd.Series(reading.lengths("duration")).groupby(reading.individual).cumsum().to_numpy()
+            time = (
+                pd.Series(reading.lengths("duration"))
+                .groupby(reading.individual)
+                .cumsum()
+                .to_numpy(np.float64)
+            )
             reading.meaning[roles["duration"]] = "the time since the row before"
         else:
             roles.need("time")
@@ -91,9 +96,7 @@ class EventLog(Layout):
 
     def write(self, paths: Sojourns) -> Written:
         if (paths.source == paths.dest).any():
-            raise SmpsimError(
-                "the msm layout cannot show a transition from a state to itself. Use another layout."
-            )
+            raise self.cannot_show("a transition from a state to itself")
         rows = timed_rows(paths, "msm")
         who = paths.individual[rows]
         first = np.searchsorted(who, np.arange(len(paths)))
@@ -117,6 +120,7 @@ class _Log:
 
     @cached_property
     def follows(self) -> Ints:
+        """The rows that follow another row of the same individual."""
         return np.flatnonzero(~starts_path(self.who))
 
     @cached_property
@@ -125,15 +129,18 @@ class _Log:
 
     @cached_property
     def repeats(self) -> Ints:
+        """The rows that have the same state as the row before."""
         return np.asarray(self.follows[self.state[self.follows] == self.state[self.follows - 1]])
 
     @cached_property
     def ties(self) -> Ints:
+        """The rows that have a new state at the same time as the row before."""
         rows = np.setdiff1d(self.follows, self.repeats, assume_unique=True)
         return np.asarray(rows[self.time[rows] == self.time[rows - 1]])
 
     @cached_property
     def backwards(self) -> Ints:
+        """The rows that stood earlier in the table than the row before them in time."""
         return self.follows[self.row[self.follows] < self.row[self.follows - 1]]
 
     def _kinds(self, state: Ints, rows: Ints) -> Ints:
@@ -143,7 +150,9 @@ class _Log:
     def refuse_faults(self, marks_gap: Bools) -> None:
         """`marks_gap` says which of the table's rows may begin a period that was not observed."""
         table = self.reading.table
-        for row in self.ties[np.isin(self.who[self.ties], self.who[self.backwards])][:1]:
+        unordered = self.ties[np.isin(self.who[self.ties], self.who[self.backwards])]
+        if unordered.size:
+            row = unordered[0]
             raise table.error(
                 self.row[row],
                 "two states share one time, so only the rows can give their order. Sort the rows by time. "
@@ -170,16 +179,17 @@ class _Log:
             raise self.reading.roles.lacking("id")
 
     def without_copies(self) -> "_Log":
-        """A row that only repeats the one before would make its state look like one that can be left."""
+        """The log without exact duplicates of a row, which would make an absorbing state look transient."""
         rows = self.repeats[self.time[self.repeats] == self.time[self.repeats - 1]]
-        rows = rows[
-            ~(starts_path(self.who)[rows - 1] & self.last[rows])
-        ]  # that is a whole path, of no length
+        is_whole_path = starts_path(self.who)[rows - 1] & self.last[rows]  # of length zero
+        rows = rows[~is_whole_path]
         if not rows.size:
             return self
         self.reading.count(len(rows), "left out {} [row that repeats|rows that repeat] the one before")
         stayed = np.isin(self.state[rows], self.state[np.setdiff1d(self.follows, rows) - 1])
-        for row in rows[~stayed][:1]:
+        ending = rows[~stayed]
+        if ending.size:
+            row = ending[0]
             self.reading.warn(
                 f"row {self.reading.table.rows[self.row[row]]} repeats the one before it. It is left out, "
                 f"so {self.states[self.state[row]]!r} is absorbing and by default in the target (see "
@@ -191,6 +201,7 @@ class _Log:
         )
 
     def doubt_the_layout(self) -> None:
+        """Report signs that the table holds recurrent events, lifetimes or visits, and not a log."""
         reading, header = self.reading, self.reading.roles["state"]
         alone = len(reading.ids) - len(np.unique(self.who[self.follows]))
         zeros = self.state == (self.states.index("0") if "0" in self.states else -2)
@@ -221,7 +232,7 @@ class _Log:
             )
 
     def _may_be_lifetimes(self) -> bool:
-        """A log starts its paths at one time, or on dates. Lifetimes with a status do neither."""
+        """Whether the states look like a status, and the paths start at various times after 0."""
         reading, header = self.reading, self.reading.roles["state"]
         if "id" not in reading.roles or reading.dated or fold(header) == "state":
             return False
@@ -230,7 +241,10 @@ class _Log:
         return is_status and bool(starts.all() and np.ptp(starts))
 
     def doubt_the_times(self, state: Ints) -> bool:
-        """Shuffled rows make more sense in order of time. Rows of durations make more sense as they stand."""
+        """Report, and return True, if the times may be durations.
+
+        The sign is that the rows as given imply no more kinds of transition than the rows sorted by time.
+        """
         if not 0 < len(self.backwards) < len(self.follows) or self.reading.dated:
             return False
         as_given = state[np.argsort(self.reading.individual, kind="stable")]
@@ -246,6 +260,7 @@ class _Log:
         return True
 
     def doubt_the_ties(self) -> None:
+        """Warn where the order of two tied rows creates a transition that is seen nowhere else."""
         elsewhere = self._kinds(self.state, np.setdiff1d(self.follows, self.ties, assume_unique=True))
         lone = self.ties[
             ~np.isin(self._kinds(self.state, self.ties), elsewhere) & (self.state[self.ties] != CENSORED)
@@ -259,6 +274,7 @@ class _Log:
             )
 
     def doubt_the_ends(self) -> None:
+        """Warn of a state that looks absorbing but is not taken so, because its rows repeat."""
         left = self.state[np.setdiff1d(self.follows, self.repeats, assume_unique=True) - 1]
         ends_there = self.state[np.setdiff1d(np.flatnonzero(self.last), self.repeats, assume_unique=True)]
         for code in np.setdiff1d(self.state[self.repeats], left):

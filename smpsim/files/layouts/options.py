@@ -1,4 +1,4 @@
-"""What a user may say about a table of paths."""
+"""The options for reading a table of paths."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -44,7 +44,7 @@ class Options:
         return [option.name for option in fields(self) if getattr(self, option.name)]
 
 
-def as_list(given: Any) -> tuple[Any, ...]:
+def as_list(given: object) -> tuple[Any, ...]:
     """A list, or text with commas between its items."""
     if given is None:
         return ()
@@ -53,15 +53,15 @@ def as_list(given: Any) -> tuple[Any, ...]:
     return tuple(given) if isinstance(given, list | tuple | set) else (given,)
 
 
-def as_lists(flag: str, given: Any, example: str) -> dict[str, tuple[str, ...]]:
-    """A mapping to lists, or texts such as "2=prtime,prstat"."""
+def as_lists(name: str, given: Any, example: str) -> dict[str, tuple[str, ...]]:
+    """The option `name` as a mapping to lists. It may be given as texts such as "2=prtime,prstat"."""
     if given is not None and not isinstance(given, Mapping):
         pairs = [str(text).partition("=") for text in ([given] if isinstance(given, str) else given)]
         given = {key: values for key, _, values in pairs}
     lists = {
-        state_name(key): tuple(map(state_name, filter(lambda one: one != "", as_list(values))))
+        state_name(key): tuple(map(state_name, (value for value in as_list(values) if value != "")))
         for key, values in (given or {}).items()
     }
     if not all(lists.values()):
-        raise SmpsimError(f"{flag} takes {example}.")
+        raise SmpsimError(f"{name} takes {example}.")
     return lists

@@ -1,4 +1,4 @@
-"""A row for each outage. The rest of the window, in which every asset was watched, is up."""
+"""A row for each outage. For the rest of the observation window, the asset is up."""
 
 import re
 from dataclasses import dataclass, replace
@@ -111,7 +111,7 @@ class Outages(Layout):
 
 
 def _doubt_the_last_asset(reading: Reading, start: Floats) -> None:
-    """A footer has no times, and nor has an asset that never failed."""
+    """Warn if the last row, which has no times, looks more like a footer than an asset."""
     last = reading.individual[-1]
     name, others = str(reading.ids[last]), [str(other) for other in np.delete(reading.ids, last)]
     if not others or not np.isnan(start[reading.individual == last]).all():
@@ -199,6 +199,7 @@ def _note_the_ages(reading: Reading) -> None:
 
 
 def _inside(reading: Reading, periods: _Periods, begin: Floats, end: float) -> _Periods:
+    """The periods that overlap their asset's time under observation."""
     start, stop, begin = periods.start, periods.stop, begin[periods.asset]
     inside = ((stop > begin) | (start == begin)) & (start <= end) & (begin < end)
     reading.count(
@@ -263,7 +264,9 @@ def _ends(reading: Reading, periods: _Periods, end: float) -> Floats:
 
 
 def _stays(reading: Reading, periods: _Periods, begin: Floats, end: Floats) -> Rows:
-    """Each path is its moments of change, in turn, and then the end of its observation."""
+    """The sojourns of each asset, from its moments of going down and coming up, and its end
+    of observation.
+    """
     asset, start, stop = periods.asset, periods.start, periods.stop
     state = np.where(periods.unobserved, CENSORED, 1)
     next_at_once = ~np.roll(starts_path(asset), -1) & (np.roll(start, -1) == stop)

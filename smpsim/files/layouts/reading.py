@@ -1,11 +1,11 @@
-"""One table on its way to paths: its individuals, states and times, and what was made of each column."""
+"""`Reading`, the state of a table while it is read: its individuals, states, times and columns' roles."""
 
 import re
 import warnings
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, SupportsInt, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ _Result = TypeVar("_Result")
 
 
 def natural_order(text: str) -> tuple[list[Any], str]:
-    """Sorts p2 before p10."""
+    """A sort key that compares digits as numbers, so that p2 comes before p10."""
     parts = re.split(r"([0-9]+)", text)
     return [
         (len(part.lstrip("0")), part.lstrip("0")) if i % 2 else part for i, part in enumerate(parts)
@@ -53,10 +53,9 @@ def _individuals(table: Table, name: str) -> tuple[Ints, NDArray[Any]]:
             codes, ids = pd.factorize(values, sort=True)
             return codes, ids
     codes, names = table.labels(name)
-    for code, label in enumerate(names):
-        if label.lower() in MISSING:
-            table.refuse_empty(name)
-            raise table.error(int((codes == code).argmax()), f"{name} is missing. Give every row its id.")
+    if blank := [code for code, label in enumerate(names) if label.lower() in MISSING]:
+        table.refuse_empty(name)
+        raise table.error(int((codes == blank[0]).argmax()), f"{name} is missing. Give every row its id.")
     order = sorted(range(len(names)), key=lambda code: natural_order(names[code]))
     ids = np.array(names, dtype=object)[order]
     whole = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", label) for label in names)
@@ -73,7 +72,7 @@ def per_group(group: Ints, values: NDArray[Any]) -> NDArray[Any] | None:
 
 
 class Reading:
-    """A layout's `recognises` only looks at this. Its `read` settles the roles, and says what it did."""
+    """A table that is being read. A layout's `recognises` inspects it, and its `read` assigns the roles."""
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options, self.roles = table, options, Roles(table, options.columns)
@@ -96,7 +95,7 @@ class Reading:
         self._once: dict[Any, Any] = {}
 
     def once(self, work: Callable[["Reading"], _Result]) -> _Result:
-        """What several layouts need, to tell themselves apart, is worked out for the first that asks."""
+        """The result of work(self), computed only once however many layouts ask for it."""
         if work not in self._once:
             self._once[work] = work(self)
         result: _Result = self._once[work]
@@ -139,7 +138,7 @@ class Reading:
             )
             self.notes.append(f"an individual is one {self.roles['id']} within one {' and '.join(headers)}")
 
-    def times(self, *roles: str, blanks: Collection[str] = (), also: Sequence[Any] = ()) -> list[Floats]:
+    def times(self, *roles: str, blanks: Collection[str] = (), also: Sequence[object] = ()) -> list[Floats]:
         names, options = [self.roles[role] for role in roles], self.options
         self.used.update(names)
         self.dated |= any(dates.holds_dates(self.table, name) for name in names)
@@ -181,21 +180,22 @@ class Reading:
             raise self.table.error(int(missing.argmax()), f"{header} is empty. Give each individual one.")
         return own
 
-    def count(self, number: Any, text: str) -> None:
+    def count(self, number: SupportsInt, text: str) -> None:
         """Note what was done to some rows. `text` is a template for `agreeing`."""
-        if number:
+        if int(number):
             self.notes.append(agreeing(number, text))
 
-    def leave_out(self, number: Any, text: str) -> None:
+    def leave_out(self, number: SupportsInt, text: str) -> None:
         """Count rows that hold too little to be used. In Python, where notes go unseen, this also warns."""
         self.count(number, f"left out {text}")
-        if number:
+        if int(number):
             warnings.warn(f"{self.table.name}: {self.notes[-1]}.", LeftOutWarning, stacklevel=2)
 
     def warn(self, doubt: str) -> None:
         warn(f"{self.table.name}: {doubt}")
 
     def state_column(self, role: str, blank: tuple[str, ...] = ()) -> tuple[Ints, list[str]]:
+        """A column of states, as codes into its distinct names. A name that is in `blank` is refused."""
         self.used.add(self.roles[role])
         codes, names = (
             self._labels[role].result() if role in self._labels else self.table.labels(self.roles[role])
@@ -206,12 +206,10 @@ class Reading:
                 f"of {limits.STATES} states. If it is not the column of states, give "
                 f'columns={{"{role}": "NAME"}}.'
             )
-        for code, name in enumerate(names):
-            if name.lower() in blank and name not in self.options.censored:
-                self.table.refuse_empty(self.roles[role])
-                raise self.table.error(
-                    int((codes == code).argmax()), f"{self.roles[role]} is missing. Give the row its state."
-                )
+        if missing := [name for name in names if name.lower() in blank and name not in self.options.censored]:
+            self.table.refuse_empty(self.roles[role])
+            row = int((codes == names.index(missing[0])).argmax())
+            raise self.table.error(row, f"{self.roles[role]} is missing. Give the row its state.")
         return codes, names
 
     def coded(self, *columns: tuple[Ints, list[str]], skip: int) -> tuple[tuple[str, ...], list[Ints]]:

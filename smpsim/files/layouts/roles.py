@@ -24,15 +24,12 @@ SYNONYMS = {
     "left": "left lower l",
     "right": "right upper r",
 }
-KNOWN = [name for name in " ".join(SYNONYMS.values()).split() if len(name) > 1] + [
-    "event",
-    "trans",
-    "censored",
-    "cnsr",
-]
+KNOWN = [name for name in " ".join(SYNONYMS.values()).split() if len(name) > 1]
+KNOWN += ["event", "trans", "censored", "cnsr"]
 
 
 def column_option(role: str, header: str) -> str:
+    """The argument that gives a column a role, for a message."""
     return argument("columns", {role: header})
 
 
@@ -47,9 +44,8 @@ class Roles(dict[str, str]):
     """The header of each role that is in use. A role given as None or "" is not looked for."""
 
     def __init__(self, table: Table, given: Mapping[str, Any]) -> None:
-        for role in given:
-            if role not in (*SYNONYMS, "covariate"):
-                raise unknown("column role", role, [*SYNONYMS, "covariate"])
+        if unexpected := [role for role in given if role not in (*SYNONYMS, "covariate")]:
+            raise unknown("column role", unexpected[0], [*SYNONYMS, "covariate"])
         super().__init__(
             {role: table.find(name) for role, name in given.items() if name and role != "covariate"}
         )
@@ -57,6 +53,7 @@ class Roles(dict[str, str]):
         self.covariates = [table.find(name) for name in as_list(given.get("covariate"))]
 
     def free(self) -> list[str]:
+        """The headers that have no role yet, and were not named as covariates."""
         return [header for header in self.table.columns if header not in (*self.values(), *self.covariates)]
 
     def candidates(self, role: str, names: str = "") -> list[str]:
@@ -67,6 +64,7 @@ class Roles(dict[str, str]):
         return [header for header in headers if fold(header) == role] or headers
 
     def look(self, role: str, names: str = "") -> bool:
+        """Assign the role to its only candidate, and return whether there was one. Several are an error."""
         if len(headers := self.candidates(role, names)) > 1:
             wide = " If each is the time of reaching a state, give first= and reach=."
             raise SmpsimError(
@@ -84,6 +82,7 @@ class Roles(dict[str, str]):
         return self[role]
 
     def lacking(self, role: str) -> SmpsimError:
+        """The error for a role that no column has."""
         return SmpsimError(
             f"{self.table.name} has no column for {role!r}; it has {listing(self.table.columns)}. Name it "
             f'with columns={{"{role}": "NAME"}}, or the layout with read_as=. The roles are '

@@ -1,4 +1,4 @@
-"""What the layouts with a time and a status, and no states, share."""
+"""Reading shared by the layouts that have a time and a status, but no states."""
 
 from dataclasses import dataclass, replace
 
@@ -36,14 +36,15 @@ def status_header(reading: Reading) -> str | None:
     )
     # A state that is failed or suspended is a status.
     headers = headers or [
-        one
-        for one in roles.candidates("status", "state cause")
-        if reading.options.event or reading.options.censored or plain_status(reading.table, one)
+        header
+        for header in roles.candidates("status", "state cause")
+        if reading.options.event or reading.options.censored or plain_status(reading.table, header)
     ]
     return headers[0] if headers else None
 
 
 def _time_role(roles: Roles) -> tuple[str, list[str]]:
+    """The role of the column that says when a row ends (stop, duration or time), and its candidates."""
     for role in ("stop", "duration", "time"):
         if role in roles:
             return role, [roles[role]]
@@ -53,7 +54,7 @@ def _time_role(roles: Roles) -> tuple[str, list[str]]:
     free = (
         []
         if "time" in roles.given
-        else [one for one in roles.free() if not words(one) & {"entry", "start", "age"}]
+        else [header for header in roles.free() if not words(header) & {"entry", "start", "age"}]
     )
     return "time", roles.candidates("time", _TIMES) or [
         header for header in free if words(header) & _TIME_WORDS
@@ -70,6 +71,7 @@ def has_status_rows(reading: Reading) -> bool:
 
 
 def events(reading: Reading) -> Events:
+    """Read each row's time and cause, and sort the rows by individual and time."""
     roles, table = reading.roles, reading.table
     role, headers = _time_role(roles)
     if not roles.look(role, " ".join(map(fold, headers))):
@@ -119,6 +121,7 @@ def events(reading: Reading) -> Events:
 
 
 def _timed(reading: Reading, role: str, rows: Rows) -> Rows:
+    """The rows with their start and stop times, from the column of this role and any start or entry."""
     roles, table = reading.roles, reading.table
     if "start" not in roles and roles.look("entry"):
         roles["start"] = roles.pop("entry")

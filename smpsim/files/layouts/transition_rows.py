@@ -1,4 +1,4 @@
-"""What the layouts with a `from` and a `to` share.
+"""Reading shared by the layouts that have a `from` and a `to`.
 
 They differ in their times and in how they show censoring.
 """
@@ -33,7 +33,7 @@ TRANSITION_OPTIONS = (*STATUS_OPTIONS, *AGE_OPTIONS)
 
 @dataclass(frozen=True)
 class Transitions:
-    """The sojourns, and the signs by which the layouts know their own."""
+    """The sojourns, and the features by which each of these layouts recognises its tables."""
 
     rows: Rows
     counting: bool  # the columns are named as in R's survival
@@ -53,12 +53,12 @@ def has_transitions(reading: Reading) -> bool:
 def transitions(reading: Reading) -> Transitions:
     roles, table = reading.roles, reading.table
     table.has_usual_reading, stated = True, "status" in roles
-    roles.need("id"), roles.need("from", "state"), roles.need("to", "event")
-    _ = (
-        roles.look("status")
-        or roles.look("status", "event")
-        or (len(roles.candidates("status", HEADERS)) == 1 and roles.look("status", HEADERS))
-    )
+    roles.need("id")
+    roles.need("from", "state")
+    roles.need("to", "event")
+    has_status = roles.look("status") or roles.look("status", "event")
+    if not has_status and len(roles.candidates("status", HEADERS)) == 1:
+        roles.look("status", HEADERS)
     if not roles.keys() & {"stop", "duration", "time"} and not any(
         map(roles.look, ("stop", "duration", "time"))
     ):
@@ -71,7 +71,7 @@ def transitions(reading: Reading) -> Transitions:
     sources, dests = reading.state_column("from", NO_STATE), reading.state_column("to")
     for_status = bool(set(reading.options.censored) - {"same", "none", *dests[1]})
     stated = "status" in roles and (stated or for_status or bool(reading.options.event))
-    reading.find_marks(dests[1], sources[1], ("none",) * counting)
+    reading.find_marks(dests[1], sources[1], ("none",) if counting else ())
     if (
         counting
         and not reading.options.censored
@@ -98,7 +98,7 @@ def transitions(reading: Reading) -> Transitions:
     )
     each_way = "status" in roles and (
         "trans" in map(fold, table.columns)
-        or _keys(rows).duplicated(["individual", "source", "stop", "start"]).any()
+        or bool(_keys(rows).duplicated(["individual", "source", "stop", "start"]).any())
     )
     if (happened := _status(reading, rows, stated or each_way, for_status)) is not None:
         rows = _collapse(reading, rows, happened)
@@ -135,7 +135,7 @@ def _are_durations(reading: Reading, rows: Rows) -> bool:
         return False
     by_clock = rows.in_order()
     misfits = len(np.unique(by_clock.individual[by_clock.breaks()]))
-    if misfits >= max(several / 4, 1 + 2 * etm):  # too many for slips of the pen
+    if misfits >= max(several / 4, 3 if etm else 1):  # too many to be typing errors
         return True
     if etm and not misfits:
         return False
@@ -217,6 +217,7 @@ def _keys(rows: Rows) -> pd.DataFrame:
 
 
 def _collapse(reading: Reading, rows: Rows, status: Bools) -> Rows:
+    """Merge the rows for a sojourn's possible exits into one: the exit that happened, or else censoring."""
     keys, happened = _keys(rows), status[rows.index]
     sojourn = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
     reading.same_sojourn = np.empty(len(sojourn), dtype=np.intp)

@@ -22,7 +22,8 @@ class VisitLog(Layout):
 
     def read(self, reading: Reading) -> VisitRows:
         roles, table, either = reading.roles, reading.table, dict(reading.options.either)
-        roles.need("state", "status"), roles.need("time")
+        roles.need("state", "status")
+        roles.need("time")
         reading.identify(otherwise="one")
         codes, names = reading.state_column("state")
         blank = [name for name in names if name.lower() in MISSING and name not in either]
@@ -36,7 +37,7 @@ class VisitLog(Layout):
         exact = tuple(states[state_code(states, name, "exact state")] for name in reading.options.exact)
         # Censored means known to be in no exact state: alive, say.
         either |= {
-            code: tuple(one for one in states if one not in exact)
+            code: tuple(state for state in states if state not in exact)
             for code in reading.options.censored
             if code in names
         }
@@ -58,7 +59,9 @@ class VisitLog(Layout):
         reading.leave_out(np.count_nonzero(seen[order] == CENSORED), "{} [visit|visits] with no state")
         order = order[seen[order] != CENSORED]
         tied = np.flatnonzero(~starts_path(reading.individual[order]) & ~starts_path(time[order]))
-        for row in tied[seen[order][tied] != seen[order][tied - 1]][:1]:
+        conflicting = tied[seen[order][tied] != seen[order][tied - 1]]
+        if conflicting.size:
+            row = conflicting[0]
             raise table.error(
                 order[row],
                 f"row {table.rows[order[row - 1]]} has another state at the same time. Keep one, or move "
@@ -74,7 +77,9 @@ class VisitLog(Layout):
         reading.leave_out(alone.sum(), "{} [individual|individuals] with a single visit and so no follow-up")
         if not (order := order[~alone[reading.individual[order]]]).size:
             raise SmpsimError(f'{table.name}: no individual has two visits. Check columns={{"id": "NAME"}}.')
-        for row in order[starts_path(reading.individual[order]) & (seen[order] >= len(states))][:1]:
+        ambiguous = order[starts_path(reading.individual[order]) & (seen[order] >= len(states))]
+        if ambiguous.size:
+            row = ambiguous[0]
             raise table.error(row, "a first visit must show one state. Give it that, or remove it.")
         return VisitRows(states, order, reading.individual[order], time[order], seen[order], exact, either)
 

@@ -50,7 +50,9 @@ class Wide(Layout):
         transient = np.isin(np.arange(size + 1), [0, *(order + 1)[np.arange(size) < steps[:, None] - 1]])
         transient[:-1] |= np.isin(np.arange(size), final[end > latest])
         open_ended = transient[final]
-        for row in np.flatnonzero(open_ended & np.isnan(end))[:1]:
+        unbounded = np.flatnonzero(open_ended & np.isnan(end))
+        if unbounded.size:
+            row = unbounded[0]
             raise table.error(
                 row,
                 "nothing says how long this individual was observed. Give a state its status column, or "
@@ -159,7 +161,9 @@ def _columns(reading: Reading) -> tuple[Floats, Floats, Bools, Floats]:
     for column, state in enumerate(reach):
         if f"status of {state}" in roles:
             happened = reading.status(f"status of {state}").happened
-            for row in np.flatnonzero(happened & ~reached[:, column])[:1]:
+            untimed = np.flatnonzero(happened & ~reached[:, column])
+            if untimed.size:
+                row = untimed[0]
                 raise table.error(
                     row, f"{state!r} was reached, but {roles[own[column]]} is empty. Give its time."
                 )

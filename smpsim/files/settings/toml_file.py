@@ -13,7 +13,7 @@ FORMAT = 1
 
 
 def read_settings(
-    file: Any, *, newest: int = FORMAT, most_bytes: int = limits.SETTINGS_BYTES, keep_format: bool = False
+    file: object, *, newest: int = FORMAT, most_bytes: int = limits.SETTINGS_BYTES, keep_format: bool = False
 ) -> dict[str, Any]:
     name = source_name(file)
     text = as_utf8(read_bytes(file, most_bytes), name)[0].decode()
@@ -26,7 +26,7 @@ def read_settings(
     if (version := settings.get("format", FORMAT)) not in range(FORMAT, newest + 1):
         raise SmpsimError(
             f"{name} has format {version!r}, but this version reads format "
-            f"{newest}{' or less' * (newest > 1)}. Upgrade smpsim."
+            f"{newest}{' or less' if newest > 1 else ''}. Upgrade smpsim."
         )
     if not keep_format:
         settings.pop("format", None)

@@ -1,4 +1,4 @@
-"""Named columns with each row's number in their source, and how a header is found."""
+"""`Cells`, a table's raw columns with their row numbers, and the normal form of a header."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -27,7 +27,9 @@ class Cells:
 
 
 def fold(name: object) -> str:
-    """A header without its letter case, spaces and punctuation."""
+    """A header without its letter case, spaces and punctuation. Headers are compared in this
+    "folded" form.
+    """
     return re.sub(r"[\W_]", "", plain_name(str(name))).casefold() or str(name).strip()
 
 

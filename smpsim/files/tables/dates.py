@@ -31,8 +31,8 @@ _Cells = dict[str, tuple[Ints, list[str]]]
 def _seconds_in(unit: str | None, table: Table, name: str) -> int:
     if unit is None:
         raise SmpsimError(
-            f"{table.name}: {name} holds dates or time spans, such as {table.cell(name, 0)}. Say what to "
-            'count in, with unit="days" (or seconds, minutes, hours, weeks, months, years).'
+            f"{table.name}: {name} holds dates or time spans, such as {table.cell(name, 0)}. Give the unit "
+            'of time, as unit="days" (or seconds, minutes, hours, weeks, months, years).'
         )
     return _SECONDS[unit]
 
@@ -69,7 +69,7 @@ def as_iso(table: Table, name: str, date_order: str | None) -> NDArray[Any]:
 
 
 def _like_serials(columns: Sequence[Floats]) -> bool:
-    """Whether all would be dates from 1982 to 2064."""
+    """Whether every value, as a spreadsheet's serial number, would be a date from 1982 to 2064."""
     return not any(((column < 30_000) | (column > 60_000)).any() for column in columns)
 
 
@@ -80,12 +80,12 @@ def read_times(
     date_order: str | None,
     *,
     blanks: Collection[str] = (),
-    also: Sequence[Any] = (),
+    also: Sequence[object] = (),
 ) -> list[Floats]:
-    """Columns on one clock. Dates are counted in `unit` from the earliest of them.
+    """Read columns of times on a common scale. Dates are counted in `unit` from the earliest of them.
 
-    The columns in `blanks` may have empty cells, which give NaN. Any times in `also`, which come from
-    an option, are read on the same clock and returned last.
+    The columns in `blanks` may have empty cells, which give NaN. Any times in `also`, which come from an
+    option, are read on the same scale and returned last.
     """
     dated = [name for name in names if holds_dates(table, name)]
     if not dated:
@@ -95,7 +95,7 @@ def read_times(
                 f"{table.name}: {listing(names)} may hold a spreadsheet's dates as numbers, which count "
                 f"days. They are taken as {unit}. If they are dates, format them as dates."
             )
-        given = pd.to_numeric(pd.Series(also, dtype=object), errors="coerce").to_numpy(float)
+        given = pd.to_numeric(pd.Series(np.array(also, dtype=object)), errors="coerce").to_numpy(float)
         if not np.isfinite(given).all():
             raise SmpsimError(f"{table.name} has its times as numbers, so give numbers, not {listing(also)}.")
         return [*columns, given] if len(also) else columns
@@ -111,6 +111,7 @@ def read_times(
 def _moments(
     table: Table, cells: _Cells, date_order: str | None, blanks: Collection[str]
 ) -> list[NDArray[np.datetime64]]:
+    """Parse each column of date texts to timestamps in UTC."""
     order = _date_order(table, cells, date_order)
     cells = _with_offsets(table, _with_centuries(table, cells, order))
     moments = []
@@ -156,7 +157,10 @@ def _has(texts: Sequence[str], pattern: str) -> Bools:
 def _in_one_zone(
     table: Table, cells: _Cells, moments: list[NDArray[np.datetime64]], order: str
 ) -> list[NDArray[np.datetime64]]:
-    """Among times with a zone, an option's time with none takes the zone of the nearest. A cell's is UTC."""
+    """Place the times that lack a zone, when others have one.
+
+    An option's time takes the zone of the nearest time in the table. A cell is taken as UTC, with a warning.
+    """
     zoned = [_has(texts, zones.OFFSET)[codes] for codes, texts in cells.values()]
     elsewhere = any(_has(texts, r":\d\d.*[-+](0[1-9]|1\d)(:?\d\d)?$").any() for _, texts in cells.values())
     if not elsewhere:
@@ -185,6 +189,7 @@ def _in_one_zone(
 
 
 def _spans(table: Table, name: str, unit: str | None, blanks: bool) -> Floats:
+    """A column of durations, given as numbers, as time spans or as hours:minutes:seconds, in `unit`."""
     column = table.columns[name]
     if pa.types.is_duration(column.type):
         spans = column.to_numpy() / np.timedelta64(_seconds_in(unit, table, name), "s")
@@ -237,11 +242,11 @@ def _date_order(table: Table, cells: _Cells, date_order: str | None) -> str:
         raise table.error(
             index, f'{text} may have its day or its month first. Give date_order="dmy" or mdy{also}.'
         )
-    for other, (index, text) in shown.items():
-        if other not in (order, "either") or order == "ymd":
-            raise table.error(
-                index, f"{text} is not in the order {order} of the other dates. Write all dates one way."
-            )
+    if conflicts := [other for other in shown if other not in (order, "either") or order == "ymd"]:
+        index, text = shown[conflicts[0]]
+        raise table.error(
+            index, f"{text} is not in the order {order} of the other dates. Write all dates one way."
+        )
     if year_first and not date_order:
         text = shown[order][1]
         table.ask(f'{text} is read with its day first, but its year may be. Give date_order="dmy" or ymd.')

@@ -1,4 +1,4 @@
-"""A grid from text with a delimiter between its cells."""
+"""Read delimited text, such as CSV, finding its delimiter and its header."""
 
 import csv
 import io
@@ -46,6 +46,7 @@ def _rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]
 
 
 def _guess(lines: list[str], delimiter: str, expected: Collection[str]) -> _Guess:
+    """Parse the first lines with this delimiter, and score how well it fits. A higher `merit` is better."""
     head, ends = _rows(lines, delimiter)
     top, hits = header_row(head, expected)
     header = [cell.replace("\n", " ") for cell in head[top]]
@@ -116,8 +117,10 @@ def from_text(data: bytes | mmap, name: str, expected: Collection[str], numeric:
 
 
 def _fractional(header: list[str], sample: list[list[str]], numeric: Collection[str]) -> tuple[int, ...]:
-    """The columns worth parsing straight to numbers: one of their values shows that the point is the
-    decimal mark, as 1.234 would not."""
+    """The indices of the columns that can be parsed directly as numbers.
+
+    Such a column has a value like 1.2345, which shows that the point is the decimal mark, as 1.234 would not.
+    """
     return tuple(
         index
         for index, name in enumerate(header)

@@ -1,4 +1,4 @@
-"""A grid from a table that already has typed columns: pandas, polars, Arrow or Parquet."""
+"""Read a table that already has typed columns: pandas, polars, Arrow or Parquet."""
 
 import os
 from collections.abc import Mapping
@@ -56,8 +56,8 @@ def from_frame(frame: pd.DataFrame) -> Cells:
     return Cells(header, columns, np.arange(1, len(frame) + 1), categories=categories)
 
 
-def without_views(values: Any) -> Any:
-    """Polars keeps text as string views, on which Arrow has few functions."""
+def without_views(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """Convert the string views of polars to plain strings, on which Arrow has more functions."""
     if str(values.type) != "string_view":
         return values
     try:

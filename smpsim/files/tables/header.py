@@ -46,6 +46,7 @@ def header_row(head: Sequence[Sequence[str]], expected: Collection[str]) -> tupl
     body = next((row for row in places[:-1] if full[row] and full[row + 1]), len(head))
 
     def merit(row: int) -> tuple[int, ...]:
+        """A row's claim to be the header, as criteria in order of importance."""
         under_text = is_data[row] and any(above < row for above in wide_text)
         # A blank row parts a title from the rows of text that lie nearer to the values.
         parted = any(row < later < body and not all(filled[row:later]) for later in wide_text)

@@ -1,4 +1,4 @@
-"""The rows round a table's data: a second line of the header, a footer, and totals."""
+"""The rows around a table's data: a second line of the header, a footer, and totals."""
 
 import re
 from collections.abc import Collection
@@ -9,6 +9,7 @@ import numpy as np
 from smpsim.errors import SmpsimError, argument, warn
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.header import HEAD, is_value
+from smpsim.files.tables.sources import Source
 from smpsim.files.tables.status import is_status_word
 from smpsim.files.tables.table import MISSING, Table, matches
 from smpsim.files.tables.where import chosen_rows, equality
@@ -31,9 +32,17 @@ _UNIT = re.compile(
 
 
 def open_table(
-    source: Any, expected: Collection[str], *, where: str | None, date_order: str | None = None, **form: Any
+    source: Source,
+    expected: Collection[str],
+    *,
+    where: str | None,
+    date_order: str | None = None,
+    **form: Any,
 ) -> tuple[Table, Table]:
-    """The rows of data that `where` chooses, and all of them. `form` has the keywords of `Table`."""
+    """Open a table without its footer or second header line, and refuse a row of totals.
+
+    Returns the rows that `where` selects, and all the rows. `form` has the keywords of `Table`.
+    """
     whole = _without_footer(_without_second_header(Table(source, expected, **form)))
     table = whole if where is None else whole.only(chosen_rows(whole, where, date_order))
     _refuse_totals(table)
@@ -101,18 +110,20 @@ def _is_lone_text(row: list[str]) -> bool:
 
 
 def _is_remark(row: list[str], above: list[list[str]]) -> bool:
-    """A lone cell may also be an asset that never failed, whose name is like those above it."""
+    """Whether a row with a single cell is a remark, and not a name like those above it."""
     place, text = next((place, cell) for place, cell in enumerate(row) if cell)
     others = [other[place] for other in above if other[place]]
     if _FOOTER_START.match(text) and not any(map(_FOOTER_START.match, others)):
         return True
     if others and all(map(is_value, others)):
         return len(text.split()) >= 3
+    if len(row) == 1:  # in a single column of categories, a long name is only another category
+        return False
     return len(text.split()) > 1 + max((len(other.split()) for other in others), default=len(text))
 
 
 def _refuse_totals(table: Table) -> None:
-    """A total would be one more individual: a long-lived one, or an asset that never failed."""
+    """Refuse a row of totals, which would otherwise be read as one more individual."""
     size, names = len(table.rows), list(table.columns)
     last = _grid(table, size - 6, size)
     for index, row in enumerate(last, size - len(last)):

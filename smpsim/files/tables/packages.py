@@ -1,4 +1,4 @@
-"""A grid from a data file of Stata, SPSS, SAS or R, with its value labels and missing codes."""
+"""Read a data file of Stata, SPSS, SAS or R, with its value labels and missing codes."""
 
 import importlib
 import io
@@ -10,15 +10,18 @@ from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 
 from smpsim.errors import SmpsimError, agreeing, listing
 from smpsim.files.tables.cells import Cells
 from smpsim.files.tables.frames import from_frame
 from smpsim.model.states import state_name
+from smpsim.numerics.arrays import Floats
 
 Labels = dict[str, dict[Any, str]]  # by column, each code's label
 Labelled = tuple[pd.DataFrame, Labels]
@@ -43,7 +46,9 @@ def _stata(data: bytes) -> Labelled:
     except ValueError:  # pandas refuses two codes with one label
         return _with_readstat("read_dta", data)
     labels = {
-        name: {code: text for code, text in zip(codes[name], column, strict=True) if isinstance(text, str)}
+        str(name): {
+            code: text for code, text in zip(codes[name], column, strict=True) if isinstance(text, str)
+        }
         for name, column in named.items()
         if isinstance(column.dtype, pd.CategoricalDtype)
     }
@@ -58,7 +63,7 @@ def _with_readstat(reader: str, data: bytes) -> Labelled:
     return frame, about.variable_value_labels
 
 
-def _sas(kind: str, data: bytes) -> Labelled:
+def _sas(kind: Literal["xport", "sas7bdat"], data: bytes) -> Labelled:
     if find_spec("pyreadstat"):  # it knows the dates and the later versions of transport files
         return _with_readstat(f"read_{kind}", data)
     frame = pd.read_sas(io.BytesIO(data), format=kind, encoding="latin-1" if kind == "xport" else "infer")
@@ -67,17 +72,18 @@ def _sas(kind: str, data: bytes) -> Labelled:
     return frame, {}
 
 
-def _floats(values: Any) -> Any:
-    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+def _floats(values: ArrayLike) -> Floats:
+    """An R vector as floats, with NaN for NA."""
+    return np.asarray(np.ma.filled(np.ma.asarray(values).astype(float), np.nan))
 
 
-def _r_moments(values: Any, attributes: Mapping[str, Any]) -> Any:
+def _r_moments(values: Any, attributes: Mapping[str, Any]) -> ExtensionArray:
     moments = pd.to_datetime(_floats(values), unit="s", utc=True)
     zone = str(attributes.get("tzone", [""])[0])
     return (moments.tz_convert(zone) if zone else moments).array
 
 
-def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
+def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> ExtensionArray:
     """A column of haven's, which keeps the labels and the missing codes of SPSS or Stata."""
     column = pd.Series(_floats(values) if np.asarray(values).dtype.kind in "fi" else values)
     column = column.mask(column.isin(np.asarray(attributes.get("na_values", []))))
@@ -87,7 +93,8 @@ def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
     if labels is not None:
         names = next(iter(labels.coords.values())).values
         column = _with_labels(column, dict(zip(labels.values.tolist(), map(str, names), strict=True)))
-    return column.array
+    array: ExtensionArray = column.array
+    return array
 
 
 def _r(data: bytes) -> Labelled:

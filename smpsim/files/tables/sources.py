@@ -1,13 +1,16 @@
-"""From a source of any form to a grid. The form is told from the content, not from the name."""
+"""Load the cells of a table from any supported source. A file's format is told from its content."""
 
 import io
 import os
 import re
 import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import IO, Protocol, TypeAlias
+
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from smpsim import limits
 from smpsim.errors import SmpsimError, listing
@@ -18,6 +21,30 @@ from smpsim.files.tables.delimited import from_text
 from smpsim.files.tables.frames import from_feather, from_folder, from_object, from_parquet
 from smpsim.files.tables.packages import from_package
 from smpsim.files.tables.workbook import from_workbook
+
+
+class ArrowTable(Protocol):
+    """A table of Arrow, polars or any other library with Arrow's stream interface."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+class LazyTable(Protocol):
+    """A query, such as a LazyFrame of polars."""
+
+    def collect(self) -> object: ...
+
+
+Source: TypeAlias = (
+    str
+    | os.PathLike[str]
+    | IO[str]
+    | IO[bytes]
+    | pd.DataFrame
+    | Mapping[str, ArrayLike]
+    | ArrowTable
+    | LazyTable
+)
 
 # The first bytes of files that cannot be read, and what those files are.
 _UNREADABLE = {
@@ -41,24 +68,30 @@ _ZIPPED |= {"xl/workbook.bin": "a binary Excel workbook (xlsb)"}
 
 
 def load(
-    source: Any, expected: Collection[str], numeric: Collection[str], sheet: str | None, encoding: str | None
+    source: Source,
+    expected: Collection[str],
+    numeric: Collection[str],
+    sheet: str | None,
+    encoding: str | None,
 ) -> Cells:
-    """`expected` holds folded names, which help to tell the header, the delimiter and the sheet.
+    """The cells of the table in `source`.
 
-    The columns in `numeric` are never labels, so their text need not be kept.
+    `expected` holds likely headers, in the form of `fold`, which help to find the header row, the delimiter
+    and the sheet. The columns in `numeric` are never labels, so their text need not be kept.
     """
     name = source_name(source)
     if sheet is None and encoding is None and (text := mapped_text(source, limits.TABLE_BYTES)):
         return from_text(text, name, expected, numeric)
-    is_folder = isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
-    cells = from_folder(source) if is_folder else from_object(source)
+    if isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source)):
+        cells: Cells | None = from_folder(source)
+    else:
+        cells = from_object(source)
     data = b"" if cells else read_bytes(source, limits.TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
         _refuse_other_zip(data, name)
         return from_workbook(data, name, expected, sheet)
-    for start, kind in _UNREADABLE.items():
-        if re.match(start, data):
-            raise SmpsimError(f"{name} is {kind}, which smpsim does not read. Save the table as xlsx or CSV.")
+    if kind := next((kind for start, kind in _UNREADABLE.items() if re.match(start, data)), None):
+        raise SmpsimError(f"{name} is {kind}, which smpsim does not read. Save the table as xlsx or CSV.")
     if sheet is not None:
         raise SmpsimError(f"{name} is not an xlsx workbook, so it has no sheets. Leave out sheet=.")
     if data.startswith(b"PAR1"):

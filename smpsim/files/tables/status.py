@@ -1,10 +1,9 @@
-"""A column that says whether each time ended in an event or was censored, in any ordinary spelling."""
+"""Read a status column, which says whether each time ended in an event or was censored."""
 
 import difflib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from smpsim.files.tables.table import MISSING, Table
 from smpsim.model.states import CENSORED, state_name
 from smpsim.numerics.arrays import Bools, Ints
 
-# All of these are folded, as headers are.
+# All of these words are in the form that `fold` gives.
 _YES = {"1", "true", "yes", "y", "wahr", "vrai", "ja", "oui"}
 _NO = {"0", "false", "no", "n", "falsch", "faux", "nein", "non"}
 CENSORING = set(
@@ -53,7 +52,7 @@ OPEN_ENDED = r"^\s*[>≥]=?\s*|\s*\+\s*$"  # 400+ and >400
 
 
 class Unclear(SmpsimError):
-    """A status whose meaning an option must settle."""
+    """A status column whose meaning is ambiguous, so that the user must state it."""
 
 
 @dataclass(frozen=True)
@@ -75,10 +74,11 @@ class Status:
         return "status: " + ", ".join(said)
 
 
-def as_codes(given: Any) -> tuple[str, ...]:
+def as_codes(given: object) -> tuple[str, ...]:
     """The values of an option that takes a code or several."""
-    several = isinstance(given, Collection) and not isinstance(given, str)
-    values = () if given is None else given if several else [given]
+    if given is None:
+        return ()
+    values = given if isinstance(given, Collection) and not isinstance(given, str) else [given]
     return tuple(
         str(code).lower() if isinstance(code, bool | np.bool_) else "" if code == "" else state_name(code)
         for code in values
@@ -86,13 +86,10 @@ def as_codes(given: Any) -> tuple[str, ...]:
 
 
 def _key(value: str) -> str:
-    return (
-        ""
-        if value.lower() in MISSING
-        else value
-        if value.lstrip("-").replace(".", "").isdigit()
-        else fold(value)
-    )
+    """The form in which statuses are compared: "" if missing, a number as it is, and a word folded."""
+    if value.lower() in MISSING:
+        return ""
+    return value if value.lstrip("-").replace(".", "").isdigit() else fold(value)
 
 
 def _polarity(header: str) -> str:
@@ -109,7 +106,7 @@ def _polarity(header: str) -> str:
 
 
 def _censoring_among(values: set[str], header: str) -> set[str] | str:
-    """The values that plainly mean censored, or else why that is not plain."""
+    """The values that clearly mean censored, or else the reason why that is unclear."""
     polarity = _polarity(header)
     yes, no = (_YES | {"t"}, _NO | {"f"}) if "t" in values or polarity == "censored" else (_YES, _NO)
     if values <= yes | no and not (values == {"f"} and polarity != "censored"):
@@ -133,7 +130,7 @@ def _censoring_among(values: set[str], header: str) -> set[str] | str:
 
 
 def _censoring_by_code(values: set[str], header: str, label_of: Mapping[str, str]) -> set[str] | str:
-    """Where labels such as "No relapse" and "Relapse" are not plain, their codes may be."""
+    """`_censoring_among` for the codes behind value labels such as "No relapse" and "Relapse"."""
     code_of = {_key(label): code for code, label in label_of.items()}
     codes = _censoring_among({code_of.get(value, value) for value in values}, header)
     if isinstance(codes, str):
@@ -160,7 +157,7 @@ def resembled_word(value: str, others: Collection[str]) -> str | None:
 
 
 def doubt_spellings(table: Table, header: str, status: Status, given: Collection[str]) -> None:
-    """Warn of a status that is nearly another, and so became a cause of its own or changed sides."""
+    """Warn of a status that may be a misspelling, since it would be read as a separate cause."""
     codes, names = table.labels(header)
     sizes = np.bincount(codes)
     for code, name in enumerate(names):
@@ -186,7 +183,10 @@ def doubt_spellings(table: Table, header: str, status: Status, given: Collection
 
 
 def read_status(table: Table, header: str, event: Sequence[str] = (), censored: Sequence[str] = ()) -> Status:
-    """`event` and `censored` are the user's own codes. Raises `Unclear` where the meaning is not plain."""
+    """Interpret a status column. `event` and `censored` are codes that the user gave.
+
+    Raises `Unclear` if the meaning is ambiguous.
+    """
     codes, names = table.labels(header)
     keys = [_key(name) for name in names]
     shown = dict(zip(keys[::-1], names[::-1], strict=True))  # the first spelling of each
@@ -204,18 +204,19 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
             "means censored."
         )
     values, all_of_them = set(shown), listing(map(repr, sorted(shown.values())))
-    for code in (events | listed) - values - {"none"}:
-        if code in events and not events & values and len(values) > 1:
-            raise SmpsimError(
-                f"{table.name}: no row has {header} {code!r}. Give event= one of {all_of_them}."
-            )
+    absent = sorted((events | listed) - values - {"none"})
+    if len(values) > 1 and not events & values and (wrong := events.intersection(absent)):
+        raise SmpsimError(
+            f"{table.name}: no row has {header} {min(wrong)!r}. Give event= one of {all_of_them}."
+        )
+    for code in absent:
         warn(f"{table.name}: no row has {header} {code!r}; its values are {all_of_them}.")
     if events & listed:
         raise SmpsimError(f"{listing(events & listed)} is given to both event= and censored=. Choose one.")
     if events:
         censoring: set[str] | str = values - events
         unnamed = values - events - listed - CENSORING - LASTING
-        if len(unnamed) > (not listed):
+        if len(unnamed) > (0 if listed else 1):
             warn(
                 f"{table.name}: {header} {listing(sorted(unnamed))} are all taken as censored. If one is a "
                 "competing cause, that overstates the risk: give it to event= too, and choose the cause "
@@ -239,7 +240,7 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
             f"{table.name}: {header} has the values {all_of_them}, and {censoring}. Give each code of an "
             "event to event=, or the code for censored to censored= (none if there is none)."
         )
-    causes = sorted(values - censoring, key=lambda key: (len(key) * key.isdigit(), key))
+    causes = sorted(values - censoring, key=lambda key: (len(key) if key.isdigit() else 0, key))
     cause = np.array([causes.index(key) if key in causes else CENSORED for key in keys], dtype=np.int32)
     return Status(
         cause[codes], tuple(shown[key] for key in causes), tuple(shown[key] for key in sorted(censoring))
@@ -247,6 +248,7 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
 
 
 def status_doubt(name: str, if_so: str, if_not: str) -> str:
+    """The message for an unused column that looks like a status, with the options that settle it."""
     return (
         f"{name} looks like a status, but is not used. Give {if_so}, with event= for the value that means "
         f"an event, or {if_not}."
@@ -254,6 +256,7 @@ def status_doubt(name: str, if_so: str, if_not: str) -> str:
 
 
 def plain_status(table: Table, header: str) -> Status | None:
+    """The column as a status, or None if its meaning is ambiguous."""
     try:
         return read_status(table, header)
     except SmpsimError:
@@ -261,7 +264,10 @@ def plain_status(table: Table, header: str) -> Status | None:
 
 
 def looks_like_status(table: Table, header: str, *, lacking: bool) -> bool:
-    """By its name or its words; or, if the table is `lacking` any mark of censoring, by having two values."""
+    """Whether a column's header or values suggest a status.
+
+    If the table is `lacking` any other mark of censoring, having just two values is enough.
+    """
     values = {_key(name) for name in table.labels(header, faults=True)[1]}
     named = words(header) | {fold(header), *re.findall("cnsr|censor|cens$", fold(header))}
     if len(values) > 12:
@@ -272,5 +278,6 @@ def looks_like_status(table: Table, header: str, *, lacking: bool) -> bool:
 
 
 def is_flag(table: Table, header: str) -> bool:
+    """Whether every value is a yes, a no, or a usual word or code for an event or for censoring."""
     values = {_key(name) for name in table.labels(header, faults=True)[1]}
     return values <= _YES | _NO | CENSORING | LASTING | _EVENTS | {"2", "t", "", "x"}

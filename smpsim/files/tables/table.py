@@ -1,10 +1,10 @@
-"""The one table reader: cells as labels, numbers or covariates, and errors that name their row."""
+"""`Table`, which gives a source's columns as labels, numbers or covariates, with errors that name the row."""
 
 import copy
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable
 from contextlib import suppress
-from typing import Any, SupportsInt
+from typing import Any, SupportsInt, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,39 +17,24 @@ from smpsim.errors import SmpsimError, agreeing, unknown, warn
 from smpsim.files.raw import source_name
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.frames import without_views
-from smpsim.files.tables.sources import load
+from smpsim.files.tables.sources import Source, load
 from smpsim.files.tables.workbook import NOT_AVAILABLE, NOT_STORED
 from smpsim.files.writing import unguard
 from smpsim.model.states import plain_name
 from smpsim.numerics.arrays import Bools, Floats, Ints
 
-MISSING = (
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "<na>",
-    "nan",
-    "nat",
-    "null",
-    "\\n",
-    ".",
-    "-",
-    "--",
-    "?",
-    "–",
-    "—",
-)
+Column: TypeAlias = pa.ChunkedArray
+MISSING = ("", "--", *"na n/a n.a. #n/a <na> nan nat null \\n . - ? – —".split())
 _FAULT = r"^#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!|N/A!|FORMULA!)$"
 _NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 
 
-def flags(mask: Any) -> Bools:
+def flags(mask: Column) -> Bools:
+    """An Arrow mask as a NumPy array, with False where it is null."""
     return np.asarray(mask.fill_null(False).to_numpy(zero_copy_only=False))
 
 
-def matches(text: Any, pattern: str) -> Bools:
+def matches(text: Column, pattern: str) -> Bools:
     return flags(pc.match_substring_regex(text, pattern))
 
 
@@ -57,7 +42,7 @@ def _grouped(mark: str) -> str:
     return rf"^[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+"
 
 
-def _as_text(column: Any) -> Any:
+def _as_text(column: Column) -> Column:
     if pa.types.is_floating(column.type):  # Arrow would print a large whole number with an exponent
         with suppress(pa.ArrowException):
             column = column.cast(pa.int64())
@@ -68,8 +53,8 @@ def _as_text(column: Any) -> Any:
     return pc.utf8_trim_whitespace(text.fill_null(""))
 
 
-def _encoded(text: Any) -> tuple[Ints, Any]:
-    """Each cell's place among the different texts, and those texts."""
+def _encoded(text: Column) -> tuple[Ints, Column]:
+    """Each cell's index among the column's distinct texts, and those texts."""
     early = text.slice(0, 2**16).unique()
     # Looking a cell up is twice as fast as encoding it, and a column of states shows them all early.
     if len(early) <= limits.STATES and not (places := pc.index_in(text, early)).null_count:
@@ -78,7 +63,7 @@ def _encoded(text: Any) -> tuple[Ints, Any]:
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
-def _decoded(column: Any) -> Any:
+def _decoded(column: Column) -> Column:
     """A dictionary-encoded column as plain values."""
     chunks = [without_views(chunk.dictionary).take(chunk.indices) for chunk in column.chunks]
     return pa.chunked_array(chunks, None if chunks else pa.string())
@@ -89,7 +74,7 @@ class Table:
 
     def __init__(
         self,
-        source: Any,
+        source: Source,
         expected: Collection[str],
         *,
         numeric: Collection[str] = (),
@@ -107,7 +92,7 @@ class Table:
         self._categories = {name.strip(): values for name, values in cells.categories.items()}
         self.value_labels = cells.value_labels
         self.has_usual_reading = True
-        self.columns: dict[str, Any] = {}
+        self.columns: dict[str, Column] = {}
         for header, column in zip(cells.header, cells.columns, strict=True):
             name = unguard(header.strip())
             if name in self.columns:
@@ -171,7 +156,7 @@ class Table:
         return SmpsimError(f"{self.name}, row {self.rows[index]}: {message}")
 
     def ask(self, doubt: str) -> None:
-        """Raise a doubt for the user to settle: a warning if there is a usual reading, else an error."""
+        """Report an ambiguity: as a warning if the layout has a usual reading, and otherwise as an error."""
         if self.has_usual_reading:
             warn(f"{self.name}: {doubt}")
         else:
@@ -184,7 +169,7 @@ class Table:
             raise SmpsimError(f"{self.name}: {unknown('column', name, self.columns)}")
         return str(headers[0])
 
-    def text(self, name: str) -> Any:
+    def text(self, name: str) -> Column:
         return _as_text(self.columns[name])
 
     def cell(self, name: str, index: int) -> str:
@@ -210,9 +195,9 @@ class Table:
             for text in sorted(names, key=lambda text: text != plain_name(text)):
                 spelling.setdefault(plain_name(text), text)
             names = [spelling[plain_name(text)] for text in names]
-        for code, text in enumerate(() if faults else names):
-            if text[:1] == "#" and re.fullmatch(_FAULT, text):
-                raise self._fault(name, int((indices == code).argmax()), text)
+        broken = [] if faults else [text for text in names if text[:1] == "#" and re.fullmatch(_FAULT, text)]
+        if broken:
+            raise self._fault(name, int((indices == names.index(broken[0])).argmax()), broken[0])
         # A column of whole numbers with blanks is often saved as 1.0, 2.0.
         if all(
             re.fullmatch(r"-?\d+([.,]0+)?", text) or text.lower() in MISSING or text.isalpha()
@@ -233,7 +218,10 @@ class Table:
         )
 
     def without(self, name: str, pattern: str, *, numbers: bool = False) -> Bools:
-        """Take a mark out of a column's cells, and say which had it. With `numbers`, the mark may be one."""
+        """Remove `pattern` from a column's cells, and return the mask of the cells that had it.
+
+        With `numbers`, cells that parse as numbers, such as "inf", are searched too.
+        """
         marked = np.zeros(len(self.rows), dtype=bool)
         if numbers:
             marked = matches(self.text(name), pattern)
@@ -284,8 +272,10 @@ class Table:
             pc.if_else(pc.match_substring_regex(text, _NUMBER), text, "nan").cast(pa.float64()).to_numpy()
         )
 
-    def _decimal_mark(self, name: str, text: Any) -> str:
-        """1,234 and 1.234 can each be read two ways. Other values, or the delimiter, may settle which."""
+    def _decimal_mark(self, name: str, text: Column) -> str:
+        """The column's decimal mark. 1,234 and 1.234 are ambiguous, so other values or the
+        delimiter decide.
+        """
         commas, dots = matches(text, "^[-+0-9.]*,[0-9]"), matches(text, _grouped(".") + "$")
         if not commas.any() and not (self._delimiter == ";" and dots.any()):
             return "."
@@ -326,11 +316,11 @@ class Table:
         return np.where(missing, np.array(None), np.array(names, dtype=object)[codes])
 
 
-def _is_text(column: Any) -> bool:
+def _is_text(column: Column) -> bool:
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
-def _shows_decimal(text: Any, mark: str) -> int:
+def _shows_decimal(text: Column, mark: str) -> int:
     """How many values make sense only with this decimal mark."""
     other = "," if mark == "." else "."
     fraction = rf"(^[-+]?[0-9]*|{_grouped(other)})[{mark}][0-9]+([eE][-+]?[0-9]+)?$"
@@ -340,24 +330,3 @@ def _shows_decimal(text: Any, mark: str) -> int:
             (matches(text, fraction) & ~matches(text, _grouped(mark) + "$")) | matches(text, twice_grouped)
         ).sum()
     )
-
-
-def read_covariates(
-    source: Any, needed: Sequence[str], *, categories: Mapping[str, Sequence[str]]
-) -> dict[str, NDArray[Any]]:
-    """The `needed` columns must be numbers, unless they are among `categories` or are named like group[B]."""
-    table = Table(source, [*needed, *(name.partition("[")[0] for name in needed), "id"])
-    named = [name for name in needed if "[" not in name or name in table.columns]
-    renamed = {table.find(name): name for name in named} | {h: "id" for h in table.columns if fold(h) == "id"}
-    columns = {}
-    for header in table.columns:
-        values, name = table.values(header), renamed.get(header, header)
-        if name in categories:
-            codes, labels = table.labels(header, faults=True)
-            if set(labels) <= set(categories[name]):  # 1.0 among other text is a name, and not the number 1
-                values = np.array(labels, dtype=object)[codes]
-        elif name in named and (values.dtype == object or np.isnan(values).any()):
-            truth = np.array(pc.utf8_lower(table.text(header)).to_pylist())
-            values = truth == "true" if np.isin(truth, ["true", "false"]).all() else table.numbers(header)
-        columns[name] = values
-    return columns

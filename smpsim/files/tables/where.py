@@ -53,9 +53,9 @@ def _column(table: Table, name: str, expression: Expression, date_order: str | N
     except SmpsimError as error:
         raise SmpsimError(f"{error} If it is text, put it in quotes inside where=.") from None
     if expression.texts and dates.holds_dates(table, header):
-        for text in expression.texts:
-            if re.match(r"\d+[-/.]\d+[-/.]\d+", text) and not dates.is_iso(text):
-                raise SmpsimError(f"in where=, write the date {text!r} in the form '2024-01-31'.")
+        written = [text for text in expression.texts if re.match(r"\d+[-/.]\d+[-/.]\d+", text)]
+        if ambiguous := [text for text in written if not dates.is_iso(text)]:
+            raise SmpsimError(f"in where=, write the date {ambiguous[0]!r} in the form '2024-01-31'.")
         return dates.as_iso(table, header, date_order)
     values = table.values(header)
     if pd.isna(values).all():

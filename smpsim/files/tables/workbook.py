@@ -1,4 +1,4 @@
-"""A grid from a sheet of an xlsx workbook."""
+"""Read a sheet of an xlsx workbook."""
 
 import io
 import re
@@ -21,7 +21,9 @@ NOT_AVAILABLE, NOT_STORED = "#N/A!", "#FORMULA!"
 def _cell_text(value: object) -> str:
     if isinstance(value, timedelta):  # a cell formatted [h]:mm
         minutes, seconds = divmod(round(abs(value).total_seconds(), 3), 60)
-        return f"{'-' * (value < timedelta(0))}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+        return (
+            f"{'-' if value < timedelta(0) else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+        )
     if value == "#N/A":
         return NOT_AVAILABLE
     return "" if value is None else value.isoformat() if isinstance(value, date) else str(value)
