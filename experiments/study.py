@@ -79,7 +79,9 @@ class Study:
             as_cases(scenarios),
             as_methods(methods, lambda name: make_method(name, {}, Path())),
             np.array(list(dict.fromkeys(checks.fractions("levels", levels).tolist()))),
-            int(seed) if isinstance(seed, int | np.integer) and not isinstance(seed, bool) else int(rng.integers(2**63)),
+            int(seed)
+            if isinstance(seed, int | np.integer) and not isinstance(seed, bool)
+            else int(rng.integers(2**63)),
         )
         columns = {*COLUMNS, *(key for case in self.design.cases for key in case.rows)}
         for case in self.design.cases:

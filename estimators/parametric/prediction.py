@@ -86,7 +86,7 @@ def predict(
         )
     quantity = as_quantity(times).for_states(model.states, edges_of(model))
     if target is not None and not quantity.needs_target:
-        raise SmpsimError(f"{quantity.name} has no target. Name its states with --state.")
+        raise SmpsimError(f"{quantity.name} has no target. Name its states with state=.")
     mask = (
         target_mask(model.states, model.absorbing, target, needed=quantity.needs_target)
         & quantity.needs_target
@@ -133,7 +133,8 @@ def _sides(
         or len(values := names_in(*contrast.values())) != 2
     ):
         raise SmpsimError(
-            f"contrast must be one covariate and two of its values (--contrast COLUMN=A,B), not {contrast!r}."
+            "contrast must be one covariate and two of its values "
+            f'(contrast={{"COLUMN": ["A", "B"]}}), not {contrast!r}.'
         )
     [asked] = contrast
     name = covariate_name(

@@ -70,6 +70,7 @@ def as_distribution(distribution: object) -> Distribution:
 @dataclass(frozen=True, repr=False)
 class FromScipy(Distribution):
     """A scipy.stats distribution. A discrete one is evaluated from a table of its probabilities."""
+
     frozen: Any
 
     def __repr__(self) -> str:
@@ -122,6 +123,7 @@ class FromScipy(Distribution):
 @dataclass(frozen=True, repr=False)
 class FromUser(Distribution):
     """A user's sampling function, or object with `sample` and perhaps `survival`, `sf` or `cdf`."""
+
     law: Any  # released pickles hold this name
 
     def __repr__(self) -> str:

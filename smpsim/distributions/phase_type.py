@@ -71,6 +71,7 @@ class Exponential(TakesExpressions, Fittable):
 
 class _Phased(TakesExpressions, Distribution):
     """A distribution whose cumulative hazard, -ln(α exp(T t) 1), is computed from its phases."""
+
     def phases(self) -> tuple[Floats, Floats]:
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ over the inner knots k_j, with λ_j = (k_max - k_j) / (k_max - k_min). It is lin
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -77,7 +77,10 @@ class Spline(TakesExpressions, Inverted):
 
     def __post_init__(self) -> None:
         knots, gamma = (
-            tuple(checks.finite(f"each of {name}", value) for value in checks.sequence(name, getattr(self, name)))
+            tuple(
+                checks.finite(f"each of {name}", value)
+                for value in checks.sequence(name, getattr(self, name))
+            )
             for name in ("knots", "gamma")
         )
         if len(knots) < 2 or len(gamma) != len(knots) or (np.diff(knots) <= 0).any():

@@ -86,7 +86,9 @@ class AgeTable:
             by_area, by_tail, by_density, by_slope = np.moveaxis(by_table.reshape(*self.shape, 4), -1, 0)
             by_piece = np.cumsum(by_area, axis=-1) * width
             by_slope, by_tail = by_slope + by_piece * width**2 / 12, by_tail + by_piece
-            by_density = by_density + np.reshape(by_slope.reshape(-1, len(width)) @ self.slope.T, self.shape)
+            by_density = by_density + np.asarray(by_slope.reshape(-1, len(width)) @ self.slope.T).reshape(
+                self.shape
+            )
             by_mass = by_density / width - by_piece / 2 + np.cumsum(by_tail, axis=-1)
             mean = np.tensordot(self.of_state, by_mass[:moves] * share, 1)
             by_lasting = np.diff(

@@ -51,12 +51,8 @@ class EventLog(Layout):
             reading.meaning[roles["state"]] = f"state: {listing(map(repr, reading.marks))} censored"
         states, [state] = reading.coded(column, skip=0)
         if "duration" in roles or (not roles.candidates("time") and roles.look("duration")):
-            time = (
-                pd.Series(reading.lengths("duration"))
-                .groupby(reading.individual)
-                .cumsum()
-                .to_numpy(np.float64)
-            )
+            lengths = pd.Series(reading.lengths("duration"))
+            time = np.asarray(lengths.groupby(reading.individual).cumsum(), dtype=float)
             reading.meaning[roles["duration"]] = "the time since the row before"
         else:
             roles.need("time")

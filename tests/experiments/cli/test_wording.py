@@ -47,7 +47,7 @@ def test_one_message_has_both_wordings(cli, tmp_path):
     assert "Give --window FROM,TO." in cli("estimate", "log.csv").err
 
 
-@pytest.mark.parametrize("package", ["smpsim", "experiments"])
+@pytest.mark.parametrize("package", ["smpsim", "estimators", "experiments"])
 def test_only_the_command_line_spells_a_flag(root, package):
     spelt = [
         f"{file.relative_to(root)}: {flag}"

@@ -67,9 +67,9 @@ def test_a_word_like_total_may_be_a_value():
 @pytest.mark.parametrize(
     ("text", "flag"),
     [
-        ("Serial No.,time,status/A,3,1/B,5,0/Total,8,1", "where="),
-        ("time,status,No. of units (n)/3,1,2/5,0,7", "columns="),
-        ("USUBJID,End point,time,status/A,OS,3,1/A,PFS,2,1/B,OS,5,0/B,PFS,5,0", "where="),
+        ("Serial No.,time,status/A,3,1/B,5,0/Total,8,1", "--where"),
+        ("time,status,No. of units (n)/3,1,2/5,0,7", "--column"),
+        ("USUBJID,End point,time,status/A,OS,3,1/A,PFS,2,1/B,OS,5,0/B,PFS,5,0", "--where"),
     ],
 )
 def test_a_suggested_option_can_be_pasted(cli, tmp_path, text, flag):
