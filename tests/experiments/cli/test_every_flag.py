@@ -212,7 +212,7 @@ HARMLESS = {
 ALIKE_IN_EVERY_USE = {"--plot", "--format", "--out"} | {
     parameter.opts[0] for parameter in COMMANDS["convert"].params
 } - {"--cluster", "--in-service"}
-TRIED_ELSEWHERE = {"study --scheduler", "reproduce --scheduler"}  # with a cluster, in test_survival.py
+TRIED_ELSEWHERE = {"study --scheduler", "reproduce --scheduler"}  # with Dask, in test_killed_workers.py
 
 
 def flags_of(command):

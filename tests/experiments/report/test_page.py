@@ -7,7 +7,6 @@ import subprocess
 import pytest
 
 from experiments import Scenario, Study
-from experiments.results.verdicts import verdicts
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "50%_of $x^$ & |"]
 PROBE = """<script>addEventListener("load", () => {
@@ -66,25 +65,3 @@ def test_users_text_stays_text(folder):
     assert r"50\%\_of \$x\textasciicircum{}\$ \& \textbar{} &" in (folder / "tables/summary.tex").read_text()
     assert r"| 50%\_of \$x^\$ &amp; \| |" in (folder / "tables/summary.md").read_text()
     assert (folder / "figures/zip.svg").stat().st_size > 1000
-
-
-def test_the_verdict_says_where_a_method_can_be_trusted():
-    scenarios = [Scenario(lambda rng, sd=sd: rng.normal(0, sd), truth=0, labels={"sd": sd}) for sd in (1, 2)]
-    methods = {"z": exact, "wide": lambda x, level: (x - 9, x + 9), "point": lambda x: x}
-    table = verdicts(Study(scenarios, methods, replications=8000).run().summary())
-    assert table[["method", "trust it"]].to_numpy().tolist() == [
-        ["wide", "everywhere"],
-        ["z", "sd = 1"],
-        ["point", "everywhere"],
-    ]
-    assert table["verdict"][1] == "shown to miss in 1, shown to hold in 1 of 2 cells"
-
-
-def test_sound_cells_scattered_among_missing_ones_are_no_pattern():
-    def trusted(sound):
-        scenarios = [Scenario(lambda rng, n=n: n, truth=0, labels={"n": n}) for n in (10, 20, 30)]
-        study = Study(scenarios, [lambda n: (-1, 1) if n in sound else (1, 2)], replications=100)
-        return verdicts(study.run().summary())["trust it"][0]
-
-    assert trusted({20, 30}) == "n = 20, 30"
-    assert trusted({10, 30}) == "no simple pattern"

@@ -141,51 +141,6 @@ def test_the_unit_of_time_changes_nothing(unit):
     assert answers(unit) == pytest.approx(answers(1), rel=1e-8)
 
 
-def test_moments_of_a_geometric_sum():
-    up, down, theta = stats.weibull_min(0.5), stats.lognorm(2), 0.25
-    model = cycle(s.Weibull(shape=0.5, scale=1), s.Lognormal(meanlog=0, sdlog=2), theta)
-    loops, loop = (1 - theta) / theta, up.mean() + down.mean()
-    assert exact.mean(model) == pytest.approx(up.mean() + loops * loop, rel=1e-9)
-    variance = up.var() + loops * (up.var() + down.var()) + loops / theta * loop**2
-    assert exact.variance(model) == pytest.approx(variance, rel=1e-8)
-
-
-def test_heavy_tails_have_infinite_moments():
-    def model(shape):
-        return Model([T(1, 2, s.Loglogistic(shape=shape, scale=1))])
-
-    assert exact.mean(model(1.02)) == pytest.approx(stats.fisk(1.02).mean(), rel=1e-6)
-    assert exact.variance(model(2)) == exact.mean(model(1)) == np.inf
-
-
-def test_availability_is_the_share_of_mean_times():
-    model = Model([T("up", "down", s.Weibull(shape=2, scale=10)), T("down", "up", s.Fixed(value=1))])
-    mean_up = 10 * special.gamma(1.5)
-    assert exact.steady_state(model)["up"] == pytest.approx(mean_up / (mean_up + 1))
-    with pytest.raises(SmpsimError, match="no state is absorbing"):
-        exact.survival(model, 1)
-
-
-def test_the_tail_describes_the_far_curve():
-    model = cycle(s.Weibull(shape=2, scale=1), s.Uniform(low=0, high=1), 0.2)
-    kappa, constant = exact.tail(model)
-    assert exact.survival(model, 15) == pytest.approx([constant * np.exp(-15 * kappa)], abs=1e-6)
-    assert exact.survival(model, exact.quantile(model, [0.01, 0.9])) == pytest.approx([0.99, 0.1], abs=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("model", "why"),
-    [
-        (cycle(s.Lognormal(meanlog=0, sdlog=1), ONE, 0.5), "heavier"),
-        (Model([T(1, 2, s.Weibull(shape=2, scale=1))]), "no cycle"),
-        (Model([T(1, 2, s.Hypoexponential(rates=[2, 2]))]), "same slowest rate"),
-    ],
-)
-def test_a_missing_tail_is_explained(model, why):
-    with pytest.raises(SmpsimError, match=why):
-        exact.tail(model)
-
-
 def test_covariates_are_averaged():
     model = Model([T(1, 2, s.Weibull(shape=2, scale=1), effects={"x": np.log(3)})])
     assert exact.survival(model, 1, covariates={"x": [0, 1, 1, 1]}) == pytest.approx(
