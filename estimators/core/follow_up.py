@@ -41,7 +41,7 @@ def round_times(
         followed = paths.time[paths.offsets[1:] - 1]
         if not paths.delayed_entry:
             followed = followed - paths.time[paths.offsets[:-1]]
-        weight: Floats = np.ones(len(paths)) if paths.counts is None else paths.counts.astype(float)
+        weight = weights(paths)
     else:
         first = max(first, float(paths.origin.min()) if paths.delayed_entry else 0)
         try:

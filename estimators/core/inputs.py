@@ -29,6 +29,7 @@ _MANY_FIRST_SOJOURNS = 0.1  # of all sojourns
 
 
 def warn_left_out(notes: Collection[str]) -> None:
+    """Raise a `LeftOutWarning` for each note that says some rows were left out."""
     for note in notes:
         if "left out" in note:
             warnings.warn(f"{note}.", LeftOutWarning, stacklevel=3)
@@ -52,6 +53,7 @@ def in_service(data: Paths | Visits) -> Bools:
 
 
 def _any_in_service(paths: Paths) -> bool:
+    """Whether any path began at an unknown age, apart from those that resume after gaps."""
     if paths.in_service is None:
         return False
     return bool((paths.in_service if paths.resumes is None else paths.in_service & ~paths.resumes).any())

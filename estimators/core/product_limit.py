@@ -115,9 +115,7 @@ class ProductLimit:
             return np.asarray((h - (h @ self.mass)[..., None]) / self.size)
         later = np.cumsum((self.mass * h)[..., :0:-1], axis=-1)[..., ::-1]
         jump = h.copy()
-        jump[..., :-1] -= later / np.maximum(
-            self.after[:-1], 1e-300
-        )  # less the mean h of those who last longer
+        jump[..., :-1] -= later / np.maximum(self.after[:-1], 1e-300)  # h_l - m_l
         jump *= self.mass
         expected = np.cumsum(jump / self.at_risk, axis=-1)
         if self.first is not None:

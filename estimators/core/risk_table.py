@@ -25,19 +25,19 @@ class RiskTable:
     entry: Floats | None = None
     count: Floats | None = None
     covariate_row: Ints | None = None  # in a regression's design
-    under_way: Bools | None = (
-        None  # for a regression: the row began at an unknown age, and `exit` is the rest
-    )
+    under_way: Bools | None = None  # the row began at an unknown age, and `exit` is the time seen
 
     def __len__(self) -> int:
         return len(self.exit)
 
     @property
     def weight(self) -> Floats:
+        """The number of individuals that each row stands for."""
         return np.ones(len(self)) if self.count is None else self.count
 
     @property
     def entered(self) -> Floats:
+        """Each row's time of entry into the risk set."""
         return np.zeros(len(self)) if self.entry is None else self.entry
 
     def take(self, rows: Ints | Bools) -> "RiskTable":

@@ -87,7 +87,7 @@ def sample_of(
     )
 
 
-def weights(paths: Paths) -> Floats:
+def weights(paths: Paths | Visits) -> Floats:
     """How many individuals each path stands for."""
     return np.ones(len(paths)) if paths.counts is None else paths.counts.astype(float)
 

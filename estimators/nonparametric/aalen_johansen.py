@@ -183,6 +183,7 @@ class StepSolver(Solver):
         return intervals
 
     def survival(self, times: Floats) -> Intervals:
+        """P(D > t), as the probability of being in a state outside the target without having entered it."""
         return self._intervals(before_arrival(self.sample.target, timed=False), times, to_target=True)
 
     def restricted_mean(self, times: Floats) -> Intervals:

@@ -166,6 +166,7 @@ class PassageCurve(Curve):
         return Band(intervals, (ties.just_before(times) > self.fit.longest) & (self.fit.left > 0))
 
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        """The first arrival times at which S, and each level's lower and upper limit, fall to each height."""
         # As recorded: the fit drops their last bits.
         arrivals = np.sort(self.table.exit[self.table.dest == ARRIVED])
         steps = np.append(self.since, arrivals[arrivals >= self.since])
@@ -180,6 +181,7 @@ class PassageCurve(Curve):
         return first(intervals.estimate), lower, upper
 
     def influence(self, times: Floats) -> Floats:
+        """The derivative of S(t) in one individual's weight, as times by paths."""
         h = np.array([self._linearised((self.fit.durations <= t) * 1.0)[1] for t in ties.just_after(times)])
         result = np.zeros((len(times), self.individuals))
         result[:, self.table.individual[event_order(self.table.exit, self.table.dest)]] = -self.fit.influence(

@@ -53,6 +53,7 @@ class PartialLikelihood:
         return np.asarray(totals[self.past] - (0 if self.first is None else totals[self.first]))
 
     def value(self, z: Floats) -> float:
+        """The log partial likelihood Σ_times (Σ_events x'β - Σ_k ln D_k)."""
         return RiskSums(self, z).value
 
     def derivatives(self, z: Floats) -> Derivatives:

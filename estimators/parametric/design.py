@@ -57,6 +57,7 @@ class Terms:
 
     @property
     def at_centre(self) -> dict[str, float]:
+        """The centre of each term, or nothing if all are 0."""
         return dict(zip(self.names, self.centre.tolist(), strict=True)) if self.centre.any() else {}
 
     def take(self, rows: Ints) -> "Terms":
@@ -215,6 +216,7 @@ class Design:
         return known
 
     def size(self, names: Sequence[str]) -> int:
+        """The number of terms, and so of effects, that these covariates have."""
         return sum(len(self.columns[name].terms) for name in names)
 
     def terms(self, names: Sequence[str], rows: Ints, events: Floats | None) -> Terms:
@@ -240,6 +242,7 @@ class Design:
 
 
 def _two_valued(values: Floats) -> bool:
+    """Whether the values take at most two distinct values, as an indicator does."""
     return bool(((values == values.min()) | (values == values.max())).all())
 
 

@@ -46,10 +46,8 @@ class _Likelihood:
         entry.
         """
         table = self.table
-        others, late = (
-            table.take(~np.isin(table.dest, self.dests) & (table.exit > 0)),
-            table.take(table.entered > 0),
-        )
+        others = table.take(~np.isin(table.dest, self.dests) & (table.exit > 0))
+        late = table.take(table.entered > 0)
         return np.append(others.exit, late.entered), np.append(others.weight, -late.weight)
 
     @cached_property

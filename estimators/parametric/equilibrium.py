@@ -35,6 +35,7 @@ def equilibrium_log_likelihood(
     ratios = np.broadcast_to(ratio, seen.shape)
 
     def log_survival(times: Floats, ratios: Floats) -> Floats:
+        """ln S(t), which is -H(t / ratio) if accelerated and otherwise -ratio · H(t)."""
         total = hazard(times / ratios) if accelerated else ratios * hazard(times)
         return np.where(times > 0, -np.nan_to_num(total, nan=np.inf, posinf=np.inf), 0)
 

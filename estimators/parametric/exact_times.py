@@ -50,6 +50,7 @@ class ExactTimes:
         return vars(self) | {"_tables": {}}
 
     def _table(self, state: int, clock: str, known_age: bool = False) -> RiskTable:
+        """The risk table of a state on one clock. The latest is cached."""
         if (key := (state, clock, known_age)) not in self._tables:
             self._tables = {key: clocked_table(self.paths, self.design, state, clock, known_age=known_age)}
         return self._tables[key]
@@ -103,6 +104,7 @@ class ExactTimes:
         return table if taken == "partial" else table.of_known_age()
 
     def _in_service_notes(self, model: Model) -> Iterator[str]:
+        """Yield notes on how each transition treated the first sojourns of assets in service."""
         paths = self.paths
         running = weights(paths) * (in_service(paths) & ~late_entrants(paths))
         for transition in model.transitions if running.any() else ():
@@ -184,11 +186,9 @@ class ExactTimes:
         Partial likelihoods on two clocks cannot be compared, so a spline or a Weibull stands in for Cox.
         """
         for transition in () if self.options.prob else model.transitions:
-            j, k, name = (
-                self.paths.states.index(transition.source),
-                self.paths.states.index(transition.dest),
-                family_name(transition.sojourn),
-            )
+            j = self.paths.states.index(transition.source)
+            k = self.paths.states.index(transition.dest)
+            name = family_name(transition.sojourn)
             if not clocks_differ(self.paths, j) or name == "exponential":
                 continue
             choice = self.options.of((j, k))

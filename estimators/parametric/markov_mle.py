@@ -83,11 +83,9 @@ class _Chain(Solver):
         size, rates = len(self.rates), self.rates
         earning = payoff.rate + (rates * payoff.amount).sum(axis=1)
         width = size + bool(earning.any())
-        block, ends, scale = (
-            np.zeros((2 * width, 2 * width)),
-            np.append(payoff.held, 1)[:width],
-            rates.max() or 1.0,
-        )
+        block = np.zeros((2 * width, 2 * width))
+        ends = np.append(payoff.held, 1)[:width]
+        scale = rates.max() or 1.0
         block[:size, :size] = rates * ~payoff.stop - np.diag(rates.sum(axis=1) + payoff.discount)
         block[:size, size:width] = earning[:, None]
         block[width:, width:] = block[:width, :width]
@@ -133,11 +131,13 @@ class _Chain(Solver):
         return answer
 
     def survival(self, times: Floats) -> Intervals:
+        """P(D > t), conditional on D > since if that is given."""
         return self._conditional_on_survival(
             self._linearised(before_arrival(self.sample.target, timed=False), times), area=False
         )
 
     def restricted_mean(self, times: Floats) -> Intervals:
+        """E min(D, t), conditional on D > since if that is given."""
         return self._conditional_on_survival(
             self._linearised(before_arrival(self.sample.target, timed=True), times), area=True
         )
@@ -177,6 +177,9 @@ class _Chain(Solver):
         return np.append(by_start, slopes)[None]
 
     def mean(self) -> Intervals:
+        """E D, from the jump chain's expected visits and mean sojourns. It is infinite if arrival is
+        uncertain.
+        """
         (jumps, means), target = self._jump_chain(), self.sample.target
         if not embedded_chain.ends_in(jumps, self.initial, target):
             return exactly(np.inf)
@@ -185,6 +188,7 @@ class _Chain(Solver):
         )
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
+        """The long-run rate of each payoff, from the jump chain's stationary distribution and mean sojourns."""
         refuse_since(self.sample)
         rates = (
             embedded_chain.long_run_rate(*self._jump_chain(), self.initial, payoff.rate, payoff.amount)

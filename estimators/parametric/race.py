@@ -48,11 +48,9 @@ class RaceLikelihood:
     ) -> None:
         self.family, self.accelerated, self.resolution = family, accelerated, resolution
         ended, timed = table.dest == dest, table.exit > 0
-        self.events, self.own, self.size = (
-            table.weight @ ended,
-            len(family.names),
-            len(family.names) + x.shape[1],
-        )
+        self.events = table.weight @ ended
+        self.own = len(family.names)
+        self.size = len(family.names) + x.shape[1]
         partial = np.zeros(len(table), dtype=bool) if table.under_way is None else table.under_way
         kinds = [
             (~ended & timed & ~partial, False, False, False),
@@ -75,10 +73,8 @@ class RaceLikelihood:
         """A function of η and exp(η) that gives each row's log likelihood under this
         baseline distribution."""
         exit_, entry = batch.rows.exit, batch.rows.entry
-        hazard, at = (
-            distribution.cumulative_hazard,
-            np.full(len(exit_), self.resolution) if batch.at_once else exit_,
-        )
+        hazard = distribution.cumulative_hazard
+        at = np.full(len(exit_), self.resolution) if batch.at_once else exit_
 
         if batch.under_way:
             return lambda eta, ratio: equilibrium_log_likelihood(
@@ -86,6 +82,7 @@ class RaceLikelihood:
             )
 
         def accelerated(eta: Floats | float, ratio: Floats | float) -> Floats:
+            """ln f_0(t / ratio) - η for an event or -H_0(t / ratio) if censored, plus H_0(entry / ratio)."""
             if batch.at_once:
                 return np.asarray(np.log(-np.expm1(-hazard(at / ratio))))
             own = distribution.log_density(exit_ / ratio) - eta if batch.ends else -hazard(exit_ / ratio)
@@ -119,6 +116,7 @@ class RaceLikelihood:
             )
 
     def value(self, z: Floats) -> float:
+        """The weighted sum of the rows' log likelihoods at z, or -inf outside the parameters' range."""
         try:
             return float(
                 sum(

@@ -61,6 +61,7 @@ class Regression:
 
     @cached_property
     def terms(self) -> Terms:
+        """The standardised design matrix of the table's rows."""
         assert self.table.covariate_row is not None
         return self.design.terms(self.choice.effects, self.table.covariate_row, self.ended)
 
@@ -127,6 +128,7 @@ class Regression:
         return NotComputable(f"{failure}; try the distribution 'auto' or 'exponential'")
 
     def _transition(self, sojourn: Distribution, terms: Terms, z: Floats) -> list[Transition]:
+        """The fitted transition, with this distribution and the standardised effects z."""
         choice = self.choice
         return [
             Transition(
@@ -140,6 +142,7 @@ class Regression:
         ]
 
     def _sandwich(self, likelihood: HasRowScores, maximum: Maximum) -> Floats | None:
+        """The root of the sandwich variance, or None if the fit uses the model-based variance."""
         return None if self.clusters is None else sandwich_root(likelihood, maximum, self.clusters)
 
     def _cox(self) -> Submodel:

@@ -70,12 +70,14 @@ def submodel_at(
     ]
 
     def shown(transitions: list[Transition]) -> list[Transition]:
+        """The transitions with their distributions given at covariates of 0, where that is near enough."""
         return [
             (move and recentred(transition, {})) or transition
             for transition, move in zip(transitions, near, strict=True)
         ]
 
     def numbers(z: Floats) -> Floats:
+        """All parameters at z: first on the covariance's scales, and then as the table reports them."""
         built = build(z)
         named: list[Mapping[Any, float]] = [*map(unbounded, built), *map(_reported, shown(built))]
         return np.array([value for values in named for value in values.values()])

@@ -128,20 +128,19 @@ def plot_estimates(
     return figure_of(ax)
 
 
+def _take(estimate: Estimate, rows: Bools) -> Estimate:
+    """The estimate with only some of its rows."""
+    names = ("level", "estimate", "lower", "upper", "se", "note")
+    columns: dict[str, Any] = {name: np.array(getattr(estimate, name))[rows] for name in names}
+    return replace(estimate, at={name: values[rows] for name, values in estimate.at.items()}, **columns)
+
+
 def _by_row(label: str, estimate: Estimate, *, alone: bool) -> list[tuple[str, Estimate]]:
     """Split a prediction for several rows of covariates into a labelled estimate for each row."""
     if "row" not in estimate.at or estimate.at["row"].max() == 1:
         return [(label, estimate)]
-
-    def part(rows: Bools) -> Estimate:
-        columns: dict[str, Any] = {
-            name: np.array(getattr(estimate, name))[rows]
-            for name in ("level", "estimate", "lower", "upper", "se", "note")
-        }
-        return replace(estimate, at={name: values[rows] for name, values in estimate.at.items()}, **columns)
-
     return [
-        (f"row {row}" if alone else f"{label}, row {row}", part(estimate.at["row"] == row))
+        (f"row {row}" if alone else f"{label}, row {row}", _take(estimate, estimate.at["row"] == row))
         for row in np.unique(estimate.at["row"])
     ]
 
@@ -248,12 +247,10 @@ def _title(estimate: Estimate, quantity: Quantity, stacked: bool) -> str:
 
 def _at_risk(paths: Paths, estimate: Estimate, times: Floats) -> Floats:
     """The number under observation just before each time who have not yet arrived or been absorbed."""
-    start, entry, exit_, weight = (
-        estimate.context.get("start"),
-        paths.origin * paths.delayed_entry,
-        follow_up(paths),
-        weights(paths),
-    )
+    start = estimate.context.get("start")
+    entry = paths.origin * paths.delayed_entry
+    exit_ = follow_up(paths)
+    weight = weights(paths)
     if estimate.quantity is None or estimate.quantity.needs_target:
         try:
             table = passages(sample_of(paths, estimate.context.get("target") or None, start))
@@ -342,12 +339,7 @@ def plot_groups(
                 if "state" in result.at and "t" in result.at and ax is None
                 else [None]
             ):
-                rows = slice(None) if state is None else result.at["state"] == state
-                own = {
-                    name: getattr(result, name)[rows]
-                    for name in ("level", "estimate", "lower", "upper", "se")
-                }
-                part = replace(result, at={name: values[rows] for name, values in result.at.items()}, **own)
+                part = result if state is None else _take(result, result.at["state"] == state)
                 apart = bool(columns) and ax is None
                 label = labels[key] if apart else ", ".join(filter(None, [labels[key], result.method]))
                 heading = result.method if apart else ""

@@ -66,11 +66,9 @@ class KernelCurve(Curve):
         inert = sample.target & (payoff is None)
         payoff = payoff or arrival(sample.target)
         self.sample, self.kernel = sample, SampleKernel(sample, payoff.stop, inert)
-        self.grids, self.since, self.thin_from = (
-            Grids(self.kernel),
-            sample.since or 0.0,
-            self.kernel.thin_from,
-        )
+        self.grids = Grids(self.kernel)
+        self.since = sample.since or 0.0
+        self.thin_from = self.kernel.thin_from
         self.terms = {
             integrated: Term(payoff.held, jumps(payoff), integrated) for integrated in (False, True)
         }
@@ -132,11 +130,9 @@ class KernelCurve(Curve):
 
         The limits are then widened for unseen kinds of sojourn, and for sojourns that outlast the data.
         """
-        kernel, table, by_level = (
-            self.kernel,
-            np.empty((5, len(times))),
-            np.empty((3, len(times), len(levels))),
-        )
+        kernel = self.kernel
+        table = np.empty((5, len(times)))
+        by_level = np.empty((3, len(times), len(levels)))
         for part, scale, lasting in self._parts(times, averaged):
             at, by_start = times[part.index], part.by_start / scale[:, None]
             h = [worth / scale[:, None] for worth in part.h] if averaged or kernel.divided else part.h
@@ -166,6 +162,10 @@ class KernelCurve(Curve):
         return Band(intervals, hidden)
 
     def crossings(self, heights: Floats, levels: Floats) -> tuple[Floats, Floats, Floats]:
+        """The first times at which S, and each level's lower and upper limit, fall to each height.
+
+        They are found by a search up to 16 times the longest follow-up.
+        """
         unit = self.follow_up or 1.0
 
         def fall(which: str, level: Floats, multiples: Floats) -> Floats:
@@ -189,6 +189,7 @@ class KernelCurve(Curve):
         return first("estimate", levels[:1]), lower, upper
 
     def influence(self, times: Floats) -> Floats:
+        """The derivative of S(t) in one individual's weight, as times by paths."""
         result = np.zeros((len(times), len(self.sample.paths)))
         for part, scale, _ in self._parts(times, False):
             result[part.index] = -by_individual(self.kernel, part.h, part.by_start) / scale[:, None]

@@ -53,11 +53,13 @@ class _Gaps(Solver):
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        self.points: list[
-            tuple[float, float, Floats, Floats]
-        ] = []  # t, the gap, its influence, and the other's
+        # Each point is t, the difference, its influences, and the influences of the other estimate.
+        self.points: list[tuple[float, float, Floats, Floats]] = []
 
     def survival(self, times: Floats) -> Intervals:
+        """Record the semi-Markov less the Kaplan-Meier estimate, at the times with enough individuals on each
+        side.
+        """
         kernel, passage = KernelCurve(self.sample), PassageCurve(self.sample)
         table, at = passage.table, np.unique(times)
         limits = ties.just_after(at)
@@ -73,11 +75,12 @@ class _Gaps(Solver):
     restricted_mean = survival  # the curve is tested at the same times
 
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
-        kernel, steps, paths = (
-            Expectations(self.sample),
-            StepSolver(self.sample, np.empty(0)),
-            self.sample.paths,
-        )
+        """Record the semi-Markov less the Aalen-Johansen estimate, at the times with enough individuals
+        followed.
+        """
+        kernel = Expectations(self.sample)
+        steps = StepSolver(self.sample, np.empty(0))
+        paths = self.sample.paths
         last, ended = follow_up(paths), paths.dest[paths.offsets[1:] - 1] >= 0
         at = np.unique(
             [t for t in times if weights(paths) @ (ended | (last >= t)) >= _ENOUGH and t <= last.max()]

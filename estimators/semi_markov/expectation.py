@@ -67,10 +67,8 @@ class Expectations:
             doubt = _unplaced_mass_effect(kernel, part, payoff)
             table[:, part.index] = part.by_start @ kernel.initial, se * unit[:, 0], size, part.blurred, *doubt
         value, se, size, blurred, down, up = table
-        intervals, most = (
-            for_payoff(payoff, times, value, se, quantiles, levels, size),
-            ceiling(payoff, times),
-        )
+        intervals = for_payoff(payoff, times, value, se, quantiles, levels, size)
+        most = ceiling(payoff, times)
         if most is not None:
             note_if_rare(intervals, ratio(value, most), size)
         add_caveats(intervals, kernel, blurred, times)

@@ -110,6 +110,7 @@ class Method(ABC):
     def _answer_for(
         self, samples: TwoSamples, asked: Family | str, shapes: str, probs: Floats, seed: Seed
     ) -> Answer:
+        """Choose the family, check that the data suit it, and estimate R."""
         separate = is_separate(shapes)
         family = chosen_family(asked, samples, separate)
         check_range(family, samples)

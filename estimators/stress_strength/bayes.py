@@ -51,6 +51,7 @@ class _Bayes(Method):
         """The shape and rate of the gamma prior on c."""
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        """The posterior mean, quantiles and standard deviation of R, with a note if the priors dominate."""
         samples, family, _ = problem
         if not problem.plain:
             why = (

@@ -72,6 +72,7 @@ class Asymptotic(Method):
     name = "asymptotic"
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        """The limits R̂ + Φ^-1(p) · se."""
         fitted = _fitted(problem, probs)
         return fitted._replace(limits=fitted.estimate + special.ndtri(probs) * fitted.se)
 
@@ -99,6 +100,7 @@ class ProfileLikelihood(Method):
     name = "likelihood"
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        """The limits Φ(ψ), where ψ solves r*(ψ) = -Φ^-1(p)."""
         fitted = fit_both(problem.family, problem.samples, problem.separate)
         with np.errstate(all="ignore"):
             root = ModifiedRoot(fitted)
@@ -139,6 +141,7 @@ class Generalized(Method):
         checks.whole("draws", self.draws, 100)
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        """The limits are the quantiles of a generalized pivotal quantity for R, from `pivots`."""
         if not has_pivot(problem):
             why = "censored values" if problem.samples.censored else f"the {problem.family.name} family here"
             raise NotComputable(f"generalized has no pivot for {why}: use likelihood")
@@ -215,6 +218,7 @@ class PercentileBootstrap(Method):
         return np.asarray(np.quantile(resampled, probs))
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
+        """Limits from the resampled estimates, whose standard deviation is the standard error."""
         fitted, total = _fitted(problem, probs), int(self.resamples)
         resampled = (_resampled_together if problem.plain else _resampled_in_turn)(
             problem, total, checks.generator(seed)

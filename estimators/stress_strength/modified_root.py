@@ -40,10 +40,8 @@ class ModifiedRoot:
 
     def __init__(self, fitted: Fitted) -> None:
         self.joint, self.peak = fitted.joint, fitted.maximum
-        (self.probit, self.se), (self.offsets, self.first, self.second) = (
-            fitted.probit,
-            differences(self.joint.size),
-        )
+        self.probit, self.se = fitted.probit
+        self.offsets, self.first, self.second = differences(self.joint.size)
         self.moved = list(self._moved_data())
         self.phi, slopes = self._canonical(self.peak.z)
         self.scale = 1 / abs(np.linalg.det(self.peak.root) * np.linalg.det(slopes))

@@ -29,10 +29,8 @@ def weibull(sizes: tuple[int, ...], draws: int, *stream: int) -> tuple[Floats, F
     They are the fitted common shape c*, and the difference u2* - u1* of the fitted log scales. For a single
     sample size, the second is that sample's u*.
     """
-    rng, total = (
-        np.random.default_rng([*sizes, *stream]),
-        sum(n if n <= LARGE else len(_EDGES) for n in sizes),
-    )
+    rng = np.random.default_rng([*sizes, *stream])
+    total = sum(n if n <= LARGE else len(_EDGES) for n in sizes)
     draws = min(draws, max(_MOST_VALUES // sum(sizes), 1000 if max(sizes) <= LARGE else 2000))
     batch = max(2**18 // total, 1)
     fits = [
@@ -94,10 +92,8 @@ def noncentral(samples: Sequence[Floats], probs: Floats) -> Floats:
         / np.sqrt(sum(len(x) * x.var() for x in samples) / freedom)
     )
     scores = np.linspace(-7, 7, int(np.clip(40 * abs(t) / np.sqrt(freedom), 201, 20_001)))
-    means, weights = (
-        t * np.sqrt(special.chdtri(freedom, special.ndtr(scores)) / freedom),
-        special.softmax(-(scores**2) / 2),
-    )
+    means = t * np.sqrt(special.chdtri(freedom, special.ndtr(scores)) / freedom)
+    weights = special.softmax(-(scores**2) / 2)
     limits = [
         brentq(lambda at, p: special.ndtr(at - means) @ weights - p, means.min() - 10, means.max() + 10, (p,))
         for p in probs

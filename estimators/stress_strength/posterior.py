@@ -44,10 +44,8 @@ class Posterior:
         The density is Σ ln |g'| - Σ_i (n_i + a_i) ln(b_i + Σ g) + shape · u - rate · c, with c's own prior.
         The shift is ∓ ln[(b_1 + Σ g1) / (b_2 + Σ g2)].
         """
-        profile, (shape, rate) = (
-            self.likelihood.overview if u is RANGE else self.likelihood.profile(u),
-            self.c_prior,
-        )
+        profile = self.likelihood.overview if u is RANGE else self.likelihood.profile(u)
+        shape, rate = self.c_prior
         with np.errstate(invalid="ignore", over="ignore"):
             log_rates = np.logaddexp(np.concatenate(profile.log_sums), self.log_rates[:, None])
             density = profile.log_slopes[0] - self.shapes @ log_rates + shape * u - rate * np.exp(u)
@@ -91,6 +89,7 @@ class Posterior:
         spread = float(np.sqrt(special.zeta(2, a) + special.zeta(2, b)))
 
         def density(z: Floats) -> Floats:
+            """The density exp(a z) / (1 + exp z)^(a + b) / B(a, b) of the logit of a Beta(a, b) variable."""
             return np.asarray(np.exp(a * z - (a + b) * np.logaddexp(0, z) - special.betaln(a, b)))
 
         mean_shift = weights @ shifts

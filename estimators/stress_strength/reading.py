@@ -129,10 +129,8 @@ def samples_and_notes(
         raise SmpsimError(f"stress and strength are both {wanted[0]!r}. Name two different samples.")
     if status and (stress_status or strength_status or group is None):
         raise SmpsimError("status= is for group=. With two columns, give stress_status= or strength_status=.")
-    statuses, codes = (
-        [status or stress_status, status or strength_status],
-        (as_codes(event), as_codes(censored)),
-    )
+    statuses = [status or stress_status, status or strength_status]
+    codes = (as_codes(event), as_codes(censored))
     if any(codes) and not any(statuses):
         raise SmpsimError("event= and censored= are codes of a status. Name its column with status=.")
     named = [name for name in (*([group, value] if group else wanted), *statuses, count) if name]

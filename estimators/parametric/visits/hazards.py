@@ -29,6 +29,7 @@ class Hazard:
 
     @cached_property
     def own(self) -> int:
+        """The number of the family's coordinates."""
         return len(self.family.names)
 
     @property

@@ -37,10 +37,8 @@ class MarkovLikelihood(VisitLikelihood):
         joined = panel.possible[gaps - 1].sum(axis=1) > 1
         order = np.arange(len(gaps))
         depth = order - np.maximum.accumulate(np.where(joined, 0, order))
-        self.joined, self.first = (
-            [np.flatnonzero(depth == level) for level in range(1, depth.max() + 1)],
-            ~joined,
-        )
+        self.joined = [np.flatnonzero(depth == level) for level in range(1, depth.max() + 1)]
+        self.first = ~joined
         shape = (len(hazards[0].terms.scaled), len(gaps))
         self.by_profile = sparse.csr_array((np.ones(len(gaps)), (profile, order)), shape)
 
@@ -68,6 +66,7 @@ class MarkovLikelihood(VisitLikelihood):
         growth, right, left = np.exp(exponents), vectors[profile], inverse[profile]
 
         def pullback(alpha: Floats, beta: Floats) -> Floats:
+            """The derivative of Σ α' P β in each profile's Q, by the formula at the top of this file."""
             apart = exponents[:, :, None] - exponents[:, None]
             near = np.abs(apart) < 1e-5
             phi = np.where(
@@ -91,6 +90,7 @@ class MarkovLikelihood(VisitLikelihood):
         scaled, size = generators[self.profile] * self.length[:, None, None], generators.shape[1]
 
         def pullback(alpha: Floats, beta: Floats) -> Floats:
+            """The derivative of Σ α' P β in each profile's Q, from exp([[Q', α β'], [0, Q']] t)."""
             corner, turned = alpha[:, :, None] * beta[:, None], scaled.swapaxes(1, 2)
             most = np.maximum(corner.max(axis=(1, 2), keepdims=True), 1e-300)
             whole = exponentials(np.block([[turned, corner / most], [0 * turned, turned]]))
@@ -128,6 +128,9 @@ class MarkovLikelihood(VisitLikelihood):
                     break
 
         def gradient() -> Floats:
+            """The gradient in z, from dl / d ln q_jk = q_jk (dl / dQ_jk - dl / dQ_jj) and ln q_jk = z_0 ±
+            x'β.
+            """
             weighted, exact = alpha * (self.panel.weight[self.who] / chances)[:, None], self.exact
             slopes = pullback(weighted, beta)
             entered = self.panel.entered[self.panel.gaps[exact]]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from estimators.core.sample import weights
 from estimators.parametric.options import (
     Allowed,
     Pair,
@@ -34,6 +35,7 @@ class Panel:
 
     @cached_property
     def individual(self) -> Ints:
+        """The individual of each visit."""
         return np.arange(len(self.weight)).repeat(np.diff(self.offsets))
 
     @cached_property
@@ -43,10 +45,12 @@ class Panel:
 
     @cached_property
     def gaps(self) -> Ints:
+        """The visits that end a gap: all but each individual's first."""
         return np.flatnonzero(self.place)
 
     @cached_property
     def edges(self) -> Bools:
+        """A matrix of states by states, true for the allowed transitions."""
         edges = np.zeros((self.possible.shape[1],) * 2, dtype=bool)
         edges[tuple(np.transpose(self.moves))] = True
         return edges
@@ -116,7 +120,7 @@ def panel_of(visits: Visits, moves: tuple[Pair, ...]) -> Panel:
         time = time - time[firsts][visits.individual]
     exact = np.isin(names, visits.exact)[visits.seen] & (np.diff(visits.seen, prepend=-1) != 0)
     exact[firsts] = False
-    weight = np.ones(len(visits)) if visits.counts is None else visits.counts.astype(float)
+    weight = weights(visits)
     panel = Panel(moves, visits.offsets, time, shown, np.where(exact, shown.argmax(axis=1), -1), weight)
     possible, by_place = shown.copy(), np.argsort(panel.place, kind="stable")
     for rows in np.split(by_place, np.cumsum(np.bincount(panel.place))[:-1])[1:]:

@@ -14,7 +14,6 @@ density is infinite at 0. The gradient is the same recursion run backwards.
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +23,7 @@ from estimators.parametric.visits.hazards import Hazard, with_coordinates
 from estimators.parametric.visits.links import Links, links_of, stays_of
 from estimators.parametric.visits.panel import Panel
 from estimators.parametric.visits.search import VisitLikelihood
-from smpsim.numerics.arrays import Floats, Ints, sums
+from smpsim.numerics.arrays import Bools, Floats, Ints, sums
 
 _AGES_PER_CELL = 48
 _READINGS = 1_500_000  # in one batch of individuals
@@ -80,7 +79,7 @@ class _Batch:
         ]
         # Where no earlier stay goes on, the chances may be scaled up, so that a long history cannot
         # underflow.
-        self.renewed: Any = ~(panel.possible & np.roll(panel.possible, 1, axis=0)).any(axis=1)
+        self.renewed: Bools = ~np.asarray((panel.possible & np.roll(panel.possible, 1, axis=0)).any(axis=1))
         self.fall = np.eye(m + 1, m) - np.eye(m + 1, m, -1)  # from values at the edges to each cell's drop
 
     def _spread(self, w: Floats, links: Links) -> Floats:
@@ -113,9 +112,8 @@ class _Batch:
         b[..., self.sources, self.dests] = (
             np.diff(inner.reshape(len(b), m + 2, -1), 2, axis=1) / self.width[:, None, None]
         )
-        at_once: Any = np.linalg.inv(
-            np.eye(size) - b[:, 0]
-        )  # any number of transitions within the cell of entry
+        # (I - B(0))^-1 allows for any number of transitions within the cell of entry.
+        at_once = np.asarray(np.linalg.inv(np.eye(size) - b[:, 0]), dtype=np.float64)
         w, scale = np.zeros((len(b), m, size)), np.ones(len(b))
         w[self.opening.gap, :, self.dests[self.opening.row]] = opening.reshape(-1, m + 1) @ self.fall
         for gaps, part in self.levels:
@@ -133,6 +131,7 @@ class _Batch:
         )
 
         def gradient() -> Floats:
+            """Run the recursion backwards. Each `by_x` is the derivative of the total log likelihood in x."""
             worth, by_w, by_onward = (panel.weight / chance)[who], np.zeros_like(w), np.empty_like(onward)
             self._unspread(by_w, self.closing, worth[self.closing.gap, None] * closing)
             for gaps, part in self.levels[::-1]:
@@ -199,6 +198,7 @@ class Recursion(VisitLikelihood):
         self.batches = [_Batch(panel.take(who), profile[who], m) for who in self.groups]
 
     def _evaluate(self, batch: _Batch, z: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        """One batch's log likelihoods at z, and a function for their gradient in the cumulative hazards."""
         return batch.evaluate(
             np.array(
                 [
@@ -215,6 +215,7 @@ class Recursion(VisitLikelihood):
         return logs
 
     def with_gradient(self, z: Floats) -> tuple[float, Floats]:
+        """The weighted total of the log likelihoods, and its gradient in z by the chain rule through H."""
         value, slopes = 0.0, np.zeros(len(z))
         for batch in self.batches:
             logs, gradient = self._evaluate(batch, z)
