@@ -188,7 +188,7 @@ class _Chain(Solver):
         )
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
-        """The long-run rate of each payoff, from the jump chain's stationary distribution and mean sojourns."""
+        """Each payoff's long-run rate, from the jump chain's stationary distribution and mean sojourns."""
         refuse_since(self.sample)
         rates = (
             embedded_chain.long_run_rate(*self._jump_chain(), self.initial, payoff.rate, payoff.amount)

@@ -83,7 +83,7 @@ class AgeTable:
         area = _from_the_end(width * (tail - mass / 2 + slope * width**2 / 12))
 
         def back(by_table: Floats) -> Floats:
-            """The gradient in the cumulative hazards, from the gradient in the table: `fill` run in reverse."""
+            """Run `fill` in reverse: turn a gradient in the table into one in the cumulative hazards."""
             by_area, by_tail, by_density, by_slope = np.moveaxis(by_table.reshape(*self.shape, 4), -1, 0)
             by_piece = np.cumsum(by_area, axis=-1) * width
             by_slope, by_tail = by_slope + by_piece * width**2 / 12, by_tail + by_piece

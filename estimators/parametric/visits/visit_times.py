@@ -358,7 +358,7 @@ class VisitTimes:
         return replace(submodel, rows=rows, parameters=known, root=submodel.root[~vague], influence=influence)
 
     def model(self, submodel: Submodel) -> Model:
-        """The model with the fitted transitions, which starts in the shares of states seen at first visits."""
+        """The fitted model, whose initial distribution is the shares of states at the first visits."""
         panel = self.panel
         counts = sums(panel.possible[panel.offsets[:-1]].argmax(axis=1), panel.weight)
         starts = {state: count for state, count in zip(self.states, counts.tolist(), strict=False) if count}
