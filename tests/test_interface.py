@@ -116,6 +116,20 @@ def test_every_public_name_has_a_whole_docstring():
     assert faults == []
 
 
+def test_no_public_function_returns_any():
+    def returns(value):
+        function = value.fget if isinstance(value, property) else getattr(value, "func", value)
+        return str(inspect.signature(function).return_annotation).removeprefix("typing.")
+
+    functions = {
+        name: value
+        for name, value in public()
+        if inspect.isroutine(value) or isinstance(value, property | cached_property)
+    }
+    untyped = ("Any", str(inspect.Signature.empty))
+    assert [name for name, value in functions.items() if returns(value) in untyped] == []
+
+
 def test_the_reference_has_every_name_flag_and_column(root):
     text = "".join(file.read_text(encoding="utf-8") for file in (root / "docs/reference").glob("*.md"))
     words = set(re.findall(r"[\w-]+", text))

@@ -39,7 +39,14 @@ def as_data(source: object) -> Paths | Visits:
     """Paths or visits as they are, or else whatever `read_paths` makes of a table or a file."""
     if isinstance(source, Paths | Visits):
         return source
-    return read_paths(cast(Source, source))  # which warns of the rows that it leaves out
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        data = read_paths(cast(Source, source))
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=3)
+    # The caller never sees the notes, so any rows left out without a warning get one here.
+    warn_left_out([note for note in data.notes if not any(note in str(said.message) for said in caught)])
+    return data
 
 
 def in_service(data: Paths | Visits) -> Bools:

@@ -18,7 +18,7 @@ from estimators.parametric.options import Choice, Options, name_of
 from estimators.parametric.regression import Regression
 from estimators.parametric.submodel import Submodel
 from smpsim.distributions.parameters import family_name
-from smpsim.errors import NotComputable, SmpsimError, counted
+from smpsim.errors import NotComputable, SmpsimError, agreeing, counted
 from smpsim.model.model import Model
 from smpsim.model.transition import label
 from smpsim.numerics.arrays import Ints
@@ -151,7 +151,7 @@ class ExactTimes:
             except NotComputable as why:
                 events = table.weight @ np.isin(table.dest, group)
                 raise NotComputable(
-                    f"{states[j]} -> {', '.join(states[k] for k in group)} has {events:.0f} events, and {why}"
+                    f"{states[j]} -> {', '.join(states[k] for k in group)} has {counted(int(events), 'event')}, and {why}"
                 ) from None
 
     def submodels(self, states: Ints, *, tested: bool = False) -> list[Submodel]:
@@ -177,7 +177,10 @@ class ExactTimes:
                 "beginnings are unknown"
             )
         if instant:
-            notes.append(f"{instant:.0f} sojourns of length 0 are fitted as shorter than {self.resolution:g}")
+            notes.append(
+                agreeing(instant, "{} [sojourn|sojourns] of length 0 [is|are] fitted as shorter than ")
+                + f"{self.resolution:g}"
+            )
         return notes
 
     def clock_rows(self, model: Model) -> Iterator[dict[str, Any]]:

@@ -7,9 +7,10 @@ represented by a linear ramp that ends at the step's time and is too short to ma
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smpsim import checks
 from smpsim.distributions.base import Inverted
@@ -19,7 +20,7 @@ from smpsim.numerics.arrays import Floats, read_only
 _RAMP = 1e-11  # a ramp's length relative to its time: well within a tie
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+@dataclass(frozen=True, kw_only=True, init=False, repr=False, eq=False)
 class CoxBaseline(Inverted):
     """A cumulative hazard that rises in steps. `estimators.fit` makes it, with ``dist="cox"``.
 
@@ -38,16 +39,16 @@ class CoxBaseline(Inverted):
     array([0.3679, 0.0183])
     """
 
-    times: Any
-    steps: Any
+    times: Floats
+    steps: Floats
     last: float
 
-    def __post_init__(self) -> None:
-        times, steps = (np.array(checks.vector(name, getattr(self, name))) for name in ("times", "steps"))
+    def __init__(self, *, times: ArrayLike, steps: ArrayLike, last: float) -> None:
+        times, steps = checks.vector("times", times), checks.vector("steps", steps)
         if len(times) != len(steps) or not (np.isfinite(steps) & (steps >= 0)).all():
             raise SmpsimError("steps must have a number of 0 or more for each of times.")
         checks.store(
-            self, times=read_only(times), steps=read_only(steps), last=checks.non_negative("last", self.last)
+            self, times=read_only(times), steps=read_only(steps), last=checks.non_negative("last", last)
         )
         if not (times[0] >= 0 and times[-1] <= self.last and (self.ramp_starts[1:] > times[:-1]).all()):
             raise SmpsimError("times must rise, from 0 or more up to at most last.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from smpsim import checks, exact
 from smpsim.errors import SmpsimError, listing
+from smpsim.files.covariates import CovariateSource
 from smpsim.model.model import Model, edges_of
 from smpsim.model.states import State, Target, target_names
 from smpsim.numerics.arrays import Floats, ratio
@@ -50,7 +51,7 @@ def occupancy(
     until: float | None = None,
     *,
     start: State | None = None,
-    covariates: Any = None,
+    covariates: CovariateSource | None = None,
     ax: Axes | None = None,
     unit: str | None = None,
 ) -> Figure:
@@ -119,7 +120,7 @@ def quantity(
     target: Target = None,
     start: State | None = None,
     since: float | None = None,
-    covariates: Any = None,
+    covariates: CovariateSource | None = None,
     complement: bool = False,
     unit: str | None = None,
     ax: Axes | None = None,
@@ -208,7 +209,7 @@ def survival(
     *,
     target: Target = None,
     start: State | None = None,
-    covariates: Any = None,
+    covariates: CovariateSource | None = None,
     ax: Axes | None = None,
     complement: bool = False,
     unit: str | None = None,

@@ -1,7 +1,5 @@
 """Studies read from TOML files."""
 
-
-
 from experiments import read_study
 
 

@@ -28,7 +28,7 @@ from estimators.parametric.visits.recursion import Extrapolated, Recursion, read
 from estimators.parametric.visits.search import Search, VisitLikelihood
 from smpsim.distributions import BY_NAME
 from smpsim.distributions.phase_type import Exponential
-from smpsim.errors import NotComputable, SmpsimError, listing, unknown
+from smpsim.errors import NotComputable, SmpsimError, agreeing, listing, unknown
 from smpsim.model.model import Model
 from smpsim.numerics.arrays import Bools, Floats, sums
 from smpsim.paths.visits import Visits
@@ -107,7 +107,11 @@ class VisitTimes:
         self._rows = rows[np.isin(whole.individual, kept)][self.panel.gaps - 1]
         self.notes += design.notes
         if design.changing and lacking.size:
-            self.notes.append(f"so {whole.weight[np.unique(lacking)].sum():,.0f} individuals are left out")
+            self.notes.append(
+                agreeing(
+                    whole.weight[np.unique(lacking)].sum(), "so {} [individual is|individuals are] left out"
+                )
+            )
         before, after = self.panel.possible[self.panel.gaps - 1], self.panel.possible[self.panel.gaps]
         entered = self.panel.entered[self.panel.gaps]
         after[entered >= 0] = np.eye(len(self.states), dtype=bool)[entered[entered >= 0]]

@@ -74,6 +74,12 @@ def _guess(lines: list[str], delimiter: str, expected: Collection[str]) -> _Gues
     return _Guess(merit, delimiter, top, header, head, ends[top])
 
 
+def _candidate_delimiters(text: str) -> str:
+    """The delimiters worth trying. All that are absent give the same single column, so the first will do."""
+    absent = [mark for mark in _DELIMITERS if mark not in text]
+    return "".join(mark for mark in _DELIMITERS if mark not in absent[1:])
+
+
 def _count(data: bytes | mmap, character: bytes, begin: int = 0) -> int:
     values, piece = np.frombuffer(data, np.uint8), 2**20
     return sum(
@@ -86,7 +92,8 @@ def from_text(data: bytes | mmap, name: str, expected: Collection[str], numeric:
     if not "".join(lines).strip():
         raise SmpsimError(f"{name} is empty. It needs a header and at least one row.")
     declared = re.match(r'"?sep=([^"\w])', lines[0], re.IGNORECASE)
-    guesses = [_guess(lines, mark, expected) for mark in (declared[1] if declared else _DELIMITERS)]
+    marks = declared[1] if declared else _candidate_delimiters("".join(lines))
+    guesses = [_guess(lines, mark, expected) for mark in marks]
     _, delimiter, top, header, head, first_line = max(guesses, key=lambda guess: guess.merit)
     check_size(name, _count(data, b"\n") if len(data) > limits.TABLE_ROWS * len(header) else 0, len(header))
     begin = 0

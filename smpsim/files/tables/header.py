@@ -34,9 +34,14 @@ def header_row(head: Sequence[Sequence[str]], expected: Collection[str]) -> tupl
     One familiar word does not make a row the header: "censored" is as often a value.
     """
     places = range(len(head))
-    hits = [len({fold(cell) for cell in row} & set(expected)) for row in head]
+    names = set(expected)
+    folded = [[fold(cell) for cell in row] for row in head]
+    hits = [len(names.intersection(row)) for row in folded]
     filled = [sum(bool(cell.strip()) for cell in row) for row in head]
-    values = [sum(is_value(cell) and fold(cell) not in expected for cell in row) for row in head]
+    values = [
+        sum(name not in names and is_value(cell) for cell, name in zip(row, row_names, strict=True))
+        for row, row_names in zip(head, folded, strict=True)
+    ]
     usual_values = median([count for count in values if count] or [1])
     is_data = [count >= usual_values / 2 for count in values]
     width = median([filled[row] for row in places if is_data[row]] or [max(filled)])

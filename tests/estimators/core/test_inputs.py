@@ -11,6 +11,7 @@ from estimators import KaplanMeier, analyse, fit
 from estimators.catalog import BY_NAME
 from estimators.core.inputs import ANY_SAMPLE, REFUSALS
 from smpsim import Exponential, Model, SmpsimError, SmpsimWarning, Transition, Weibull, read_paths, simulate
+from smpsim.errors import LeftOutWarning
 
 WEARS = Transition("up", "down", Weibull(shape=2, scale=1))
 MODEL = Model(
@@ -95,3 +96,17 @@ def test_a_categorical_of_numbers_is_a_category_in_its_own_order():
 def test_options_of_a_method_that_was_not_chosen_are_refused():
     with pytest.raises(SmpsimError, match='method="parametric"'):
         analyse(PATHS, times=[1], parametric={"dist": "gamma"})
+
+
+def test_a_table_warns_of_rows_that_only_its_notes_mention():
+    table = pd.DataFrame({"time": [1, 2, 3], "status": [1, 1, 0], "count": [4, 0, 5]})
+    with pytest.warns(LeftOutWarning, match="left out 1 path with a count of 0"):
+        KaplanMeier().estimate(table, [1])
+
+
+def test_a_table_with_rows_left_out_warns_once():
+    table = pd.DataFrame({"id": [1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6], "time": [0, 3] * 5 + [0]})
+    table["state"] = ["up", "down"] * 5 + ["up"]
+    with pytest.warns(LeftOutWarning, match="left out 1 individual") as caught:
+        KaplanMeier().estimate(table, [1])
+    assert len(caught) == 1

@@ -1,6 +1,5 @@
 """The forms in which a method may answer."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,6 +1,5 @@
 """Verdicts, bias, relative efficiency and their figures."""
 
-
 import numpy as np
 import pytest
 from scipy import stats

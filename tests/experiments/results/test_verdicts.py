@@ -1,5 +1,3 @@
-
-
 from experiments import Scenario, Study
 from experiments.results.verdicts import verdicts
 
