@@ -78,7 +78,7 @@ def _runs(baseline: CoxBaseline, relative: Floats, times: Floats | None) -> Iter
     for low, high in pairwise(np.unique(np.concatenate([[0], *edges]).astype(int)).tolist()):
         steps, factor = baseline.steps[low:high], np.ones(len(relative))
         factor[low:high] += (
-            STEP * relative[low:high] * steps / np.sqrt(max(relative[low:high] @ steps**2, 1e-300))
+            STEP * relative[low:high] * steps / np.sqrt(np.maximum(relative[low:high] @ steps**2, 1e-300))
         )
         yield factor
 

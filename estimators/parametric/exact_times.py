@@ -151,7 +151,8 @@ class ExactTimes:
             except NotComputable as why:
                 events = table.weight @ np.isin(table.dest, group)
                 raise NotComputable(
-                    f"{states[j]} -> {', '.join(states[k] for k in group)} has {counted(int(events), 'event')}, and {why}"
+                    f"{states[j]} -> {', '.join(states[k] for k in group)} has "
+                    f"{counted(int(events), 'event')}, and {why}"
                 ) from None
 
     def submodels(self, states: Ints, *, tested: bool = False) -> list[Submodel]:

@@ -18,7 +18,7 @@ from smpsim.simulation.engines import auto_as
 
 @dataclass(frozen=True)
 class Replay:
-    """One replication's `sample`, and the methods' answers on it."""
+    """A replication's redrawn `sample`, on which the study's methods can be run again."""
 
     sample: Any
     _job: Job

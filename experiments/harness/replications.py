@@ -104,7 +104,7 @@ def describe(error: BaseException) -> str:
 
 
 class _Record:
-    """One method's answers."""
+    """The answers of a method over the replications of a task."""
 
     def __init__(self, job: Job, method: Method, size: int) -> None:
         self.call, self.key = Call(method, job.case, job.levels), job.method_key(method)
@@ -212,7 +212,7 @@ def _unpacked(packed: bytes) -> Job:
 
 
 def run_packed(packed: bytes, versions: dict[str, str], task: Task, seconds: float) -> Outcome:
-    """`run_task` in another process. Sent as bytes, the job is not opened by a scheduler on the way."""
+    """Run a task in another process. The job arrives as bytes, so no scheduler unpickles it on the way."""
     check_versions(versions)
     return run_task(_unpacked(packed), task, seconds)
 

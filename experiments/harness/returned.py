@@ -158,7 +158,7 @@ def read_answer(answer: Any, rows: Rows, levels: Floats, numbers: Floats, given:
 def _read_each(
     answers: Mapping[Any, Any], rows: Rows, levels: Floats, numbers: Floats, given: Bools
 ) -> list[str] | None:
-    """`read_answer` for a mapping from each estimand's name to its own answer."""
+    """Read a mapping from each estimand's name to its own answer, as `read_answer` does."""
     names, notes = list(dict.fromkeys(rows["estimand"].tolist())), []
     by_name, each = {str(name): answer for name, answer in answers.items()}, numbers.shape[1] // len(names)
     if strangers := by_name.keys() - set(names):

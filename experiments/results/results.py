@@ -124,7 +124,7 @@ class Results:
         }
 
     def _labelled(self, parts: list[tuple[int, dict[str, Any]]], columns: list[str]) -> pd.DataFrame:
-        """One table of each scenario's columns, after its labels."""
+        """A table of these columns for each scenario, after the scenario's labels."""
         sizes = [max(np.size(value) for value in part.values()) for _, part in parts]
         labels = pd.DataFrame([entry["labels"] for entry in self.stored.scenarios])
         table = labels.iloc[np.repeat([scenario for scenario, _ in parts], sizes).astype(int)].reset_index(
@@ -192,7 +192,7 @@ class Results:
         return self._labelled(parts, columns)
 
     def intervals(self, method: str, *, scenario: int = 0, replications: int | None = None) -> pd.DataFrame:
-        """One method's own results.
+        """A method's estimates and intervals in each replication.
 
         Parameters
         ----------

@@ -104,13 +104,13 @@ class Remaining(Inverted):
 
 
 def within_family(base: Distribution, log_ratio: float, *, accelerated: bool) -> Distribution | None:
-    """`under_effect` as a member of the family of `base`, or None if there is none or it overflows."""
+    """The distribution of `under_effect` within the family of `base`; None if there is none."""
     with suppress(SmpsimError), np.errstate(all="ignore"):
         return (base._stretched if accelerated else base._scaled)(np.exp(log_ratio))
     return None
 
 
 def under_effect(base: Distribution, log_ratio: float, *, accelerated: bool) -> Distribution:
-    """`base` with its hazard, or if `accelerated` its times, multiplied by exp(log_ratio)."""
+    """The distribution `base` with its hazard (if `accelerated`, its times) multiplied by exp(log_ratio)."""
     own = within_family(base, log_ratio, accelerated=accelerated)
     return own or (Stretched if accelerated else ScaledHazard)(base, float(np.exp(log_ratio)))

@@ -60,6 +60,7 @@ class GenGamma(TakesExpressions, Inverted, Fittable):
         return np.asarray((special.xlogy(1, t) - self.mu) / self.sigma)
 
     def cumulative_hazard(self, t: Floats) -> Floats:
+        # H = -ln of the incomplete gamma ratio at u, from its series where u or the ratio would underflow.
         w, q = self._standard(t), self.Q
         with np.errstate(all="ignore"):
             if abs(q) < _NEARLY_NORMAL:
@@ -78,6 +79,7 @@ class GenGamma(TakesExpressions, Inverted, Fittable):
             return np.asarray(np.where(log_u < _TINY, -small, np.where(lower < 1e-290, -series, hazard)))
 
     def inverse_hazard(self, h: Floats) -> Floats:
+        # Invert the gamma ratio for u, or the normal approximation, to get w. Then t = exp(μ + σ w).
         h, q = np.asarray(h, dtype=float), self.Q
         with np.errstate(all="ignore"):
             if abs(q) < _NEARLY_NORMAL:

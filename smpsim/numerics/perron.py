@@ -25,7 +25,7 @@ def _leading(matrices: Floats) -> tuple[Floats, Floats]:
 
 
 def _two_by_two(matrices: Floats) -> tuple[Floats, Floats, Floats]:
-    """`perron` for matrices [[a, b], [c, d]], where ρ = (a + d) / 2 + sqrt((a - d)² / 4 + b c).
+    """The Perron root ρ = (a + d) / 2 + sqrt((a - d)² / 4 + b c) of [[a, b], [c, d]], and its vectors.
 
     For a bootstrap's stack of matrices, this closed form is many times faster than LAPACK.
     """

@@ -23,7 +23,7 @@ AGE_OPTIONS = ("in_service", "new")
 
 
 class Layout(ABC):
-    """One way in which paths are laid out in a table."""
+    """A way of laying out paths in a table, with the methods that recognise, read and write it."""
 
     name: ClassVar[str]
     # What the layout uses, besides COMMON_ROLES and COMMON_OPTIONS. Anything else is refused.

@@ -57,7 +57,10 @@ def constant_covariates(reading: Reading, first_rows: Ints, *, may_change: bool)
 def _without_later_values(
     reading: Reading, name: str, own: NDArray[Any], values: NDArray[Any], first_rows: Ints, may_change: bool
 ) -> NDArray[Any] | None:
-    """`own`, made missing for those whose first row is blank; or None if the column can change instead."""
+    """Each individual's value `own`, made missing if its first row is blank.
+
+    Returns None if the column should be treated as time-varying instead.
+    """
     individuals = reading.individual[first_rows]
     known_later = individuals[pd.isna(values[first_rows]) & ~pd.isna(own[individuals])]
     if not known_later.size:

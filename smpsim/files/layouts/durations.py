@@ -1,22 +1,14 @@
 """A row for each sojourn, in order, with its length in place of its start and stop."""
 
 from smpsim.files.layouts.assembly import Rows
-from smpsim.files.layouts.base import Layout, Written, named
+from smpsim.files.layouts.base import Written, named
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import (
-    TRANSITION_OPTIONS,
-    TRANSITION_ROLES,
-    has_transitions,
-    transitions,
-)
+from smpsim.files.layouts.transition_rows import TransitionLayout, has_transitions, transitions
 from smpsim.paths.sojourns import Sojourns
 
 
-class Durations(Layout):
+class Durations(TransitionLayout):
     name = "durations"
-    roles = TRANSITION_ROLES
-    options = TRANSITION_OPTIONS
-    has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:
         return has_transitions(reading) and reading.once(transitions).from_lengths

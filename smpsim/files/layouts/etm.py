@@ -1,23 +1,15 @@
 """The layout of R's etm: a row for each sojourn, whose `to` is cens if it was censored."""
 
 from smpsim.files.layouts.assembly import Rows
-from smpsim.files.layouts.base import Layout, Written, named, timed_rows
+from smpsim.files.layouts.base import Written, named, timed_rows
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import (
-    TRANSITION_OPTIONS,
-    TRANSITION_ROLES,
-    has_transitions,
-    transitions,
-)
+from smpsim.files.layouts.transition_rows import TransitionLayout, has_transitions, transitions
 from smpsim.model.states import CENSORED
 from smpsim.paths.sojourns import Sojourns
 
 
-class Etm(Layout):
+class Etm(TransitionLayout):
     name = "etm"
-    roles = TRANSITION_ROLES
-    options = TRANSITION_OPTIONS
-    has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:
         if not has_transitions(reading):

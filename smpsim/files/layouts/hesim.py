@@ -5,24 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import Layout, Written, named
+from smpsim.files.layouts.base import Written, named
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import (
-    TRANSITION_OPTIONS,
-    TRANSITION_ROLES,
-    has_transitions,
-    transitions,
-)
+from smpsim.files.layouts.transition_rows import TransitionLayout, has_transitions, transitions
 from smpsim.files.tables.cells import fold
 from smpsim.model.states import CENSORED
 from smpsim.paths.sojourns import Sojourns
 
 
-class Hesim(Layout):
+class Hesim(TransitionLayout):
     name = "hesim"
-    roles = TRANSITION_ROLES
-    options = TRANSITION_OPTIONS
-    has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:
         return has_transitions(reading) and {"timestart", "timestop"} <= set(map(fold, reading.table.columns))

@@ -144,7 +144,7 @@ class _Log:
         return np.asarray(state[rows - 1].astype(np.intp) * (len(self.states) + 1) + state[rows] + 1)
 
     def refuse_faults(self, marks_gap: Bools) -> None:
-        """`marks_gap` says which of the table's rows may begin a period that was not observed."""
+        """Refuse a log that is contradictory or has no sojourn. `marks_gap` marks rows that begin a gap."""
         table = self.reading.table
         unordered = self.ties[np.isin(self.who[self.ties], self.who[self.backwards])]
         if unordered.size:

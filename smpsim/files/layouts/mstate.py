@@ -4,24 +4,16 @@ import numpy as np
 import pandas as pd
 
 from smpsim.files.layouts.assembly import Rows
-from smpsim.files.layouts.base import Layout, Written, named
+from smpsim.files.layouts.base import Written, named
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import (
-    TRANSITION_OPTIONS,
-    TRANSITION_ROLES,
-    has_transitions,
-    transitions,
-)
+from smpsim.files.layouts.transition_rows import TransitionLayout, has_transitions, transitions
 from smpsim.files.tables.cells import fold
 from smpsim.paths.sojourns import Sojourns
 from smpsim.paths.summaries import transition_counts
 
 
-class Mstate(Layout):
+class Mstate(TransitionLayout):
     name = "mstate"
-    roles = TRANSITION_ROLES
-    options = TRANSITION_OPTIONS
-    has_usual_reading = True
 
     def recognises(self, reading: Reading) -> bool:
         return has_transitions(reading) and reading.once(transitions).row_for_each_way

@@ -11,23 +11,16 @@ import numpy as np
 from smpsim.errors import SmpsimError
 from smpsim.files.layouts import status_rows
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import Layout, Written, named, timed_rows
+from smpsim.files.layouts.base import Written, named, timed_rows
 from smpsim.files.layouts.reading import Reading
-from smpsim.files.layouts.transition_rows import (
-    TRANSITION_OPTIONS,
-    TRANSITION_ROLES,
-    has_transitions,
-    transitions,
-)
+from smpsim.files.layouts.transition_rows import TransitionLayout, has_transitions, transitions
 from smpsim.model.states import CENSORED, code_type
 from smpsim.paths.sojourns import Sojourns
 
 
-class Survival(Layout):
+class Survival(TransitionLayout):
     name = "survival"
-    roles = TRANSITION_ROLES
-    options = (*TRANSITION_OPTIONS, "first")
-    has_usual_reading = True
+    options = (*TransitionLayout.options, "first")
 
     def recognises(self, reading: Reading) -> bool:
         if has_transitions(reading):

@@ -4,13 +4,14 @@ They differ in their times and in how they show censoring.
 """
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from smpsim.errors import SmpsimError, listing
 from smpsim.files.layouts.assembly import Rows, starts_path
-from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS
+from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS, Layout
 from smpsim.files.layouts.gaps import resume_after_censoring
 from smpsim.files.layouts.reading import NO_STATE, Reading
 from smpsim.files.layouts.roles import column_option
@@ -27,8 +28,13 @@ from smpsim.files.tables.status import (
 from smpsim.model.states import CENSORED
 from smpsim.numerics.arrays import Bools
 
-TRANSITION_ROLES = ("from", "to", "start", "stop", "duration", "time", "status", "entry")
-TRANSITION_OPTIONS = (*STATUS_OPTIONS, *AGE_OPTIONS)
+
+class TransitionLayout(Layout):
+    """A layout with a row for each sojourn or possible transition."""
+
+    roles = ("from", "to", "start", "stop", "duration", "time", "status", "entry")
+    options: ClassVar[tuple[str, ...]] = (*STATUS_OPTIONS, *AGE_OPTIONS)
+    has_usual_reading = True
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ def _censoring_among(values: set[str], header: str) -> set[str] | str:
 
 
 def _censoring_by_code(values: set[str], header: str, label_of: Mapping[str, str]) -> set[str] | str:
-    """`_censoring_among` for the codes behind value labels such as "No relapse" and "Relapse"."""
+    """The labels, such as "No relapse", whose codes mean censored, or else why that is unclear."""
     code_of = {_key(label): code for code, label in label_of.items()}
     codes = _censoring_among({code_of.get(value, value) for value in values}, header)
     if isinstance(codes, str):

@@ -80,5 +80,5 @@ def test_a_likelihood_without_a_maximum_is_reported(paths_of):
 
 def test_sojourns_of_length_zero_are_noted(paths_of):
     assert fit(paths_of("1,a,b,0,0 2,a,b,0,2 3,a,b,0,3 4,a,b,0,7")).notes == (
-        "1 sojourns of length 0 are fitted as shorter than 1",
+        "1 sojourn of length 0 is fitted as shorter than 1",
     )
