@@ -31,6 +31,7 @@ from smpsim.paths.paths import Paths
 from smpsim.paths.visits import Visits
 from smpsim.quantities.base import Quantity
 from smpsim.quantities.entries import Entries
+from smpsim.quantities.hazard import Hazard
 from smpsim.quantities.incidence import Incidence
 from smpsim.quantities.mean import Mean
 from smpsim.quantities.occupancy import Occupancy
@@ -38,6 +39,7 @@ from smpsim.quantities.quantile import Quantile
 from smpsim.quantities.recurrence import Recurrence
 from smpsim.quantities.restricted_mean import RestrictedMean
 from smpsim.quantities.reward import Reward
+from smpsim.quantities.reward_rate import RewardRate
 from smpsim.quantities.steady_state import SteadyState
 from smpsim.quantities.survival import Survival
 from smpsim.quantities.time_in_state import TimeInState
@@ -62,6 +64,8 @@ __all__ = [
     "Hyperexponential",
     "Hypoexponential",
     "Incidence",
+    "Hazard",
+    "RewardRate",
     "Individual",
     "Loglogistic",
     "Lognormal",

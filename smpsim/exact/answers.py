@@ -1,6 +1,6 @@
 """The exact answers that users call. Each checks its arguments and asks the solver."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,31 +11,39 @@ from smpsim.errors import SmpsimError
 from smpsim.exact import decay, long_run
 from smpsim.exact.obstacles import check_solvable
 from smpsim.exact.solver import ExactSolver
+from smpsim.exact.systems.solver import SystemSolver
+from smpsim.files.covariates import CovariateSource, with_settings
 from smpsim.model.model import Model, edges_of, start_vector
+from smpsim.model.overrides import Literal
 from smpsim.model.states import State, Target, target_mask
+from smpsim.model.system import System
+from smpsim.model.system_versions import system_with_values
 from smpsim.model.uncertainty import warn_if_past_risk
 from smpsim.numerics.arrays import Floats
 from smpsim.quantities import Mean, Occupancy, Quantile, Quantity, SteadyState, Survival
 from smpsim.quantities.base import check_since
+from smpsim.quantities.of_systems import states_of, system_target, with_default_states
+from smpsim.quantities.reward import check_named_reward
 from smpsim.quantities.survival import as_quantity
 
 
 def solve(
-    model: Model,
+    model: Model | System,
     quantity: Quantity | ArrayLike,
     *,
     target: Target = None,
     start: State | None = None,
     since: float | None = None,
-    covariates: Any = None,
+    covariates: CovariateSource | None = None,
     tol: float = 1e-6,
+    set: Mapping[str, Literal] | None = None,
 ) -> Floats:
     """The true value of any quantity.
 
     Parameters
     ----------
-    model : Model
-        The model.
+    model : Model or System
+        A system must be closed, with sojourns that are exponential, phase-type or immediate.
     quantity : Quantity or array_like
         What is asked. A list of times is short for `Survival`.
     target : str or list of str, optional
@@ -48,6 +56,8 @@ def solve(
         Answer for those who have not reached the target by this time.
     tol : float, default 1e-6
         The largest error of a probability. Where it cannot be met, a warning says what was.
+    set : mapping, optional
+        Other values for parameters, variables or covariates.
 
     Returns
     -------
@@ -62,7 +72,20 @@ def solve(
     >>> exact.solve(model, Occupancy([1, 2], state="down")).round(4)
     array([0.8647, 0.9817])
     """
+    check_named_reward(quantity, model)
+    if isinstance(model, System):
+        if start is not None or covariates is not None:
+            raise SmpsimError(
+                "a system takes no start= or covariates=. Its parts have their own start and variables."
+            )
+        asked = with_default_states(as_quantity(quantity), model)
+        mask = system_target(model, target, needed=asked.needs_target)
+        chain = SystemSolver(system_with_values(model, set), mask, since=check_since(asked, since))
+        return asked.evaluate(chain, states_of(model)).estimate
     check_solvable(model)
+    if set:
+        model, columns = with_settings(model, covariates, set)
+        covariates = columns or None
     asked = as_quantity(quantity).for_states(model.states, edges_of(model))
     mask = target_mask(model.states, model.absorbing, target, needed=asked.needs_target)
     warn_if_past_risk(model, 0 if "p" in (rows := asked.rows()) else np.max(rows.get("t", np.inf)))
@@ -77,27 +100,39 @@ def solve(
     return asked.evaluate(solver, model.states).estimate
 
 
-def _solver(model: Model, target: Target, start: State | None, covariates: Any) -> ExactSolver:
+def _default_states(model: Model | System, quantity: Quantity) -> list[str]:
+    if isinstance(model, System):
+        return list(dict.fromkeys(with_default_states(quantity, model).rows()["state"]))
+    return list(model.states)
+
+
+def _solver(
+    model: Model, target: Target, start: State | None, covariates: CovariateSource | None
+) -> ExactSolver:
+    if isinstance(model, System):
+        raise SmpsimError(
+            "the variance and the tail are not worked out for a system. Ask for the mean, or for quantiles."
+        )
     check_solvable(model)
     mask = target_mask(model.states, model.absorbing, target)
     return ExactSolver(model, start_vector(model, start), mask, covariates=covariates)
 
 
 def survival(
-    model: Model,
+    model: Model | System,
     times: ArrayLike,
     *,
     target: Target = None,
     start: State | None = None,
-    covariates: Any = None,
+    covariates: CovariateSource | None = None,
     tol: float = 1e-6,
 ) -> Floats:
     """P(D > t), where D is the time to reach the target.
 
     Parameters
     ----------
-    model : Model
-        The model.
+    model : Model or System
+        A system must be closed, with sojourns that are exponential, phase-type or immediate.
     times : array_like
         The values of t.
     target : str or list of str, optional
@@ -124,14 +159,19 @@ def survival(
 
 
 def occupancy(
-    model: Model, times: ArrayLike, *, start: State | None = None, covariates: Any = None, tol: float = 1e-6
+    model: Model | System,
+    times: ArrayLike,
+    *,
+    start: State | None = None,
+    covariates: CovariateSource | None = None,
+    tol: float = 1e-6,
 ) -> pd.DataFrame:
     """The chance of each state at each time.
 
     Parameters
     ----------
-    model : Model
-        The model.
+    model : Model or System
+        A system must be closed, with sojourns that are exponential, phase-type or immediate.
     times : array_like
         The values of t.
     start : str, optional
@@ -154,26 +194,25 @@ def occupancy(
     array([[0.1353, 0.8647]])
     """
     chances = solve(model, Occupancy(times), start=start, covariates=covariates, tol=tol)
-    return pd.DataFrame(
-        chances.reshape(len(model.states), -1).T, pd.Index(checks.times(times), name="t"), list(model.states)
-    )
+    states = _default_states(model, Occupancy(times))
+    return pd.DataFrame(chances.reshape(len(states), -1).T, pd.Index(checks.times(times), name="t"), states)
 
 
 def quantile(
-    model: Model,
+    model: Model | System,
     probs: ArrayLike,
     *,
     target: Target = None,
     start: State | None = None,
-    covariates: Any = None,
+    covariates: CovariateSource | None = None,
     tol: float = 1e-6,
 ) -> Floats:
     """The least t with P(D <= t) >= p.
 
     Parameters
     ----------
-    model : Model
-        The model.
+    model : Model or System
+        A system must be closed, with sojourns that are exponential, phase-type or immediate.
     probs : array_like
         The values of p.
     target : str or list of str, optional
@@ -200,13 +239,19 @@ def quantile(
     return solve(model, Quantile(probs), target=target, start=start, covariates=covariates, tol=tol)
 
 
-def mean(model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None) -> float:
+def mean(
+    model: Model | System,
+    *,
+    target: Target = None,
+    start: State | None = None,
+    covariates: CovariateSource | None = None,
+) -> float:
     """The mean time to reach the target.
 
     Parameters
     ----------
-    model : Model
-        The model.
+    model : Model or System
+        A system must be closed, with sojourns that are exponential, phase-type or immediate.
     target : str or list of str, optional
         The states to reach; by default the absorbing ones.
     start : str, optional
@@ -230,7 +275,11 @@ def mean(model: Model, *, target: Target = None, start: State | None = None, cov
 
 
 def variance(
-    model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None
+    model: Model,
+    *,
+    target: Target = None,
+    start: State | None = None,
+    covariates: CovariateSource | None = None,
 ) -> float:
     """The variance of the time to reach the target. It needs reset clocks.
 
@@ -266,13 +315,15 @@ def variance(
     return second if np.isinf(second) else max(second - first**2, 0.0)
 
 
-def steady_state(model: Model, *, start: State | None = None, covariates: Any = None) -> pd.Series:
+def steady_state(
+    model: Model | System, *, start: State | None = None, covariates: CovariateSource | None = None
+) -> pd.Series:
     """The long-run share of time in each state.
 
     Parameters
     ----------
-    model : Model
-        The model.
+    model : Model or System
+        A system must be closed, with sojourns that are exponential, phase-type or immediate.
     start : str, optional
         Answer for an individual that has just entered this state, not for the model's own start.
     covariates : mapping, DataFrame or path, optional
@@ -290,11 +341,15 @@ def steady_state(model: Model, *, start: State | None = None, covariates: Any = 
     {'up': 0.0, 'down': 1.0}
     """
     shares = solve(model, SteadyState(), start=start, covariates=covariates)
-    return pd.Series(shares, pd.Index(model.states, name="state"), name="share")
+    return pd.Series(shares, pd.Index(_default_states(model, SteadyState()), name="state"), name="share")
 
 
 def tail(
-    model: Model, *, target: Target = None, start: State | None = None, covariates: Any = None
+    model: Model,
+    *,
+    target: Target = None,
+    start: State | None = None,
+    covariates: CovariateSource | None = None,
 ) -> decay.Tail:
     """κ and C in P(D > t) ≈ C exp(-κt). An error says why, if there are none.
 

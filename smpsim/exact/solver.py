@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from smpsim import checks
+from smpsim.distributions.cox import CoxBaseline
 from smpsim.errors import NotComputable, warn
-from smpsim.exact import forward, grid, long_run
-from smpsim.exact.obstacles import Case, cases_of
+from smpsim.exact import forward, grid, hazards, long_run
+from smpsim.exact.obstacles import Case, constant_payoff, plain_models
+from smpsim.files.covariates import CovariateSource
+from smpsim.model.covariates import Profiles
 from smpsim.model.model import Model
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats
@@ -22,12 +24,13 @@ from smpsim.quantities.solver import Solver
 def _solve(cases: list[Case], payoffs: Sequence[Payoff], times: Floats, tol: float) -> tuple[Floats, Floats]:
     """The expectations, times by payoffs, and an estimate of each time's error."""
     values, errors = np.zeros((len(times), len(payoffs))), np.zeros(len(times))
-    alike: dict[tuple[bytes, float], list[int]] = {}  # payoffs that stop and discount alike share a solve
-    for index, payoff in enumerate(payoffs):
-        alike.setdefault((payoff.stop.tobytes(), payoff.discount), []).append(index)
     for case in cases:
+        own = [constant_payoff(case.model, payoff) for payoff in payoffs]
+        alike: dict[tuple[bytes, float], list[int]] = {}  # payoffs that stop and discount alike share a solve
+        for index, payoff in enumerate(own):
+            alike.setdefault((payoff.stop.tobytes(), payoff.discount), []).append(index)
         for indices in alike.values():
-            group = [payoffs[index] for index in indices]
+            group = [own[index] for index in indices]
             if case.forward:
                 value, error = forward.expected(case.model, case.stopped, case.start, group, times, tol)
             elif case.chain:
@@ -40,7 +43,9 @@ def _solve(cases: list[Case], payoffs: Sequence[Payoff], times: Floats, tol: flo
 
 
 class ExactSolver(Solver):
-    """`start` is the chance of each state. With `since`, the answers about D are given D > since."""
+    """`start` is the chance of each state. With `since`, the answers about D are conditional on D > since."""
+
+    knows_rewards = True
 
     def __init__(
         self,
@@ -48,7 +53,7 @@ class ExactSolver(Solver):
         start: Floats,
         target: Bools,
         *,
-        covariates: Any = None,
+        covariates: CovariateSource | Profiles | None = None,
         since: float | None = None,
         tol: float = 1e-6,
     ) -> None:
@@ -57,14 +62,28 @@ class ExactSolver(Solver):
         self._in_each = [Payoff(len(start), held=row) for row in np.eye(len(start))]
 
     @cached_property
+    def _models(self) -> list[tuple[float, Model]]:
+        return plain_models(self.model, self.covariates)
+
+    def with_cases(self, models: list[tuple[float, Model]]) -> "ExactSolver":
+        """The solver of a mixture of these plain models, each with its share."""
+        solver = ExactSolver(models[0][1], self.start, self.target, since=self.since, tol=self.tol)
+        solver._models = models
+        return solver
+
+    @cached_property
     def until_arrival(self) -> list[Case]:
-        return cases_of(self.model, self.start, self.covariates, self.target)
+        return [Case(share, model, self.start, self.target) for share, model in self._models]
+
+    def chance_of(self, state: int, time: float) -> float:
+        """The probability of being in a state at a time, without having reached the target."""
+        return float(self._checked(self.until_arrival, [self._in_each[state]], np.array([time]))[0, 0])
 
     @cached_property
     def _unstopped(self) -> list[Case]:
         if self.since is not None:
             raise NotComputable("since applies to the time to reach a target; for states, use aalen-johansen")
-        return cases_of(self.model, self.start, self.covariates, np.zeros_like(self.target))
+        return [Case(share, model, self.start, np.zeros_like(self.target)) for share, model in self._models]
 
     def _checked(self, cases: list[Case], payoffs: Sequence[Payoff], times: Floats) -> Floats:
         values, errors = _solve(cases, payoffs, times, self.tol)
@@ -91,7 +110,7 @@ class ExactSolver(Solver):
             raise NotComputable(f"in this model nobody lasts until since = {self.since:g}")
         return chance
 
-    def _given_lasting(self, area: Any) -> Intervals:
+    def _given_lasting(self, area: Floats | float) -> Intervals:
         """From E min(D, t) to E[min(D, t) | D > T] = T + ∫_T^t S / S(T)."""
         if self.since is None:
             return exactly(area)
@@ -102,6 +121,26 @@ class ExactSolver(Solver):
 
     def restricted_mean(self, times: Floats) -> Intervals:
         return self._given_lasting(self._area(times))
+
+    def hazard(self, times: Floats) -> Intervals:
+        cases = self.until_arrival
+        if all(hazards.has_time_as_clock(case.model, self.target) for case in cases):
+            density, lasting = np.zeros(len(times)), np.zeros(len(times))
+            for case in cases:
+                chances = self._checked([case], self._in_each, times)
+                density += hazards.density_from_flows(case.model, self.target, chances, times)
+                lasting += chances[:, ~self.target].sum(axis=1)
+            return exactly(density / np.where(lasting > 0, lasting, np.nan))
+        if any(isinstance(transition.sojourn, CoxBaseline) for transition in self.model.transitions):
+            raise NotComputable("a Cox baseline rises in steps, and so has no hazard at a time: fit a spline")
+
+        def cumulative(at: Floats) -> Floats:
+            chances = self._checked(cases, self._in_each, at)
+            arrived, lasting = chances[:, self.target].sum(axis=1), chances[:, ~self.target].sum(axis=1)
+            with np.errstate(divide="ignore"):  # whichever of the two is small keeps its digits
+                return np.where(arrived < 0.5, -np.log1p(-np.minimum(arrived, 0.5)), -np.log(lasting))
+
+        return exactly(hazards.hazard_by_differences(cumulative, times, max(map(_typical_time, cases))))
 
     def mean(self) -> Intervals:
         return self._given_lasting(sum(case.share * self._mean(case) for case in self.until_arrival))
@@ -117,7 +156,7 @@ class ExactSolver(Solver):
         def arrived(times: Floats) -> Floats:
             return np.asarray(_solve(cases, self._in_each, times, self.tol)[0][:, self.target].sum(axis=1))
 
-        steps = any(len(one.sojourn.atoms()) for one in self.model.transitions)
+        steps = any(len(t.sojourn.atoms()) for case in cases for t in case.model.transitions)
         levels = wanted - 1e-11 * steps  # a step that lands on p exactly must count, despite rounding
         result = np.where(levels < sum(case.share * self._ever(case) for case in cases) - 1e-12, 0.0, np.inf)
         solve = np.isfinite(result) & (levels > arrived(np.zeros(1))[0])
@@ -150,8 +189,9 @@ class ExactSolver(Solver):
             else:
                 shares = long_run.steady_state(case.kernel, case.start)
                 flows = shares[:, None] * long_run.jump_rates(case.kernel)
+            own = [constant_payoff(case.model, payoff) for payoff in payoffs]
             rates += case.share * np.array(
-                [shares @ one.rate + (flows * one.amount).sum() for one in payoffs]
+                [shares @ payoff.rate + (flows * payoff.amount).sum() for payoff in own]
             )
         return exactly(rates)
 

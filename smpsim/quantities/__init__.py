@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 
 from smpsim.quantities.base import Quantity
 from smpsim.quantities.entries import Entries
+from smpsim.quantities.hazard import Hazard
 from smpsim.quantities.incidence import Incidence
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.mean import Mean
@@ -16,6 +17,7 @@ from smpsim.quantities.quantile import Quantile
 from smpsim.quantities.recurrence import Recurrence
 from smpsim.quantities.restricted_mean import RestrictedMean
 from smpsim.quantities.reward import Reward
+from smpsim.quantities.reward_rate import RewardRate
 from smpsim.quantities.solver import Solver
 from smpsim.quantities.steady_state import SteadyState
 from smpsim.quantities.survival import Survival
@@ -24,6 +26,8 @@ from smpsim.quantities.time_in_state import TimeInState
 __all__ = [
     "Entries",
     "Incidence",
+    "Hazard",
+    "RewardRate",
     "Intervals",
     "Mean",
     "Occupancy",
@@ -51,6 +55,8 @@ _BUILT_IN = [
     "reward:Reward",
     "steady_state:SteadyState",
     "recurrence:Recurrence",
+    "reward_rate:RewardRate",
+    "hazard:Hazard",
 ]
 BY_NAME: dict[str, type[Quantity]] = {
     kind.name: kind for kind in (resolve_name(f"{__name__}.{place}") for place in _BUILT_IN)

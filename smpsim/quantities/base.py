@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from smpsim import checks
 from smpsim.errors import SmpsimError
-from smpsim.model.states import state_code, state_name
+from smpsim.model.states import state_members, state_name
 from smpsim.numerics.arrays import Bools
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.payoff import Payoff
@@ -45,7 +45,7 @@ class Quantity(ABC):
 
     def __post_init__(self) -> None:
         if hasattr(self, "times"):
-            vars(self)["times"] = tuple(checks.times(self.times).tolist())
+            checks.store(self, times=tuple(checks.times(self.times).tolist()))
 
     @abstractmethod
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
@@ -111,7 +111,7 @@ class OfStates(Quantity):
         if self.state is not None:
             several = isinstance(self.state, Iterable) and not isinstance(self.state, str)
             names = checks.sequence("state", self.state) if several else [self.state]
-            vars(self)["state"] = tuple(dict.fromkeys(map(state_name, names)))
+            checks.store(self, state=tuple(dict.fromkeys(map(state_name, names))))
 
     def _applies(self, edges: Bools) -> Bools:
         return np.ones(len(edges), dtype=bool)
@@ -124,7 +124,7 @@ class OfStates(Quantity):
         return replace(self, state=names or states)
 
     def _members(self, states: Sequence[str]) -> list[Bools]:
-        return [members(states, name) for name in self.state]
+        return [state_members(states, name) for name in self.state]
 
 
 @dataclass(frozen=True)
@@ -140,12 +140,6 @@ class OfStatesInTime(OfStates):
         return solver.expected(
             [self._payoff(inside) for inside in self._members(states)], np.array(self.times)
         )
-
-
-def members(states: Sequence[str], name: str) -> Bools:
-    """The states that a name stands for. A + joins them, unless the whole is a state's name."""
-    parts = [name] if name in states else name.split("+")
-    return np.isin(np.arange(len(states)), [state_code(states, part) for part in parts])
 
 
 def row_count(quantity: Quantity) -> int:

@@ -22,8 +22,9 @@ def quantity_named(
     if times is None and "times" in takes and usual_times:
         times = usual_times()
     given = {key: value for key, value in {"times": times, **options}.items() if value is not None}
-    for key in given.keys() - takes.keys():
-        raise SmpsimError(f"the quantity {name} takes no {key}=. Leave it out.")
+    strangers = [key for key in given if key not in takes]
+    if strangers:
+        raise SmpsimError(f"the quantity {name} takes no {strangers[0]}=. Leave it out.")
     for key, parameter in takes.items():
         if parameter.default is parameter.empty and key not in given:
             raise SmpsimError(f"the quantity {name} needs {key}=.")

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smpsim import checks
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Bools, Floats, annuity
 
@@ -58,7 +59,8 @@ class Payoff:
         stop: ArrayLike = False,
         discount: float = 0.0,
     ) -> None:
-        vars(self).update(
+        checks.store(
+            self,
             held=np.zeros(size) + np.asarray(held),
             rate=np.zeros(size) + np.asarray(rate),
             amount=np.zeros((size, size)) + np.asarray(amount),
@@ -67,6 +69,17 @@ class Payoff:
         )
         if discount and self.held.any():
             raise SmpsimError("a payoff with held cannot be discounted. Ask for the two apart.")
+
+
+class NamedPayoff(Payoff):
+    """Stands for one of a model's rewards, which only that model's solver can work out."""
+
+    name: str
+    own_discount: float | None  # in place of the reward's
+
+    def __init__(self, size: int, name: str, discount: float | None) -> None:
+        super().__init__(size)
+        checks.store(self, name=name, own_discount=discount)
 
 
 def jumps(payoff: Payoff) -> Floats:
@@ -85,7 +98,9 @@ def at_rest(payoff: Payoff, times: Floats) -> Floats:
 
 
 def can_be_negative(payoff: Payoff) -> bool:
-    return bool(min(payoff.held.min(), payoff.rate.min(), payoff.amount.min()) < 0)
+    return isinstance(payoff, NamedPayoff) or bool(
+        min(payoff.held.min(), payoff.rate.min(), payoff.amount.min()) < 0
+    )
 
 
 def ceiling(payoff: Payoff, times: Floats) -> Floats | None:

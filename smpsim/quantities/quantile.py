@@ -36,7 +36,7 @@ class Quantile(Quantity):
     in_time = True
 
     def __post_init__(self) -> None:
-        vars(self)["probs"] = tuple(checks.fractions("probs", self.probs).tolist())
+        checks.store(self, probs=tuple(checks.fractions("probs", self.probs).tolist()))
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
         return solver.quantile(np.array(self.probs))

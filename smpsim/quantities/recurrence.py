@@ -39,7 +39,9 @@ class Recurrence(OfStates):
         return np.asarray((edges @ closure(edges)).diagonal())
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
-        rate = solver.long_run([Payoff(len(states), amount=entering(one)) for one in self._members(states)])
+        rate = solver.long_run(
+            [Payoff(len(states), amount=entering(inside)) for inside in self._members(states)]
+        )
         with np.errstate(divide="ignore"):
             time = Intervals(
                 1 / rate.estimate,
@@ -48,5 +50,9 @@ class Recurrence(OfStates):
                 ratio(rate.se, rate.estimate**2),
                 rate.notes,
             )
-        add_note(time, rate.estimate == 0, "in the long run this state is entered no more")
+        add_note(
+            time,
+            (rate.estimate == 0) & ~(rate.upper > 0).any(axis=1),
+            "in the long run this state is entered no more",
+        )
         return time

@@ -7,14 +7,69 @@ from typing import Any, Self
 import numpy as np
 
 from smpsim import checks
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, unknown
 from smpsim.model.frozen_map import FrozenMap
-from smpsim.model.states import state_code, state_name
+from smpsim.model.model import Model
+from smpsim.model.states import state_code, state_members, state_name
+from smpsim.model.system import System
 from smpsim.numerics.arrays import Bools
-from smpsim.quantities.base import Quantity, members
+from smpsim.quantities.base import Quantity
 from smpsim.quantities.intervals import Intervals
-from smpsim.quantities.payoff import Payoff
+from smpsim.quantities.payoff import NamedPayoff, Payoff
 from smpsim.quantities.solver import Solver
+
+
+class _NotGiven(float):
+    """A discount of 0 that was not asked for, so that a named reward keeps its own."""
+
+
+_NO_DISCOUNT = _NotGiven(0.0)
+
+
+def checked_reward(reward: object) -> str | Mapping[Any, float]:
+    if isinstance(reward, str) and reward:
+        return reward
+    if not isinstance(reward, Mapping) or not reward:
+        raise SmpsimError(
+            "reward must be the name of one of the model's rewards, or map states or transitions to numbers, "
+            'as in {"up": 2, "up:down": -5}.'
+        )
+    return FrozenMap({key: checks.finite(f"the reward of {key}", paid) for key, paid in reward.items()})
+
+
+def payoff_for(
+    reward: str | Mapping[Any, float], states: Sequence[str], discount: float, solver: Solver | None = None
+) -> Payoff:
+    """The payoff of a reward. A reward's name is refused if the `solver` is not a model's."""
+    if isinstance(reward, str):
+        if solver is not None and not solver.knows_rewards:
+            raise SmpsimError(
+                f"only a model has named rewards, such as {reward!r}. Give what each state or transition pays, as in up=2."
+            )
+        return NamedPayoff(len(states), reward, None if isinstance(discount, _NotGiven) else discount)
+    rate, amount = np.zeros(len(states)), np.zeros((len(states),) * 2)
+    for key, paid in reward.items():
+        ends = key.split(":") if isinstance(key, str) and key not in states else key
+        ends = ends if isinstance(ends, tuple | list) else [ends]
+        if len(ends) > 2:
+            raise SmpsimError(f"a reward is for a state or a transition FROM:TO, not for {key!r}.")
+        if len(ends) == 2:
+            in_same_part = f"{str(ends[0]).partition('.')[0]}.{ends[1]}"  # as in pump.up:repair
+            dest = in_same_part if "." in str(ends[0]) and in_same_part in states else ends[1]
+            amount[state_code(states, ends[0]), state_code(states, dest)] += paid
+        else:
+            rate[state_members(states, state_name(ends[0]))] += paid
+    return Payoff(len(states), rate=rate, amount=amount, discount=discount)
+
+
+def check_named_reward(quantity: object, model: Model | System) -> None:
+    """Refuse a quantity that names a reward which the model lacks."""
+    name = getattr(quantity, "reward", None)
+    known = list(getattr(model, "rewards", ()))
+    if isinstance(model, System):
+        known += [reward for part in model.parts for reward in part.model.rewards]
+    if isinstance(name, str) and name not in known:
+        raise SmpsimError(f"{unknown('reward', name, known)} Or give what a state pays, as in up=2.")
 
 
 @dataclass(frozen=True)
@@ -25,12 +80,12 @@ class Reward(Quantity):
     ----------
     times : float or list of float
         The values of t.
-    reward : mapping
-        A state maps to what it pays for each unit of time. A pair ``(from, to)``, or ``"from:to"``, maps to
+    reward : str or mapping
+        The name of one of the model's rewards. Or else, a state maps to what it pays for each unit of time. A pair ``(from, to)``, or ``"from:to"``, maps to
         what that transition pays.
     discount : float, default 0
         A payment at the time u is worth exp(-discount * u). For 3.5% a year, with times in years, give ln
-        1.035.
+        1.035. A named reward has its own discount, which this replaces.
 
     Examples
     --------
@@ -44,7 +99,7 @@ class Reward(Quantity):
     times: Any
     reward: Any
     _: KW_ONLY
-    discount: float = 0.0
+    discount: float = _NO_DISCOUNT
 
     name = "reward"
     label = "expected total reward"
@@ -52,31 +107,13 @@ class Reward(Quantity):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.reward, Mapping) or not self.reward:
-            raise SmpsimError(
-                'reward must map states or transitions to numbers, as in {"up": 2, "up:down": -5}.'
-            )
-        paid: dict[Any, float] = {
-            key: checks.finite(f"the reward of {key}", one) for key, one in self.reward.items()
-        }
-        vars(self).update(reward=FrozenMap(paid), discount=checks.non_negative("discount", self.discount))
-
-    def _payoff(self, states: Sequence[str]) -> Payoff:
-        rate, amount = np.zeros(len(states)), np.zeros((len(states),) * 2)
-        for key, paid in self.reward.items():
-            ends = key.split(":") if isinstance(key, str) and key not in states else key
-            ends = ends if isinstance(ends, tuple | list) else [ends]
-            if len(ends) > 2:
-                raise SmpsimError(f"a reward is for a state or a transition FROM:TO, not for {key!r}.")
-            if len(ends) == 2:
-                amount[state_code(states, ends[0]), state_code(states, ends[1])] += paid
-            else:
-                rate[members(states, state_name(ends[0]))] += paid
-        return Payoff(len(states), rate=rate, amount=amount, discount=self.discount)
+        checks.store(self, reward=checked_reward(self.reward))
+        if not isinstance(self.discount, _NotGiven):
+            checks.store(self, discount=checks.non_negative("discount", self.discount))
 
     def for_states(self, states: Sequence[str], edges: Bools) -> Self:
-        self._payoff(states)  # a wrong name is refused before any work
+        payoff_for(self.reward, states, self.discount)  # a wrong name is refused before any work
         return self
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
-        return solver.expected([self._payoff(states)], np.array(self.times))
+        return solver.expected([payoff_for(self.reward, states, self.discount, solver)], np.array(self.times))

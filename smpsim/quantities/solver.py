@@ -1,6 +1,7 @@
 """The few things that a model or an estimator must work out, from which every quantity follows."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats
@@ -22,6 +23,9 @@ class Solver:
     Traceback (most recent call last):
     smpsim.errors.NotComputable: this method does not estimate the mean; semi-markov and parametric do
     """
+
+    # Whether the solver is a model's, and so can be given one of the model's rewards by its name.
+    knows_rewards: ClassVar[bool] = False
 
     def _lacks(self, what: str) -> NotComputable:
         return NotComputable(f"{LACKS} {what}; semi-markov and parametric do")
@@ -67,6 +71,20 @@ class Solver:
         Intervals
         """
         raise self._lacks("quantiles")
+
+    def hazard(self, times: Floats) -> Intervals:
+        """The hazard of D.
+
+        Parameters
+        ----------
+        times : ndarray
+            The values of t.
+
+        Returns
+        -------
+        Intervals
+        """
+        raise NotComputable(f"{LACKS} the hazard; parametric does")
 
     def mean(self) -> Intervals:
         """E D.

@@ -16,6 +16,7 @@ import numpy as np
 
 from smpsim import limits
 from smpsim.errors import SmpsimError
+from smpsim.model.channels import AT_START, OUTSIDE, REWARD, blamed, in_state
 from smpsim.model.first_values import one_first_value
 from smpsim.model.states import CENSORED
 from smpsim.model.system_binding import BoundPart, BoundSystem
@@ -23,7 +24,7 @@ from smpsim.numerics import ties
 from smpsim.simulation.clocks import Clocks, endless_loop
 from smpsim.simulation.systems.members import Claim, Clock, Member, Pool
 from smpsim.simulation.systems.meter import Meter
-from smpsim.simulation.systems.watch import AT_START, OUTSIDE, REWARD, STARTS, SYSTEM, Watch, blamed, in_state
+from smpsim.simulation.systems.watch import STARTS, SYSTEM, Watch
 
 ROUNDS = 100  # of step 1, before it is taken to go round in a circle
 

@@ -9,6 +9,7 @@ from smpsim import checks, limits
 from smpsim.distributions.adapters import as_distribution, is_distribution
 from smpsim.distributions.base import draw
 from smpsim.errors import SmpsimError
+from smpsim.model.channels import Channels
 from smpsim.model.overrides import Literal
 from smpsim.model.system import System
 from smpsim.model.system_binding import bind_system
@@ -24,7 +25,7 @@ from smpsim.simulation.systems.runs import (
     make_engine,
     outcomes,
 )
-from smpsim.simulation.systems.watch import Channels, Outcome, Watch
+from smpsim.simulation.systems.watch import Outcome, Watch
 
 _INSTEAD = {
     "covariates": "Give its parts variables, or use set=.",

@@ -13,10 +13,11 @@ from typing import Protocol
 import numpy as np
 
 from smpsim.errors import SmpsimError, unknown
+from smpsim.model.channels import Channels
 from smpsim.numerics.arrays import Floats
 from smpsim.simulation.engines import ENGINES
 from smpsim.simulation.systems import processes
-from smpsim.simulation.systems.watch import Channels, Outcome, Watch
+from smpsim.simulation.systems.watch import Outcome, Watch
 
 _CHUNK_EVENTS = 2**19
 _CHUNK_NUMBERS = 2**20  # of summaries

@@ -4,11 +4,10 @@ import sys
 import threading
 from collections.abc import Callable
 from ctypes import CFUNCTYPE, c_double, c_int64
-from typing import Any
 
-import numba
 import numpy as np
 
+from smpsim.numerics.compiling import compiled
 from smpsim.simulation.systems.compiled import loop
 from smpsim.simulation.systems.compiled.records import Machine
 
@@ -17,19 +16,11 @@ _lock = threading.Lock()
 _loaded: list[Callable[..., int]] = []
 
 
-def _cached_function() -> Any:
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(loop.run_all, cache=True, **options)
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written to
-        return numba.njit(loop.run_all, **options)
-
-
 def event_loop(machine: Machine) -> Callable[..., int]:
     """The compiled loop. Any system's machine will do, since all have the same types."""
     with _lock:
         if not _loaded:
-            function = _cached_function()
+            function = compiled(loop.run_all)
             notice = threading.Timer(
                 2,
                 print,

@@ -22,12 +22,13 @@ from smpsim.distributions.phase_type import Exponential
 from smpsim.errors import SmpsimError
 from smpsim.expressions.tree import Constant, Name, Node, Operation
 from smpsim.model.binding import BoundTransition
+from smpsim.model.channels import AT_START, OUTSIDE, REWARD, blamed
 from smpsim.model.first_values import sample_values
 from smpsim.model.formulas import BoundFormula, BoundVarying
 from smpsim.model.system_binding import BoundPart, Cycle
 from smpsim.numerics.arrays import Floats
 from smpsim.simulation.systems.compiled import records as r
-from smpsim.simulation.systems.watch import AT_START, LOG_COLUMNS, OUTSIDE, REWARD, SYSTEM, Watch, blamed
+from smpsim.simulation.systems.watch import LOG_COLUMNS, SYSTEM, Watch
 
 BUFFER = 8192  # draws
 _LOG_ROWS = 2**14
