@@ -106,7 +106,7 @@ class FirstPassage:
             covariates=as_covariates(self.model, self.covariates, n) or None,
             labels=dict(self.labels or {"scenario": self.name, "n": n}),
         )
-        self._plan.check_size()
+        self._plan  # noqa: B018 (making the plan checks the options)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # A pickle from a release holds that release's plan, which is made again when it is needed.
@@ -133,7 +133,7 @@ class FirstPassage:
             name: getattr(self, name)
             for name in ("until", "censor", "engine", "covariates", "arrivals", "entry", "visits", "exact")
         }
-        return Plan(model, self.n, **options)
+        return Plan(model, self.n, **options).check_size()
 
     @property
     def arguments(self) -> dict[str, Any]:
