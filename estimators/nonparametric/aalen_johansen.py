@@ -21,14 +21,13 @@ from estimators.core.intervals import for_payoff
 from estimators.core.product_limit import thin
 from estimators.core.sample import Sample, note_once, starters, weights
 from smpsim.errors import NotComputable, SmpsimError
-from smpsim.model.states import CENSORED, State, state_name
+from smpsim.model.states import CENSORED, State, state_members, state_name
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Ints, Seed, annuity, sums
 from smpsim.paths.observed_occupancy import Followed, follow, starting_states
 from smpsim.paths.paths import Paths
 from smpsim.paths.summaries import first_passage
 from smpsim.quantities import Intervals, Payoff, Solver
-from smpsim.quantities.base import members
 from smpsim.quantities.intervals import joined, linear, withhold
 from smpsim.quantities.payoff import at_rest, before_arrival, jumps, slopes
 
@@ -104,7 +103,7 @@ class StepSolver(Solver):
         paths = sample.paths if keep.all() else sample.paths.select(keep)
         first, since = starting_states(paths, sample.since)
         if self.landmark is not None:
-            wanted = members(paths.states, state_name(self.landmark))
+            wanted = state_members(paths.states, state_name(self.landmark))
         else:
             wanted = ~np.isin(paths.states, paths.absorbing) | (since is None)
             if since is not None:
