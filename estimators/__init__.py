@@ -5,6 +5,7 @@ from estimators.core.estimate import Estimate
 from estimators.core.estimator import Estimator
 from estimators.core.follow_up import round_times
 from estimators.core.sample import Sample
+from estimators.cost_effectiveness import CostEffectiveness, cea
 from estimators.fit_result import Fit
 from estimators.fitting import fit
 from estimators.nonparametric.aalen_johansen import AalenJohansen
@@ -25,6 +26,7 @@ __all__ = [
     "AalenJohansen",
     "Analysis",
     "Binomial",
+    "CostEffectiveness",
     "Estimate",
     "Estimator",
     "Fit",
@@ -38,6 +40,7 @@ __all__ = [
     "Sample",
     "SemiMarkov",
     "analyse",
+    "cea",
     "check_history",
     "check_semi_markov",
     "fit",
@@ -63,3 +66,4 @@ keep_renamed(
         "stress_strength.plot": "stress_strength.fitted_curves",
     },
 )
+keep_importable("estimators.parametric", "estimators.parametric.prediction", "cox_range delta directions")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from scipy import special
 from estimators.core.estimate import Estimate
 from estimators.core.intervals import normal_quantile
 from estimators.parametric.exact_times import ExactTimes
-from estimators.parametric.prediction import predict
+from estimators.parametric.prediction.asking import PredictOptions, predict
 from estimators.parametric.visits.visit_times import VisitTimes
 from estimators.plot.fits import draw_forest, draw_transition
 from estimators.plot.visits import draw_shares
@@ -117,7 +117,7 @@ class Fit:
             columns=["transition", "dist", "reset", "forward", "favoured"],
         )
 
-    def predict(self, times: Quantity | ArrayLike, **options: Any) -> Estimate:
+    def predict(self, times: Quantity | ArrayLike, **options: Unpack[PredictOptions]) -> Estimate:
         """Work out a quantity from the fitted model, with its interval.
 
         Parameters

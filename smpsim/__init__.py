@@ -19,6 +19,7 @@ from smpsim.distributions.phase_type import Exponential, Hyperexponential, Hypoe
 from smpsim.distributions.spline import Spline
 from smpsim.distributions.values import Beta, Choice, Normal
 from smpsim.errors import SmpsimError, SmpsimWarning
+from smpsim.files.life_table import read_life_table
 from smpsim.files.old_imports import keep_importable
 from smpsim.files.read import read_paths
 from smpsim.files.settings.model_file import read_model, write_model
@@ -44,7 +45,7 @@ from smpsim.quantities.steady_state import SteadyState
 from smpsim.quantities.survival import Survival
 from smpsim.quantities.time_in_state import TimeInState
 from smpsim.simulation.cohorts.hooks import Individual
-from smpsim.simulation.cohorts.population import Population
+from smpsim.simulation.population import Population
 from smpsim.simulation.run import simulate, simulate_blocks
 
 __all__ = [
@@ -61,11 +62,10 @@ __all__ = [
     "Gamma",
     "GenGamma",
     "Gompertz",
+    "Hazard",
     "Hyperexponential",
     "Hypoexponential",
     "Incidence",
-    "Hazard",
-    "RewardRate",
     "Individual",
     "Loglogistic",
     "Lognormal",
@@ -84,6 +84,7 @@ __all__ = [
     "Recurrence",
     "RestrictedMean",
     "Reward",
+    "RewardRate",
     "SmpsimError",
     "SmpsimWarning",
     "Spline",
@@ -97,6 +98,7 @@ __all__ = [
     "Weibull",
     "exact",
     "plot",
+    "read_life_table",
     "read_model",
     "read_paths",
     "simulate",
@@ -111,5 +113,5 @@ keep_importable("smpsim", "smpsim.files", "read")
 keep_importable(
     "smpsim.simulation",
     "smpsim.simulation.cohorts",
-    "blocks budget draws fast few forecast observation plan population processes rules vector",
+    "blocks budget draws fast few forecast observation plan processes rules vector",
 )

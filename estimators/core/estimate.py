@@ -32,6 +32,8 @@ class Estimate:
         What was asked.
     context : mapping, optional
         What a picture needs besides: the `target`, and whether the curve moves in `steps`.
+    mc_se : ndarray, optional
+        For a prediction: the part of `se` that is Monte Carlo error.
 
     Examples
     --------
@@ -52,6 +54,7 @@ class Estimate:
     note: Sequence[str]
     quantity: Quantity | None = None
     context: Mapping[str, Any] = field(default_factory=dict)
+    mc_se: Floats | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as a table.
@@ -59,10 +62,11 @@ class Estimate:
         Returns
         -------
         DataFrame
-            The columns method, those of `at`, level, estimate, lower, upper, se and note.
+            The columns method, those of `at`, level, estimate, lower, upper, se, note and any mc_se.
         """
         rest = {name: getattr(self, name) for name in ("level", "estimate", "lower", "upper", "se", "note")}
-        return pd.DataFrame({"method": self.method, **self.at, **rest})
+        last = {} if self.mc_se is None else {"mc_se": self.mc_se}
+        return pd.DataFrame({"method": self.method, **self.at, **rest, **last})
 
     def __repr__(self) -> str:
         return str(self.to_frame().to_string(index=False))

@@ -17,7 +17,7 @@ import numpy as np
 from estimators.core.estimator import Estimator
 from estimators.core.intervals import on_log_scale
 from estimators.core.sample import Sample, exit_counts, initial_distribution_variance, refuse_since
-from estimators.parametric.delta import Ask, SmoothSolver
+from estimators.parametric.prediction.delta import Ask, SmoothSolver
 from smpsim.errors import NotComputable
 from smpsim.numerics import embedded_chain
 from smpsim.numerics.arrays import Floats, Seed, ratio

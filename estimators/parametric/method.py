@@ -9,7 +9,6 @@ from estimators.core.estimator import Estimator
 from estimators.core.inputs import in_service
 from estimators.core.sample import Sample, exit_counts, sample_of, start_counts
 from estimators.parametric.exact_times import ExactTimes
-from estimators.parametric.model_answers import Conditions
 from estimators.parametric.options import (
     ONLY_FOR_VISITS,
     Allowed,
@@ -18,13 +17,13 @@ from estimators.parametric.options import (
     PerTransition,
     candidates,
 )
-from estimators.parametric.prediction import NO_COVARIATES, intervals_for
+from estimators.parametric.prediction.answering import fitted_intervals
 from estimators.parametric.submodel import model_of
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.model import Model, with_states
-from smpsim.model.states import State, Target, target_mask
+from smpsim.model.states import State, Target, state_code, target_mask
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.numerics.graphs import reachable
 from smpsim.paths.paths import Paths
@@ -32,6 +31,7 @@ from smpsim.paths.sojourns import follow_up
 from smpsim.paths.visits import Visits
 from smpsim.quantities import Intervals, Quantity
 from smpsim.quantities.intervals import add_note
+from smpsim.simulation.sampling import Question
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,10 +89,10 @@ class Parametric(Estimator):
         else:
             sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
             (model, notes), mask = self._from_paths(sample), sample.target
-        conditions = Conditions(mask, start, since, quantity.rows().get("t"))
-        intervals = intervals_for(
-            model, [NO_COVARIATES], quantity, conditions, levels, checks.generator(seed)
+        question = Question(
+            mask, None if start is None else state_code(model.states, start, "start state"), since
         )
+        intervals = fitted_intervals(model, quantity, question, levels, checks.generator(seed))
         for note in notes:
             add_note(intervals, ~np.isnan(intervals.estimate), note)
         return intervals

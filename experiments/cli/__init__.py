@@ -8,7 +8,7 @@ from typing import Annotated, cast
 import typer
 from typer.core import TyperGroup
 
-from experiments.cli import convert, estimate, fitting, models, stress_strength, studies, wording
+from experiments.cli import convert, estimate, fitting, models, prediction, stress_strength, studies, wording
 from experiments.cli.printing import say
 
 app = typer.Typer(
@@ -24,7 +24,8 @@ for command in (
     models.exact,
     estimate.estimate,
     fitting.fit,
-    fitting.predict,
+    prediction.predict,
+    prediction.cea,
     convert.convert,
     stress_strength.stress_strength,
     studies.study,

@@ -1,4 +1,4 @@
-"""The commands that fit a model, and predict from it."""
+"""The command that fits a model."""
 
 import warnings
 from pathlib import Path
@@ -6,10 +6,8 @@ from typing import Annotated, Any
 
 from experiments.cli import options as o
 from experiments.cli.inputs import read, reads_paths
-from experiments.cli.printing import PROBABILITIES, for_reading, say, show, with_points
-from experiments.cli.unused import note_idle_covariates, refuse_unused
-
-_PLOTTED_ROWS = 10
+from experiments.cli.printing import for_reading, say, show
+from experiments.cli.unused import refuse_unused
 
 
 @reads_paths
@@ -92,81 +90,3 @@ def fit(
     if plot:
         with only_saving():
             save(fitted.plot(unit=reading["unit"]), plot)
-
-
-def predict(
-    model: o.ModelFile,
-    covariates: o.Covariates = None,
-    average: Annotated[bool, o.option("--average", text="Print the mean over the covariates' rows.")] = False,
-    contrast: Annotated[
-        str | None,
-        o.option(text="Print the answer with the column at A, less that at B.", value="COLUMN=A,B"),
-    ] = None,
-    times: Annotated[
-        str | None, o.option(text="Predict at these times.  [default: round times]", value="5,10")
-    ] = None,
-    quantity: o.Quantity = None,
-    state: o.States = None,
-    reward: o.Reward = None,
-    discount: o.Discount = None,
-    quantiles: Annotated[
-        str | None, o.option(text="Predict these quantiles of D instead.", value="0.5")
-    ] = None,
-    level: o.Level = None,
-    target: o.Target = None,
-    start: o.Start = None,
-    since: o.Since = None,
-    seed: o.Seed = None,
-    plot: o.Plot = None,
-    complement: o.Complement = False,
-    form: o.Format = o.Form.table,
-) -> None:
-    """Predict any --quantity from a fitted model, for given covariates, with intervals."""
-    from dataclasses import replace
-    from functools import partial
-
-    import numpy as np
-
-    import estimators
-    import smpsim
-    from estimators.core.follow_up import round_between
-    from smpsim.plot.style import only_saving, save
-    from smpsim.quantities.named import quantity_named
-
-    refuse_unused("--complement", given=complement, used=plot)
-    o.check_outputs([model, covariates], plot=plot)
-    loaded = smpsim.read_model(model, kind=smpsim.Model)
-    note_idle_covariates(loaded, covariates)
-    last = loaded.covariance and loaded.covariance.follow_up
-    asked: Any = quantity_named(
-        quantity or ("quantile" if quantiles else "survival" if target or loaded.absorbing else "occupancy"),
-        o.numbers("--times", times) if times else None,
-        partial(round_between, since or 0, last) if last and last > (since or 0) else None,
-        **o.quantity_options(loaded.states, state, reward, discount, quantiles),
-    )
-    answer = partial(
-        estimators.predict,
-        loaded,
-        covariates=covariates,
-        average=average,
-        contrast=dict(o.pairs("--contrast", [contrast], "COLUMN=A,B")) if contrast else None,
-        level=o.numbers("--level", level or "0.95"),
-        target=o.states(target, loaded.states),
-        start=start,
-        since=since,
-        seed=seed,
-    )
-    result = answer(asked)
-    if plot and result.at.get("row", np.ones(1)).max() > _PLOTTED_ROWS:
-        o.refuse(f"--plot draws at most {_PLOTTED_ROWS} rows. Give fewer, or --average.")
-    table = result.to_frame().drop(columns="method")
-    if average:
-        table.insert(0, "row", None)
-    if contrast:
-        say(f"The answer at {result.context['contrast']}, less that at {result.context['less']}.")
-    show(with_points(table, "row"), form, PROBABILITIES if asked.is_share else None)
-    if plot:
-        if hasattr(asked, "times"):
-            result = answer(replace(asked, times=np.linspace(since or 0, max(asked.times), 81)))
-        with only_saving():
-            save(estimators.plot_estimates(result, complement=complement), plot)

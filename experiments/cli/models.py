@@ -9,13 +9,18 @@ from experiments.cli.printing import deliver, say, show, with_points
 from experiments.cli.unused import note_idle_covariates, refuse_unused
 
 _PLOTTED = 20_000  # individuals: enough for a smooth picture
+_PLOTTED_EVENTS = 80  # of a system's timeline
 
 
 def simulate(
     model: o.ModelFile,
     n: Annotated[
         int | None,
-        o.option("-n", text="Number of individuals.  [default: the rows of --covariates]", value="N"),
+        o.option(
+            "-n",
+            text="Number of individuals, or runs of a system.  [default: the rows of --covariates]",
+            value="N",
+        ),
     ] = None,
     seed: o.Seed = None,
     until: Annotated[float | None, o.option(text="End all observation at this time.", value="T")] = None,
@@ -25,7 +30,9 @@ def simulate(
             text="Follow-up: a time, a distribution as in a model file, or a hook file.py:name.", value="TIME"
         ),
     ] = None,
-    engine: Annotated[str, o.option(text="[default: auto]", value="auto|fast|simpy|vector")] = "auto",
+    engine: Annotated[
+        str, o.option(text="[default: auto]", value="auto|fast|simpy|vector|compiled")
+    ] = "auto",
     covariates: o.Covariates = None,
     elapsed: Annotated[
         str | None,
@@ -56,20 +63,27 @@ def simulate(
     draws: Annotated[
         int | None,
         o.option(
-            text="Simulate -n individuals under each of K draws of a fitted model's parameters.", value="K"
+            text="Simulate -n individuals under each of K draws of the uncertain parameters.", value="K"
         ),
     ] = None,
+    settings: o.Set = None,
+    record: Annotated[
+        str | None,
+        o.option(text="For a system: write this part's paths, with their runs and waits.", value="PART"),
+    ] = None,
 ) -> None:
-    """Simulate individuals through a model, and write their paths."""
+    """Simulate individuals through a model, or runs of a system, and write their paths."""
     import smpsim
-    from smpsim.files.covariates import as_covariates
+    from smpsim.files.covariates import covariate_columns
     from smpsim.paths.paths import join
 
     o.check_outputs([model, covariates], out, plot=plot)
-    loaded = smpsim.read_model(model, kind=smpsim.Model)
-    table = as_covariates(loaded, covariates, n)
-    if n is None and not table:
-        o.refuse("say how many individuals to simulate, with -n.")
+    loaded, values = smpsim.read_model(model), o.settings(settings)
+    table: Any = covariates
+    if covariates and isinstance(loaded, smpsim.Model):
+        table = covariate_columns(loaded, covariates, values or {})
+    if n is None and not isinstance(table, dict):
+        o.refuse("say how many individuals, or runs of a system, to simulate, with -n.")
     count = len(next(iter(table.values()))) if n is None else n
     chosen = {
         name: o.time_or_distribution(f"--{name}", text)
@@ -87,6 +101,8 @@ def simulate(
         engine=engine,
         covariates=table or None,
         threads=threads,
+        set=values,
+        record=record,
         **chosen,
     )
     kept: list[smpsim.Paths] = []
@@ -98,7 +114,9 @@ def simulate(
             yield block.to_frame()
 
     deliver(frames(), out)
-    if plot:
+    if plot and isinstance(loaded, smpsim.System):
+        _plot_system(loaded, values, join(kept), seed, plot)
+    elif plot and isinstance(loaded, smpsim.Model):
         paths = join(kept)
         figure, panels = _panels(2, 2)
         smpsim.plot.diagram(loaded, ax=panels[0])
@@ -113,6 +131,26 @@ def simulate(
         say(f"Wrote {out}.")
     if entry or visits:
         say(f"Read these with {'--delayed-entry' if entry else '--read-as visits'}.")
+
+
+def _plot_system(system: Any, values: Any, paths: Any, seed: int | None, file: Path) -> None:
+    """The first stretch of a run, over the share of the written paths in each state."""
+    import numpy as np
+
+    import smpsim
+    from smpsim.model.system_versions import system_with_values
+    from smpsim.plot.style import canvas
+    from smpsim.simulation.systems.one_run import time_for_events
+
+    system, seed = system_with_values(system, values), seed or 0
+    root = np.random.default_rng(seed).integers(2**63, size=2).tolist()
+    figure = canvas(9, 9)
+    top, bottom = figure.subplots(2, height_ratios=[2, 1])
+    smpsim.plot.occupancy(paths, ax=bottom)
+    smpsim.plot.timeline(
+        system, time_for_events(system, paths.stop.max() or 1, root, _PLOTTED_EVENTS), seed=seed, ax=top
+    )
+    _save(figure, file)
 
 
 def _panels(rows: int, columns: int) -> tuple[Any, list[Any]]:
@@ -166,14 +204,18 @@ def exact(
     discount: o.Discount = None,
     since: o.Since = None,
     complement: o.Complement = False,
+    settings: o.Set = None,
 ) -> None:
     """Solve a model exactly, for P(D > t) or any --quantity."""
     import pandas as pd
 
     import smpsim
     from smpsim import exact as solve
+    from smpsim.files.covariates import with_settings
     from smpsim.model.model import edges_of
+    from smpsim.model.system_versions import system_with_values
     from smpsim.quantities.named import quantity_named
+    from smpsim.quantities.of_systems import states_of, with_default_states
 
     if quantity:
         if moments or tail or steady_state or occupancy:
@@ -195,17 +237,28 @@ def exact(
     refuse_unused("--complement", given=complement, used=plot)
     refuse_unused("--target", given=target, used=plot or not (steady_state or occupancy))
     o.check_outputs([model, covariates], plot=plot)
-    loaded = smpsim.read_model(model, kind=smpsim.Model)
-    note_idle_covariates(loaded, covariates)
-    who: dict[str, Any] = {"start": start, "covariates": covariates}
-    asked: dict[str, Any] = who | {"target": o.states(target, loaded.states)}
+    loaded: Any = smpsim.read_model(model)
+    table: Any = covariates
+    if is_system := isinstance(loaded, smpsim.System):
+        if plot:
+            o.refuse("exact draws no system. Use predict with --plot.")
+        loaded, known = system_with_values(loaded, o.settings(settings)), states_of(loaded)
+    else:
+        note_idle_covariates(loaded, covariates)
+        known = loaded.states
+        if settings:
+            loaded, table = with_settings(loaded, covariates, o.settings(settings))
+    who: dict[str, Any] = {"start": start, "covariates": table or None}
+    asked: dict[str, Any] = who | {"target": o.states(target, known)}
     at = o.numbers("--times", times) if times else []
     if quantity:
         wanted = quantity_named(
-            quantity, at or None, **o.quantity_options(loaded.states, state, reward, discount, quantiles)
+            quantity, at or None, **o.quantity_options(known, state, reward, discount, quantiles)
         )
         refuse_unused("--target", given=target, used=wanted.needs_target)
-        wanted = wanted.for_states(loaded.states, edges_of(loaded))
+        wanted = (
+            with_default_states(wanted, loaded) if is_system else wanted.for_states(known, edges_of(loaded))
+        )
         values = solve.solve(loaded, wanted, since=since, tol=tol, **asked)
         show(with_points(pd.DataFrame({**wanted.rows(), "value": values}), None), form)
         if plot:
@@ -224,7 +277,10 @@ def exact(
         )
     elif moments:
         table = pd.DataFrame(
-            {"mean": [solve.mean(loaded, **asked)], "variance": [solve.variance(loaded, **asked)]}
+            {
+                "mean": [solve.mean(loaded, **asked)],
+                "variance": [None if is_system else solve.variance(loaded, **asked)],
+            }
         )
     elif tail:
         table = pd.DataFrame([solve.tail(loaded, **asked)])

@@ -76,7 +76,7 @@ Quantity = Annotated[
     str | None,
     option(
         text="survival, quantile, restricted-mean, mean, incidence, occupancy, time-in-state, "
-        "entries, reward, steady-state or recurrence.",
+        "entries, reward, steady-state, recurrence, reward-rate or hazard.",
         value="NAME",
     ),
 ]
@@ -87,8 +87,8 @@ States = Annotated[
 Reward = Annotated[
     list[str] | None,
     option(
-        text="A state's reward for each unit of time, or a transition's as FROM:TO=AMOUNT; repeatable.",
-        value="STATE=RATE",
+        text="One of the model's rewards; or STATE=RATE for each unit of time and FROM:TO=AMOUNT, repeated.",
+        value="NAME",
     ),
 ]
 Discount = Annotated[
@@ -119,6 +119,16 @@ DateOrder = Annotated[
     str | None, option(text="Order of day and month, where the dates do not show it.", value="dmy|mdy|ymd")
 ]
 Decimal = Annotated[str | None, option(text="Decimal mark, where the numbers do not show it.", value=".|,")]
+
+Set = Annotated[
+    list[str] | None,
+    option(
+        "--set", text="Give a parameter, variable or covariate this value; repeatable.", value="NAME=VALUE"
+    ),
+]
+Threads = Annotated[
+    int, option(text="Threads to simulate on. The result does not depend on them.", value="K")
+]
 
 Replications = Annotated[int | None, option(text="Replications of each scenario.", value="R")]
 Workers = Annotated[
@@ -161,6 +171,14 @@ def pairs(flag: str, given: list[str] | None, form: str) -> list[tuple[str, str]
     return [(key.strip(), value.strip()) for key, _, value in (text.partition("=") for text in given or [])]
 
 
+def settings(given: list[str] | None) -> dict[str, str] | None:
+    """The values of --set."""
+    named = pairs("--set", given, "NAME=VALUE")
+    if len(dict(named)) < len(named):
+        refuse("--set names something twice. Give each one value.")
+    return dict(named) or None
+
+
 def by_transition(given: list[str] | None, usual: str, *, lists: bool = False) -> str | dict[str, str]:
     """One value for all transitions, or a mapping if some are written FROM:TO=VALUE.
 
@@ -176,20 +194,31 @@ def by_transition(given: list[str] | None, usual: str, *, lists: bool = False) -
     return values if len(values) > 1 else values["*"]
 
 
+def reward(flag: str, given: list[str]) -> str | dict[str, float]:
+    """The name of one of a model's rewards, or what each state and transition pays."""
+    if len(given) == 1 and "=" not in given[0]:
+        return given[0]
+    paid: dict[str, float] = {}
+    for text in given:
+        key, _, amount = text.rpartition("=")
+        if not key or len(amounts := numbers(f"{flag}'s amount", amount)) != 1:
+            refuse(f"{flag} takes one NAME, or any number of STATE=RATE and FROM:TO=AMOUNT, not {text!r}.")
+        paid[key.strip()] = paid.get(key.strip(), 0) + amounts[0]
+    return paid
+
+
 def quantity_options(
     known: tuple[str, ...],
     state: list[str] | None,
-    reward: list[str] | None,
+    rewards: list[str] | None,
     discount: float | None,
     quantiles: str | None,
 ) -> dict[str, Any]:
-    paid: dict[str, float] = {}
-    for text in reward or []:
-        key, _, amount = text.rpartition("=")
-        if not key or len(amounts := numbers("--reward's amount", amount)) != 1:
-            refuse(f"--reward takes STATE=RATE or FROM:TO=AMOUNT, not {text!r}.")
-        paid[key.strip()] = paid.get(key.strip(), 0) + amounts[0]
-    given: dict[str, Any] = {"state": states(state, known), "reward": paid or None, "discount": discount}
+    given: dict[str, Any] = {
+        "state": states(state, known),
+        "reward": reward("--reward", rewards) if rewards else None,
+        "discount": discount,
+    }
     given["probs"] = numbers("--quantiles", quantiles) if quantiles else None
     return {key: value for key, value in given.items() if value is not None}
 

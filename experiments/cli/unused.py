@@ -30,5 +30,5 @@ def refuse_unused(flag: str, *, given: object, used: object) -> None:
 
 def note_idle_covariates(model: Model, covariates: Path | None) -> None:
     """Note that a model ignores the covariates. The answer is still right, so they are not refused."""
-    if covariates and not model.covariates:
+    if covariates and not model.covariates and not model.variables:
         say(f"Note: the model uses no covariates, so every row of {covariates} has the same answer.")

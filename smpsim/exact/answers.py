@@ -23,7 +23,7 @@ from smpsim.numerics.arrays import Floats
 from smpsim.quantities import Mean, Occupancy, Quantile, Quantity, SteadyState, Survival
 from smpsim.quantities.base import check_since
 from smpsim.quantities.of_systems import states_of, system_target, with_default_states
-from smpsim.quantities.reward import check_named_reward
+from smpsim.quantities.of_systems import check_named_reward
 from smpsim.quantities.survival import as_quantity
 
 

@@ -64,6 +64,7 @@ def hazard_by_differences(cumulative: Callable[[Floats], Floats], times: Floats,
         rough = np.abs(inner - outer) > 0.01 * np.abs(inner) + 1e-9 / step
     if rough.any():
         warn(
-            f"the hazard changes sharply near t = {times[rough][0]:g}, so its value there is an average over ±{2 * _WIDTH:.0%} of t."
+            f"the hazard changes sharply near t = {times[rough][0]:g}, so its value there is an average over "
+            f"±{2 * _WIDTH:.0%} of t."
         )
     return np.asarray(np.maximum(np.where(rough, outer, (4 * inner - outer) / 3), 0))

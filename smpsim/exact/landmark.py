@@ -108,7 +108,10 @@ def from_landmark(model: Model, landmark: Landmark) -> tuple[float, Model]:
 
 
 class LandmarkSolver(Solver):
-    """The answers of `whole` for those in a state at a time. Totals count, and are discounted, from that time."""
+    """The answers of `whole` for those in a state at a time.
+
+    Totals count, and are discounted, from that time.
+    """
 
     knows_rewards = True
 
@@ -125,7 +128,8 @@ class LandmarkSolver(Solver):
             models.append(model)
         if not sum(shares) > 1e-300:
             raise NotComputable(
-                f"in this model nobody is in {whole.model.states[landmark.state]!r} in that way at {landmark.time:g}"
+                f"in this model nobody is in {whole.model.states[landmark.state]!r} in that way at "
+                f"{landmark.time:g}"
             )
         self._cases = [(share / sum(shares), model) for share, model in zip(shares, models, strict=True)]
         start, target = np.eye(size + 1)[size], whole.target[self._copied]

@@ -84,7 +84,8 @@ def constant_payoff(model: Model, payoff: Payoff) -> Payoff:
         rule = plain_model(model, {}).rewards.get(payoff.name)
     if rule is None:
         raise NotPlain(
-            f"the reward {payoff.name} changes with time or with a variable, so there is no exact answer. Simulate the model."
+            f"the reward {payoff.name} changes with time or with a variable, so there is no exact answer. "
+            f"Simulate the model."
         )
     paid = {key: float(value) for key, value in (*rule.states.items(), *rule.transitions.items())}
     return payoff_for(
@@ -93,7 +94,9 @@ def constant_payoff(model: Model, payoff: Payoff) -> Payoff:
 
 
 def distinct_covariates(model: Model, covariates: Covariates) -> tuple[list[Covariates], Ints]:
-    """One row for each different value of the columns that the model reads, and each row's place among them."""
+    """One row for each different value of the columns that the model reads, and each row's place among
+    them.
+    """
     size = max(map(len, covariates.values()), default=1)
     read = [pd.factorize(covariates[name])[0] for name in read_names(model) if name in covariates]
     table = np.column_stack([np.zeros(size), *read, *term_values(model, covariates).values()])

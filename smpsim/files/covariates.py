@@ -15,6 +15,8 @@ from smpsim.model.binding import quoted_texts
 from smpsim.model.covariates import Covariates, is_on_variable, term_values
 from smpsim.model.model import Model, effect_columns
 from smpsim.model.overrides import Literal, with_values
+from smpsim.model.transition import expressions_of, label
+from smpsim.model.variables import parsed
 from smpsim.paths.sojourns import COLUMNS
 
 CovariateSource: TypeAlias = Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str]
@@ -79,17 +81,28 @@ def as_covariates(model: Model, source: CovariateSource | None, n: int | None = 
     return columns
 
 
+def place_of_name(model: Model, name: str) -> str:
+    """The first transition and key whose expression reads a name."""
+    places = (
+        f"transition {label(t)}: {key}"
+        for t in model.transitions
+        for key, text in expressions_of(t)
+        if name in parsed(text).names
+    )
+    return next(places, "a variable or a reward")
+
+
 def _check_read_names(model: Model, columns: Covariates) -> None:
     """Check the columns that expressions read, and refuse one that looks meant for them but would be
     ignored.
     """
-    for name in model._read_covariates:
-        if name not in columns:
-            error = unknown("name", name, [*model.parameters, *model.variables, *columns])
-            raise SmpsimError(
-                f"the model's expressions use an {error} Declare it under parameters or variables, or give "
-                "it as a column of covariates=."
-            )
+    absent = [name for name in model._read_covariates if name not in columns]
+    if absent:
+        error = unknown("name", absent[0], [*model.parameters, *model.variables, *columns])
+        raise SmpsimError(
+            f"{place_of_name(model, absent[0])} uses an {error} Declare it under parameters or variables, or "
+            "give it as a column of covariates=."
+        )
     by_spelling = {name.casefold(): name for name in model.variables}
     for name, values in columns.items():
         if name in model.parameters:

@@ -5,8 +5,6 @@ one kind of move. Every summary is a weighted sum of three kinds of channel: the
 integrals over time, and the counters.
 """
 
-
-
 from smpsim.expressions.folding import folded
 from smpsim.expressions.tree import Constant, Name, Node, Operation
 from smpsim.model.binding import BoundTransition

@@ -32,7 +32,7 @@ def check_uncertain(model: Model) -> None:
 
 def drawn_parameters(model: Model, rng: np.random.Generator, count: int) -> dict[str, Floats]:
     """`count` draws of each of the model's uncertain `parameters`, and of those worked out from them."""
-    if not has_uncertain_parameters(model.parameters):
+    if not model.parameters:
         return {}
     scope = Scope(TextCodes(quoted_texts(model)))
     declare_parameters(scope, model.parameters)

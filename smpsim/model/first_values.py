@@ -17,6 +17,8 @@ from smpsim.model.formulas import BoundFormula, BoundVarying, Individuals, Scope
 from smpsim.model.variables import SharedDraw, Value, expressions_in, is_drawn, parsed
 from smpsim.numerics.arrays import Floats
 
+_POOL = 64  # draws of a parameter, for each that is kept
+
 
 def stream(seed: list[int], name: str) -> np.random.Generator:
     """Random numbers for one named purpose, which are the same whatever else is drawn or left out."""
@@ -98,6 +100,15 @@ def shared_columns(
     return columns
 
 
+def _stratified(pool: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """One value from each of `count` equal slices of a sorted pool of draws, in random order.
+
+    Each value has the pool's distribution, but their mean varies far less than that of independent draws.
+    """
+    slices = np.sort(pool).reshape(count, -1)
+    return rng.permutation(slices[np.arange(count), rng.integers(slices.shape[1], size=count)])
+
+
 def parameter_draws(
     parameters: Mapping[str, Value],
     scope: Scope,
@@ -124,6 +135,10 @@ def parameter_draws(
             else scope.bind_distribution(value, place)
         )
         draws = Individuals(columns, np.arange(1, count + 1), np.arange(count))
-        columns[name] = _drawn(first, draws, stream(seed, place), scope.codes)
+        rng = stream(seed, place)
+        if isinstance(first, BoundFormula | BoundVarying):
+            columns[name] = _drawn(first, draws, rng, scope.codes)
+        else:
+            columns[name] = _stratified(sample_values(first, rng, _POOL * count, scope.codes), count, rng)
         scope.declare(name, Name(name), is_text=False)
     return columns

@@ -35,6 +35,7 @@ from smpsim.model.variables import Formula, RewardRule, expressions_in, parsed
 from smpsim.numerics.arrays import Floats
 
 OWN = "own:"  # at run time, an individual's own variable has this before its name
+LONE_PART = "individual"  # the name of the one part, when a model is run as a system
 
 
 @dataclass(frozen=True, eq=False)
@@ -311,8 +312,8 @@ def bind_system(system: System) -> BoundSystem:
 def _bound(system: System) -> BoundSystem:
     scope = Scope(TextCodes(system_texts(system)))
     declare_parameters(scope, system.parameters)
-    changing = {name for part in system.parts for t in part.model.transitions for name in t.sets}
-    first_values = declare_variables(scope, system.variables, changing)
+    # Even a variable that no transition sets may be changed, by a user's own process.
+    first_values = declare_variables(scope, system.variables, changing=system.variables)
     for name in system.counts:
         scope.declare(name, Name(name), is_text=False)
     parts = [_bind_part(part, scope) for part in system.parts]

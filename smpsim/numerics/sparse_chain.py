@@ -21,7 +21,8 @@ def stationary(rates: sparse.csr_array) -> Floats:
     """π with π Q = 0, for an irreducible chain.
 
     A small chain, or one whose states can be ordered in a narrow band, is solved by the elimination of
-    Grassmann, Taksar and Heyman. Any other is solved by Gauss-Seidel sweeps. State 0 may be linked to any other.
+    Grassmann, Taksar and Heyman. Any other is solved by Gauss-Seidel sweeps. State 0 may be linked to any
+    other.
     """
     size = rates.shape[0]
     if size <= _DENSE:
@@ -48,7 +49,8 @@ def stationary(rates: sparse.csr_array) -> Floats:
         inflow.indptr.astype(np.int64), inflow.indices.astype(np.int64), inflow.data, leaving, shares, sweeps
     ):
         raise NotComputable(
-            f"the long run of this chain of {size:,} states did not converge, as some of its parts are far slower than others"
+            f"the long run of this chain of {size:,} states did not converge, as some of its parts are far "
+            f"slower than others"
         )
     return shares
 
@@ -62,7 +64,7 @@ def time_before_leaving(rates: sparse.csr_array, leaving: Floats, start: Floats)
     total = start.sum()
     if not total:
         return np.zeros(len(start))
-    blocks = [[None, sparse.csr_array(start[None] / total)], [sparse.csr_array(leaving[:, None]), rates]]
+    blocks: list[list[sparse.csr_array | None]] = [[None, sparse.csr_array(start[None] / total)], [sparse.csr_array(leaving[:, None]), rates]]
     cyclic = sparse.csr_array(sparse.bmat(blocks))
     reached = np.sort(csgraph.breadth_first_order(cyclic, 0, return_predecessors=False))
     shares = np.zeros(len(start) + 1)
@@ -71,7 +73,9 @@ def time_before_leaving(rates: sparse.csr_array, leaving: Floats, start: Floats)
 
 
 def limiting(rates: sparse.csr_array, start: Floats) -> Floats:
-    """The limit of the probabilities, where the chain may have transient states and several closed classes."""
+    """The limit of the probabilities, where the chain may have transient states and several closed
+    classes.
+    """
     count, classes = csgraph.connected_components(rates, connection="strong")
     entries = sparse.coo_array(rates)
     is_open = np.zeros(count, dtype=bool)
@@ -99,7 +103,8 @@ def transient(
     """p(t) held + ∫_0^t p(u) du earned, for each time and each column, with p(t) = start exp(Q t).
 
     The chain is also left at the rates `leaving`. By uniformisation at the rate q, p(t) = Σ_k Poisson(k; qt)
-    start P^k, where P = I + Q / q. Once p only decays, at the rate κ = p leaving / Σ p, the rest is a closed form.
+    start P^k, where P = I + Q / q. Once p only decays, at the rate κ = p leaving / Σ p, the rest is a closed
+    form.
     """
     total = np.asarray(rates.sum(axis=1)) + leaving
     pace = 1.05 * total.max() or 1.0
@@ -120,7 +125,8 @@ def transient(
                 work += (pace * length + 200) * (step.nnz + 10_000)
                 if work > _MOST_WORK:
                     raise NotComputable(
-                        f"t = {times[place]:g} is too late for this chain, whose quickest states last {1 / pace:.3g}"
+                        f"t = {times[place]:g} is too late for this chain, whose quickest states last "
+                        f"{1 / pace:.3g}"
                     )
             chances, area, now = (
                 later,
@@ -144,7 +150,9 @@ def _uniformised(step: sparse.csr_array, chances: Floats, jumps: float) -> tuple
 
 
 def _is_proportional(before: Floats, after: Floats, stretches: float) -> bool:
-    """Whether the shape of p changed so little in one stretch that it would not matter over all that remain."""
+    """Whether the shape of p changed so little in one stretch that it would not matter over all that
+    remain.
+    """
     if not after.any():
         return True
     live = after > 1e-200 * after.max()

@@ -8,10 +8,12 @@ from smpsim.numerics.compiling import compiled
 
 @compiled
 def banded_stationary(size: int, band: int, rows: Ints, columns: Ints, rates: Floats) -> Floats:
-    """The stationary distribution, by Grassmann, Taksar and Heyman's elimination from the last state to state 1.
+    """The stationary distribution, by Grassmann, Taksar and Heyman's elimination from the last state to state
+    1.
 
-    Apart from state 0, a state moves only to those within `band` places of it. The rate from i to j is kept in
-    `table[i, band + j - i]`. To remove state k is to add q_ik q_kj / s_k to q_ij, where s_k = Σ_{j<k} q_kj. Then
+    Apart from state 0, a state moves only to those within `band` places of it. The rate from i to j is kept
+    in `table[i, band + j - i]`. To remove state k is to add q_ik q_kj / s_k to q_ij, where s_k = Σ_{j<k}
+    q_kj. Then
     π_k = Σ_{i<k} π_i q_ik / s_k.
     """
     table, to_first, from_first = np.zeros((size, 2 * band + 1)), np.zeros(size), np.zeros(size)
@@ -54,7 +56,8 @@ def banded_stationary(size: int, band: int, rows: Ints, columns: Ints, rates: Fl
 def gauss_seidel(
     starts: Ints, sources: Ints, rates: Floats, leaving: Floats, shares: Floats, sweeps: int
 ) -> bool:
-    """Sweep π_j = Σ_i π_i q_ij / q_j, forwards and backwards in turn, until every π_j has about 9 correct digits.
+    """Sweep π_j = Σ_i π_i q_ij / q_j, forwards and backwards in turn, until every π_j has about 9 correct
+    digits.
 
     The rates into state j are `rates[starts[j]:starts[j + 1]]`. Returns whether it converged.
     """

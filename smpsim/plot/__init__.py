@@ -3,5 +3,6 @@
 from smpsim.plot.curves import occupancy, quantity, survival
 from smpsim.plot.individuals import lanes
 from smpsim.plot.states import diagram
+from smpsim.plot.systems import timeline
 
-__all__ = ["diagram", "lanes", "occupancy", "quantity", "survival"]
+__all__ = ["diagram", "lanes", "occupancy", "quantity", "survival", "timeline"]

@@ -25,9 +25,8 @@ from smpsim.quantities.time_in_state import TimeInState
 
 __all__ = [
     "Entries",
-    "Incidence",
     "Hazard",
-    "RewardRate",
+    "Incidence",
     "Intervals",
     "Mean",
     "Occupancy",
@@ -37,6 +36,7 @@ __all__ = [
     "Recurrence",
     "RestrictedMean",
     "Reward",
+    "RewardRate",
     "Solver",
     "SteadyState",
     "Survival",

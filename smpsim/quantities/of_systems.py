@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from smpsim import checks
 from smpsim.errors import SmpsimError, listing, unknown
 from smpsim.model.channels import AT_START, OUTSIDE, REWARD, Channels, in_state
+from smpsim.model.model import Model
 from smpsim.model.states import Target, target_mask
 from smpsim.model.system import System
 from smpsim.model.system_binding import SystemReward
@@ -46,6 +48,27 @@ def system_target(system: System, target: Target, *, needed: bool) -> Bools:
         names = [*system.states] or [*system.counts]
         raise SmpsimError(f"a system has no absorbing state. Give target= one of: {listing(names)}.")
     return target_mask(states_of(system), (), target, needed=False)
+
+
+def check_named_reward(quantity: object, model: Model | System) -> None:
+    """Refuse a quantity that names a reward which the model lacks."""
+    name = getattr(quantity, "reward", None)
+    known = list(getattr(model, "rewards", ()))
+    if isinstance(model, System):
+        known += [reward for part in model.parts for reward in part.model.rewards]
+    if isinstance(name, str) and name not in known:
+        raise SmpsimError(f"{unknown('reward', name, known)} Or give what a state pays, as in up=2.")
+
+
+class ChannelPayoff(Payoff):
+    """The total of some channels, which no payoff over states can name. `down` marks the failed states."""
+
+    weights: Floats
+    down: Bools | None
+
+    def __init__(self, weights: Floats, down: Bools | None) -> None:
+        super().__init__(1, amount=1)
+        checks.store(self, weights=weights, down=down)
 
 
 class ChannelWeights:
@@ -119,7 +142,9 @@ class ChannelWeights:
     def groups(
         self, payoffs: Sequence[Payoff]
     ) -> list[tuple[list[int], Floats, Payoff, SystemReward | None]]:
-        """The payoffs that can be worked out together: their places, their weights, the first, and its reward."""
+        """The payoffs that can be worked out together: their places, their weights, the first, and its
+        reward.
+        """
         resolved = [self.resolved(payoff) for payoff in payoffs]
         alike: dict[object, list[int]] = {}
         for place, (payoff, reward) in enumerate(resolved):

@@ -44,7 +44,8 @@ def payoff_for(
     if isinstance(reward, str):
         if solver is not None and not solver.knows_rewards:
             raise SmpsimError(
-                f"only a model has named rewards, such as {reward!r}. Give what each state or transition pays, as in up=2."
+                f"only a model has named rewards, such as {reward!r}. Give what each state or transition "
+                f"pays, as in up=2."
             )
         return NamedPayoff(len(states), reward, None if isinstance(discount, _NotGiven) else discount)
     rate, amount = np.zeros(len(states)), np.zeros((len(states),) * 2)
@@ -62,16 +63,6 @@ def payoff_for(
     return Payoff(len(states), rate=rate, amount=amount, discount=discount)
 
 
-def check_named_reward(quantity: object, model: Model | System) -> None:
-    """Refuse a quantity that names a reward which the model lacks."""
-    name = getattr(quantity, "reward", None)
-    known = list(getattr(model, "rewards", ()))
-    if isinstance(model, System):
-        known += [reward for part in model.parts for reward in part.model.rewards]
-    if isinstance(name, str) and name not in known:
-        raise SmpsimError(f"{unknown('reward', name, known)} Or give what a state pays, as in up=2.")
-
-
 @dataclass(frozen=True)
 class Reward(Quantity):
     """The expected total of costs or rewards up to t.
@@ -81,8 +72,8 @@ class Reward(Quantity):
     times : float or list of float
         The values of t.
     reward : str or mapping
-        The name of one of the model's rewards. Or else, a state maps to what it pays for each unit of time. A pair ``(from, to)``, or ``"from:to"``, maps to
-        what that transition pays.
+        The name of one of the model's rewards. Or else, a state maps to what it pays for each unit of time. A
+        pair ``(from, to)``, or ``"from:to"``, maps to what that transition pays.
     discount : float, default 0
         A payment at the time u is worth exp(-discount * u). For 3.5% a year, with times in years, give ln
         1.035. A named reward has its own discount, which this replaces.

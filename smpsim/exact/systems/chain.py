@@ -21,7 +21,10 @@ _Key = TypeVar("_Key")
 
 @dataclass(frozen=True, eq=False)
 class SystemChain:
-    """The chain's edges, each with the moves that it stands for. An edge from -1 is a probability at the start."""
+    """The chain's edges, each with the moves that it stands for.
+
+    An edge from -1 is a probability at the start.
+    """
 
     gauges: Floats  # states by gauges
     state: Ints  # the system's own state, in each state of the chain

@@ -1,4 +1,5 @@
-"""The kinds of individual in a Markov system. Two individuals of one kind have the same future, and are counted.
+"""The kinds of individual in a Markov system. Two individuals of one kind have the same future, and are
+counted.
 
 A kind is a part, a state, the values of the individual's own variables, and the phase of each of its clocks.
 """
@@ -110,7 +111,8 @@ class Kinds:
         if kind not in self._numbers:
             if len(self.all) == _MOST_KINDS:
                 raise NoChain(
-                    f"its individuals can be in over {_MOST_KINDS:,} different conditions, as when a variable grows"
+                    f"its individuals can be in over {_MOST_KINDS:,} different conditions, as when a "
+                    f"variable grows"
                 )
             self._numbers[kind] = len(self.all)
             self.all.append(kind)

@@ -148,7 +148,8 @@ class Settler:
             self._order = -1
             if _summary(self._settled(census)) != _summary(results):
                 raise NoChain(
-                    "what happens in one instant depends on the order of a part's individuals, which counting forgets"
+                    "what happens in one instant depends on the order of a part's individuals, which "
+                    "counting forgets"
                 )
         return results
 

@@ -18,7 +18,7 @@ from smpsim.numerics.arrays import Bools, Floats, Ints, sums
 from smpsim.numerics.matrix_exponential import propagate
 from smpsim.numerics.roots import first_reaching
 from smpsim.quantities.intervals import Intervals, exactly
-from smpsim.quantities.of_systems import ChannelWeights
+from smpsim.quantities.of_systems import ChannelPayoff, ChannelWeights
 from smpsim.quantities.payoff import Payoff
 from smpsim.quantities.solver import Solver
 
@@ -52,7 +52,10 @@ class _Stopped:
 
 
 class SystemSolver(Solver):
-    """With `since`, the answers about D are conditional on D > since. Raises `NoChain` if there is no chain."""
+    """With `since`, the answers about D are conditional on D > since.
+
+    Raises `NoChain` if there is no chain.
+    """
 
     knows_rewards = True
 
@@ -80,14 +83,14 @@ class SystemSolver(Solver):
                     has_halted[place] = halts[counter]
         halting, is_start = has_halted[chain.moves_of_edge], chain.source < 0
         rows = np.where(is_start, size, chain.source)
-        earned = sparse.csr_array((chain.rate, (rows, chain.moves_of_edge)), (size + 1, len(paid))) @ paid
+        earned = np.asarray(sparse.csr_array((chain.rate, (rows, chain.moves_of_edge)), (size + 1, len(paid))) @ paid)
         if states:  # a change of the system's own state is the last move of an instant
             old, new = np.where(is_start, states, chain.state[chain.source]), chain.state[chain.dest]
             changes, counter = (old != new) & ~halting, old * states + new
             flows = sparse.csr_array(
                 (chain.rate[changes], (rows[changes], counter[changes])), (size + 1, len(by_counter))
             )
-            earned, halting = earned + flows @ by_counter, halting | (changes & halts[counter])
+            earned, halting = earned + np.asarray(flows @ by_counter), halting | (changes & halts[counter])
         going = ~halting & ~is_start & (chain.source != chain.dest)
         return _Stopped(
             sparse.csr_array((chain.rate[going], (chain.source[going], chain.dest[going])), (size, size)),
@@ -194,13 +197,17 @@ class SystemSolver(Solver):
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
         self._check_whole()
+        if direct := [payoff for payoff in payoffs if isinstance(payoff, ChannelPayoff)]:
+            return exactly(
+                np.array([payoff.weights for payoff in direct]) @ self._channel_rates(direct[0].down)
+            )
         values, never = np.empty(len(payoffs)), np.zeros(len(self.channels.counters), dtype=bool)
         for places, weights, _, reward in self.weights.groups(payoffs):
             stopped = self._stopped(weights, never, reward)
             values[places] = self._limit(stopped, reward) @ stopped.earned
         return exactly(values)
 
-    def channel_rates(self, down: Bools | None) -> Floats:
+    def _channel_rates(self, down: Bools | None) -> Floats:
         """The long-run rate of every integral and counter, with the failures and downtime of each part."""
         channels, chain = self.channels, self.chain()
         stopped = self._stopped(np.eye(len(channels)), np.zeros(len(channels.counters), dtype=bool))

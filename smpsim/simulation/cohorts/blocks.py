@@ -10,7 +10,7 @@ from smpsim import checks
 from smpsim.model.first_values import shared_columns
 from smpsim.numerics.arrays import Seed
 from smpsim.paths.paths import Paths, join
-from smpsim.simulation.cohorts import fast, processes, vector
+from smpsim.simulation.cohorts import compiled, fast, processes, vector
 from smpsim.simulation.cohorts.budget import Budget
 from smpsim.simulation.cohorts.plan import Plan, block_size
 
@@ -37,6 +37,8 @@ def blocks_of(plan: Plan, rng: np.random.Generator, threads: int, held: int) -> 
         cohort = plan.cohort(rng, rows, entry_times, shared)
         if engine == "simpy":
             return processes.run(plan, cohort, rng, budget)
+        if engine == "compiled":
+            return compiled.run(cohort, rng, budget, rows.start)
         if engine == "fast" and fast.suits_few(plan, per_path):
             return fast.run_few(cohort, rng, budget, per_path, tables=tables)
         return vector.run(cohort, rng, budget, tables=tables, hook=plan.hook, until=plan.until)

@@ -71,7 +71,9 @@ class Plan:
         self.until = np.inf if until is None or until == np.inf else checks.non_negative("until", until)
         self.max_sojourns = checks.whole("max_sojourns", max_sojourns)
         self.model, self.covariates = with_settings(model, covariates, set, self.n)
-        self.bound = bind(self.model, self.covariates) if has_memory(self.model) else None
+        self.bound = (
+            bind(self.model, self.covariates) if has_memory(self.model) or engine == "compiled" else None
+        )
         self.hook: Hook | None = None
         if callable(censor) and not is_distribution(censor):
             self.hook, censor = censor, None  # type: ignore[assignment]

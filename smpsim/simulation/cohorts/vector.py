@@ -97,7 +97,7 @@ def take_steps(
             taken.append((number, who, step))
             counts[who] = number + 1
             total += len(who)
-            if cohort.bound is not None and stop_at is None:
+            if cohort.bound is not None:
                 budget.check_ended(step.stop)
             dests, is_only_way = onward[state]
             for k in dests:
@@ -124,8 +124,7 @@ def take_steps(
         sojourns.stop[number:][rows] = step.stop
         for name, values in step.variables.items():
             variables[name][number:][rows] = values
-    if stop_at is None:
-        budget.check_ended(sojourns.stop)
+    budget.check_ended(sojourns.stop)
     return offsets, sojourns
 
 

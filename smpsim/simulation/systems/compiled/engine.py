@@ -9,6 +9,7 @@ from smpsim import limits
 from smpsim.distributions.adapters import as_distribution
 from smpsim.model.first_values import one_first_value
 from smpsim.model.formulas import BoundVarying
+from smpsim.model.system_binding import LONE_PART
 from smpsim.numerics.arrays import Floats
 from smpsim.simulation.clocks import draw_remaining, endless_loop, probabilities_error
 from smpsim.simulation.systems.compiled import records as r
@@ -94,7 +95,7 @@ class _Helper:
             return None
         record = self.machine.members[member]
         part = self.tables.system.parts[self.machine.states["part"][record["state"]]]
-        return f"{part.name} {record['number']}"
+        return f"{part.name} {self.run['number'] + 1 if part.name == LONE_PART else record['number']}"
 
     def _draw(self, sampler: int, member: int) -> float:
         if self.stop.is_set():

@@ -34,11 +34,13 @@ def moved_models(
                 for sign in (1, -1)
             )
             moved.append((space.moved(up), space.moved(down)))
-    for one in space.centred:
-        if isinstance(one.sojourn, CoxBaseline) and (error := space.covariance.baselines.get(label(one))):
+    for transition in space.centred:
+        if isinstance(transition.sojourn, CoxBaseline) and (
+            error := space.covariance.baselines.get(label(transition))
+        ):
             moved += [
-                (space.moved({}, {label(one): factor}), None)
-                for factor in _runs(one.sojourn, error.variance, times)
+                (space.moved({}, {label(transition): factor}), None)
+                for factor in _runs(transition.sojourn, error.variance, times)
             ]
     return moved
 
@@ -47,11 +49,13 @@ def _axes(space: ParameterSpace, block: CovarianceBlock, rows: Floats) -> Floats
     """Effects matter only through x'β, so for few x most directions change nothing."""
     slopes = dict(zip(space.parameters(block), block.root, strict=True))
     terms, matter = terms_of(space.model), []
-    for one in space.centred:
-        own = [term for term in one.effects if effect_of(one, term) in slopes]
-        if own and not isinstance(one.sojourn, CoxBaseline):  # whose steps move with each effect
-            x = rows[:, [terms.index(term) for term in own]] - [one.centre.get(term, 0) for term in own]
-            matter += list(x @ [slopes.pop(effect_of(one, term)) for term in own])
+    for transition in space.centred:
+        own = [term for term in transition.effects if effect_of(transition, term) in slopes]
+        if own and not isinstance(transition.sojourn, CoxBaseline):  # whose steps move with each effect
+            x = rows[:, [terms.index(term) for term in own]] - [
+                transition.centre.get(term, 0) for term in own
+            ]
+            matter += list(x @ [slopes.pop(effect_of(transition, term)) for term in own])
     if not matter or not block.root.size:
         return block.root
     table = np.array([*matter, *slopes.values()])
@@ -73,7 +77,8 @@ def _runs(baseline: CoxBaseline, relative: Floats, times: Floats | None) -> Iter
         np.union1d([0, cuts[-1]], cuts[:: 1 + len(cuts) // 200]),
         (3 if times is None else 1) * _RUNS,
     )
-    # No run is long beside the steps before the next time, so an early answer is as good as a late one.
+    # No run is long beside the steps before the next time, so an early answer is as good as a late
+    # transition.
     edges = [np.linspace(low, high, 1 - count * (low - high) // high) for low, high in pairwise(cuts)]
     for low, high in pairwise(np.unique(np.concatenate([[0], *edges]).astype(int)).tolist()):
         steps, factor = baseline.steps[low:high], np.ones(len(relative))
@@ -90,7 +95,9 @@ def representatives(model: Model, who: Profiles) -> Profiles:
     """
     if len(who.rows) <= _CELLS:
         return who
-    effects = np.array([[one.effects.get(term, 0) for one in model.transitions] for term in terms_of(model)])
+    effects = np.array(
+        [[transition.effects.get(term, 0) for transition in model.transitions] for term in terms_of(model)]
+    )
     scores, cells = who.rows @ effects, [np.arange(len(who.rows))]
 
     def scatter(cell: Ints) -> tuple[Floats, Floats]:
@@ -98,7 +105,9 @@ def representatives(model: Model, who: Profiles) -> Profiles:
         return who.shares[cell] @ apart**2, apart
 
     while len(cells) < _CELLS:
-        cell = cells.pop(int(np.argmax([scatter(one)[0].max() if len(one) > 1 else -1 for one in cells])))
+        cell = cells.pop(
+            int(np.argmax([scatter(other)[0].max() if len(other) > 1 else -1 for other in cells]))
+        )
         squares, apart = scatter(cell)
         above = apart[:, squares.argmax()] > 0
         cells += [cell[above], cell[~above]] if 0 < above.sum() < len(cell) else np.array_split(cell, 2)

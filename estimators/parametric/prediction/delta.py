@@ -10,18 +10,20 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from estimators.core.intervals import for_mean, for_payoff, for_rate, normal_quantile, on_log_log_scale
+from estimators.core.intervals import for_mean, for_payoff, for_positive, normal_quantile, on_log_log_scale
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Bools, Floats, ratio
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import add_note, joined, linear, withhold
-from smpsim.quantities.payoff import before_arrival
+from smpsim.quantities.payoff import before_arrival, can_be_negative
 
 Ask = Callable[[Solver], Intervals]
 
 
 class SmoothSolver(Solver):
     """Puts limits on estimates that are smooth in some parameters. A subclass gives the estimates."""
+
+    counts: Bools | None = None  # the states that are a system's counts, and so may exceed 1
 
     def __init__(self, target: Bools, since: float | None, follow_up: float, levels: Floats) -> None:
         self.target, self.since, self.follow_up = target, since or 0.0, follow_up
@@ -70,6 +72,17 @@ class SmoothSolver(Solver):
         withhold(intervals, np.isinf(times), "the fitted curve never falls so far")
         return self._noted(intervals, times)
 
+    def hazard(self, times: Floats) -> Intervals:
+        value, se = self.with_error(lambda solver: solver.hazard(times))
+        return self._noted(for_mean(value, se, self.z), times)
+
+    def _for_payoff(self, payoff: Payoff, times: Floats, value: Floats, se: Floats) -> Intervals:
+        # A system's answers keep their digits however small they are, so none is rounded to 0.
+        counts = self.counts if self.counts is not None and not can_be_negative(payoff) else np.zeros(0, dtype=bool)
+        if counts.any() and (value.max() < 0.01 or (payoff.held + payoff.rate)[counts].any()):
+            return for_positive(value, se, self.z)
+        return for_payoff(payoff, times, value, se, self.z, self.levels, None)
+
     def mean(self) -> Intervals:
         if np.isinf(self.point(lambda solver: solver.mean())).any():
             raise NotComputable("the fitted model's mean is infinite: use restricted-mean")
@@ -82,34 +95,57 @@ class SmoothSolver(Solver):
 
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
         values, errors = (
-            one.reshape(len(payoffs), -1)
-            for one in self.with_error(lambda solver: solver.expected(payoffs, times))
+            flat.reshape(len(payoffs), -1)
+            for flat in self.with_error(lambda solver: solver.expected(payoffs, times))
         )
         return joined(
             [
-                self._noted(for_payoff(payoff, times, value, se, self.z, self.levels, None), times)
+                self._noted(self._for_payoff(payoff, times - self.since, value, se), times)
                 for payoff, value, se in zip(payoffs, values, errors, strict=True)
             ]
         )
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
-        values, errors = (one[:, None] for one in self.with_error(lambda solver: solver.long_run(payoffs)))
+        values, errors = (flat[:, None] for flat in self.with_error(lambda solver: solver.long_run(payoffs)))
         return joined(
             [
-                for_rate(payoff, value, se, self.z)
+                self._for_payoff(payoff, np.ones(1), value, se)
                 for payoff, value, se in zip(payoffs, values, errors, strict=True)
             ]
         )
 
 
 class Spread(NamedTuple):
+    """Estimates, with deviations whose squares add up to their variances.
+
+    Each array has a column for each point.
+    """
+
     estimate: Floats
-    slopes: Floats  # directions by points
-    noise: Floats  # any further variance, from simulation
+    slopes: Floats  # a row for each direction of the parameters, or for each draw of them
+    monte_carlo: Floats | None = None  # a row for each group of runs
+    within: Floats | None = None  # the noise of simulating each draw, which is in `slopes` and must come out
+
+    @property
+    def mc_se(self) -> Floats:
+        return np.asarray(np.sqrt(_variance(self.monte_carlo) + np.zeros(len(self.estimate))))
 
     @property
     def se(self) -> Floats:
-        return np.asarray(np.sqrt(np.maximum(np.square(self.slopes).sum(axis=0) + self.noise, 0)))
+        of_parameters = np.maximum(_variance(self.slopes) - np.nan_to_num(_variance(self.within)), 0)
+        return np.asarray(np.sqrt(of_parameters + _variance(self.monte_carlo)))
+
+    def less(self, other: "Spread") -> "Spread":
+        """The difference of two arms that share their directions, their draws and their runs."""
+        with np.errstate(invalid="ignore"):
+            parts = [
+                None if a is None or b is None else a - b for a, b in zip(self[2:], other[2:], strict=True)
+            ]
+            return Spread(self.estimate - other.estimate, self.slopes - other.slopes, *parts)
+
+
+def _variance(deviations: Floats | None) -> Floats | float:
+    return 0.0 if deviations is None else np.asarray(np.square(deviations).sum(axis=0))
 
 
 class Answers(Protocol):
@@ -121,7 +157,9 @@ class Answers(Protocol):
 
 
 class DeltaSolver(SmoothSolver):
-    """`in_steps` says that S(t) has no density."""
+    """A fitted model's answers. `in_steps` says that S(t) has no density."""
+
+    knows_rewards = True
 
     def __init__(
         self,

@@ -1,0 +1,127 @@
+"""Choose how long the runs for a long-run answer must be, and find out whether there is a long run at all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimators.parametric.prediction.simulated import Noisy, Window, ratio_estimate
+from smpsim.errors import NotComputable, SmpsimError
+from smpsim.numerics.arrays import Bools, Floats
+from smpsim.quantities import Payoff
+from smpsim.simulation.sampling import Sampler
+
+_WARM_UP = 0.2  # of a run
+_PILOT_FIRST = 2**40  # pilot runs have numbers of their own, so that the answer is independent of them
+_CLEAR = 4.5  # standard errors
+_STEADY_POPULATION = 0.15  # the largest coefficient of variation of a run's mean population
+
+
+@dataclass
+class LongRun:
+    """`until` and `warm_up` are as the user gave them.
+
+    The rest is filled in when the window is first asked for.
+    """
+
+    samplers: Sequence[Sampler]
+    until: float | None
+    warm_up: float | None
+    window: Window | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.until is not None and self.warm_up is not None and self.warm_up >= self.until:
+            raise SmpsimError("warm_up= must be less than until=, or nothing is left of a run.")
+
+    def __call__(self, payoffs: Sequence[Payoff]) -> Window:
+        if self.window is None:
+            # Even with a given length, a queue must be shown to be stable.
+            searched = [sampler for sampler in self.samplers if self.until is None or sampler.populations()]
+            lengths = [self._settled_length(sampler, payoffs) for sampler in searched]
+            until = self.until or _rounded_up(max(*lengths, (self.warm_up or 0) / _WARM_UP))
+            self.window = Window(_WARM_UP * until if self.warm_up is None else self.warm_up, until)
+            if self.until and self.until < max(lengths, default=0) / 20:
+                self.notes.append(f"runs of {self.until:g} may be too short for the queues to settle")
+        return self.window
+
+    def _settled_length(self, sampler: Sampler, payoffs: Sequence[Payoff]) -> float:
+        length, events = _length_for_events(sampler, payoffs)
+        slowest = max(sampler.typical_sojourns(), default=0)
+        longest = length * max(sampler.most_long_run_events / max(events, 1), 1)
+        length = max(length, min(50 * slowest, longest))
+        if length < 10 * slowest and self.until is None:
+            self.notes.append(
+                f"some sojourns last about {slowest:.3g}, which is long beside the runs; check with a later "
+                f"until="
+            )
+        if not sampler.is_random and not sampler.populations():
+            return length
+        populations = sampler.populations()
+        watched = [*([] if self.until else payoffs), *populations.values()]
+        first_means = None
+        while True:
+            window, runs = Window(_WARM_UP * length, length), sampler.first_long_runs // 2
+            totals = sampler.totals(watched, window.times, _PILOT_FIRST, runs, runs)
+            whole, drift = halves(totals.sums[:1], totals.runs[:1, :, None], window)
+            own = slice(len(watched) - len(populations), None)
+            means = whole.values[0, own]
+            first_means = means if first_means is None else first_means
+            is_unsteady = is_drifting(whole, drift)
+            is_unsteady[own] |= whole.se[0, own] * np.sqrt(runs) > _STEADY_POPULATION * np.maximum(means, 1)
+            if not is_unsteady.any():
+                return length
+            # A population that has grown in proportion to the time is not going to settle.
+            is_runaway = is_unsteady[own] & (means > 12 * first_means) & (drift.values[0, own] > 0.5 * means)
+            if 4 * length > longest or is_runaway.any():
+                growing = is_unsteady[own] & (
+                    (means > 1.8 * first_means) | (drift.values[0, own] > 0.3 * means)
+                )
+                if growing.any():
+                    name, size = list(populations)[growing.argmax()], means[growing.argmax()]
+                    raise NotComputable(
+                        f"there is no steady state: the number of {name} present keeps growing, and averages "
+                        f"{size:,.0f} by time {length:.3g}, so a queue is unstable, or too nearly so to "
+                        f"settle"
+                    )
+                return length
+            length *= 4
+
+
+def _length_for_events(sampler: Sampler, payoffs: Sequence[Payoff]) -> tuple[float, float]:
+    """A length in which a run has enough events, or by which they have ceased; and the number in a run."""
+    length = quiet_since = min(sampler.typical_sojourns(), default=1.0)
+    slowest, earlier, runs = max(sampler.typical_sojourns(), default=1.0), -1.0, sampler.first_long_runs // 32
+    while True:
+        events = (
+            sampler.totals(payoffs[:1], np.array([length]), _PILOT_FIRST, runs, 1).events
+            / runs
+            / sampler.draws
+        )
+        if events >= sampler.long_run_events:
+            return length, events
+        if events > earlier:
+            earlier, quiet_since = events, length
+        elif length > 1e4 * max(quiet_since, slowest):
+            return length, events
+        length *= min(max(1.2 * sampler.long_run_events / max(events, 1), 2), 16)
+
+
+def _rounded_up(length: float) -> float:
+    unit = 10 ** np.floor(np.log10(length) - 1)
+    return float(f"{np.ceil(length / unit) * unit:.2g}")
+
+
+def halves(totals: Floats, runs: Floats, window: Window) -> tuple[Noisy, Noisy]:
+    """The rate of each payoff over the window, and its rate in the second half less that in the first."""
+    length = window.until - window.warm_up
+    first, second = totals[..., 1] - totals[..., 0], totals[..., 2] - totals[..., 1]
+    return ratio_estimate((first + second) / length, runs), ratio_estimate(
+        (second - first) * 2 / length, runs
+    )
+
+
+def is_drifting(whole: Noisy, drift: Noisy) -> Bools:
+    """Which rates differ clearly between the halves of the window, and by more than 0.5%."""
+    change = np.abs(drift.values[0])
+    return np.asarray((change > _CLEAR * drift.se[0]) & (change > 0.005 * np.abs(whole.values[0])))
