@@ -9,11 +9,9 @@ import numpy as np
 from estimators.parametric.prediction.directions import representatives
 from estimators.parametric.visits.panel import Panel
 from estimators.parametric.visits.visit_times import VisitTimes
-from smpsim.exact import solve
 from smpsim.exact.solver import ExactSolver
-from smpsim.model.model import start_vector
 from smpsim.model.covariates import Profiles
-from smpsim.model.model import Model, terms_of
+from smpsim.model.model import Model, start_vector, terms_of
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.plot.style import axes, colour, legend_beside, marker, plain, time_label
 from smpsim.quantities.occupancy import Occupancy
@@ -90,8 +88,14 @@ def draw_shares(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> N
         model, Profiles(rows, np.bincount(places.ravel(), data.panel.weight) / data.panel.weight.sum())
     )
     grid = np.linspace(0, 1.05 * times[-1], 120)
-    solver = ExactSolver(model, start_vector(model), np.zeros(len(model.states), dtype=bool), covariates=who, tol=1e-4)
-    fitted = Occupancy(grid, state=model.states).evaluate(solver, model.states).estimate.reshape(len(model.states), -1)
+    solver = ExactSolver(
+        model, start_vector(model), np.zeros(len(model.states), dtype=bool), covariates=who, tol=1e-4
+    )
+    fitted = (
+        Occupancy(grid, state=model.states)
+        .evaluate(solver, model.states)
+        .estimate.reshape(len(model.states), -1)
+    )
     clock = "time" if data.panel.time[data.panel.offsets[:-1]].any() else "time since the first visit"
     axes(ax, xlabel=time_label(unit, clock), ylabel="share in the state", ylim=(0, 1.02))
     ax.set_title("Observed (marks) and fitted (lines)", fontsize="medium")

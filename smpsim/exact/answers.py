@@ -22,8 +22,7 @@ from smpsim.model.uncertainty import warn_if_past_risk
 from smpsim.numerics.arrays import Floats
 from smpsim.quantities import Mean, Occupancy, Quantile, Quantity, SteadyState, Survival
 from smpsim.quantities.base import check_since
-from smpsim.quantities.of_systems import states_of, system_target, with_default_states
-from smpsim.quantities.of_systems import check_named_reward
+from smpsim.quantities.of_systems import check_named_reward, states_of, system_target, with_default_states
 from smpsim.quantities.survival import as_quantity
 
 

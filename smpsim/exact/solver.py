@@ -138,7 +138,9 @@ class ExactSolver(Solver):
             chances = self._checked(cases, self._in_each, at)
             arrived, lasting = chances[:, self.target].sum(axis=1), chances[:, ~self.target].sum(axis=1)
             with np.errstate(divide="ignore"):  # whichever of the two is small keeps its digits
-                hazard: Floats = np.where(arrived < 0.5, -np.log1p(-np.minimum(arrived, 0.5)), -np.log(lasting))
+                hazard: Floats = np.where(
+                    arrived < 0.5, -np.log1p(-np.minimum(arrived, 0.5)), -np.log(lasting)
+                )
             return hazard
 
         return exactly(hazards.hazard_by_differences(cumulative, times, max(map(_typical_time, cases))))

@@ -64,7 +64,10 @@ def time_before_leaving(rates: sparse.csr_array, leaving: Floats, start: Floats)
     total = start.sum()
     if not total:
         return np.zeros(len(start))
-    blocks: list[list[sparse.csr_array | None]] = [[None, sparse.csr_array(start[None] / total)], [sparse.csr_array(leaving[:, None]), rates]]
+    blocks: list[list[sparse.csr_array | None]] = [
+        [None, sparse.csr_array(start[None] / total)],
+        [sparse.csr_array(leaving[:, None]), rates],
+    ]
     cyclic = sparse.csr_array(sparse.bmat(blocks))
     reached = np.sort(csgraph.breadth_first_order(cyclic, 0, return_predecessors=False))
     shares = np.zeros(len(start) + 1)

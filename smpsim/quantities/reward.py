@@ -7,11 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from smpsim import checks
-from smpsim.errors import SmpsimError, unknown
+from smpsim.errors import SmpsimError
 from smpsim.model.frozen_map import FrozenMap
-from smpsim.model.model import Model
 from smpsim.model.states import state_code, state_members, state_name
-from smpsim.model.system import System
 from smpsim.numerics.arrays import Bools
 from smpsim.quantities.base import Quantity
 from smpsim.quantities.intervals import Intervals

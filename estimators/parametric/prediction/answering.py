@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
 
 from estimators.core.intervals import normal_quantile
 from estimators.parametric.prediction.arms import Arm

@@ -28,8 +28,7 @@ from smpsim.paths.groups import covariate_name
 from smpsim.quantities import Quantity, SteadyState
 from smpsim.quantities.base import check_since, row_count
 from smpsim.quantities.intervals import add_note, joined
-from smpsim.quantities.of_systems import system_target, with_default_states
-from smpsim.quantities.of_systems import check_named_reward
+from smpsim.quantities.of_systems import check_named_reward, system_target, with_default_states
 from smpsim.quantities.survival import as_quantity
 from smpsim.simulation.sampling import Question
 
@@ -174,7 +173,10 @@ def predict(
     levels, root = checks.fractions("level", level), checks.generator(seed).integers(2**63, size=2).tolist()
     settings, words = _settings(subject, set, contrast)
     if summary:
-        if any(given is not None for given in (times, contrast, start, since, landmark, elapsed)) or len(levels) > 1:
+        if (
+            any(given is not None for given in (times, contrast, start, since, landmark, elapsed))
+            or len(levels) > 1
+        ):
             raise SmpsimError(
                 "summary= stands alone: it takes no quantity, contrast, start or landmark, and one level."
             )

@@ -78,7 +78,11 @@ class SmoothSolver(Solver):
 
     def _for_payoff(self, payoff: Payoff, times: Floats, value: Floats, se: Floats) -> Intervals:
         # A system's answers keep their digits however small they are, so none is rounded to 0.
-        counts = self.counts if self.counts is not None and not can_be_negative(payoff) else np.zeros(0, dtype=bool)
+        counts = (
+            self.counts
+            if self.counts is not None and not can_be_negative(payoff)
+            else np.zeros(0, dtype=bool)
+        )
         if counts.any() and (value.max() < 0.01 or (payoff.held + payoff.rate)[counts].any()):
             return for_positive(value, se, self.z)
         return for_payoff(payoff, times, value, se, self.z, self.levels, None)

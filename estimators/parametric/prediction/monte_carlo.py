@@ -49,7 +49,11 @@ class MonteCarloSolver(Solver):
 
     @property
     def _critical(self) -> Floats:
-        return student_quantile(self.runs.kept_runs, self.levels) if self.runs.sampler.is_random else normal_quantile(self.levels)
+        return (
+            student_quantile(self.runs.kept_runs, self.levels)
+            if self.runs.sampler.is_random
+            else normal_quantile(self.levels)
+        )
 
     def _with_error(self, ask: Ask) -> tuple[Floats, Floats]:
         spread = self.answers.spread(ask)

@@ -65,7 +65,9 @@ def why_not_exact(arm: Arm, question: Question, rewards: Sequence[str], *, insis
             if landmark is not None:
                 return "a system's answers from a landmark are not solved exactly. Simulate the system."
             solver = SystemSolver(model, question.target)
-            for rest in [solver.weights.resolved(NamedPayoff(1, name, None))[1] for name in rewards] or [None]:
+            for rest in [solver.weights.resolved(NamedPayoff(1, name, None))[1] for name in rewards] or [
+                None
+            ]:
                 solver.chain(rest)
             return None
         if not has_formulas(model):

@@ -83,7 +83,9 @@ class SystemSolver(Solver):
                     has_halted[place] = halts[counter]
         halting, is_start = has_halted[chain.moves_of_edge], chain.source < 0
         rows = np.where(is_start, size, chain.source)
-        earned = np.asarray(sparse.csr_array((chain.rate, (rows, chain.moves_of_edge)), (size + 1, len(paid))) @ paid)
+        earned = np.asarray(
+            sparse.csr_array((chain.rate, (rows, chain.moves_of_edge)), (size + 1, len(paid))) @ paid
+        )
         if states:  # a change of the system's own state is the last move of an instant
             old, new = np.where(is_start, states, chain.state[chain.source]), chain.state[chain.dest]
             changes, counter = (old != new) & ~halting, old * states + new
