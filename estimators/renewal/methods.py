@@ -29,15 +29,16 @@ def _batches(samples: int, sojourns: int) -> Iterator[Ints]:
 
 def _resamplable(sample: Sample) -> Sample:
     """The sample with counts expanded and late entrants left out, so that whole paths can be resampled."""
-    paths, late = sample.paths, late_entrants(sample.paths)
+    paths = sample.paths
+    if not paths.delayed_entry and paths.counts is None:
+        return sample
+    late = late_entrants(paths)
     if late.all():
         raise NotComputable("it resamples whole paths, and nobody is seen from time 0: use semi-markov")
     if late.any():
         note_once(sample, f"left out the {weights(paths) @ late:,.0f} who enter late: semi-markov uses them")
         paths = paths.select(~late)
-    return (
-        sample if paths is sample.paths and paths.counts is None else replace(sample, paths=one_by_one(paths))
-    )
+    return replace(sample, paths=one_by_one(paths))
 
 
 def _log_survival(fits: list[tuple[Floats, Floats]], times: Floats, since: float | None) -> Floats:
@@ -107,8 +108,7 @@ class RenewalJackknife(Estimator):
         group, fits = np.arange(n) * k // n + 1, []
         for left_out in _batches(k + 1, len(fit.x)):
             people = (group != left_out[:, None]).astype(float)
-            rows = people[:, fit.individual]
-            fits.append(fit.solve(people, fit.exits(rows), rows))
+            fits.append(fit.solve(people, fit.exits(people), people.take(fit.individual, axis=1)))
         y = _log_survival(fits, times, sample.since)
         if np.isnan(y).any():
             raise NotComputable(f"without one of its groups the sample has no arrival, or {NO_CYCLE}")
@@ -163,7 +163,7 @@ class RenewalBootstrap(Estimator):
         for samples in _batches(int(self.resamples) + 1, len(fit.x)):
             people = resample_counts(rng, len(samples), n)
             people[samples == 0] = 1
-            exits = fit.exits(people[:, fit.individual])
+            exits = fit.exits(people)
             rows = fit.refill(exits, rng)
             rows[samples == 0] = 1
             fits.append(fit.solve(people, exits, rows))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,35 @@ from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.numerics.graphs import reachable
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One part of a payoff: `base` for starting in each state, and `values` at each transition j -> k.
+
+    If `integrated`, these are rates, which go on paying until t.
+    """
+
+    base: Floats
+    values: Floats
+    integrated: bool = False
+
+
+class Worth(NamedTuple):
+    """A term's value for each edge, in units of the largest."""
+
+    values: Floats
+    unit: float
+    # Each state that pays, the lengths of its sojourns that do, and their masses times their own values.
+    first_jumps: list[tuple[int, Floats, Floats]]
+
+
+class Probes(NamedTuple):
+    """Sojourns, by their lengths and edges, in groups that begin at `bounds`."""
+
+    lengths: Floats
+    edges: Ints
+    bounds: list[int]
 
 
 class SampleKernel:
@@ -58,39 +89,67 @@ class SampleKernel:
             shared = list(map(_common_counted, lengths, weights))
             mean = np.average(self.lengths, weights=np.concatenate(weights)) if self.lengths.size else 0
         self.common, self.scale = np.concatenate([*shared, []]), float(mean) or 1.0
+        self._worth: dict[Term, Worth] = {}
 
     @cached_property
-    def probes(self) -> list[tuple[Floats, Ints]]:
-        """For each state, the sojourn lengths whose effect on a payoff is needed, and the edge of each.
+    def onward(self) -> Ints:
+        """For each edge, the state from which the process goes on, or -1 if it stops."""
+        return np.where(self.stops, -1, self.dests)
 
-        They are the state's pooled sojourns, then a sojourn of length 0 for each edge, and then a sojourn of
-        the longest length for each edge. Edges are numbered within the state.
+    def _edges_of(self, fits: list[ProductLimit]) -> list[Ints]:
+        """The edge of each sojourn in these estimates, one for each state. A censored sojourn gets edge 0."""
+        return [self.edge[state].take(fit.kinds) for state, fit in zip(self.states, fits, strict=True)]
+
+    @cached_property
+    def point_masses(self) -> tuple[Floats, Ints, Floats]:
+        """The length, the edge and the mass of every sojourn that has mass, in order of length."""
+        lengths = np.concatenate([fit.durations for fit in self.fits])
+        masses = np.concatenate([fit.mass for fit in self.fits])
+        order = lengths.argsort(kind="stable")
+        order = order[masses[order] > 0]
+        return lengths[order], np.concatenate(self._edges_of(self.fits))[order], masses[order]
+
+    @cached_property
+    def probes(self) -> Probes:
+        """The sojourns whose effect on a payoff is needed.
+
+        They are each state's pooled sojourns, then a sojourn of length 0 for each edge and then, if any mass
+        is unplaced, a sojourn of its state's longest length for each edge.
         """
-        probes = []
-        for i, (state, fit) in enumerate(zip(self.states, self.fits, strict=True)):
-            own = np.arange(self.bounds[i + 1] - self.bounds[i])
-            lengths = np.append(fit.pooled.durations, np.array([0.0, fit.longest]).repeat(len(own)))
-            edges = np.maximum(self.edge[state][fit.pooled.kinds] - self.bounds[i], 0)
-            probes.append((lengths, np.concatenate([edges, own, own])))
-        return probes
+        pools, every = [fit.pooled for fit in self.fits], np.arange(len(self.sources))
+        lengths = [*(pool.durations for pool in pools), np.zeros(len(every)), np.zeros(0)]
+        edges = [*self._edges_of(pools), every, every[:0]]
+        if any(fit.left for fit in self.fits):
+            lengths[-1], edges[-1] = (
+                np.repeat([fit.longest for fit in self.fits], np.diff(self.bounds)),
+                every,
+            )
+        bounds = list(accumulate(map(len, lengths), initial=0))
+        return Probes(np.concatenate(lengths), np.concatenate(edges), bounds)
 
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """One part of a payoff: `base` for starting in each state, and `values` at each transition j -> k.
-
-    If `integrated`, these are rates, which go on paying until t.
-    """
-
-    base: Floats
-    values: Floats
-    integrated: bool = False
+    def worth_of(self, term: Term) -> Worth:
+        """What the kernel's transitions are worth in one term of a payoff."""
+        if term not in self._worth:
+            values, first_jumps = term.values[self.sources, self.dests], []
+            for state, fit, edges in zip(
+                self.states.tolist(), self.fits, self._edges_of(self.fits), strict=True
+            ):
+                if term.values[state].any() and values.size:
+                    worth = values.take(edges) * fit.mass
+                    first_jumps.append(
+                        (state, fit.durations.compress(some := worth != 0), worth.compress(some))
+                    )
+            unit = float(np.abs(values).max(initial=0)) or 1.0
+            self._worth = dict(list(self._worth.items())[-1:])  # a payoff has at most two terms
+            self._worth[term] = Worth(values / unit, unit, first_jumps)
+        return self._worth[term]
 
 
 def _common_values(ordered: Floats) -> Floats:
     """The lengths that are shared by at least two of the sorted sojourns, and by at least 1% of them."""
     run = max(len(ordered) // 100, 2) - 1
-    return np.unique(ordered[run:][ordered[run:] <= ties.just_after(ordered[:-run])])
+    shared = ordered[run:][ordered[run:] <= ties.just_after(ordered[:-run])]
+    return np.unique(shared) if shared.size else shared
 
 
 def _common_counted(ordered: Floats, counts: Floats) -> Floats:

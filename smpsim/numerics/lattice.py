@@ -1,11 +1,10 @@
 """Markov renewal equations x = g + x * Q on a lattice of equally spaced times, where * is convolution.
 
 The generating function of a convolution is a product, so x(z) = g(z) (I - Q(z))^-1 at each z on a circle, and
-the FFT converts between sequences and generating functions. With many densely connected states, a recursion
-in time is cheaper.
+the FFT converts between sequences and generating functions. With many states or few point masses,
+`recursion` is cheaper.
 """
 
-from fractions import Fraction
 from itertools import compress
 
 import numpy as np
@@ -20,28 +19,41 @@ def find_step(values: Floats, finest: float) -> float | None:
     if not values.size:
         return None
     step = float(values.min())
-    for sample in (values[:32], values):  # continuous data fail on the first few
-        while True:
-            if step < finest:
-                return None
-            multiples = sample / step
-            off = np.abs(multiples - np.round(multiples)) > TIE * multiples
-            if not off.any():
-                break
-            # The first misfit says, as a fraction, into how many parts the step must be cut.
-            parts = Fraction(float(multiples[off][0])).limit_denominator(int(step / finest) + 1).denominator
-            if parts == 1:
-                return None
-            step /= parts
-    return step
+    misfit = float(values[-1]) / step  # continuous data fail on the first value that is tried
+    while step >= finest:
+        if (parts := _denominator(misfit, step / finest if finest else np.inf)) is None:
+            return None
+        step /= parts
+        multiples = values / step
+        off = np.abs(multiples - np.rint(multiples)) > TIE * multiples
+        if not off.any():
+            return step
+        misfit = float(multiples[off.argmax()])
+    return None
 
 
-def cell_of(times: Floats, step: float) -> Ints:
+def _denominator(value: float, most: float) -> int | None:
+    """The least q for which q · value is a whole number, or None if it is above `most`.
+
+    Only the denominators of the value's continued fraction need to be tried.
+    """
+    before, q, rest = 0, 1, value % 1
+    while q <= most:
+        if abs(q * value - round(q * value)) <= TIE * q * value:
+            return q
+        if rest < 1e-300:
+            break
+        whole, rest = divmod(1 / rest, 1)
+        before, q = q, int(whole) * q + before
+    return None
+
+
+def cell_of(times: Floats, step: Floats | float) -> Ints:
     """The index of the last lattice point at or before each time: floor(t / step), allowing for rounding."""
     return np.floor(times / step * (1 + TIE)).astype(np.intp)
 
 
-def split(times: Floats, step: float) -> tuple[Ints, Floats]:
+def split(times: Floats, step: Floats | float) -> tuple[Ints, Floats]:
     """For each time t, the lattice index n = floor(t / step) and the fraction t / step - n.
 
     A mass at t is divided between the points n and n + 1, with that fraction going to n + 1. This preserves
@@ -60,7 +72,7 @@ def spread(cell: Ints, share: Floats, masses: Floats, size: int) -> Floats:
     """
     upper = masses * share
     cell = np.minimum(cell, size)
-    result = np.bincount(cell, masses - upper, size + 1)[:size].astype(float)
+    result = np.bincount(cell, masses - upper, size + 1)[:size].astype(float, copy=False)
     result[1:] += np.bincount(cell, upper, size + 1)[: size - 1]
     return result
 
@@ -128,26 +140,3 @@ def renew(
         for j, row in into[k].items():
             solution[k] += solution[j] * row
     return solution
-
-
-def renew_in_time(sources: Ints, dests: Ints, lags: Ints, masses: Floats, given: Floats) -> Floats:
-    """Solve the renewal equations x_k[n] = given_k[n] + Σ_i masses[i] x_j[n - lags[i]] by recursion in n.
-
-    The sum is over the point masses i of the kernel with dests[i] = k, and j = sources[i]. `given` and the
-    result have a row for each state and a column for each lattice point. The cost is the lattice's length
-    times the number of masses.
-    """
-    from scipy import sparse
-
-    size, length = given.shape
-    now = lags == 0
-    instant = np.zeros((size, size))
-    np.add.at(instant, (dests[now], sources[now]), masses[now])
-    spread_at_once = np.linalg.inv(np.eye(size) - instant)
-    reach = int(lags.max(initial=1))
-    columns = (reach - lags[~now]) * size + sources[~now]
-    earlier = sparse.csr_array((masses[~now], (dests[~now], columns)), shape=(size, reach * size))
-    history = np.vstack([np.zeros((reach, size)), given.T])
-    for n in range(length):
-        history[reach + n] = spread_at_once @ (history[reach + n] + earlier @ history[n : reach + n].ravel())
-    return history[reach:].T

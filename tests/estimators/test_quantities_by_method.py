@@ -18,7 +18,7 @@ from estimators import (
 )
 from estimators.core.sample import sample_of
 from estimators.nonparametric.aalen_johansen import StepSolver
-from estimators.semi_markov import influence
+from estimators.semi_markov import grid
 from estimators.semi_markov.expectation import Expectations
 from experiments import FirstPassage, Study
 from smpsim import Transition as T
@@ -240,7 +240,7 @@ def test_shares_sum_to_one_and_incidence_is_one_less_survival(icu, method):
 def test_the_recursion_for_many_states_gives_the_same(monkeypatch):
     paths = s.simulate(wear(), 300, seed=1, censor=5)
     expected = [SemiMarkov().estimate(paths, quantity) for quantity in TIMED]
-    monkeypatch.setattr(influence, "_MANY_STATES", 0)
+    monkeypatch.setattr(grid, "_MANY_STATES", 0)
     for quantity, plain in zip(TIMED, expected, strict=True):
         result = SemiMarkov().estimate(paths, quantity)
         assert np.array([result.estimate, result.lower]) == pytest.approx(
