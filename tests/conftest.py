@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from experiments.cli import main
-from smpsim import read_paths
+from smpsim import read_model, read_paths
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -103,3 +103,9 @@ def _close_figures():
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture(scope="session")
+def example():
+    """Read one of examples/models by its name."""
+    return lambda name: read_model(ROOT / "examples" / "models" / f"{name}.toml")
