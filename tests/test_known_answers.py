@@ -26,7 +26,12 @@ SYSTEMS = [
     ("proof_tested", "--quantity steady-state --state down", [0.00368465], 0),
     ("ward", "--quantity steady-state --state patient.ill --state bed.waiting", [2.155637, 0.786764], 0),
     ("ward", "--quantity recurrence --state patient.dead", [23.1950], 0),
-    ("priority", "--quantity steady-state --state urgent.present --state routine.present", [87 / 140, 39 / 35], 0),
+    (
+        "priority",
+        "--quantity steady-state --state urgent.present --state routine.present",
+        [87 / 140, 39 / 35],
+        0,
+    ),
 ]
 
 
@@ -79,7 +84,9 @@ def test_an_exact_answer(ask, name, options, value):
 
 def test_no_other_age_of_replacement_costs_less(ask):
     options = "--quantity reward-rate --reward cost --set planned="
-    earlier, best, later = (ask("age_replacement", f"{options}{age}")["estimate"].item() for age in (485, 493.19, 500))
+    earlier, best, later = (
+        ask("age_replacement", f"{options}{age}")["estimate"].item() for age in (485, 493.19, 500)
+    )
     assert best < min(earlier, later)
 
 

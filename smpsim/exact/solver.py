@@ -82,7 +82,9 @@ class ExactSolver(Solver):
     @cached_property
     def _unstopped(self) -> list[Case]:
         if self.since is not None:
-            raise NotComputable("since applies to the time to reach a target; for states, use aalen-johansen")
+            raise NotComputable(
+                "since applies to the time to reach a target; for states, give a landmark too"
+            )
         return [Case(share, model, self.start, np.zeros_like(self.target)) for share, model in self._models]
 
     def _checked(self, cases: list[Case], payoffs: Sequence[Payoff], times: Floats) -> Floats:

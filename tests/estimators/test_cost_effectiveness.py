@@ -17,7 +17,13 @@ def test_the_frontier_names_the_dominated_strategies():
         effects=np.array([[1.0, 2, 3, 2.5, 4]]),
     ).to_frame()
     assert table["icer"].tolist() == pytest.approx([np.nan, np.nan, 20, np.nan, 60], nan_ok=True)
-    assert table["note"].tolist() == ["", "extendedly dominated by a mix of A and C", "", "dominated by C", ""]
+    assert table["note"].tolist() == [
+        "",
+        "extendedly dominated by a mix of A and C",
+        "",
+        "dominated by C",
+        "",
+    ]
     assert table["net_benefit"].tolist() == [25, 20, 35, 12.5, 0]
 
 
@@ -41,7 +47,9 @@ def test_too_few_runs_in_a_draw_are_said_to_bias_the_evpi(example):
 
 def test_a_fit_is_drawn_from_its_covariance():
     truth = Model([Transition("alive", "dead", Exponential(rate=0.5), effects={"drug": -0.4})])
-    fitted = fit(simulate(truth, 800, covariates={"drug": [0, 1] * 400}, seed=1), dist="exponential", effects="drug")
+    fitted = fit(
+        simulate(truth, 800, covariates={"drug": [0, 1] * 400}, seed=1), dist="exponential", effects="drug"
+    )
     asked = ASKED | {"cost": {"alive": 10}, "effect": {"alive": 1}}
     result = cea(fitted, threshold=100, draws=400, **asked)
     # Each arm has 400 deaths, so the log of its mean life has the variance 1 / 400.
@@ -51,7 +59,19 @@ def test_a_fit_is_drawn_from_its_covariance():
 
 def test_the_command_prints_the_designs_columns_and_draws_both_pictures(cli, root, tmp_path):
     options = "--strategies arm=old,new --cost cost --effect qaly --times 40 --threshold 20000,30000"
-    result = cli("cea", root / "examples/models/relapsing.toml", *options.split(), "--draws", 20, "--runs", 50, "--format", "csv", "--plot", "cea.svg")
+    result = cli(
+        "cea",
+        root / "examples/models/relapsing.toml",
+        *options.split(),
+        "--draws",
+        20,
+        "--runs",
+        50,
+        "--format",
+        "csv",
+        "--plot",
+        "cea.svg",
+    )
     header, *rows = result.out.splitlines()
     assert header == "strategy,threshold,cost,effect,icer,net_benefit,probability_best,evpi,note"
     assert len(rows) == 4

@@ -189,7 +189,16 @@ def _exactly(arms: Sequence[Arm], task: Task, in_steps: bool) -> Answer:
             why if isinstance(model, Model) else "the answer is exact, so there is no interval",
         )
         _note_past_follow_up(intervals, model, task)
-    return Answer(intervals, np.zeros(len(intervals.estimate)), "Solved exactly.")
+    return Answer(intervals, np.zeros(len(intervals.estimate)), _exact_method(task.effort))
+
+
+def _exact_method(effort: Effort) -> str:
+    idle = [
+        f"{key}=" for key in ("runs", "precision", "until", "warm_up") if getattr(effort, key) is not None
+    ]
+    if not idle:
+        return "Solved exactly."
+    return f'Solved exactly, with no need for {listing(idle)}. To simulate, give solver="simulation".'
 
 
 def with_engine(arms: Sequence[Arm], task: Task) -> Effort:

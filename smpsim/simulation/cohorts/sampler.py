@@ -188,8 +188,7 @@ class ModelSampler:
         current = np.flatnonzero(later & (stays.start <= ties.just_after(question.since)))
         meets = np.zeros(size, dtype=bool)
         if question.landmark is None:
-            is_transient = ~np.isin(self.versions[0].states, self.versions[0].absorbing)
-            meets[stays.who[current]] = question.target.any() or is_transient[stays.state[current]]
+            meets[stays.who[current]] = True
         else:
             meets[stays.who[current]] = stays.state[current] == question.landmark
         if question.elapsed is not None:  # the first sojourn must still be under way
@@ -208,6 +207,10 @@ class ModelSampler:
         )
 
     def totals(self, payoffs: Sequence[Payoff], times: Floats, first: int, count: int, groups: int) -> Totals:
+        if self.question.since is not None and self.question.landmark is None:
+            raise NotComputable(
+                "since applies to the time to reach a target; for states, give a landmark too"
+            )
         with suppress(_TooLong):
             return self._totals(payoffs, times, first, count, groups)
         self.block = _LONG_BLOCK

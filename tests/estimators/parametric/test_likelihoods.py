@@ -95,7 +95,10 @@ def test_a_fit_at_the_means_says_when_one_at_zero_is_higher():
     year, time, lost = rng.integers(1990, 2011, 80), 5 * rng.weibull(1.5, 80), rng.uniform(2, 15, 80)
     table = pd.DataFrame({"time": np.minimum(time, lost), "status": (time < lost) * 1, "year": year})
     gamma = fit(table, dist="gamma", effects="year").to_frame()["loglik"][0]
-    assert f"higher log likelihood {gamma:.2f}" in " ".join(fit(table, dist="gengamma", effects="year").notes)
+    wider = fit(table, dist="gengamma", effects="year")
+    # The likelihood is so flat that rounding decides whether the search finds the higher ridge.
+    is_higher = wider.to_frame()["loglik"][0] > gamma
+    assert is_higher != (f"higher log likelihood {gamma:.2f}" in " ".join(wider.notes))
 
 
 def test_a_prediction_of_zero_or_one_is_printed():

@@ -246,7 +246,7 @@ def test_both_kinds_of_clock_are_simulated():
     simulated, solved = (
         predict(model(clock), s.Occupancy([1.5], state="c"), seed=1) for clock in ("forward", "reset")
     )
-    assert simulated.estimate == pytest.approx(solved.estimate, abs=4 * 0.5 / np.sqrt(400_000))
+    assert simulated.estimate == pytest.approx(solved.estimate, abs=4 * simulated.mc_se.item())
     assert simulated.se == pytest.approx(solved.se, rel=4 / np.sqrt(2 * 400))
 
 
@@ -340,7 +340,7 @@ def test_the_commands(cli, trial, tmp_path):
         "csv",
     )
     table = pd.read_csv(io.StringIO(run.out))
-    assert list(table) == ["row", "state", "t", "level", "estimate", "lower", "upper", "se", "note"]
+    assert list(table) == ["row", "state", "t", "level", "estimate", "lower", "upper", "se", "note", "mc_se"]
     assert table.groupby("row")["estimate"].sum().to_dict() == pytest.approx({1: 1, 2: 1}, abs=1e-5)
     assert (
         cli("simulate", "m.toml", "--covariates", "who.csv", "--draws", "3", "--until", "2")

@@ -53,6 +53,36 @@ times = [1, 3]
 """
 
 
+MEMORY = """
+format = 3
+parameters = { hot = 1, gain = { dist = "uniform", low = 1, high = 2 } }
+variables = { falls = 0, n = 0 }
+rewards = { cost = { states = { down = "2 + hot" } }, uptime = { states = { up = 1 } } }
+[[transition]]
+from = "up"
+to = "down"
+sojourn = { dist = "exponential", rate = "(1 + min(falls, 2) + n) / (1 + gain * hot)" }
+sets = { falls = "falls + 1" }
+[[transition]]
+from = "down"
+to = "up"
+sojourn = { dist = "exponential", rate = 3 }
+"""
+SYSTEM = """
+format = 3
+parameters = { hot = 1 }
+resources = { crew = 1 }
+states = { up = "pump.up", down = "True" }
+[[part]]
+name = "pump"
+count = 2
+transition = [
+    { from = "up", to = "down", sojourn = { dist = "exponential", rate = "1 + hot" } },
+    { from = "down", to = "up", sojourn = { dist = "exponential", rate = 3 }, needs = "crew" },
+]
+"""
+
+
 def asking_for(name):
     needs = {"times": "--times 2,4", "probs": "--quantiles 0.4", "reward": "--reward up=2"}
     taken = inspect.signature(QUANTITIES[name]).parameters
@@ -61,8 +91,12 @@ def asking_for(name):
 
 # The arguments of each use of each command.
 USES = {
-    "simulate": {"paths": "model.toml -n 4 --seed 1 --covariates hot.csv"},
+    "simulate": {
+        "paths": "model.toml -n 4 --seed 1 --covariates hot.csv",
+        "system": "system.toml -n 2 --seed 1 --until 5",
+    },
     "exact": {
+        "system": "system.toml --times 2,4 --target down",
         "times": "plain.toml --times 2,4",
         "quantiles": "plain.toml --quantiles 0.4",
         "moments": "plain.toml --moments",
@@ -80,7 +114,16 @@ USES = {
     "fit": {"plain": "paths.csv", "effects": "paths.csv --effects hot"},
     "predict": {
         "effects": "fitted.toml --times 2,4 --covariates hot.csv",
+        "simulated": "memory.toml --times 2,4 --quantity entries --runs 300 --seed 1",
+        "simulated long run": "memory.toml --quantity steady-state --runs 30 --until 50 --seed 1",
+        "system": "system.toml --times 2,4 --target down",
+        "simulated system": "system.toml --engine compiled --runs 30 --until 50 --seed 1",
+        "system summary": "system.toml --summary",
         **{f"quantity {name}": f"fitted.toml --covariates hot.csv {asking_for(name)}" for name in QUANTITIES},
+    },
+    "cea": {
+        "memory": "memory.toml --strategies hot=0,1 --cost cost --effect uptime --times 5 --threshold 2 "
+        "--draws 5 --runs 20 --seed 1"
     },
     "convert": {"paths": "paths.csv"},
     "stress-strength": {
@@ -110,6 +153,7 @@ VALUES = {
     "--cluster": "site",
     "--column": "id=site",
     "--contrast": "hot=1,0",
+    "--cost": "up=3",
     "--count": "n",
     "--covariates": "cold.csv",
     "--date-order": "dmy",
@@ -118,6 +162,7 @@ VALUES = {
     "--discount": "0.1",
     "--dist": "gamma",
     "--draws": "2",
+    "--effect": "down=1",
     "--effects": "site",
     "--either": "x=up,down",
     "--elapsed": "1",
@@ -148,19 +193,24 @@ VALUES = {
     "--quantity": "incidence",
     "--reach": "dead=stop",
     "--read-as": "lifetimes",
+    "--record": "pump",
     "--reference": "hot=1",
     "--replication": "1",
     "--replications": "3",
     "--restricted-mean": "3",
     "--reward": "down=5",
+    "--runs": "50",
     "--scenario": "1",
     "--seed": "2",
+    "--set": "hot=3",
     "--shapes": "separate",
     "--sheet": "other",
     "--since": "1",
+    "--solver": "simulation",
     "--start": "down",
     "--state": "up+down",
     "--status": "broke",
+    "--strategies": "n=0,1",
     "--strength": "n",
     "--strength-prior": "3,1",
     "--strength-status": "broke",
@@ -170,6 +220,7 @@ VALUES = {
     "--study": "plain.toml",
     "--target": "down",
     "--threads": "2",
+    "--threshold": "9",
     "--ties": "last",
     "--times": "3",
     "--tol": "1e-3",
@@ -177,15 +228,36 @@ VALUES = {
     "--until": "0.5",
     "--value": "a",
     "--visits": "0,1",
+    "--warm-up": "0.2",
     "--where": "'hot == 1'",
     "--window": "0,3",
     "--workers": "0",
 }
 
+SOLVED = ("effects", "quantity *", "system", "system summary")
+LONG_RUN = ("steady-state", "recurrence", "reward-rate")
 # Patterns of "COMMAND USE FLAG" whose result is rightly the same, with the reason.
 HARMLESS = {
     "estimate * --seed": "a method with no randomness",
     "predict * --seed": "a model that is solved, not simulated",
+    **dict.fromkeys(
+        [
+            f"predict {use} {flag}"
+            for use in SOLVED
+            for flag in ("--runs", "--precision", "--until", "--warm-up")
+        ],
+        "the answer is exact, and a note says that the flag was not needed",
+    ),
+    "predict * --threads": "the answer does not depend on the number of threads",
+    "predict simulated* --solver": "it is simulated anyway",
+    "cea * --solver": "it is simulated anyway",
+    "* quantity hazard --since": "a hazard is conditional on survival already",
+    "* *reward-rate --start": "the long run forgets the start",
+    **dict.fromkeys(
+        [f"* quantity {name} {flag}" for name in LONG_RUN for flag in ("--covariates", "--set")],
+        "everyone is absorbed in the end",
+    ),
+    "* quantity reward-rate --reward": "everyone is absorbed in the end",
     "stress-strength * --seed": "a method with no randomness",
     "simulate * --threads": "the paths do not depend on the number of threads",
     "exact * --tol": "this model's answer is exact anyway",
@@ -196,8 +268,6 @@ HARMLESS = {
     "* --unit": "the times are numbers, so the unit only labels a picture",
     "estimate *markov-mle --in-service": "exponential sojourns have no memory",
     "estimate quantity * --in-service": "these use markov-mle, and exponential sojourns have no memory",
-    "predict quantity steady-state --covariates": "everyone is absorbed in the end",
-    "predict quantity recurrence --covariates": "everyone is absorbed in the end",
     "* --date-order": "the table has no dates",
     "* --own-clock": "every path starts at 0",
     "* --delayed-entry": "every path starts at 0",
@@ -253,6 +323,8 @@ def folder(tmp_path_factory):
     texts = {
         "model.toml": MODEL,
         "plain.toml": MODEL.replace("effects = { hot = 0.5 }\n", ""),
+        "memory.toml": MEMORY,
+        "system.toml": SYSTEM,
         "study.toml": STUDY,
         "hot.csv": "hot\n1\n1\n0\n1\n",
         "cold.csv": "hot\n0\n0\n1\n0\n",

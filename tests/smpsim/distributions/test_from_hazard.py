@@ -15,7 +15,9 @@ def test_a_hazard_and_its_integral_both_give_the_weibull_distribution(shape):
         FromHazard(cumulative_hazard=lambda t: (t / 2) ** shape),
     ):
         assert own.survival(TIMES) == pytest.approx(truth.sf(TIMES), rel=1e-7)
-        assert own.quantile(np.array([0.001, 0.5, 0.999])) == pytest.approx(truth.ppf([0.001, 0.5, 0.999]), rel=1e-7)
+        assert own.quantile(np.array([0.001, 0.5, 0.999])) == pytest.approx(
+            truth.ppf([0.001, 0.5, 0.999]), rel=1e-7
+        )
         assert exact.mean(Model([Transition("a", "b", own)])) == pytest.approx(truth.mean(), rel=1e-5)
 
 

@@ -41,7 +41,7 @@ def test_one_of_several_tables_must_be_chosen():
         ("age,mortality 0,0.1 1,0.2", "probability=, rate= or survivors="),
         ("age,qx 0,4.5 1,6.1", "per 1,000"),
         ("age,lx 0,100 1,120 2,50", "never rise"),
-        ("age,qx 0,0.1 total,0.2 2,0.3", "no age"),
+        ("age,qx 0,0.1 old,0.2 2,0.3", "no age"),
     ],
 )
 def test_a_doubtful_table_is_refused(rows, words):

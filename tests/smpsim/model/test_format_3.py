@@ -47,7 +47,10 @@ transition = [{ from = "down", to = "up", sojourn = { dist = "fixed", value = 1 
     assert pump.model.covariance == fitted.model.covariance
     write_model(system, tmp_path / "copy.toml")
     pd.testing.assert_frame_equal(
-        *(simulate(own, 3, until=50, seed=1).to_frame() for own in (system, read_model(tmp_path / "copy.toml")))
+        *(
+            simulate(own, 3, until=50, seed=1).to_frame()
+            for own in (system, read_model(tmp_path / "copy.toml"))
+        )
     )
 
 
@@ -79,7 +82,12 @@ MISTAKES = [
     ("two_of_three", "count = 3", "count = -1", ["pump", "count"]),
     ("two_of_three", "count = 3", 'model = "absent.toml"', ["absent.toml"]),
     ("two_of_three", "count = 3", 'model = "model.toml"', ["model.toml"]),
-    ("two_of_three", 'down = "True"', 'down = "pump.up == 0"', ["no state", "pump.up = 1"]),
+    (
+        "two_of_three",
+        'down = "True"',
+        'down = "pump.up == 0"',
+        ["none of the system's states", "pump.up = 1"],
+    ),
     ("priority", '"routine"', '"urgent"', ["urgent"]),
 ]
 

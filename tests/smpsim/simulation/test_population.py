@@ -12,7 +12,9 @@ def plant():
         Transition("up", "down", Fixed(value=10)),
         Transition("down", "up", when="stock > 0", sets={"stock": "stock - 1"}),
     ]
-    return System([Part("pump", steps, count=2)], states={"up": "pump.up == 2", "down": True}, variables={"stock": 1})
+    return System(
+        [Part("pump", steps, count=2)], states={"up": "pump.up == 2", "down": True}, variables={"stock": 1}
+    )
 
 
 def test_the_users_process_reads_the_counts_and_steers_the_system(plant):
@@ -29,7 +31,11 @@ def test_the_users_process_reads_the_counts_and_steers_the_system(plant):
     assert seen == [(1, 0)]
     assert pumps.value("stock") == 4
     frame = pumps.paths().to_frame()
-    assert frame[["from", "start", "stop"]].to_numpy().tolist() == [["up", 100, 110], ["down", 110, 113], ["up", 113, 115]]
+    assert frame[["from", "start", "stop"]].to_numpy().tolist() == [
+        ["up", 100, 110],
+        ["down", 110, 113],
+        ["up", 113, 115],
+    ]
 
 
 def test_an_unknown_name_is_refused(plant):

@@ -3,9 +3,36 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import quad
 
 from estimators import fit, predict
-from smpsim import Entries, Exponential, Fixed, Gamma, Hazard, Incidence, Lognormal, Mean, Model, Occupancy, Part, Quantile, Recurrence, RestrictedMean, Reward, RewardRate, SmpsimError, SteadyState, Survival, System, TimeInState, Transition, Uniform, Weibull, simulate
+from smpsim import (
+    Entries,
+    Exponential,
+    Fixed,
+    Gamma,
+    Hazard,
+    Incidence,
+    Lognormal,
+    Mean,
+    Model,
+    Occupancy,
+    Part,
+    Quantile,
+    Recurrence,
+    RestrictedMean,
+    Reward,
+    RewardRate,
+    SmpsimError,
+    SteadyState,
+    Survival,
+    System,
+    TimeInState,
+    Transition,
+    Uniform,
+    Weibull,
+    simulate,
+)
 
 ILLNESS = Model(
     [
@@ -18,12 +45,24 @@ ILLNESS = Model(
     rewards={"cost": {"states": {"ill": "100 * shape"}, "transitions": {"well:ill": 20}, "discount": 0.05}},
 )
 MACHINE = Model(
-    [Transition("up", "down", Weibull(shape=2, scale=5)), Transition("down", "up", Lognormal(meanlog=0, sdlog=0.5))],
+    [
+        Transition("up", "down", Weibull(shape=2, scale=5)),
+        Transition("down", "up", Lognormal(meanlog=0, sdlog=0.5)),
+    ],
     rewards={"cost": {"states": {"down": 7}, "transitions": {"up:down": 3}}},
 )
 LIFE = Model([Transition("alive", "dead", Exponential(rate="rate"))], parameters={"rate": 0.5})
-TIMED = [Survival([3, 6]), RestrictedMean([6]), Hazard([4]), Occupancy([4]), TimeInState([6]), Entries([6], state="ill"), Incidence([6], state="ill"), Reward([6], "cost")]
-CONDITIONS = [{}, {"since": 2}, {"since": 2, "landmark": "ill"}, {"since": 2, "landmark": "ill", "elapsed": 1.5}, {"start": "ill"}]
+TIMED = [
+    Survival([3, 6]),
+    RestrictedMean([6]),
+    Hazard([4]),
+    Occupancy([4]),
+    TimeInState([6]),
+    Entries([6], state="ill"),
+    Incidence([6], state="ill"),
+    Reward([6], "cost"),
+]
+CONDITIONS = [{}, {"since": 2}, {"since": 2, "landmark": "ill", "elapsed": 1.5}, {"start": "ill"}]
 
 
 def assert_simulation_agrees(model, quantity, **options):
@@ -34,14 +73,30 @@ def assert_simulation_agrees(model, quantity, **options):
 
 
 @pytest.mark.parametrize("options", CONDITIONS, ids=str)
-@pytest.mark.parametrize("quantity", [*TIMED, Mean(), Quantile([0.1, 0.5])], ids=lambda quantity: quantity.name)
+@pytest.mark.parametrize(
+    "quantity", [*TIMED, Mean(), Quantile([0.1, 0.5])], ids=lambda quantity: quantity.name
+)
 def test_simulation_agrees_with_the_exact_solver(quantity, options):
     if quantity.name == "incidence" and options.get("landmark", options.get("start")):
         quantity = Incidence([6], state="well")
-    assert_simulation_agrees(ILLNESS, quantity, **options)
+    if options == {"since": 2} and not quantity.needs_target:
+        for solver in ("exact", "simulation"):
+            assert "give a landmark too" in predict(ILLNESS, quantity, solver=solver, **options).note[0]
+    else:
+        assert_simulation_agrees(ILLNESS, quantity, **options)
 
 
-@pytest.mark.parametrize("quantity", [SteadyState(), Recurrence(), RewardRate("cost")], ids=lambda quantity: quantity.name)
+def test_a_landmark_averages_over_the_time_already_spent():
+    model = Model([Transition("a", "b", Exponential(rate=1)), Transition("b", "c", Uniform(low=0, high=2))])
+    # One who entered b at u is still there at t with the probability 1 - (t - u) / 2.
+    later, now = (quad(lambda u, t=t: np.exp(-u) * (1 - (t - u) / 2), 0, 1)[0] for t in (2, 1))
+    answer = predict(model, [2], landmark="b", since=1, precision=0.002, seed=1)
+    assert abs(answer.estimate - later / now) < 4 * answer.mc_se
+
+
+@pytest.mark.parametrize(
+    "quantity", [SteadyState(), Recurrence(), RewardRate("cost")], ids=lambda quantity: quantity.name
+)
 def test_long_run_simulation_agrees_with_the_exact_solver(quantity):
     assert_simulation_agrees(MACHINE, quantity)
 
@@ -63,10 +118,15 @@ def test_the_default_stops_at_one_percent_and_a_seed_fixes_the_answer():
 
 
 def test_a_precision_out_of_reach_is_noted():
-    assert "short of a precision" in predict(LIFE, [8], solver="simulation", runs=2000, precision=0.001, seed=1).note[0]
+    assert (
+        "short of a precision"
+        in predict(LIFE, [8], solver="simulation", runs=2000, precision=0.001, seed=1).note[0]
+    )
 
 
-@pytest.mark.parametrize("quantity", [Survival([60]), Occupancy([60], state="alive")], ids=["survival", "occupancy"])
+@pytest.mark.parametrize(
+    "quantity", [Survival([60]), Occupancy([60], state="alive")], ids=["survival", "occupancy"]
+)
 def test_no_event_gives_the_binomial_upper_limit(quantity):
     answer = predict(LIFE, quantity, solver="simulation", runs=1000, seed=1)
     assert (answer.estimate, answer.lower, answer.upper) == (0, 0, pytest.approx(1 - 0.025**0.001))
@@ -74,14 +134,19 @@ def test_no_event_gives_the_binomial_upper_limit(quantity):
 
 
 def test_a_system_that_never_failed_gets_an_upper_limit():
-    part = Part("p", [Transition("up", "down", Weibull(shape=1.1, scale=1e14)), Transition("down", "up", Fixed(value=1))])
+    part = Part(
+        "p",
+        [Transition("up", "down", Weibull(shape=1.1, scale=1e14)), Transition("down", "up", Fixed(value=1))],
+    )
     system = System([part], states={"up": "p.up", "down": True})
     answer = predict(system, Entries([10], state="down"), runs=500, seed=1)
     assert (answer.estimate, answer.upper) == (0, pytest.approx(-np.log(0.025) / 500))
 
 
 def test_drawn_variables_are_averaged_over():
-    model = Model([Transition("a", "b", Exponential(rate=1), hazard_ratio="z")], variables={"z": Gamma(shape=2, rate=2)})
+    model = Model(
+        [Transition("a", "b", Exponential(rate=1), hazard_ratio="z")], variables={"z": Gamma(shape=2, rate=2)}
+    )
     answer = predict(model, [1, 3], precision=0.003, seed=1)
     assert (np.abs(answer.estimate - (1 + np.array([1, 3]) / 2) ** -2.0) < 4 * answer.mc_se).all()
     # Those who survive to 2 are the less frail.
@@ -91,7 +156,9 @@ def test_drawn_variables_are_averaged_over():
 
 @pytest.mark.parametrize(("solver", "runs"), [("exact", None), ("simulation", 400)])
 def test_uncertain_parameters_count_only_with_draws(solver, runs):
-    model = Model([Transition("a", "b", Exponential(rate="1 / life"))], parameters={"life": Uniform(low=1, high=3)})
+    model = Model(
+        [Transition("a", "b", Exponential(rate="1 / life"))], parameters={"life": Uniform(low=1, high=3)}
+    )
     assert predict(model, Mean()).estimate == pytest.approx(2)
     answer = predict(model, Mean(), draws=1500, solver=solver, runs=runs, level=0.5, seed=1)
     assert abs(answer.estimate - 2) < 4 * answer.mc_se
@@ -112,10 +179,14 @@ def test_a_fitted_parts_uncertainty_reaches_the_systems_interval():
     fitted = fit(simulate(LIFE, 50, seed=1), dist="exponential")
     rate = fitted.model.transitions[0].sojourn.rate
     system = System([Part("p", model=fitted, count=2)], states={"up": "p.alive == 2", "down": True})
-    exactly, simulated = (predict(system, Mean(), target="down", solver=solver, seed=1) for solver in ("exact", "simulation"))
+    exactly, simulated = (
+        predict(system, Mean(), target="down", solver=solver, seed=1) for solver in ("exact", "simulation")
+    )
     assert exactly.estimate == pytest.approx(1 / (2 * rate))
     assert exactly.se == pytest.approx(exactly.estimate / np.sqrt(50), rel=1e-4)
-    assert exactly.upper == pytest.approx(exactly.estimate * np.exp(stats.norm.ppf(0.975) / np.sqrt(50)), rel=1e-3)
+    assert exactly.upper == pytest.approx(
+        exactly.estimate * np.exp(stats.norm.ppf(0.975) / np.sqrt(50)), rel=1e-3
+    )
     assert simulated.se == pytest.approx(exactly.se, rel=4 / np.sqrt(2 * 400))
     assert simulated.mc_se < 0.1 * simulated.se
 
@@ -157,7 +228,9 @@ def test_the_summary_ranks_parts_in_series_by_their_downtime(solver):
         fails = Transition("up", "down", Exponential(rate=failure), when=f"{other}.up")
         return Part(name, [fails, Transition("down", "up", Exponential(rate=repair))])
 
-    system = System([part("a", "b", 3, 6), part("b", "a", 1, 0.5)], states={"up": "a.up and b.up", "down": True})
+    system = System(
+        [part("a", "b", 3, 6), part("b", "a", 1, 0.5)], states={"up": "a.up and b.up", "down": True}
+    )
     table = predict(system, summary=True, solver=solver, seed=1)
     assert table["name"].tolist() == ["b", "b", "a", "a"]
     assert (np.abs(table["estimate"] - [0.25, 0.8, 0.75, 0.2]) <= 4 * table["mc_se"] + 1e-9).all()

@@ -6,11 +6,31 @@ import numpy as np
 import pytest
 
 from estimators import predict
-from smpsim import Exponential, Gamma, Hazard, Mean, Occupancy, Part, Recurrence, RewardRate, SmpsimError, SteadyState, Survival, System, Transition, Weibull, exact, limits
+from smpsim import (
+    Exponential,
+    Gamma,
+    Hazard,
+    Mean,
+    Occupancy,
+    Part,
+    Recurrence,
+    RewardRate,
+    SmpsimError,
+    SteadyState,
+    Survival,
+    System,
+    Transition,
+    Weibull,
+    exact,
+    limits,
+)
 
 
 def pumps(count, needed, failure, repair, crews=1):
-    transitions = [Transition("up", "down", Exponential(rate=failure)), Transition("down", "up", repair, needs="crew")]
+    transitions = [
+        Transition("up", "down", Exponential(rate=failure)),
+        Transition("down", "up", repair, needs="crew"),
+    ]
     return System(
         [Part("pump", transitions, count=count)],
         resources={"crew": crews},
@@ -29,12 +49,19 @@ def birth_death(count, failure, repair, crews):
     return weights / weights.sum()
 
 
-@pytest.mark.parametrize(("count", "needed", "failure", "crews"), [(3, 2, 0.1, 1), (6, 1, 1e-4, 2), (500, 400, 0.01, 8)])
+@pytest.mark.parametrize(
+    ("count", "needed", "failure", "crews"), [(3, 2, 0.1, 1), (6, 1, 1e-4, 2), (500, 400, 0.01, 8)]
+)
 def test_the_long_run_is_that_of_the_birth_death_chain_however_rare_a_failure(count, needed, failure, crews):
-    system, shares = pumps(count, needed, failure, Exponential(rate=1), crews), birth_death(count, failure, 1, crews)
+    system, shares = (
+        pumps(count, needed, failure, Exponential(rate=1), crews),
+        birth_death(count, failure, 1, crews),
+    )
     down, failed = shares[count - needed + 1 :].sum(), np.arange(count + 1)
     assert value(system, SteadyState(state="down")) == pytest.approx(down, rel=1e-8, abs=0)
-    assert value(system, Recurrence(state="down")) == pytest.approx(1 / (shares[count - needed] * needed * failure), rel=1e-8)
+    assert value(system, Recurrence(state="down")) == pytest.approx(
+        1 / (shares[count - needed] * needed * failure), rel=1e-8
+    )
     cost = shares @ (10 * np.minimum(failed, crews) + 3 * failure * (count - failed)) + 100 * down
     assert value(system, RewardRate("cost")) == pytest.approx(cost, rel=1e-8)
 
@@ -42,7 +69,9 @@ def test_the_long_run_is_that_of_the_birth_death_chain_however_rare_a_failure(co
 @pytest.mark.parametrize("failure", [0.1, 1e-9])
 def test_the_mean_time_to_failure_of_two_out_of_three(failure):
     system = pumps(3, 2, failure, Exponential(rate=1))
-    assert value(system, Mean(), target="down") == pytest.approx((5 * failure + 1) / (6 * failure**2), rel=1e-8)
+    assert value(system, Mean(), target="down") == pytest.approx(
+        (5 * failure + 1) / (6 * failure**2), rel=1e-8
+    )
 
 
 def test_reliability_and_hazard_without_repair():
@@ -50,8 +79,12 @@ def test_reliability_and_hazard_without_repair():
     system, t = System([part], states={"up": "unit.up", "down": True}), np.array([1e-10, 1, 30])
     p = np.exp(-0.5 * t)
     assert value(system, Survival(t), target="down") == pytest.approx(2 * p - p**2, rel=1e-6)
-    assert value(system, Occupancy(t, state="down")) == pytest.approx(np.expm1(-0.5 * t) ** 2, rel=1e-6, abs=0)
-    assert value(system, Hazard(t), target="down") == pytest.approx(-np.expm1(-0.5 * t) / (2 - p), rel=1e-6, abs=0)
+    assert value(system, Occupancy(t, state="down")) == pytest.approx(
+        np.expm1(-0.5 * t) ** 2, rel=1e-6, abs=0
+    )
+    assert value(system, Hazard(t), target="down") == pytest.approx(
+        -np.expm1(-0.5 * t) / (2 - p), rel=1e-6, abs=0
+    )
 
 
 def test_a_phase_type_repair_gives_the_loss_formula_which_depends_only_on_its_mean():
@@ -62,7 +95,13 @@ def test_a_phase_type_repair_gives_the_loss_formula_which_depends_only_on_its_me
 
 def distinct_parts(count):
     parts = [
-        Part(f"p{k}", [Transition("up", "down", Exponential(rate=0.001 * (k + 1))), Transition("down", "up", Exponential(rate=1))])
+        Part(
+            f"p{k}",
+            [
+                Transition("up", "down", Exponential(rate=0.001 * (k + 1))),
+                Transition("down", "up", Exponential(rate=1)),
+            ],
+        )
         for k in range(count)
     ]
     return System(parts, states={"up": " or ".join(f"{part.name}.up" for part in parts), "down": True})

@@ -6,7 +6,21 @@ import pytest
 from scipy import stats
 
 from estimators import predict
-from smpsim import Entries, Exponential, Fixed, Gamma, Gompertz, Lognormal, Model, SmpsimError, TimeInState, Transition, Uniform, Weibull, simulate
+from smpsim import (
+    Entries,
+    Exponential,
+    Fixed,
+    Gamma,
+    Gompertz,
+    Lognormal,
+    Model,
+    SmpsimError,
+    TimeInState,
+    Transition,
+    Uniform,
+    Weibull,
+    simulate,
+)
 
 ENGINES = ["fast", "vector", "simpy", "compiled"]
 every_engine = pytest.mark.parametrize("engine", ENGINES)
@@ -36,7 +50,9 @@ def random_model(rng, *, is_random):
         if rng.random() < 0.3:
             keys["speed"] = pick("1 + n % 2", 0.5)
         if rng.random() < 0.6:
-            keys["sets"] = pick({"n": "n + 1"}, {"age": "0.5 * (age + sojourn)", "n": "n + 1"}, {"age": "clock / 4"})
+            keys["sets"] = pick(
+                {"n": "n + 1"}, {"age": "0.5 * (age + sojourn)", "n": "n + 1"}, {"age": "clock / 4"}
+            )
         return Transition(source, dest, sojourn, prob=prob, **keys)
 
     probs = ("1 / (2 + n)", "1 - 1 / (2 + n)") if is_random and rng.random() < 0.4 else (None, None)
@@ -60,13 +76,16 @@ def test_the_engines_agree_event_for_event_on_deterministic_models(seed):
 def test_the_engines_and_predict_agree_on_random_models(seed):
     """There are 300 comparisons, each with 4.5 standard errors."""
     model = random_model(np.random.default_rng(seed), is_random=True)
-    answers = [predict(model, asked, runs=20_000, seed=seed) for asked in (TimeInState([8], state=list("abc")), Entries([8], state="a"))]
+    answers = [
+        predict(model, asked, runs=20_000, seed=seed)
+        for asked in (TimeInState([8], state=list("abc")), Entries([8], state="a"))
+    ]
     mean, error = (np.concatenate([getattr(own, key) for own in answers]) for key in ("estimate", "mc_se"))
     for engine in ENGINES:
         paths = simulate(model, 500 if engine == "simpy" else 10_000, until=8, engine=engine, seed=seed)
         totals = [paths.rewards(states={state: 1}, horizon=8) for state in "abc"]
         totals.append(paths.rewards(transitions={(source, "a"): 1 for source in "abc"}, horizon=8))
-        totals = np.array(totals).reshape(4, -1)
+        totals = np.array([table["total"] for table in totals])
         spread = np.hypot(np.nan_to_num(error), totals.std(axis=1) / np.sqrt(len(paths)))
         assert (np.abs(totals.mean(axis=1) - mean) <= 4.5 * spread + 1e-9).all(), engine
 
@@ -124,7 +143,9 @@ def test_an_uncertain_parameter_is_at_its_mean_unless_it_is_drawn(engine):
 @pytest.mark.parametrize("engine", ["auto", *ENGINES])
 def test_arrivals_shift_each_path_and_leave_its_time_to_start_at_zero(engine):
     steps = [Transition("a", "b", Fixed(value="x")), Transition("b", "c", Fixed(value="time"))]
-    paths = simulate(Model(steps), 3, arrivals=[0, 10, 20], covariates={"x": [1, 2, 3]}, until=24, engine=engine)
+    paths = simulate(
+        Model(steps), 3, arrivals=[0, 10, 20], covariates={"x": [1, 2, 3]}, until=24, engine=engine
+    )
     assert paths.stop.tolist() == [1, 2, 12, 14, 23, 24]
 
 
@@ -143,14 +164,22 @@ FAULTS = [
     ([Transition("a", "b", Exponential(rate="1 / x"))], ["a -> b", "individual 2", "x = 0"]),
     ([Transition("a", "b", Exponential(rate="x - 1"))], ["a -> b", "individual", "x = "]),
     ([Transition("a", "b", Fixed(value=1), sets={"n": "log(x)"})], ["a -> b", "individual 2", "x = 0"]),
-    ([Transition("a", "b", Fixed(value=1), prob="x / 2"), Transition("a", "c", Fixed(value=1), prob=0.5)], ["0.5", "individual 2", "x = 0"]),
-    ([Transition("a", "b", when="x == 0"), Transition("b", "a")], ["a -> b", "b -> a", "endless", "individual 2"]),
+    (
+        [Transition("a", "b", Fixed(value=1), prob="x / 2"), Transition("a", "c", Fixed(value=1), prob=0.5)],
+        ["0.5", "individual 2", "x = 0"],
+    ),
+    (
+        [Transition("a", "b", when="x == 0"), Transition("b", "a")],
+        ["a -> b", "b -> a", "endless", "individual 2"],
+    ),
 ]
 
 
 @every_engine
 @pytest.mark.parametrize(("transitions", "words"), FAULTS)
-def test_a_value_that_is_not_allowed_names_the_transition_the_individual_and_the_values(transitions, words, engine):
+def test_a_value_that_is_not_allowed_names_the_transition_the_individual_and_the_values(
+    transitions, words, engine
+):
     with pytest.raises(SmpsimError) as error:
         simulate(Model(transitions, variables={"n": 0}), 2, covariates={"x": [1, 0]}, until=5, engine=engine)
     assert [word for word in words if word not in str(error.value)] == [], error.value

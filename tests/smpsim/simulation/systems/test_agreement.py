@@ -5,7 +5,20 @@ import pandas as pd
 import pytest
 
 from estimators import predict
-from smpsim import Exponential, Fixed, Gamma, Hypoexponential, Lognormal, Part, SmpsimError, System, TimeInState, Transition, Weibull, simulate
+from smpsim import (
+    Exponential,
+    Fixed,
+    Gamma,
+    Hypoexponential,
+    Lognormal,
+    Part,
+    SmpsimError,
+    System,
+    TimeInState,
+    Transition,
+    Weibull,
+    simulate,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:no transition needs")
 STATES = "abc"
@@ -39,9 +52,13 @@ def random_system(rng, sojourn, *, is_open):
     def transition(source, dest, has_own):
         keys = {}
         if rng.random() < 0.3:
-            keys["when"] = pick(f"{count()} <= 1", f"{count()} != {count()}", "stock < 2", *["n % 3 < 2"] * has_own)
+            keys["when"] = pick(
+                f"{count()} <= 1", f"{count()} != {count()}", "stock < 2", *["n % 3 < 2"] * has_own
+            )
         if rng.random() < 0.3:
-            keys["speed"] = pick(f"1 + {count()}", "2 if stock else 0.5", "1 + crew.waiting", *["1 + n % 2"] * has_own)
+            keys["speed"] = pick(
+                f"1 + {count()}", "2 if stock else 0.5", "1 + crew.waiting", *["1 + n % 2"] * has_own
+            )
         if rng.random() < 0.4:
             keys |= {"needs": "crew", "priority": pick(0, 1)}
         if rng.random() < 0.3:
@@ -50,7 +67,12 @@ def random_system(rng, sojourn, *, is_open):
 
     def part(name):
         has_own, arrives = is_open and rng.random() < 0.5, is_open and rng.random() < 0.3
-        moves = [("a", "b"), ("b", "c"), ("c", "gone" if arrives else "a"), pick(("a", "c"), ("b", "a"), ("b", "b"))]
+        moves = [
+            ("a", "b"),
+            ("b", "c"),
+            ("c", "gone" if arrives else "a"),
+            pick(("a", "c"), ("b", "a"), ("b", "b")),
+        ]
         transitions = [transition(source, dest, has_own) for source, dest in moves]
         if rng.random() < 0.4:
             transitions.append(Transition("b", "c", when=f"{count()} >= 2"))
@@ -58,11 +80,15 @@ def random_system(rng, sojourn, *, is_open):
             name,
             transitions,
             count=int(rng.integers(1, 4)),
-            arrivals=(whole_times(rng) if sojourn is whole_times else Exponential(rate=0.5)) if arrives else None,
+            arrivals=(whole_times(rng) if sojourn is whole_times else Exponential(rate=0.5))
+            if arrives
+            else None,
             variables={"n": 0} if has_own else None,
         )
 
-    shifts = {"size": [2, 0, 1], "lasting": [3, 1, 2]} if is_open and rng.random() < 0.4 else {"size": pick(1, 2)}
+    shifts = (
+        {"size": [2, 0, 1], "lasting": [3, 1, 2]} if is_open and rng.random() < 0.4 else {"size": pick(1, 2)}
+    )
     return System(
         [part("p"), part("q")],
         resources={"crew": shifts | {"preempt": pick(False, True)}},

@@ -1,7 +1,5 @@
 """What is particular to the compiled engine."""
 
-import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -56,7 +54,14 @@ def random_expression(rng, depth):
     a, b, c = (random_expression(rng, rng.integers(depth)) for _ in range(3))
     forms = [f"({a} {sign} {b})" for sign in "+ - * / % ** == != < <= > >= and or".split()]
     forms += [f"{name}({a})" for name in ("-", "abs", "exp", "log", "sqrt", "floor")]
-    forms += [f"(not {a})", f"min({a}, {b}, {c})", f"max({a}, {b})", f"({a} if {b} else {c})", f"({a} in (1, 2))", f"({a} < {b} <= {c})"]
+    forms += [
+        f"(not {a})",
+        f"min({a}, {b}, {c})",
+        f"max({a}, {b})",
+        f"({a} if {b} else {c})",
+        f"({a} in (1, 2))",
+        f"({a} < {b} <= {c})",
+    ]
     return str(rng.choice(forms))
 
 
@@ -66,7 +71,10 @@ def test_every_engine_gives_an_expression_the_same_value_or_refuses_it(seed):
 
     def value(text, covariates, engine):
         try:
-            steps = [Transition("a", "b", Fixed(value=1), sets={"v": text}), Transition("b", "c", Fixed(value=1))]
+            steps = [
+                Transition("a", "b", Fixed(value=1), sets={"v": text}),
+                Transition("b", "c", Fixed(value=1)),
+            ]
             model = Model(steps, variables={"v": 0, "x": 0, "y": 0, "z": 0})
             return simulate(model, 1, covariates=covariates, engine=engine).to_frame()["v"].iloc[1]
         except SmpsimError:
@@ -104,5 +112,7 @@ def test_a_function_compiles_where_no_cache_can_be_written(tmp_path, environment
     blocked = str(tmp_path / "__pycache__" / "below")
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], blocked)
     code = "import own; from smpsim.numerics.compiling import compiled; print(compiled(own.double)(21))"
-    result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment | places, capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment | places, capture_output=True, text=True
+    )
     assert result.stdout == "42\n", result.stderr

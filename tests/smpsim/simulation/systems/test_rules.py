@@ -83,13 +83,19 @@ def test_a_unit_is_given_back_when_the_condition_stops_holding(log):
 
 def test_a_survivor_takes_the_load_and_keeps_its_age(log):
     weak = Part("weak", [after(4, "up", "down")])
-    strong = Part("strong", [after(10, "up", "down", speed="1 + 2 * weak.down", sets={"age": "clock"})], variables={"age": 0})
+    strong = Part(
+        "strong",
+        [after(10, "up", "down", speed="1 + 2 * weak.down", sets={"age": "clock"})],
+        variables={"age": 0},
+    )
     assert log(System([weak, strong]), 20, "strong") == [(1, "down", 6)]
 
 
 def test_sets_sees_the_operating_age_and_the_length_of_the_stay(log):
     light = Part("light", [after(2, "on", "off"), after(3, "off", "again")])
-    first = after(4, "up", "down", when="not light.off", sets={"age": "clock", "stay": "sojourn", "old": "age"})
+    first = after(
+        4, "up", "down", when="not light.off", sets={"age": "clock", "stay": "sojourn", "old": "age"}
+    )
     part = Part("a", [first, after(1, "down", "gone")], variables={"age": -1, "stay": 0, "old": 0})
     rows = log(System([light, part]), 20, "a", columns=("stop", "age", "stay", "old"))
     assert rows == [(7, -1, 0, 0), (8, 4, 7, -1)]
@@ -142,7 +148,11 @@ def test_times_that_differ_by_rounding_are_one_instant(log):
 @pytest.mark.parametrize(
     ("transitions", "states", "words"),
     [
-        ([Transition("x", "y", when="p.x"), Transition("y", "x", when="p.y")], {"any": True}, ["p.x -> y", "p.y -> x"]),
+        (
+            [Transition("x", "y", when="p.x"), Transition("y", "x", when="p.y")],
+            {"any": True},
+            ["p.x -> y", "p.y -> x"],
+        ),
         ([after(1, "x", "y")], {"first": "p.x"}, ["time 1", "p.x = 0"]),
         ([after(1, "x", "y"), after("1 / p.x", "y", "z")], {"any": True}, ["y -> z", "p 1", "p.x = 0"]),
         ([after(1, "x", "y", speed="p.y - 1")], {"any": True}, ["x -> y", "speed", "p.y = 0"]),
