@@ -14,7 +14,7 @@ from scipy import special
 
 from estimators.core.estimate import Estimate
 from estimators.core.intervals import normal_quantile
-from estimators.parametric.exact_times import ExactTimes
+from estimators.parametric.exact_times import ExactTimes, one_for_each_pair
 from estimators.parametric.prediction.asking import PredictOptions, predict
 from estimators.parametric.visits.visit_times import VisitTimes
 from estimators.plot.fits import draw_forest, draw_transition
@@ -23,6 +23,7 @@ from smpsim import checks
 from smpsim.files.settings.model_file import write_model
 from smpsim.model.model import Model
 from smpsim.model.uncertainty import effect_of
+from smpsim.numerics.arrays import Floats
 from smpsim.plot.style import figure_of, panels
 from smpsim.quantities import Quantity
 
@@ -63,6 +64,9 @@ class Fit:
     tests: pd.DataFrame = field(compare=False)
     _rows: Sequence[Mapping[str, Any]] = field(compare=False)
     _data: ExactTimes | VisitTimes = field(compare=False)
+    _size: int | None = field(default=None, compare=False, kw_only=True)
+    _covariance: Floats | None = field(default=None, compare=False, kw_only=True)
+    _frailties: Floats | None = field(default=None, compare=False, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The parameters as a table. An effect is a log hazard ratio, or if accelerated a log time ratio.
@@ -91,7 +95,7 @@ class Fit:
         """
         z, covariance = normal_quantile(checks.fractions("level", level))[0], self.model.covariance
         rows = []
-        for transition in self.model.transitions:
+        for transition in one_for_each_pair(self.model):
             kind = "time" if transition.accelerated else "hazard"
             for term, effect in transition.effects.items():
                 se = np.sqrt(covariance.variance(effect_of(transition, term)) if covariance else np.nan)
@@ -149,7 +153,7 @@ class Fit:
         -------
         Figure
         """
-        ratios, transitions = self.ratios(), self.model.transitions[:_MOST_PANELS]
+        ratios, transitions = self.ratios(), one_for_each_pair(self.model)[:_MOST_PANELS]
         if isinstance(self._data, VisitTimes):
             places = panels(ax, 1, beside=not ratios.empty)
             draw_shares(places[0], self._data, self.model, unit)

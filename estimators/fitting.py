@@ -6,37 +6,38 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from estimators.core.clusters import Clusters
 from estimators.core.inputs import (
     ANY_SAMPLE,
     as_data,
     check_honoured,
     features_of,
-    owners,
     warn_if_ages_unsaid,
     warn_left_out,
 )
 from estimators.core.sample import sample_of, start_counts
 from estimators.fit_result import Fit
-from estimators.parametric.exact_times import ExactTimes
+from estimators.parametric.design import columns_of
+from estimators.parametric.exact_times import ExactTimes, one_for_each_pair
 from estimators.parametric.method import Parametric
 from estimators.parametric.options import (
     ONLY_FOR_VISITS,
     Allowed,
+    CommonEffects,
     Effects,
     FamilyName,
     Options,
     PerTransition,
 )
-from estimators.parametric.submodel import Submodel, model_of
+from estimators.parametric.submodel import Submodel, reported_covariance, sandwich_doubts
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
+from smpsim.model.model import Model
 from smpsim.model.transition import label
 from smpsim.paths.paths import Paths
-from smpsim.paths.sojourns import follow_up, head_count
 from smpsim.paths.visits import Visits
 
 _FALSE_ALARMS = 0.01  # the chance of any warning of hazards that are in fact proportional
-_FEW_FOR_SANDWICH = 30  # individuals
 
 
 def fit(
@@ -52,6 +53,9 @@ def fit(
     robust: bool = False,
     allow: Allowed = None,
     progress: bool | None = None,
+    strata: Effects = None,
+    common_effect: CommonEffects = None,
+    frailty: str | None = None,
 ) -> Fit:
     """Fit a distribution, and the effects of covariates, to each transition.
 
@@ -67,8 +71,9 @@ def fit(
         AIC; gengamma, spline or cox; or a class with `log_density` and `from_coordinates`.
     prob : bool, default False
         Choose the destination first and then the sojourn, instead of a race.
-    effects : list of str or mapping, optional
-        The covariates. Text or a Categorical is a category. Rows that lack one are left out, with a warning.
+    effects : str, list of str or mapping, optional
+        The covariates, or terms as in R: ``"treated * age + log(dose) + ns(weight, 3)"``. Text or a
+        Categorical is a category. Rows that lack a covariate are left out, with a warning.
     reference : mapping, optional
         For a category, the value that the others are compared with; by default the commonest. Naming one
         makes a column of numbers a category.
@@ -79,11 +84,19 @@ def fit(
     knots : int, default 2
         A spline's inner knots.
     robust : bool, default False
-        Use the sandwich variance, summed within individuals.
+        Use the sandwich variance, summed within individuals. Data with clusters or weights always get it.
     allow : str or list, optional
         For visits, the direct transitions, as in ``"1:2,2:3"`` or ``[(1, 2), (2, 3)]``.
     progress : bool, optional
         Whether a long fit to visits reports on standard error; by default, in a terminal or a notebook.
+    strata : str or list of str, optional
+        Columns whose values each have their own baseline hazard. The effects are common to the strata.
+    common_effect : mapping or list of str, optional
+        Terms that have one coefficient for several transitions: ``{"age": "1:3,2:3"}`` or
+        ``["age=1:3,2:3"]``. A term alone, as in ``"age"``, is common to all.
+    frailty : str, optional
+        The column whose values share a gamma frailty with mean 1, which multiplies all their hazards; or
+        "id", for a frailty of each individual's own. It needs parametric distributions.
 
     Returns
     -------
@@ -111,6 +124,10 @@ def fit(
         prob=prob,
         knots=knots,
         robust=robust,
+        columns=columns_of(paths),
+        strata=strata,
+        common_effect=common_effect,
+        frailty=frailty,
     )
     if isinstance(paths, Visits):
         shown = (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else progress
@@ -123,10 +140,8 @@ def fit(
 def _fit_visits(data: VisitTimes) -> Fit:
     """Fit one likelihood for all transitions to states seen at visits."""
     submodel = data.submodel()
-    if data.options.robust:
-        _check_sandwich(int(data.panel.weight.sum()), [submodel])
     warn_left_out(data.design.notes)
-    for doubt in data.doubts:
+    for doubt in data.doubts + sandwich_doubts(data.clusters, [submodel], data.visits):
         warn(f"{doubt}.")
     tests = pd.DataFrame(
         {
@@ -135,7 +150,8 @@ def _fit_visits(data: VisitTimes) -> Fit:
             "p_value": [] if data.p_value is None else [data.p_value],
         }
     )
-    return Fit(data.model(submodel), submodel.aic, tuple(data.notes), tests, submodel.rows, data)
+    notes = data.notes + _variance_notes(data.visits, data.clusters)
+    return _result(data.model(submodel), [submodel], notes, tests, data)
 
 
 def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, object] | None) -> Fit:
@@ -149,53 +165,101 @@ def _fit_paths(paths: Paths, options: Options, reference: Mapping[str, object] |
             [f"{paths.states[j]} -> {paths.states[k]}" for j, k in np.argwhere(data.counts)],
         )
     submodels = data.submodels(np.flatnonzero(np.bincount(paths.source)), tested=True)
-    if options.robust:
-        _check_sandwich(head_count(paths) if paths.resumes is None else owners(paths)[-1] + 1, submodels)
+    for doubt in sandwich_doubts(data.clusters, submodels, paths):
+        warn(f"{doubt}.")
     warn_left_out(data.design.notes)
     if any(row["dist"] != "exponential" for submodel in submodels for row in submodel.rows):
         warn_if_ages_unsaid(paths)
-    model = model_of(submodels, start_counts(sample), data.design.categories, float(follow_up(paths).max()))
+    model = data.model(submodels, start_counts(sample))
     notes = [*data.notes(model), *(note for submodel in submodels for note in submodel.notes)]
     notes += [
         f"the parameters of {label(transition)} are at the covariates' means, since 0 is too far from the "
         "data"
-        for transition in model.transitions
+        for transition in one_for_each_pair(model)
         if transition.centre
     ]
+    notes += _variance_notes(paths, data.clusters)
+    tests = _proportionality(submodels)
+    if data.groups is not None:
+        frailty_notes, p_value = _about_frailty(data, submodels[0])
+        notes += frailty_notes
+        if p_value is not None:
+            own = pd.DataFrame({"test": ["no frailty"], "of": "the model", "p_value": p_value})
+            tests = own if tests.empty else pd.concat([tests, own], ignore_index=True)
+    return _result(model, submodels, notes, tests, data)
+
+
+def _result(
+    model: Model,
+    submodels: Sequence[Submodel],
+    notes: Sequence[str],
+    tests: pd.DataFrame,
+    data: ExactTimes | VisitTimes,
+) -> Fit:
+    """The fit, with its rows in the order of the model's transitions."""
     rows = [row for submodel in submodels for row in submodel.rows]
+    places = {(t.source, t.dest): place for place, t in enumerate(model.transitions)}
+    order = sorted(range(len(rows)), key=lambda row: places[rows[row]["from"], rows[row]["to"]])
     return Fit(
         model,
         sum(submodel.aic for submodel in submodels),
         tuple(notes),
-        _proportionality(submodels),
-        rows,
+        tests,
+        [rows[row] for row in order],
         data,
+        _size=sum(submodel.maximum.size for submodel in submodels),
+        _covariance=reported_covariance(submodels)[np.ix_(order, order)],
+        _frailties=submodels[0].frailties,
     )
 
 
-def _check_sandwich(individuals: int, submodels: Sequence[Submodel]) -> None:
-    """Refuse a sandwich variance from no more individuals than parameters, and warn if there are few."""
-    if individuals <= (size := max(len(submodel.parameters) for submodel in submodels)):
-        raise NotComputable(
-            f"the sandwich needs more individuals than a transition's {size} parameters. Leave out "
-            "robust=True."
+def _variance_notes(data: Paths | Visits, clusters: Clusters | None) -> list[str]:
+    """Notes on what clusters and weights did to the fit."""
+    notes = []
+    if clusters is not None and data.clusters is not None:
+        notes.append(f"the standard errors are the sandwich ones, from {clusters.number():,.0f} clusters")
+    if data.weights is not None:
+        notes.append(
+            "the weights are scaled to a mean of 1 and the standard errors are the sandwich ones; the "
+            "weighted log likelihood and its AIC are only a guide"
         )
-    if individuals < _FEW_FOR_SANDWICH:
-        warn(f"the sandwich variance is too small with as few as {individuals} individuals.")
+    return notes
+
+
+def _about_frailty(data: ExactTimes, submodel: Submodel) -> tuple[list[str], float | None]:
+    """Notes on the frailty, and the p-value of the likelihood-ratio test against none, if that is valid."""
+    groups = data.groups
+    assert groups is not None
+    if not submodel.variables:
+        warn(
+            "the frailty's variance is estimated at 0, so the fit and its standard errors are those with no "
+            "frailty, and the model has none."
+        )
+        return [], 1.0
+    whose = "each individual has its own" if groups.column == "id" else f"each {groups.column} shares one"
+    notes = [
+        f"{whose} of {groups.mass.sum():,.0f} frailties, and a ratio compares those with the same frailty"
+    ]
+    if len(groups.mass) == len(data.paths.dest) and (groups.within == 1).all():
+        warn(
+            "no two sojourns share a frailty, so its variance rests on the assumed shape of the hazard "
+            "alone. "
+            "Give frailty= a column that groups individuals, or check the result with another dist=."
+        )
+    if data.paths.weights is not None or (data.paths.clusters is not None and not groups.is_clusters):
+        return notes, None
+    p_value = submodel.frailty_p_value
+    return [*notes, f"likelihood-ratio test against no frailty: p = {p_value:.2g}"], p_value
 
 
 def _proportionality(submodels: Sequence[Submodel]) -> pd.DataFrame:
     """The table of tests of proportional hazards. Warns of any that fail at 1% after
     Bonferroni's correction."""
-    tests = {
-        f"{name} on {label(submodel.transitions[0])}": p
-        for submodel in submodels
-        for name, p in submodel.proportionality.items()
-    }
+    tests = {name: p for submodel in submodels for name, p in submodel.proportionality.items()}
     if failing := [f"{name} (p = {p:.1g})" for name, p in tests.items() if p < _FALSE_ALARMS / len(tests)]:
         warn(
             f"hazards are not proportional: the Schoenfeld residuals show a trend for {listing(failing)}. "
-            "Such a ratio is an average over time. Try accelerated time (accelerated=True), or estimate "
-            "each group apart."
+            "Such a ratio is an average over time. Try accelerated time (accelerated=True), or a baseline "
+            "for each group (strata=)."
         )
     return pd.DataFrame({"test": "proportional hazards", "of": list(tests), "p_value": list(tests.values())})

@@ -2,6 +2,9 @@
 
 STATES = 200
 PHASES = 500
+EFFECTS = 500  # of one transition in a fit
+DESIGN_CELLS = 300_000_000  # its rows times its effects
+PARAMETRIC_STRATA = 100
 TIMES = 100_000
 TABLE_ROWS = 100_000_000
 TABLE_COLUMNS = 2_000

@@ -30,8 +30,8 @@ class Estimator:
     it raises `NotComputable`.
 
     `honours` names the features of the data that the method allows for: any of "since", "counts",
-    "delayed_entry", "clusters" and "in_service". Data with any other feature get a refusal in place of
-    numbers. ``takes_any_sample = True`` is short for the first three.
+    "delayed_entry", "clusters", "weights" and "in_service". Data with any other feature get a refusal in
+    place of numbers. ``takes_any_sample = True`` is short for the first three.
 
     Examples
     --------

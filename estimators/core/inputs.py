@@ -21,7 +21,10 @@ REFUSALS = {
     "since": "{name} does not take since, delayed entry or counts",
     "delayed_entry": "{name} does not take since, delayed entry or counts",
     "counts": "{name} does not take since, delayed entry or counts",
-    "clusters": "{name} takes individuals as independent, and only kaplan-meier honours cluster=",
+    "clusters": "{name} takes individuals as independent, so it cannot honour cluster=: use kaplan-meier, "
+    "aalen-johansen or parametric",
+    "weights": "{name} counts all individuals alike, so it cannot honour weights=: use kaplan-meier, "
+    "aalen-johansen or parametric",
     "in_service": "{name} needs every sojourn from its beginning, so it cannot honour in_service=True",
 }
 ANY_SAMPLE = frozenset({"since", "delayed_entry", "counts"})
@@ -74,6 +77,7 @@ def features_of(data: Paths | Visits, since: float | None = None) -> list[str]:
         "delayed_entry": data.delayed_entry,
         "counts": data.counts is not None,
         "clusters": data.clusters is not None,
+        "weights": data.weights is not None,
         "in_service": isinstance(data, Paths) and _any_in_service(data),
     }
     return [feature for feature in REFUSALS if present[feature]]

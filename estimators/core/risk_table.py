@@ -12,6 +12,7 @@ from estimators.core.inputs import in_service
 from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, Ints
+from smpsim.paths.groups import relative_weights
 from smpsim.paths.paths import Paths
 
 
@@ -26,14 +27,20 @@ class RiskTable:
     count: Floats | None = None
     covariate_row: Ints | None = None  # in a regression's design
     under_way: Bools | None = None  # the row began at an unknown age, and `exit` is the time seen
+    sampling: Floats | None = None  # the relative sampling weight of each row's individual
 
     def __len__(self) -> int:
         return len(self.exit)
 
     @property
-    def weight(self) -> Floats:
+    def copies(self) -> Floats:
         """The number of individuals that each row stands for."""
         return np.ones(len(self)) if self.count is None else self.count
+
+    @property
+    def weight(self) -> Floats:
+        """What each row counts for in an estimate: its copies times its sampling weight."""
+        return self.copies if self.sampling is None else self.copies * self.sampling
 
     @property
     def entered(self) -> Floats:
@@ -62,6 +69,13 @@ class RiskTable:
     def after(self, since: float) -> "RiskTable":
         """The table left-truncated at `since`: only the time at risk after `since` remains."""
         return self.entering(np.maximum(self.entered, since), strictly=True)
+
+
+def table_of(paths: Paths, exit_: Floats, dest: Ints, who: Ints) -> RiskTable:
+    """The risk table of some rows of the individuals `who`, with their counts and weights."""
+    count = None if paths.counts is None else paths.counts[who].astype(float)
+    relative = relative_weights(paths)
+    return RiskTable(exit_, dest, who, count=count, sampling=None if relative is None else relative[who])
 
 
 def late_entrants(paths: Paths) -> Bools:
@@ -99,12 +113,11 @@ def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
     for state in states:
         rows = np.flatnonzero((paths.source == state) & usable)
         who = paths.individual[rows]
-        count = None if paths.counts is None else paths.counts[who].astype(float)
         if entry is None:
-            tables.append(RiskTable(paths.duration[rows], paths.dest[rows], who, None, count))
+            tables.append(table_of(paths, paths.duration[rows], paths.dest[rows], who))
         else:
             exit_ = np.where(entry[rows] > 0, paths.stop[rows], paths.duration[rows])
-            tables.append(RiskTable(exit_, paths.dest[rows], who, None, count).entering(entry[rows]))
+            tables.append(table_of(paths, exit_, paths.dest[rows], who).entering(entry[rows]))
     return tables
 
 

@@ -6,11 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from estimators.core.inputs import REFUSALS, as_data, in_service
-from estimators.core.risk_table import RiskTable, late_entrants, outcome_counts, sojourn_tables, unknown_age
+from estimators.core.risk_table import (
+    RiskTable,
+    late_entrants,
+    outcome_counts,
+    sojourn_tables,
+    table_of,
+    unknown_age,
+)
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.states import CENSORED, State, Target, state_code, target_mask
 from smpsim.numerics.arrays import Bools, Floats, sums
 from smpsim.numerics.graphs import reachable
+from smpsim.paths.groups import case_weights
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import follow_up
 from smpsim.paths.summaries import first_passage, transition_counts
@@ -88,8 +96,8 @@ def sample_of(
 
 
 def weights(paths: Paths | Visits) -> Floats:
-    """How many individuals each path stands for."""
-    return np.ones(len(paths)) if paths.counts is None else paths.counts.astype(float)
+    """What each path counts for: how many individuals it stands for, times its relative sampling weight."""
+    return case_weights(paths)
 
 
 def start_weights(paths: Paths) -> Floats:
@@ -214,9 +222,8 @@ def passages(sample: Sample) -> RiskTable:
     """The risk table of the times to the target. Each ends as ARRIVED, as absorbed ELSEWHERE, or CENSORED."""
     paths = sample.paths
     own = first_passage(paths, sample.target)
-    count = None if paths.counts is None else weights(paths)
-    table = RiskTable(
-        own.followed, np.where(own.censored, CENSORED, own.arrived), np.arange(len(paths)), None, count
+    table = table_of(
+        paths, own.followed, np.where(own.censored, CENSORED, own.arrived), np.arange(len(paths))
     )
     check_unknown_ages(sample)
     if sample.start is None and not paths.delayed_entry:

@@ -24,11 +24,17 @@ class Maximum:
     z: Floats
     root: Floats
     log_likelihood: float
+    constraints: int = 0  # coordinates that only repeat others, less parameters at a boundary that have none
+
+    @property
+    def size(self) -> int:
+        """The number of free parameters."""
+        return len(self.z) - self.constraints
 
     @property
     def aic(self) -> float:
         """Akaike's criterion: 2 × the number of parameters - 2 × the log likelihood."""
-        return 2 * len(self.z) - 2 * self.log_likelihood
+        return 2 * self.size - 2 * self.log_likelihood
 
 
 class NoMaximum(NotComputable):

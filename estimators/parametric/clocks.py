@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.core.inputs import in_service
-from estimators.core.risk_table import RiskTable, late_entrants, unknown_age
+from estimators.core.risk_table import RiskTable, late_entrants, table_of, unknown_age
 from estimators.parametric.design import Design
 from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
@@ -36,8 +36,7 @@ def clocked_table(
     if clock == "reset":
         zero = np.where(first, zero, paths.start[sojourn])
     entry, exit_ = (np.maximum(_since(zero, times), 0) for times in (start, stop))
-    count = None if paths.counts is None else paths.counts[who].astype(float)
-    table = RiskTable(exit_, dest, who, None, count, row)
+    table = replace(table_of(paths, exit_, dest, who), covariate_row=row)
     if (running := in_service(paths)).any():
         table = replace(table, under_way=first & (running & ~late_entrants(paths))[who])
     if entry.any():

@@ -4,6 +4,9 @@ At a time with d events, let S be the sum of r = exp(x'β) over the risk set and
 let S' and E' be the same sums of r x. The time contributes Σ_events x'β - Σ_{k<d} ln D_k to the log
 likelihood, with D_k = S - (k / d) E. The baseline cumulative hazard steps there by Σ_k 1 / D_k, with the
 variance Σ_k 1 / D_k² when β is known.
+
+With sampling weights the sums are weighted, d still counts the events, and each term of a sum over k is
+multiplied by their mean weight. With strata, each stratum has its own event times and risk sets.
 """
 
 from functools import cached_property
@@ -21,23 +24,44 @@ _MOST_TERMS = 5_000_000  # with more events than this, which only counts can giv
 class PartialLikelihood:
     """The log partial likelihood of the transition to `dest`, in the effects z = β of the columns of `x`."""
 
-    def __init__(self, table: RiskTable, dest: int, x: Floats) -> None:
-        order = np.argsort(table.exit)  # the sums denominators then read memory in order
-        self.table, self.x = table.take(order), x.T[:, order]
+    def __init__(self, table: RiskTable, dest: int, x: Floats, strata: Ints | None = None) -> None:
+        order = np.argsort(table.exit)  # the sums then read memory in order
+        if strata is not None:
+            order = order[np.argsort(strata[order].astype(np.min_scalar_type(strata.max())), kind="stable")]
+        self.order, self.table, self.x = order, table.take(order), x.T[:, order]
         table, self.weight = self.table, self.table.weight
         self.ended = np.flatnonzero(table.dest == dest)
-        self.times, self.time_of = ties.distinct(table.exit[self.ended])
-        self.events = sums(self.time_of, self.weight[self.ended])
+        exits = table.exit[self.ended]
+        # The distinct event times of all strata together.
+        self.moments, self.time_of = ties.distinct(exits if strata is None else np.sort(exits))
         # A row is at risk at the times from `first` up to, but not at, `past`.
-        self.past = self.times.searchsorted(ties.just_after(table.exit), "right")
+        self.past = self.moments.searchsorted(ties.just_after(table.exit), "right")
         self.first = None
         if table.entry is not None:
             self.first = np.where(
-                table.entry > 0, self.times.searchsorted(ties.just_after(table.entry), "right"), 0
+                table.entry > 0, self.moments.searchsorted(ties.just_after(table.entry), "right"), 0
             )
+        self.strata = np.zeros(len(table), dtype=np.intp) if strata is None else strata[order]
+        self.moment_of = np.arange(len(self.moments))
+        self.stratum_of = np.zeros(len(self.moments), dtype=np.intp)
+        if strata is not None:
+            self._lay_strata_end_to_end()
+        if self.first is not None:
             self.first[self.ended] = np.minimum(self.first[self.ended], self.time_of)
+        self.times, self.events = self.moments[self.moment_of], sums(self.time_of, self.weight[self.ended])
         self.x_ended = self.x[:, self.ended]
-        self.term_time, self.fraction, self.repeats = _efron_terms(self.events)
+        tied = self.events if table.sampling is None else sums(self.time_of, table.copies[self.ended])
+        self.term_time, self.fraction, self.repeats = _efron_terms(tied)
+        self.repeats *= (self.events / tied)[self.term_time]
+
+    def _lay_strata_end_to_end(self) -> None:
+        """Number the event times by stratum and then by time, so that a row is at risk only in its own."""
+        width = len(self.moments) + 1
+        base = self.strata * width
+        keys, self.time_of = np.unique((base + self.past - 1)[self.ended], return_inverse=True)
+        self.stratum_of, self.moment_of = np.divmod(keys, width)
+        self.past = keys.searchsorted(base + self.past)
+        self.first = keys.searchsorted(base if self.first is None else base + self.first)
 
     def at_risk(self, values: Floats) -> Floats:
         """At each event time, the sum of the rows' `values` over the risk set."""
@@ -169,22 +193,39 @@ class RiskSums:
         risk_sum, ended = self._moments
         return np.asarray((risk_sum * self.squares[0] - ended * self.squares[1]) / self.steps)
 
-    def score_residuals(self) -> Floats:
-        """Each row's score residual ∫ (x - m(t)) dM(t), as rows by terms, with Efron's method for ties.
+    def martingale_residuals(self) -> Floats:
+        """Each row's event, less r times the baseline cumulative hazard over its time at risk."""
+        residuals = -self.risk * self._exposure(self.steps, self.efron_adjustment)
+        residuals[self.partial.ended] += 1
+        return residuals
 
-        m(t) is the risk set's weighted mean of x, and M is the row's events less r times the baseline
-        cumulative hazard over its time at risk.
+    def schoenfeld_residuals(self) -> Floats:
+        """x less the mean of m_k over k, as terms by the rows that end in an event."""
+        partial, (risk_sum, ended) = self.partial, self._moments
+        means = (risk_sum * self.steps - ended * self.efron_adjustment) / partial.events
+        return np.asarray(partial.x_ended - means[:, partial.time_of])
+
+    def baseline_influence(self, by_time: Floats) -> Floats:
+        """The derivative of Σ_times g dA in each row's weight, at this β: ∫ g dM / S, with g = `by_time`."""
+        partial = self.partial
+        influence = -self.risk * self._exposure(self.squares[0] * by_time, self.squares[1] * by_time)
+        influence[partial.ended] += (self.steps * by_time / partial.events)[partial.time_of]
+        return influence
+
+    def score_residuals(self, by_time: Floats | float = 1.0) -> Floats:
+        """Each row's score residual ∫ g (x - m(t)) dM(t), as rows by terms, with Efron's method for ties.
+
+        m(t) is the risk set's weighted mean of x, g is `by_time`, and M is the row's events less r times the
+        baseline cumulative hazard over its time at risk.
         """
-        partial, exposure = self.partial, self._exposure(self.steps, self.efron_adjustment)
-        scores, (plain, mixed, double) = np.zeros(partial.x.shape).T, self.squares
-        for column, x, risk_sum, ended in zip(scores.T, partial.x, *self._moments, strict=True):
-            own = self.risk * (
+        partial = self.partial
+        exposure = self._exposure(self.steps * by_time, self.efron_adjustment * by_time)
+        scores, (plain, mixed, double) = np.zeros(partial.x.shape), (s * by_time for s in self.squares)
+        for own, x, risk_sum, ended in zip(scores, partial.x, *self._moments, strict=True):
+            own[:] = self.risk * (
                 self._exposure(risk_sum * plain - ended * mixed, risk_sum * mixed - ended * double)
                 - x * exposure
             )
-            own[partial.ended] += (
-                x[partial.ended]
-                - ((risk_sum * self.steps - ended * self.efron_adjustment) / partial.events)[partial.time_of]
-            )
-            column[:] = own
-        return scores
+        at_events = np.broadcast_to(by_time, len(partial.times))[partial.time_of]
+        scores[:, partial.ended] += self.schoenfeld_residuals() * at_events
+        return scores.T

@@ -1,43 +1,48 @@
 """The design matrix of a regression. Covariates that cannot be fitted are refused with the reason."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, reduce
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from smpsim.errors import NotComputable, SmpsimError, argument, counted, listing, unknown, warn
-from smpsim.files.layouts.reading import natural_order
-from smpsim.model.covariates import category_names
+from estimators.parametric.columns import Column, ColumnReader, derived_column, stratum_column
+from estimators.parametric.formula import Factor, Term
+from smpsim import limits
+from smpsim.errors import NotComputable, SmpsimError, argument, counted, listing
+from smpsim.expressions import Expression
 from smpsim.numerics.arrays import Bools, Floats, Ints, sums
-from smpsim.paths.groups import covariate_name
+from smpsim.paths.changes import Changes
+from smpsim.paths.groups import case_weights, covariate_name
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import changing_covariates
 from smpsim.paths.visits import Visits
 
-_FOR_MISSING = (-9999, -999, -99, -9, -1, 99, 999, 9999, 99999)
 
+class Effect(NamedTuple):
+    """One column of a design matrix: the product of one part of each of its term's columns."""
 
-@dataclass(frozen=True)
-class Column:
-    """One covariate. `values` are numbers, or indexes into `categories`, whose first is the reference.
-
-    NaN is a missing value.
-    """
-
-    name: str
-    values: Floats
-    categories: tuple[str, ...] = ()
+    columns: Sequence[Column]
+    parts: Sequence[int]
 
     @property
-    def terms(self) -> list[str]:
-        return (
-            [f"{self.name}[{category}]" for category in self.categories[1:]]
-            if self.categories
-            else [self.name]
+    def name(self) -> str:
+        return ":".join(column.label(part) for column, part in zip(*self, strict=True))
+
+    @property
+    def definition(self) -> str | None:
+        """Its expression for a model's `terms`; None if it is a plain column or one of its categories."""
+        if len(self.columns) == 1 and self.columns[0].expression is None:
+            return None
+        return " * ".join(column.formula(part) for column, part in zip(*self, strict=True))
+
+    def at(self, rows: Ints) -> Floats:
+        return reduce(
+            np.multiply, (column.at(part, column.values[rows]) for column, part in zip(*self, strict=True))
         )
 
 
@@ -63,182 +68,198 @@ class Terms:
     def take(self, rows: Ints) -> "Terms":
         return replace(self, scaled=self.scaled[rows])
 
+    def rescaled(self, scale: Floats) -> "Terms":
+        return replace(self, scaled=self.scaled * (self.scale / scale), scale=scale)
+
+    def without_effects(self) -> "Terms":
+        """No terms, on the same rows."""
+        return Terms([], self.scaled[:, :0], self.centre[:0], self.scale[:0])
+
     def uncentred(self) -> "Terms":
         """The terms as x / scale, with their origin at 0."""
         return Terms(self.names, self.scaled + self.centre / self.scale, 0 * self.centre, self.scale)
 
 
+def _changes_of(data: Paths | Visits) -> Changes | None:
+    return changing_covariates(data) if isinstance(data, Paths) else data._changes
+
+
+def columns_of(data: Paths | Visits) -> dict[str, NDArray[Any]]:
+    """Every column that can have an effect: those that change within an individual, and the covariates."""
+    changes = _changes_of(data)
+    return {**(changes.values if changes else {}), **data.covariates}
+
+
+def _source_names(factor: Factor) -> tuple[str, ...]:
+    return (factor.label,) if factor.expression is None else Expression(factor.expression).names
+
+
 class Design:
-    """The covariates that have effects.
+    """The covariates that have effects or make strata. `formula` has each term under its label.
 
     There is a row for each individual or, if a covariate is `changing`, for each row of the table that was
     read.
     """
 
+    formula: Mapping[str, Term] = {}
+    strata_columns: Sequence[Column] = ()
+
     def __init__(
-        self, data: Paths | Visits, names: Sequence[str], reference: Mapping[str, object] | None = None
+        self,
+        data: Paths | Visits,
+        formula: Mapping[str, Term],
+        reference: Mapping[str, object] | None = None,
+        strata: Sequence[str] = (),
     ) -> None:
-        self.notes: list[str] = []
-        changes = changing_covariates(data) if isinstance(data, Paths) else data._changes
-        known = {**(changes.values if changes else {}), **data.covariates}
-        spelt = {name: covariate_name(known, name) for name in names}
+        self.formula, changes, known = formula, _changes_of(data), columns_of(data)
+        factors = list(dict.fromkeys(factor for term in formula.values() for factor in term))
+        sources = list(dict.fromkeys(name for factor in factors for name in _source_names(factor)))
         if reference is not None and not isinstance(reference, Mapping):
             raise SmpsimError(
                 f"reference must map columns to values, as in {{'group': 'A'}}, not {reference!r}."
             )
         references = {covariate_name(known, name): value for name, value in (reference or {}).items()}
-        if unused := sorted(references.keys() - set(spelt.values())):
+        if unused := sorted(references.keys() - set(sources)):
             raise SmpsimError(f"{unused[0]} has a reference but no effect. Add it to effects=.")
-        varying = [name for name in spelt.values() if name not in data.covariates]
+        varying = [name for name in dict.fromkeys([*sources, *strata]) if name not in data.covariates]
         self.changing = bool(varying)
         self.rows: Ints
         self.who: Ints
         self.rows, self.who = (
             changes.rows_of(data.ids) if changes and varying else (np.arange(len(data)),) * 2
         )
-        if varying:
-            self.notes.append(
-                f"{listing(varying)} may change: each row's value is taken to hold from its start"
-            )
-        self.weight = np.ones(len(self.who)) if data.counts is None else data.counts[self.who].astype(float)
-        self.columns = {
-            asked: self._column(
-                name,
-                known[name][self.rows if name in varying else self.who],
-                references.get(name),
-                data.categories.get(name),
-            )
-            for asked, name in spelt.items()
+        self.weight = case_weights(data)[self.who]
+        counts = np.ones(len(self.who)) if data.counts is None else data.counts[self.who].astype(float)
+        values = {
+            name: known[name][self.rows if name in varying else self.who] for name in (*sources, *strata)
         }
-        for column in self.columns.values():
-            if missing := self.weight @ np.isnan(column.values):
+        levels = {factor.label: () for factor in factors if factor.is_category} | dict(data.categories)
+        reader = ColumnReader(counts)
+        self.columns = {
+            name: reader.read(name, values[name], references.get(name), levels.get(name)) for name in sources
+        }
+        self.strata_columns = [stratum_column(name, values[name]) for name in strata]
+        self.notes = reader.notes
+        if varying:
+            self.notes.insert(
+                0, f"{listing(varying)} may change: each row's value is taken to hold from its start"
+            )
+        for column in {c.name: c for c in (*self.columns.values(), *self.strata_columns)}.values():
+            if missing := counts @ np.isnan(column.values):
                 left_out = counted(int(missing), "row" if varying else "individual")
                 self.notes.append(f"left out {left_out} with no {column.name}")
+        self.columns |= {
+            factor.label: derived_column(factor, self.columns, counts)
+            for factor in factors
+            if factor.expression
+        }
 
     @property
     def categories(self) -> dict[str, tuple[str, ...]]:
-        return {column.name: column.categories for column in self.columns.values() if column.categories}
+        columns = (*self.strata_columns, *self.columns.values())
+        return {column.name: column.categories for column in columns if column.categories}
 
-    def _column(
-        self, name: str, values: NDArray[Any], reference: object, levels: Sequence[object] | None
-    ) -> Column:
-        """Read a covariate as numbers or as a category.
+    @cached_property
+    def strata(self) -> tuple[Ints, list[Effect]]:
+        """Each row's stratum, or -1 if it has none, and the indicator of each stratum."""
+        codes = np.array([column.codes for column in self.strata_columns])
+        sizes = [len(column.categories) for column in self.strata_columns]
+        placed, stratum = (codes >= 0).all(axis=0), np.full(len(self.who), -1)
+        seen, stratum[placed] = np.unique(
+            np.ravel_multi_index(tuple(codes[:, placed]), sizes), return_inverse=True
+        )
+        each = np.transpose(np.unravel_index(seen, sizes)).tolist()
+        return stratum, [Effect(self.strata_columns, parts) for parts in each]
 
-        `levels` are its values in order, if the table itself declares the column a category.
-        """
-        if pd.isna(values).all():
-            raise SmpsimError(
-                f"the column {name} is empty, so it can have no effect. Leave it out of effects=."
-            )
-        if values.dtype.kind in "biuf" and reference is None and levels is None:
-            return self._numbers(name, values.astype(float))
-        codes, names = category_names(values)
-        may_be_numbers = reference is None and levels is None
-        numbers = pd.to_numeric(
-            pd.Series(names, dtype=object).replace({"(?i)^true$": "1", "(?i)^false$": "0"}, regex=True),
-            errors="coerce",
-        ).to_numpy(dtype=float)
-        if (
-            may_be_numbers
-            and not np.isnan(numbers).any()
-            and not any(re.match("0[0-9]", text) for text in names)
-        ):
-            return self._numbers(name, np.append(numbers, np.nan)[codes])
-        if may_be_numbers and 0 < np.isnan(numbers).sum() * 4 <= np.isfinite(numbers).sum():
-            raise SmpsimError(
-                f"{name} holds numbers, but also "
-                f"{listing(repr(text) for text, x in zip(names, numbers, strict=True) if np.isnan(x))}. "
-                f"Correct that, or leave the cell blank. If {name} is a category, give it a reference "
-                f"({argument('reference', {name: 'VALUE'})})."
-            )
-        folded = [text.casefold() for text in names]
-        if len(set(folded)) < len(folded):
-            twins = (repr(text) for text in names if folded.count(text.casefold()) > 1)
-            warn(
-                f"{name} has the values {listing(twins)}, which differ only in letter case and are kept "
-                "apart."
-            )
-        counts = dict(zip(names, sums(codes + 1, self.weight)[1:], strict=True))
-        order = sorted(names, key=natural_order)
-        first = max(order, key=counts.__getitem__)
-        if levels is not None:
-            declared = [
-                level for level in category_names(np.array(levels, dtype=object))[1] if level in names
-            ]
-            # Text in alphabetical order is pandas's default, and so says nothing of a reference.
-            if declared and (declared != sorted(declared) or not np.isnan(numbers).any()):
-                first = declared[0]
-            order = list(dict.fromkeys([*declared, *order]))
-        if reference is not None:
-            first = "".join(category_names(np.array([reference], dtype=object))[1])
-        if first not in names:
-            raise unknown(f"reference for {name},", first, order)
-        order.insert(0, order.pop(order.index(first)))
-        self.notes.append(f"{name} is a category, whose reference is {first!r}")
-        places = {category: place for place, category in enumerate(order)}
-        return Column(name, np.array([*map(places.get, names), np.nan])[codes], tuple(order))
+    def _columns(self, name: str) -> list[Column]:
+        """The columns whose product is the term with this label."""
+        return [self.columns[factor.label] for factor in self.formula.get(name, [Factor(name)])]
 
-    def _numbers(self, name: str, values: Floats) -> Column:
-        """A numeric covariate, with a warning of likely codes for missing values and a note of likely
-        categories.
-        """
-        if np.isinf(values).any():
-            raise SmpsimError(
-                f"{name} is infinite for some individuals. Correct that, or leave the cell blank."
-            )
-        known = values[~np.isnan(values)]
-        ends = (known.min(), known.max()) if known.size else ()
-        for code in set(ends) & set(_FOR_MISSING):
-            rest = known[known != code]
-            below = code < 0 <= rest.min(initial=0)
-            if rest.size and np.ptp(rest) and (below or np.abs(rest - code).min() > np.ptp(rest)):
-                warn(
-                    f"{name} is {code:g} for some, far from its other values. If that means missing, leave "
-                    "those cells blank."
-                )
-        if (
-            ends
-            and 2 <= np.ptp(ends) < 10
-            and not (known % 1).any()
-            and len(seen := np.unique(known)) in range(3, 7)
-        ):
-            self.notes.append(
-                f"{name} is taken as a number; if {listing(f'{value:g}' for value in seen)} are categories, "
-                f"give {argument('reference', {name: int(seen[0])})}"
-            )
-        return Column(name, values)
+    def sources(self, names: Sequence[str]) -> list[str]:
+        """The table's own columns that these terms are made from."""
+        factors = (factor for name in names for factor in self.formula.get(name, [Factor(name)]))
+        return list(dict.fromkeys(source for factor in factors for source in _source_names(factor)))
 
     def known(self, names: Sequence[str]) -> Bools:
-        """A mask of the rows that have all of these covariates."""
+        """A mask of the rows that have all of these terms, and a stratum if there are strata."""
         known = np.ones(len(self.who), dtype=bool)
-        for name in names:
-            known &= ~np.isnan(self.columns[name].values)
+        for column in (*(column for name in names for column in self._columns(name)), *self.strata_columns):
+            known &= ~np.isnan(column.values)
         return known
 
-    def size(self, names: Sequence[str]) -> int:
-        """The number of terms, and so of effects, that these covariates have."""
-        return sum(len(self.columns[name].terms) for name in names)
+    def effects(self, names: Sequence[str]) -> dict[str, list[Effect]]:
+        """The columns of the design matrix that each of these terms has.
 
-    def terms(self, names: Sequence[str], rows: Ints, events: Floats | None) -> Terms:
-        """The standardised design matrix of these covariates on `rows`, with an indicator for each category.
-
-        `events` is the number of events in each row, or None if the times of events are not observed.
+        As in R, a category in an interaction loses its reference only if the term without it is fitted too.
         """
-        labels, parts, scales = [], [], []
-        for column in (self.columns[name] for name in names):
-            values = column.values[rows]
-            _check_varies(column, values, events)
-            labels += column.terms
-            parts += [values == code for code in range(1, len(column.categories))] or [values]
-            scales += [1.0] * (len(column.categories) - 1) or [
-                np.ptp(values) if _two_valued(values) else values.std()
-            ]
-        table = np.array(parts, dtype=float).reshape(len(parts), len(rows))
+        present = {frozenset(column.name for column in self._columns(name)) for name in names}
+        present |= {frozenset(), *(frozenset([column.name]) for column in self.strata_columns)}
+        effects, total = {}, 0
+        for name in names:
+            columns = self._columns(name)
+            own = frozenset(column.name for column in columns)
+            parts = [column.parts(every_category=own - {column.name} not in present) for column in columns]
+            total += (size := prod(map(len, parts)))
+            if total > limits.EFFECTS or total * len(self.who) > limits.DESIGN_CELLS:
+                raise _too_many(name, size, total, len(self.who))
+            effects[name] = [Effect(columns, some[::-1]) for some in product(*parts[::-1])]
+            if all(column.categories and not part.start for column, part in zip(columns, parts, strict=True)):
+                del effects[name][0]  # the baseline stands for the references together
+        return effects
+
+    def size(self, names: Sequence[str]) -> int:
+        """The number of effects that these terms have."""
+        return sum(map(len, self.effects(names).values()))
+
+    def definitions(self, formulas: Collection[Sequence[str]]) -> dict[str, str]:
+        """The expression of each effect and stratum that needs one, for these lists of terms."""
+        effects = [effect for names in formulas for own in self.effects(names).values() for effect in own]
+        effects += self.strata[1] if self.strata_columns else []
+        return {effect.name: text for effect in effects if (text := effect.definition)}
+
+    def terms(
+        self, names: Sequence[str], rows: Ints, events: Floats | None, common: Collection[str] = ()
+    ) -> Terms:
+        """The standardised design matrix of these terms on `rows`, with an indicator for each category.
+
+        `events` is the number of events in each row, or None if the times of events are not observed. The
+        terms in `common` have events in other transitions too, and so need none here.
+        """
+        effects = self.effects(names)
+        table = np.empty((sum(map(len, effects.values())), len(rows)))
+        labels: list[str] = []
+        scales = []
+        for name, own in effects.items():
+            if len(columns := self._columns(name)) == 1:
+                _check_varies(columns[0], columns[0].values[rows], events, needs_events=name not in common)
+            for effect in own:
+                values = table[len(labels)] = effect.at(rows)
+                if len(columns) > 1:
+                    _check_varies(
+                        Column(effect.name, values), values, events, needs_events=name not in common
+                    )
+                labels.append(effect.name)
+                scales.append((np.ptp(values) if _two_valued(values) else values.std()) or 1.0)
         centre = table @ self.weight[rows] / self.weight[rows].sum()
         table -= centre[:, None]
         table /= np.array(scales)[:, None]
         _check_independent(labels, table)
+        if self.strata_columns and labels:
+            _check_within_strata(labels, table, self.strata[0][rows])
         return Terms(labels, table.T, centre, np.array(scales))
+
+
+def _too_many(name: str, size: int, total: int, rows: int) -> SmpsimError:
+    limit = (
+        f"the limit of {limits.EFFECTS} effects for a transition"
+        if total > limits.EFFECTS
+        else f"the limit of {limits.DESIGN_CELLS:,} for the effects times the {rows:,} rows"
+    )
+    return SmpsimError(
+        f"{name} has {counted(size, 'effect')}, which takes the fit past {limit}. For a column with many "
+        f"values, give {argument('strata', name)} with cox, or {argument('frailty', name)} with a "
+        "distribution."
+    )
 
 
 def _two_valued(values: Floats) -> bool:
@@ -246,12 +267,14 @@ def _two_valued(values: Floats) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
-def _check_varies(column: Column, values: Floats, events: Floats | None) -> None:
+def _check_varies(column: Column, values: Floats, events: Floats | None, *, needs_events: bool) -> None:
     """Refuse a covariate that is constant, or that has a category with no events."""
     low, high = values.min(), values.max()
     if high - low <= 1e-12 * abs(high):
         shown = repr(column.categories[int(low)]) if column.categories else f"{low:g}"
         raise NotComputable(f"{column.name} is constant ({shown}) among those at risk; leave its effect out")
+    if not needs_events:
+        return
     if column.categories:
         codes, names = values.astype(int), list(map(repr, column.categories))
     elif _two_valued(values):
@@ -270,10 +293,25 @@ def _check_independent(names: Sequence[str], table: Floats) -> None:
     """Refuse collinear terms: those whose correlation matrix has an eigenvalue below 1e-9."""
     if len(names) > 1:
         products = table @ table.T
-        size = np.sqrt(products.diagonal())
+        size = np.sqrt(np.maximum(products.diagonal(), 1e-300))
         values, vectors = np.linalg.eigh(products / np.outer(size, size))
         if values[0] < 1e-9:
             tied = (name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 1e-3)
             raise NotComputable(
                 f"{listing(tied)} are collinear, so their effects cannot be told apart; leave one out"
             )
+
+
+def _check_within_strata(names: Sequence[str], table: Floats, stratum: Ints) -> None:
+    """Refuse terms that the strata's own baselines would absorb."""
+    sizes = np.maximum(np.bincount(stratum), 1)
+    totals = np.array([sums(stratum, row) for row in table])
+    whole = table @ table.T
+    size = np.sqrt(whole.diagonal())
+    values, vectors = np.linalg.eigh((whole - (totals / sizes) @ totals.T) / np.outer(size, size))
+    if values[0] < 1e-9:
+        flat = np.abs(vectors[:, values < 1e-9]).max(axis=1) > 1e-3
+        raise NotComputable(
+            f"within each stratum there is no variation in {listing(np.array(names)[flat])}, so the strata "
+            "absorb that effect; leave it out, or leave out strata="
+        )

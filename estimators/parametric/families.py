@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from estimators.parametric.natural_spline import quantiles
 from estimators.parametric.options import FamilyName, class_of
 from smpsim.distributions.adapters import as_distribution
 from smpsim.distributions.base import Distribution
@@ -80,22 +81,15 @@ class SplineFamily(Family):
             ) from None
 
 
-def family_of(choice: FamilyName, unit: float, times: Floats, weights: Floats, inner_knots: int) -> Family:
+def family_of(choice: FamilyName, unit: float, times: Floats, counts: Floats, inner_knots: int) -> Family:
     """The family for a name or a class.
 
     A spline's knots are equally spaced quantiles of ln `times`, from the least to the greatest.
     """
     if choice != "spline":
         return Family(class_of(choice), unit)
-    order = np.flatnonzero(times > 0)[np.argsort(times[times > 0])]
-    ends, logs = np.cumsum(weights[order]), np.log(times[order])
-    # R's usual quantile, of the values written out one by one.
-    ranks = np.column_stack([ends - weights[order], ends - 1]).ravel()
-    knots = (
-        np.interp(np.linspace(0, ends[-1] - 1, inner_knots + 2), ranks, logs.repeat(2))
-        if order.size
-        else np.zeros(2)
-    )
+    timed, shares = times > 0, np.linspace(0, 1, inner_knots + 2)
+    knots = quantiles(np.log(times[timed]), counts[timed], shares) if timed.any() else np.zeros(2)
     if np.diff(knots).min() < 1e-8:
         raise NotComputable(
             "its times are too few or too tied for the spline's knots; use fewer knots (knots=)"

@@ -18,7 +18,7 @@ from estimators.parametric.options import (
     candidates,
 )
 from estimators.parametric.prediction.answering import fitted_intervals
-from estimators.parametric.submodel import model_of
+from estimators.parametric.submodel import sandwich_doubts
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError
@@ -27,7 +27,6 @@ from smpsim.model.states import State, Target, state_code, target_mask
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.numerics.graphs import reachable
 from smpsim.paths.paths import Paths
-from smpsim.paths.sojourns import follow_up
 from smpsim.paths.visits import Visits
 from smpsim.quantities import Intervals, Quantity
 from smpsim.quantities.intervals import add_note
@@ -56,7 +55,7 @@ class Parametric(Estimator):
 
     name = "parametric"
     takes_any_sample = True
-    honours = frozenset({"visits", "in_service"})
+    honours = frozenset({"visits", "in_service", "clusters", "weights"})
     dist: PerTransition[FamilyName] = "weibull"
     prob: bool = False
     clock: PerTransition[str] = "reset"
@@ -79,7 +78,9 @@ class Parametric(Estimator):
     ) -> Intervals:
         if isinstance(paths, Visits):
             data = VisitTimes(paths, self._options(paths), self.allow)
-            model, notes = with_states(data.model(data.submodel()), paths.states), data.doubts
+            submodel = data.submodel()
+            model = with_states(data.model(submodel), paths.states)
+            notes = data.doubts + sandwich_doubts(data.clusters, [submodel], paths)
             mask = (
                 target_mask(model.states, model.absorbing, target, needed=quantity.needs_target)
                 & quantity.needs_target
@@ -111,9 +112,10 @@ class Parametric(Estimator):
         if not submodels:
             raise NotComputable("the start is in the target or is absorbing, so there is nothing to fit")
         starts = start_counts(sample) if sample.start is None else {paths.states[sample.start]: 1.0}
-        model = model_of(submodels, starts, {}, float(follow_up(paths).max()))
+        model = data.model(submodels, starts)
         notes = data.notes(model) + [f"dist names {name}, which was never seen" for name in data.unseen]
         failures = [note for submodel in submodels for note in submodel.notes if "none, as" in note]
+        notes += sandwich_doubts(data.clusters, submodels, paths)
         if sample.start is None and in_service(paths).any():
             notes.append("an answer at a time is for assets that have just entered their first states")
         return with_states(model, paths.states), notes + failures

@@ -20,7 +20,7 @@ from estimators.likelihood.protocol import STEP, Derivatives, RowScores, suitabl
 from estimators.parametric.equilibrium import equilibrium_log_likelihood
 from estimators.parametric.families import Family
 from smpsim.errors import SmpsimError
-from smpsim.numerics.arrays import Floats
+from smpsim.numerics.arrays import Floats, Ints
 from smpsim.numerics.stencil import stencil
 
 _BATCH = 2**14  # rows, which then stay in the processor's cache
@@ -47,6 +47,7 @@ class RaceLikelihood:
         self, family: Family, table: RiskTable, dest: int, x: Floats, *, accelerated: bool, resolution: float
     ) -> None:
         self.family, self.accelerated, self.resolution = family, accelerated, resolution
+        self.dest = dest
         ended, timed = table.dest == dest, table.exit > 0
         self.events = table.weight @ ended
         self.own = len(family.names)
@@ -66,6 +67,12 @@ class RaceLikelihood:
             for part in np.array_split(rows, -(-len(rows) // _BATCH))
         ]
         self.steps = np.full(self.own + bool(x.shape[1]), STEP)
+
+    def on(self, table: RiskTable, x: Floats) -> "RaceLikelihood":
+        """The likelihood of the same model on other rows."""
+        return RaceLikelihood(
+            self.family, table, self.dest, x, accelerated=self.accelerated, resolution=self.resolution
+        )
 
     def _given_effect(
         self, distribution: Any, batch: _Batch
@@ -140,7 +147,11 @@ class RaceLikelihood:
                 break
         return Derivatives(value, gradient, hessian)
 
-    def _differences(self, z: Floats) -> tuple[float, Floats, Floats, Floats]:
+    def reweighted(self, z: Floats, factor: Floats) -> Derivatives:
+        """The derivatives, at the current `steps`, with each individual's rows multiplied by its `factor`."""
+        return Derivatives(*self._differences(z, factor)[:3])
+
+    def _differences(self, z: Floats, factor: Floats | None = None) -> tuple[float, Floats, Floats, Floats]:
         """The log likelihood, its gradient, its Hessian, and its curvature along each differenced direction.
 
         With l a row's log likelihood, the chain rule gives Σ x dl/dη for the gradient in β, and Σ x x'
@@ -150,9 +161,12 @@ class RaceLikelihood:
         totals, gradient, hessian = np.zeros(len(offsets)), np.zeros(self.size), np.zeros((self.size,) * 2)
         for batch, rows in self._at(z, offsets):
             rows[1:] -= rows[0]
-            totals += rows @ batch.rows.weight
+            weight = (
+                batch.rows.weight if factor is None else batch.rows.weight * factor[batch.rows.individual]
+            )
+            totals += rows @ weight
             if len(batch.x):
-                by_eta = np.vstack([first[k], second[k]]) @ rows * batch.rows.weight
+                by_eta = np.vstack([first[k], second[k]]) @ rows * weight
                 gradient[k:] += batch.x @ by_eta[0]
                 hessian[k:, :k] += batch.x @ by_eta[1:-1].T
                 hessian[k:, k:] += (batch.x * by_eta[-1]) @ batch.x.T
@@ -160,9 +174,20 @@ class RaceLikelihood:
         gradient[:k], hessian[:k, :k], hessian[:k, k:] = first[:k] @ totals, inner[:k, :k], hessian[k:, :k].T
         return float(totals[0]), gradient, hessian, inner.diagonal()
 
+    def row_values(self, z: Floats) -> tuple[Ints, Floats]:
+        """Each row's individual, and its log likelihood."""
+        each = [
+            (batch.rows.individual, rows[0]) for batch, rows in self._at(z, np.zeros((1, len(self.steps))))
+        ]
+        individuals, values = zip(*each, strict=True)
+        return np.concatenate(individuals), np.concatenate(values)
+
     def row_scores(self, z: Floats) -> RowScores:
-        """Each row's gradient: in the family's coordinates, and then x times its derivative in η."""
         self.derivatives(z)  # sets the steps to suit the curvature at z
+        return self.row_gradients(z)
+
+    def row_gradients(self, z: Floats) -> RowScores:
+        """Each row's gradient: in the family's coordinates, and then x times its derivative in η."""
         offsets, first, _ = stencil(self.steps)
         individuals, scores = [], []
         for batch, rows in self._at(z, offsets):

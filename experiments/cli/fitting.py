@@ -21,7 +21,11 @@ def fit(
     form: o.Format = o.Form.table,
     effects: Annotated[
         list[str] | None,
-        o.option(text="Covariates with effects; 1:2=a,b gives one transition its own.", value="a,b"),
+        o.option(
+            text='Covariates, or terms as in "a * b + log(c) + ns(d, 3)"; 1:2=a,b gives one transition its '
+            "own.",
+            value="a,b",
+        ),
     ] = None,
     reference: Annotated[
         list[str] | None,
@@ -41,6 +45,19 @@ def fit(
     robust: Annotated[bool, o.option("--robust", text="Use the sandwich variance, by individual.")] = False,
     plot: o.Plot = None,
     allow: o.Allow = None,
+    strata: Annotated[
+        list[str] | None, o.option(text="A baseline hazard for each value; repeatable.", value="COLUMN")
+    ] = None,
+    common_effect: Annotated[
+        list[str] | None,
+        o.option(text="One coefficient for these transitions; repeatable.", value="COLUMN=1:3,2:3"),
+    ] = None,
+    frailty: Annotated[
+        str | None,
+        o.option(
+            text="A gamma frailty, shared by those with one value; id for each individual.", value="COLUMN"
+        ),
+    ] = None,
     **reading: Any,
 ) -> None:
     """Fit a model, and the effects of covariates, to paths or visits."""
@@ -49,8 +66,10 @@ def fit(
     from smpsim.plot.style import only_saving, save
 
     o.check_outputs([paths], out, plot=plot)
-    refuse_unused("--accelerated", given=accelerated, used=effects)
+    refuse_unused("--accelerated", given=accelerated, used=effects or common_effect)
     warnings.simplefilter("ignore", LeftOutWarning)  # printed below, as notes
+    if frailty and reading["read_as"] == "lifetimes" and not reading["cluster"]:
+        reading["cluster"] = frailty  # so that a repeated id marks related lifetimes
     fitted = estimators.fit(
         read(paths, **reading),
         dist=o.by_transition(dist, "weibull"),
@@ -63,6 +82,9 @@ def fit(
         robust=robust,
         allow=",".join(allow) if allow else None,
         progress=True,
+        strata=strata,
+        common_effect=common_effect,
+        frailty=frailty,
     )
     show(fitted.to_frame(), form)
     if knots != 2 and not fitted.to_frame()["dist"].isin(["spline", "cox"]).any():

@@ -53,6 +53,9 @@ _READING = {
     "cluster": Annotated[
         str | None, o.option(text="Individuals that share a value are not independent.", value="COLUMN")
     ],
+    "weights": Annotated[
+        str | None, o.option(text="Sampling or inverse-probability weights; not counts.", value="COLUMN")
+    ],
     "in_service": Annotated[
         bool, o.option("--in-service", text="The assets were already running when observation began.")
     ],

@@ -186,9 +186,10 @@ def by_transition(given: list[str] | None, usual: str, *, lists: bool = False) -
     """
     values: dict[str, str] = {}
     for text in given or []:
-        pair, _, value = (
-            text.partition("=") if "=" in text and ":" in text.partition("=")[0] else ("*", "", text)
-        )
+        pair, equals, value = text.partition("=")
+        # In a formula such as a:ns(b, df=3), the colon and the equals sign name no transition.
+        if not equals or ":" not in pair or pair.count("(") > pair.count(")"):
+            pair, value = "*", text
         values[pair] = f"{values.get(pair, '')},{value}" if lists else value.strip().lower()
     values.setdefault("*", usual)
     return values if len(values) > 1 else values["*"]

@@ -14,7 +14,7 @@ from smpsim.exact.phases import Chain, chain_of
 from smpsim.files.covariates import CovariateSource, as_covariates
 from smpsim.model.binding import read_names
 from smpsim.model.covariates import Covariates, Profiles, profiles, term_values
-from smpsim.model.model import Model, changed, has_memory
+from smpsim.model.model import Model, changed, has_expressions
 from smpsim.model.plain import NotPlain, plain_model
 from smpsim.model.transition import label
 from smpsim.numerics.arrays import Bools, Floats, Ints
@@ -43,7 +43,7 @@ def check_solvable(model: Model) -> None:
     """Refuse a model that has no exact answer. One with expressions is checked for each row of covariates."""
     if not isinstance(model, Model):
         raise SmpsimError(f"model must be a Model, not {model!r}. read_model(file) loads one.")
-    if (model.capacity or not has_memory(model)) and (why := obstacle(model)):
+    if (model.capacity or not has_expressions(model)) and (why := obstacle(model)):
         raise NotPlain(why)
 
 
@@ -70,7 +70,7 @@ def on_one_clock(model: Model) -> Model:
 
 def has_formulas(model: Model) -> bool:
     """Whether expressions must be worked out before the model is solved."""
-    return has_memory(model) or bool(model._read_covariates)
+    return has_expressions(model) or bool(model._read_covariates)
 
 
 def constant_payoff(model: Model, payoff: Payoff) -> Payoff:

@@ -6,14 +6,13 @@ from datetime import date
 from typing import Any, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from smpsim.errors import SmpsimError
-from smpsim.files.layouts import BY_NAME, audit, inputs, layout_named, repeats
+from smpsim.files.layouts import BY_NAME, audit, dependence, inputs, layout_named, repeats
 from smpsim.files.layouts.assembly import Rows, assemble, changes_in, starts_path
 from smpsim.files.layouts.base import Layout
 from smpsim.files.layouts.covariate_columns import constant_covariates
-from smpsim.files.layouts.gaps import split_at_gaps
+from smpsim.files.layouts.gaps import resume_after_gaps, split_at_gaps
 from smpsim.files.layouts.options import Options, as_list, as_lists
 from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.roles import KNOWN, time_headers
@@ -72,6 +71,7 @@ class ReadOptions(TypedDict, total=False):
     either: Lists | None
     where: str | None
     cluster: str | None
+    weights: str | None
     in_service: bool
     new: bool
     merge_overlaps: bool
@@ -109,6 +109,7 @@ def read_paths(
     either: Lists | None = None,
     where: str | None = None,
     cluster: str | None = None,
+    weights: str | None = None,
     in_service: bool = False,
     new: bool = False,
     merge_overlaps: bool = False,
@@ -163,7 +164,10 @@ def read_paths(
         and counted, if a missing value leaves that undecided.
     cluster : str, optional
         The column whose values mark individuals that are not independent. With ``read_as="lifetimes"`` it
-        may be a repeated id.
+        may be a repeated id. The paths of a system's part are clustered by their column `run`.
+    weights : str, optional
+        The column of sampling or inverse-probability weights, one for each individual. They are not counts:
+        only their ratios matter, and variances are by the sandwich formula.
     in_service, new : bool, default False
         Whether each first sojourn was already under way, at an unknown age, when observation began; or
         began just then.
@@ -201,6 +205,7 @@ def read_paths(
         exact=as_codes(exact),
         either=as_lists("either=", either, "CODE=STATE,STATE, such as 99=1,2"),
         cluster=cluster,
+        weights=weights,
         in_service=in_service,
         new=new,
         merge_overlaps=merge_overlaps,
@@ -230,10 +235,12 @@ def read_paths(
     repeats.doubt_unused_ids(reading)
     if where is not None and layout.is_log:
         audit.audit_chosen_rows(reading, whole)
+    from_system = layout.has_states and dependence.note_system(reading)
     first_rows = _first_rows(reading, rows)
     data, kept, counts, rows = _paths(reading, rows) if isinstance(rows, Rows) else _visits(reading, rows)
     may_change = np.bincount(rows.index).max() == 1  # a row that gives two sojourns has no one time
     constant = constant_covariates(reading, first_rows, may_change=may_change)
+    sampling = dependence.weights(reading, kept)
     notes = (
         f"{layout.name} layout: {reading.remark}" if reading.remark else f"{layout.name} layout",
         *reading.notes[:1],
@@ -243,13 +250,22 @@ def read_paths(
     data |= {
         "covariates": {name: values[kept] for name, values in constant.items()},
         "categories": FrozenMap(table.categories_of([*constant, *reading.varying])),
-        "clusters": _clusters(reading, kept),
+        "clusters": dependence.clusters(reading, kept),
+        "weights": sampling,
         "notes": notes,
         "counts": counts,
         "_changes": _changes(reading, rows, data) if may_change and reading.varying else None,
     }
+    if isinstance(rows, Rows):
+        headers = {"id": reading.roles.get("id"), "cluster": reading.cluster}
+        data["_headers"] = FrozenMap({role: header for role, header in headers.items() if header})
+        data["from_system"] = from_system
     result = Paths(**data) if isinstance(rows, Rows) else Visits(**data)
-    return result if counts is None or counts.all() else result.select(counts > 0)
+    counting = np.ones(len(result), dtype=bool)
+    for factor in (counts, sampling):
+        if factor is not None:
+            counting &= factor > 0
+    return result if counting.all() else result.select(counting)
 
 
 def _first_rows(reading: Reading, rows: Rows | VisitRows) -> Ints:
@@ -259,12 +275,6 @@ def _first_rows(reading: Reading, rows: Rows | VisitRows) -> Ints:
     ordered = rows.in_order() if isinstance(rows, Rows) else rows
     first = ordered.index[starts_path(ordered.individual)]
     return np.asarray(first if reading.begun_in is None else reading.begun_in[first])
-
-
-def _clusters(reading: Reading, kept: Ints) -> NDArray[Any] | None:
-    if reading.cluster is None:
-        return None
-    return reading.one_for_each_individual(reading.cluster, reading.table.values(reading.cluster))[kept]
 
 
 def _layout_of(reading: Reading) -> Layout:
@@ -311,6 +321,7 @@ def _paths(reading: Reading, rows: Rows) -> tuple[dict[str, Any], Ints, Ints | N
     """
     if not rows.stop.size:
         raise SmpsimError(f"{reading.table.name}: no sojourn was observed.")
+    rows = resume_after_gaps(reading, rows)
     if split := split_at_gaps(reading, rows):
         rows, kept, resumes = split
         paths, _, done, ordered = assemble(reading.table, rows)

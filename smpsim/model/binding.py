@@ -17,9 +17,9 @@ from smpsim.errors import SmpsimError, located
 from smpsim.expressions.folding import folded
 from smpsim.expressions.texts import TextCodes, distinct_texts, holds_text
 from smpsim.expressions.tree import Constant, Name, Node, Operation
-from smpsim.model.covariates import Covariates, effect_tree, term_values
+from smpsim.model.covariates import Covariates, effect_names, effect_tree, is_on_variable, term_values
 from smpsim.model.formulas import BoundFormula, BoundVarying, Scope
-from smpsim.model.model import Model, paid_transition
+from smpsim.model.model import Model, paid_transition, terms_of
 from smpsim.model.states import state_members
 from smpsim.model.transition import Transition, expressions_of, label
 from smpsim.model.variables import Formula, RewardRule, SharedDraw, Value, expressions_in, is_drawn, parsed
@@ -136,10 +136,12 @@ def choice_texts(value: Value) -> list[str]:
 def quoted_texts(owner: Any) -> list[str]:
     """Every text that the expressions or choices of a model, or of a system, mention."""
     chosen = [text for value in _values_and_rewards(owner) for text in choice_texts(value)]
-    in_effects = [
-        term.partition("[")[2][:-1] for t in getattr(owner, "transitions", ()) for term in t.effects
+    terms = terms_of(owner) if isinstance(owner, Model) else ()
+    defined = [owner.terms[term] for term in terms if term in owner.terms]
+    in_effects = [term.partition("[")[2][:-1] for term in terms if term not in owner.terms]
+    quoted = [
+        text for expression in (*expression_texts(owner), *defined) for text in parsed(expression).texts
     ]
-    quoted = [text for expression in expression_texts(owner) for text in parsed(expression).texts]
     return [*chosen, *quoted, *filter(None, in_effects)]
 
 
@@ -195,14 +197,19 @@ def declare_variables(
     return first_values
 
 
-def _effects(transition: Transition, scope: Scope, place: str) -> BoundFormula | None:
+def _term(term: str, model: Model, scope: Scope, place: str) -> Node:
+    """A term's value: its column if it is made from covariates, and otherwise its expression."""
+    with located(place):
+        return scope.meanings.get(_term_name(term)) or scope.codes.encode_tree(
+            effect_tree(term, model, scope.text_names)
+        )
+
+
+def _effects(transition: Transition, model: Model, scope: Scope, place: str) -> BoundFormula | None:
     """exp(β'(x - centre))."""
     parts: list[Node] = []
     for term, effect in transition.effects.items():
-        with located(place):
-            value = scope.meanings.get(_term_name(term)) or scope.codes.encode_tree(
-                effect_tree(term, scope.text_names)
-            )
+        value = _term(term, model, scope, place)
         centred = Operation("+", (value, Constant(-transition.centre.get(term, 0.0))))
         parts.append(Operation("*", (Constant(effect), centred)))
     if not parts:
@@ -234,6 +241,11 @@ def bind_transition(
         return None if result is None or (neutral is not None and result.constant == neutral) else result
 
     when = bound("when", transition.when, 1.0, -np.inf)
+    if transition.stratum is not None:
+        inside = _term(transition.stratum, model, scope, place)
+        tree = folded(inside if when is None else Operation("and", (inside, when.tree)), scope.meanings)
+        when = replace(when or BoundFormula(tree, f"{place}: stratum"), tree=tree)
+        when = None if when.constant == 1 else when
     basic = BoundTransition(
         number,
         label(transition),
@@ -248,7 +260,10 @@ def bind_transition(
     sojourn = None
     if not isinstance(transition.sojourn, Immediate):
         sojourn = scope.bind_distribution(transition.sojourn, f"{place}: sojourn")
-    effects, ratio = _effects(transition, scope, place), bound("hazard_ratio", transition.hazard_ratio, 1.0)
+    effects, ratio = (
+        _effects(transition, model, scope, place),
+        bound("hazard_ratio", transition.hazard_ratio, 1.0),
+    )
     if effects is not None and not transition.accelerated:
         ratio = (
             effects
@@ -288,7 +303,9 @@ def _bind_reward(name: str, rule: RewardRule, model: Model, scope: Scope) -> Bou
 
 def read_names(model: Model) -> list[str]:
     """The names whose values, if given as columns, the formulas would use."""
-    return list(dict.fromkeys([*model.parameters, *model.variables, *model._read_covariates]))
+    with_variables = [term for term in model.terms if is_on_variable(term, model)]
+    in_terms = [name for term in with_variables for name in effect_names(term, model)]
+    return list(dict.fromkeys([*model.parameters, *model.variables, *model._read_covariates, *in_terms]))
 
 
 def _numbers(name: str, values: Any, codes: TextCodes) -> Floats:

@@ -16,7 +16,7 @@ from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.names import NameCheck
 from smpsim.model.states import State, code_type, plain_name, state_code, state_members, state_name
 from smpsim.model.transition import Transition, is_plain
-from smpsim.model.variables import RewardRule, Value, declared, declared_rewards
+from smpsim.model.variables import RewardRule, Value, declared, declared_rewards, parsed
 from smpsim.numerics.arrays import Bools, Floats
 
 __all__ = ["Model", "Transition"]
@@ -49,6 +49,9 @@ class Model:
     rewards : mapping, optional
         Named costs or rewards, each a mapping with `states` (rates), `transitions` (amounts, under keys
         such as "well:ill") and `discount`.
+    terms : mapping, optional
+        Names for expressions of covariates, which `effects` can then use, as in
+        ``{"treated:age": "treated * age"}``. `fit` writes its interactions and splines here.
 
     Examples
     --------
@@ -66,6 +69,7 @@ class Model:
     parameters: Mapping[str, Value] = field(default=FrozenMap({}))
     variables: Mapping[str, Value] = field(default=FrozenMap({}))
     rewards: Mapping[str, RewardRule] = field(default=FrozenMap({}))
+    terms: Mapping[str, str] = field(default=FrozenMap({}))
 
     def __init__(
         self,
@@ -78,6 +82,7 @@ class Model:
         parameters: Mapping[str, object] | None = None,
         variables: Mapping[str, object] | None = None,
         rewards: Mapping[str, Mapping[str, object] | RewardRule] | None = None,
+        terms: Mapping[str, str] | None = None,
         _in_system: bool = False,
     ) -> None:
         checks.store(self, transitions=_with_one_spelling(checks.sequence("transitions", transitions)))
@@ -90,11 +95,12 @@ class Model:
             self._transient(state, "state in capacity"): checks.whole(f"the capacity of {state!r}", count)
             for state, count in checks.mapping("capacity", capacity, "{repair = 2}").items()
         }
+        checks.store(self, terms=_defined_terms(terms, terms_of(self)))
         checks.store(
             self,
             start=self._start_shares(self.transitions[0].source if start is None else start),
             capacity=FrozenMap(places),
-            categories=_categories(categories, terms_of(self)),
+            categories=_categories(categories, [term for term in terms_of(self) if term not in self.terms]),
             covariance=covariance,
             parameters=declared("parameter", parameters),
             variables=declared("variable", variables),
@@ -217,32 +223,58 @@ def _categories(given: object, terms: Sequence[str]) -> Mapping[str, tuple[str, 
         for name, values in (given or {}).items()
     }
     for name, values in categories.items():
-        own = [f"{name}[{value}]" for value in values]
+        own = dict.fromkeys(f"{name}[{value}]" for value in values)
         for term in terms:
             if (term == name or term.startswith(f"{name}[")) and term not in own:
                 raise unknown("effect", term, own)
     return FrozenMap(categories)
 
 
+def _defined_terms(given: object, used: Sequence[str]) -> Mapping[str, str]:
+    terms = checks.mapping("terms", given, '{"log(age)" = "log(age)"}')
+    for name, text in terms.items():
+        with located(f"term {name}"):
+            if not isinstance(text, str) or not parsed(text).names:
+                raise SmpsimError(f"it must be an expression of covariates, in quotes, not {text!r}.")
+            if name not in used:
+                raise SmpsimError("no transition has an effect of it. Give it one, or remove the term.")
+    return FrozenMap(terms)
+
+
+def strata_of(model: Model) -> tuple[str, ...]:
+    """The terms that mark the strata."""
+    return tuple(dict.fromkeys(transition.stratum for transition in model.transitions if transition.stratum))
+
+
 def terms_of(model: Model) -> tuple[str, ...]:
-    """What the effects multiply: covariates that are numbers, and single categories."""
-    return tuple(dict.fromkeys(term for transition in model.transitions for term in transition.effects))
+    """What the effects multiply (numbers, single categories and defined `terms`), and then the strata."""
+    with_effects = (term for transition in model.transitions for term in transition.effects)
+    return tuple(dict.fromkeys((*with_effects, *strata_of(model))))
 
 
 def effect_columns(model: Model) -> tuple[str, ...]:
-    """The covariates or variables that have effects."""
+    """The covariates or variables that the terms are made from."""
     columns = {f"{name}[{value}]": name for name, values in model.categories.items() for value in values}
-    return tuple(dict.fromkeys(columns.get(term, term) for term in terms_of(model)))
+    each_term = (
+        parsed(model.terms[term]).names if term in model.terms else [columns.get(term, term)]
+        for term in terms_of(model)
+    )
+    return tuple(dict.fromkeys(name for names in each_term for name in names))
 
 
-def has_memory(model: Model) -> bool:
+def has_expressions(model: Model) -> bool:
     """Whether the model has parameters, variables, or transitions that are not those of a semi-Markov
     model.
     """
-    if "has memory" not in model._derived:
+    if "has expressions" not in model._derived:
         plain = not model.parameters and not model.variables and all(map(is_plain, model.transitions))
-        model._derived["has memory"] = not plain
-    return bool(model._derived["has memory"])
+        model._derived["has expressions"] = not plain
+    return bool(model._derived["has expressions"])
+
+
+def has_memory(model: Model) -> bool:
+    """Whether the engines must work out each individual's transitions: from expressions, or by stratum."""
+    return has_expressions(model) or any(transition.stratum for transition in model.transitions)
 
 
 def paid_transition(model: Model, key: str) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from smpsim import checks
 from smpsim.errors import unknown
 from smpsim.model.states import State, state_name
 
-Kind = Literal["log", "plain", "effect", "start"]
+Kind = Literal["log", "plain", "effect", "start", "variance"]
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,12 @@ class Parameter:
     name : str
         A parameter of the transition's distribution, such as "shape"; or "prob"; or, for an effect, the
         covariate's term.
-    kind : {"log", "plain", "effect", "start"}, default "log"
+    kind : {"log", "plain", "effect", "start", "variance"}, default "log"
         "log" is the logarithm of a parameter that must be positive. "plain" is a parameter that can have
-        either sign, such as a lognormal's meanlog. "effect" is a covariate's coefficient. `start` makes the
-        last kind.
+        either sign, such as a lognormal's meanlog. "effect" is a covariate's coefficient. `start` and
+        `variance` make the last two kinds.
+    stratum : str, optional
+        The transition's stratum, for a parameter of its distribution. Effects are common to the strata.
 
     Examples
     --------
@@ -40,6 +42,7 @@ class Parameter:
     dest: State
     name: str
     kind: Kind = field(default="log", kw_only=True)
+    stratum: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(Kind):
@@ -61,8 +64,26 @@ class Parameter:
         """
         return cls(state, state, "share", kind="start")
 
+    @classmethod
+    def variance(cls, variable: str) -> "Parameter":
+        """The variance of a variable that has a gamma distribution, such as a frailty. Its mean is known.
+
+        Parameters
+        ----------
+        variable : str
+            The variable's name.
+
+        Returns
+        -------
+        Parameter
+        """
+        return cls(variable, variable, variable, kind="variance")
+
     def __str__(self) -> str:
+        if self.kind == "variance":
+            return f"{self.name}: variance"
         if self.kind == "start":
             return f"start: ln share of {self.source}"
         prefix = {"log": "ln ", "plain": "", "effect": "effect of "}[self.kind]
-        return f"{self.source} -> {self.dest}: {prefix}{self.name}"
+        stratum = f" in {self.stratum}" if self.stratum else ""
+        return f"{self.source} -> {self.dest}{stratum}: {prefix}{self.name}"

@@ -13,7 +13,7 @@ from smpsim.distributions.discrete import Immediate
 from smpsim.distributions.tables import from_table
 from smpsim.errors import SmpsimError, located, warn
 from smpsim.model.covariance import Covariance
-from smpsim.model.model import Model
+from smpsim.model.model import Model, changed
 from smpsim.model.states import State
 from smpsim.model.transition import Transition, label
 from smpsim.model.variables import Formula, as_formula
@@ -107,7 +107,7 @@ class Part:
     arrivals : distribution or mapping, optional
         The distribution of the gaps between new individuals. ``{"rate": [4, 1], "lasting": [8, 16]}`` is a
         Poisson process whose rate follows a repeating pattern.
-    start, categories, covariance, parameters, variables, rewards : optional
+    start, categories, covariance, parameters, variables, rewards, terms : optional
         As for `Model`. The covariates of a fitted model get their values from `variables`.
 
     Examples
@@ -136,6 +136,7 @@ class Part:
         parameters: Mapping[str, object] | None = None,
         variables: Mapping[str, object] | None = None,
         rewards: Mapping[str, Mapping[str, object]] | None = None,
+        terms: Mapping[str, str] | None = None,
     ) -> None:
         checks.store(self, name=checked_name("part", name))
         with located(f"part {self.name}"):
@@ -157,6 +158,7 @@ class Part:
                 "parameters": parameters,
                 "variables": variables,
                 "rewards": rewards,
+                "terms": terms,
             }
             for key, table in tables.items():
                 tables[key] = {**getattr(base, key, {}), **checks.mapping(key, table, "{name = ...}")}
@@ -182,15 +184,22 @@ def _extended(base: Model, additions: Iterable[Transition]) -> list[Transition]:
     for addition in additions:
         if not isinstance(addition, Transition):
             raise SmpsimError(f"transitions must all be Transition objects, not {addition!r}.")
-        same = [k for k, transition in enumerate(base.transitions) if label(transition) == label(addition)]
-        if len(same) > 1:
+        same = [
+            k
+            for k, transition in enumerate(base.transitions)
+            if label(addition) in (label(transition), label(changed(transition, stratum=None)))
+        ]
+        if len({base.transitions[k].stratum for k in same}) < len(same):
             raise SmpsimError(
                 f"its model has {len(same)} transitions {label(addition)}, so it is unclear which to extend. "
                 f"Edit that model."
             )
-        if same:
-            transitions[same[0]] = _overlaid(transitions[same[0]], addition, is_fitted=bool(base.covariance))
-        else:
+        # A file lends the first stratum's sojourn to an addition that has none.
+        if len(same) > 1 and addition.sojourn == base.transitions[same[0]].sojourn:
+            addition = changed(addition, sojourn=Immediate(value=0))
+        for k in same:
+            transitions[k] = _overlaid(transitions[k], addition, is_fitted=bool(base.covariance))
+        if not same:
             transitions.append(addition)
     return transitions
 

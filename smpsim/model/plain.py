@@ -111,6 +111,7 @@ def plain_model(model: Model, row: Covariates) -> Model:
         states=model.states,
         covariance=None,
         categories=FrozenMap({}),
+        terms=FrozenMap({}),
         parameters=FrozenMap({}),
         variables=FrozenMap({}),
         rewards=FrozenMap(_constant_rewards(bound)),

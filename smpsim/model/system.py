@@ -187,7 +187,7 @@ def _check_part(system: System, part: Part) -> None:
     names.transitions(model.transitions, settable=[*model.variables, *system.variables])
     names.rewards(model.rewards, in_rates=())
     for term in terms_of(model):
-        missing = [name for name in effect_names(term) if name not in names.known]
+        missing = [name for name in effect_names(term, model) if name not in names.known]
         if missing:
             raise SmpsimError(
                 f"it has an effect of {term}, which has no value. Give it one, as in variables = "

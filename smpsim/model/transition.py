@@ -58,6 +58,9 @@ class Transition:
         In a system, the clock runs only while the individual holds a unit of this resource.
     priority : float or str, optional
         With `needs`: lower numbers are served first. By default 0.
+    stratum : str, optional
+        A category such as ``"site[B]"``, or another term that is 0 or 1. Only those in it have this
+        transition, so each stratum can have its own `sojourn`.
 
     Examples
     --------
@@ -82,6 +85,7 @@ class Transition:
     sets: Mapping[str, Formula] = field(default=FrozenMap({}))
     needs: str | None = None
     priority: Formula | None = None
+    stratum: str | None = None
 
     def __init__(
         self,
@@ -100,11 +104,14 @@ class Transition:
         sets: Mapping[str, float | str] | None = None,
         needs: str | None = None,
         priority: float | str | None = None,
+        stratum: str | None = None,
     ) -> None:
-        checks.store(self, source=state_name(source), dest=state_name(dest))
+        checks.store(self, source=state_name(source), dest=state_name(dest), stratum=stratum)
         with located(f"transition {label(self)}"):
             if needs is not None and not isinstance(needs, str):
                 raise SmpsimError(f"needs must be the name of one resource, not {needs!r}.")
+            if stratum is not None and (not isinstance(stratum, str) or prob is not None):
+                raise SmpsimError('stratum must be a category, such as "site[B]", in a race with no prob.')
             optional = zip(_OPTIONAL_FORMULAS, (hazard_ratio, when, speed, priority), strict=True)
             updates = checks.mapping("sets", sets, '{relapses = "relapses + 1"}')
             checks.store(
@@ -178,7 +185,8 @@ def _not_negative(key: str, given: object) -> Formula:
 
 
 def label(transition: Transition) -> str:
-    return f"{transition.source} -> {transition.dest}"
+    ends = f"{transition.source} -> {transition.dest}"
+    return f"{ends} in {transition.stratum}" if transition.stratum else ends
 
 
 def expressions_of(transition: Transition) -> Iterator[tuple[str, str]]:

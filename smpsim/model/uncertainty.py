@@ -2,16 +2,18 @@
 
 Parameters are normal on their unbounded scales. Shares, of a `prob` state or of the start, are moved by their
 logarithms and then made to add up to 1. A Cox baseline's steps are multiplied by independent gamma factors.
+A frailty's variance is normal on its own scale, and stops at 0.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from smpsim.distributions.continuous import Gamma
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.distributions.derived import within_family
 from smpsim.distributions.parameters import is_signed, parameters_of, with_parameters
@@ -21,10 +23,12 @@ from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, Transition, changed
 from smpsim.model.parameter import Parameter
 from smpsim.model.transition import label, probability
+from smpsim.model.variables import SharedDraw, Value
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
 
 _TRIES = 200  # for one draw
+_LEAST_VARIANCE = 1e-8
 
 
 def recentred(transition: Transition, centre: Mapping[str, float]) -> Transition | None:
@@ -54,7 +58,13 @@ def _of_sojourn(transition: Transition) -> dict[Parameter, float]:
     """The parameters of a transition's distribution, each with its value on its natural scale."""
     source, dest, sojourn = transition.source, transition.dest, transition.sojourn
     return {
-        Parameter(source, dest, name, kind="plain" if is_signed(sojourn, name) else "log"): value
+        Parameter(
+            source,
+            dest,
+            name,
+            kind="plain" if is_signed(sojourn, name) else "log",
+            stratum=transition.stratum,
+        ): value
         for name, value in parameters_of(sojourn).items()
     }
 
@@ -83,8 +93,10 @@ class ParameterSpace:
             )
         self.model, self.covariance = model, model.covariance
         self.centred = [_centred(transition, self.covariance) for transition in model.transitions]
-        known = [parameter for transition in self.centred for parameter in unbounded(transition)]
+        known = [p for transition in self.centred if not transition.stratum for p in unbounded(transition)]
+        known += {p for transition in self.centred if transition.stratum for p in unbounded(transition)}
         known += map(Parameter.start, model.start)
+        known += map(Parameter.variance, model.variables)
         # Files hold labels. A label that two parameters share identifies neither.
         uses = Counter(map(str, known))
         self._by_label = {str(parameter): parameter for parameter in known if uses[str(parameter)] == 1}
@@ -142,6 +154,12 @@ class ParameterSpace:
             ),
             start=FrozenMap({state: share / sum(start.values()) for state, share in start.items()}),
             states=self.model.states,
+            variables=FrozenMap(
+                {
+                    name: _with_variance_moved(value, shifts.get(Parameter.variance(name), 0))
+                    for name, value in self.model.variables.items()
+                }
+            ),
             covariance=None,
         )
 
@@ -210,6 +228,20 @@ class ParameterSpace:
             with suppress(SmpsimError):  # a spline that falls is no distribution, and is drawn again
                 return self.moved(shifts, factors)
         raise NotComputable("hardly any draw of the parameters is a distribution. Fit a simpler model.")
+
+
+def _with_variance_moved(value: Value, shift: float) -> Value:
+    """A variable's gamma distribution with the same mean m and the variance v + shift.
+
+    Its shape is m² / v and its rate m / v. A variable that has been set to one value stays at it.
+    """
+    if isinstance(value, SharedDraw):
+        return replace(value, distribution=cast(Gamma, _with_variance_moved(value.distribution, shift)))
+    if not shift or not isinstance(value, Gamma):
+        return value
+    mean = value.shape / value.rate
+    variance = max(mean / value.rate + shift, _LEAST_VARIANCE * mean**2)
+    return Gamma(shape=mean**2 / variance, rate=mean / variance)
 
 
 def _shifted(transition: Transition, shifts: Mapping[Parameter, float | Floats]) -> dict[str, Any]:

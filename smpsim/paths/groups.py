@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from smpsim.errors import SmpsimError, unknown
 from smpsim.model.states import plain_name
-from smpsim.numerics.arrays import Bools
+from smpsim.numerics.arrays import Bools, Floats
 
 # The fields of paths or visits, covariates aside, that hold one value for each individual or are None.
-PER_INDIVIDUAL = ("ids", "counts", "clusters", "in_service", "resumes")
+PER_INDIVIDUAL = ("ids", "counts", "clusters", "in_service", "resumes", "weights")
 
 
 def selection(data: Any, keep: ArrayLike) -> tuple[Bools, Bools, dict[str, Any]]:
@@ -31,6 +31,20 @@ def selection(data: Any, keep: ArrayLike) -> tuple[Bools, Bools, dict[str, Any]]
         if (values := getattr(data, name, None)) is not None:
             common[name] = values[mask]
     return mask, np.repeat(mask, lengths), common
+
+
+def relative_weights(data: Any) -> Floats | None:
+    """The sampling weights scaled to a mean of 1, so that their unit changes no answer; None without any."""
+    if data.weights is None or not len(data):
+        return None
+    return np.asarray(data.weights / np.average(data.weights, weights=data.counts))
+
+
+def case_weights(data: Any) -> Floats:
+    """What each path counts for in an estimate: its count times its relative weight."""
+    counts = np.ones(len(data)) if data.counts is None else data.counts.astype(float)
+    relative = relative_weights(data)
+    return counts if relative is None else counts * relative
 
 
 def covariate_name(covariates: Mapping[str, Any], asked: str) -> str:

@@ -9,6 +9,7 @@ from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.numerics.product_integral import ProductIntegral, Spells
+from smpsim.paths.groups import case_weights
 from smpsim.paths.sojourns import Sojourns, own_clock
 
 
@@ -59,7 +60,7 @@ def follow(
     starters = np.flatnonzero(first != CENSORED)
     if not starters.size:
         raise NotComputable(f"nobody is under observation in such a state at time {since or 0:g}")
-    weight = np.ones(len(paths)) if paths.counts is None else paths.counts.astype(float)
+    weight = case_weights(paths)
     initial = np.bincount(first[starters], weight[starters], size + 1) / weight[starters].sum()
     entry = np.where(paths.delayed_entry & (paths.origin > 0), paths.origin, -1.0)
     entry = entry if since is None else np.maximum(entry, since)

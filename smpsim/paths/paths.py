@@ -63,6 +63,8 @@ class Paths(Sojourns):
         Further columns with a value for each sojourn: a model's changing variables, as they were during it.
     from_system : bool, default False
         Whether the paths come from a system, and so need not be semi-Markov.
+    weights : ndarray, optional
+        Each individual's sampling or inverse-probability weight. Only their ratios matter.
 
     Examples
     --------
@@ -267,6 +269,8 @@ class Paths(Sojourns):
             faults.append(agreeing(late, "{} [enters|enter] late"))
         if self.counts is not None:
             faults.append("each row stands for its count")
+        if self.weights is not None:
+            faults.append("the rows have weights")
         if faults:
             warn(
                 f"{' and '.join(faults)}, so the mean of {method} over its rows is biased. "

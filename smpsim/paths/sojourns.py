@@ -39,12 +39,14 @@ class Sojourns:
     resumes: Bools | None = None
     variables: Mapping[str, NDArray[Any]] | None = None
     from_system: bool = False
+    weights: Floats | None = None
+    _headers: Mapping[str, str] = field(default=FrozenMap({}))  # of the id and the clusters, in the table
     _changes: Changes | None = None
 
     def __post_init__(self) -> None:
         for column in (self.ids, self.initial, self.origin, self.offsets, self.dest, self.stop):
             read_only(column)
-        for optional in (self.counts, self.clusters, self.in_service, self.resumes):
+        for optional in (self.counts, self.clusters, self.in_service, self.resumes, self.weights):
             if optional is not None:
                 read_only(optional)
         covariates = {name: read_only(values) for name, values in self.covariates.items()}

@@ -58,6 +58,8 @@ class Visits:
         The covariates that are categories whatever their values look like, each with its values in order.
     clusters : ndarray, optional
         Each individual's cluster. Individuals in one cluster are not independent.
+    weights : ndarray, optional
+        Each individual's sampling or inverse-probability weight. Only their ratios matter.
 
     Examples
     --------
@@ -81,6 +83,7 @@ class Visits:
     delayed_entry: bool = False
     categories: Mapping[str, tuple[Any, ...]] = field(default=FrozenMap({}))
     clusters: NDArray[Any] | None = None
+    weights: Floats | None = None
     _source: tuple[str, Ints] | None = None  # the file, and each visit's row in it
     _changes: Changes | None = None
 

@@ -14,7 +14,7 @@ import numpy as np
 from estimators.likelihood.maximum import Maximum
 from estimators.likelihood.protocol import HasRowScores, RowScores
 from smpsim.errors import NotComputable, SmpsimError
-from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.arrays import Bools, Floats, Ints, sums
 
 _ROUNDS = 300
 _UNIDENTIFIED = 10.0  # a standard error, on a scale where 1 is a large change
@@ -44,42 +44,53 @@ class Search:
     likelihood.
 
     It starts from the outer product of the individuals' scores. `report` is called with each value reached.
+    The likelihood's coordinates z are `free[places]`, so those with one place move as one.
     """
 
     def __init__(
-        self, likelihood: VisitLikelihood, z: Floats, weight: Floats, report: Callable[[float], None]
+        self,
+        likelihood: VisitLikelihood,
+        z: Floats,
+        weight: Floats,
+        report: Callable[[float], None],
+        places: Ints,
     ) -> None:
-        self.z, self.report = z, report
-        own = np.full((len(weight), len(z)), np.nan)
+        self.places, self.report = places, report
+        self.free = sums(places, z) / np.bincount(places)
+        own = np.full((len(weight), len(self.free)), np.nan)
         with suppress(*_FAILS):
-            own = likelihood.row_scores(z).scores
+            own = likelihood.row_scores(self.z).scores @ np.eye(len(self.free))[places]
         if not np.isfinite(own).all():
             raise NotComputable(
                 "at the starting values some visits have no chance; check the times, and their unit"
             )
-        self.inverse = np.linalg.inv((own.T * weight) @ own + np.eye(len(z)))
+        self.inverse = np.linalg.inv((own.T * weight) @ own + np.eye(len(self.free)))
+
+    @property
+    def z(self) -> Floats:
+        return self.free[self.places]
 
     def _at(self, likelihood: VisitLikelihood, z: Floats) -> tuple[float, Floats]:
-        """The log likelihood and its gradient at z, or -inf where they cannot be computed."""
+        """The log likelihood and its gradient at the free coordinates z, or -inf if there is none."""
         with suppress(*_FAILS):
-            value, gradient = likelihood.with_gradient(z)
+            value, gradient = likelihood.with_gradient(z[self.places])
             if np.isfinite(value + gradient.sum()):
                 self.report(value)
-                return value, gradient
+                return value, sums(self.places, gradient)
         return -np.inf, np.full(len(z), np.nan)
 
     def ascend(self, likelihood: VisitLikelihood, tolerance: float) -> tuple[float, Floats]:
         """Take BFGS steps until the Newton decrement is below `tolerance`. Return the value and the gradient
         there.
         """
-        value, gradient = self._at(likelihood, self.z)
+        value, gradient = self._at(likelihood, self.free)
         for _ in range(_ROUNDS):
             step = self.inverse @ gradient
             if not step @ gradient > tolerance:
                 break
             step /= max(np.abs(step).max(), 1)
             for _ in range(15):
-                higher, slope = self._at(likelihood, self.z + step)
+                higher, slope = self._at(likelihood, self.free + step)
                 if higher >= value + 1e-4 * step @ gradient:
                     break
                 step /= 3
@@ -88,7 +99,7 @@ class Search:
             if (curvature := step @ (change := gradient - slope)) > 1e-12:
                 turn = np.eye(len(step)) - np.outer(step, change) / curvature
                 self.inverse = turn @ self.inverse @ turn.T + np.outer(step, step) / curvature
-            self.z, value, gradient = self.z + step, higher, slope
+            self.free, value, gradient = self.free + step, higher, slope
         return value, gradient
 
     def finish(self, likelihood: VisitLikelihood) -> tuple[Maximum, Bools]:
@@ -100,14 +111,16 @@ class Search:
         for _ in range(5):
             value, gradient = self.ascend(likelihood, 1e-5)
             steps = np.minimum(2e-3 / np.sqrt(np.linalg.inv(self.inverse).diagonal()), 1e-3)
-            rows = [gradient - self._at(likelihood, self.z + step)[1] for step in np.diag(steps)]
+            rows = [gradient - self._at(likelihood, self.free + step)[1] for step in np.diag(steps)]
             information = np.array(rows) / steps[:, None]
             if not np.isfinite(information).all():
                 break
-            root, free = _identified((information + information.T) / 2)
+            root, identified = _identified((information + information.T) / 2)
             if (gain := float(np.sum((gradient @ root) ** 2))) < 1e-3:
-                return Maximum(self.z + root @ (gradient @ root), root, value + gain / 2), ~free
-            self.inverse = root @ root.T + np.diag(~free)
+                z, repeats = self.free + root @ (gradient @ root), len(self.places) - len(self.free)
+                maximum = Maximum(z[self.places], root[self.places], value + gain / 2, repeats)
+                return maximum, ~identified[self.places]
+            self.inverse = root @ root.T + np.diag(~identified)
         raise NotComputable(
             "the search did not converge. Fit fewer transitions or effects, or give some "
             'dist={"FROM:TO": "exponential"}'

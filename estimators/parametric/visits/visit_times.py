@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from estimators.core.clusters import Clusters, clusters_of, is_complex
 from estimators.likelihood.maximum import Maximum
-from estimators.likelihood.sandwich import Clusters, sandwich_root
+from estimators.likelihood.sandwich import sandwich_root
 from estimators.parametric.design import Design, Terms
 from estimators.parametric.families import Family, family_of
 from estimators.parametric.nesting import contained_in, coordinates_of
@@ -19,7 +20,7 @@ from estimators.parametric.options import (
     Options,
     name_of,
 )
-from estimators.parametric.submodel import Submodel, model_of, submodel_at
+from estimators.parametric.submodel import Submodel, influence_on_starts, model_of, submodel_at
 from estimators.parametric.visits.hazards import Hazard, with_coordinates
 from estimators.parametric.visits.lifetimes import IntervalLikelihood
 from estimators.parametric.visits.markov import MarkovLikelihood
@@ -57,6 +58,9 @@ class VisitTimes:
     against exponential sojourns.
     """
 
+    clusters: Clusters | None = None  # for the sandwich variance; None for the model-based one
+    is_complex = False
+
     def __init__(
         self,
         visits: Visits,
@@ -86,6 +90,17 @@ class VisitTimes:
                 "prob, cox and forward clocks need the times of transitions, which visits do not show. "
                 "Leave them out."
             )
+        if options.strata:
+            raise SmpsimError(
+                "strata= needs exact times: visits say too little of a hazard's shape to give each stratum "
+                "its own. Put the column in effects=, or fit each value by itself with where=."
+            )
+        if options.frailty is not None:
+            raise SmpsimError(
+                "frailty= needs exact times, without which its likelihood has no closed form. Allow for "
+                "dependence with cluster=."
+            )
+        options.check_common(moves)
         if visits.delayed_entry and len(moves) > 1 and visits.time[visits.offsets[:-1]].any():
             if any(list(choice.families) != ["exponential"] for choice in self.choices):
                 raise SmpsimError(
@@ -96,7 +111,7 @@ class VisitTimes:
             self.doubts.append(
                 "the model starts from the states seen at the first visits, not those at time 0"
             )
-        whole, design = panel_of(visits, moves), Design(visits, options.columns, reference)
+        whole, design = panel_of(visits, moves), Design(visits, options.formula, reference)
         # A covariate that changes has a row for each visit, whose value holds until the next.
         rows = design.who.searchsorted(whole.individual) + whole.place * design.changing
         lacking = whole.individual[whole.gaps[~design.known(options.columns)[rows[whole.gaps - 1]]]]
@@ -104,6 +119,9 @@ class VisitTimes:
         if not kept.size:
             raise NotComputable("nobody has two visits, every covariate and a state with a way out")
         self.panel, self.design = whole.take(kept), design
+        self.visits, self.kept, self.is_complex = visits, kept, is_complex(visits)
+        if options.robust or self.is_complex:
+            self.clusters = clusters_of(visits).take(kept)
         self._rows = rows[np.isin(whole.individual, kept)][self.panel.gaps - 1]
         self.notes += design.notes
         if design.changing and lacking.size:
@@ -130,6 +148,27 @@ class VisitTimes:
             self._reported = time.monotonic()
             print(f"Fitting: the log likelihood is {value:.3f} so far.", file=sys.stderr, flush=True)
 
+    def _effect_keys(self) -> list[list[tuple[object, str]]]:
+        """For each transition, what identifies each of its effects: whose it is, and its name."""
+        return [
+            [
+                (self.options.shared_with(move).get(term, move), effect.name)
+                for term, effects in self.design.effects(choice.effects).items()
+                for effect in effects
+            ]
+            for move, choice in zip(self.panel.moves, self.choices, strict=True)
+        ]
+
+    def _search(self, likelihood: VisitLikelihood, hazards: Sequence[Hazard], z: Floats) -> Search:
+        """A search from z, in which the coordinates of a common effect move as one."""
+        keys = [
+            key
+            for hazard, effects in zip(hazards, self._effect_keys(), strict=True)
+            for key in (*((hazard.ends, name) for name in hazard.family.names), *effects)
+        ]
+        places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+        return Search(likelihood, z, self.panel.weight, self._report, np.array([places[key] for key in keys]))
+
     def _terms(self) -> list[Terms]:
         """Each transition's design matrix, with a row for each distinct profile. Sets each
         gap's `profile`."""
@@ -137,8 +176,14 @@ class VisitTimes:
             terms = [self.design.terms(choice.effects, self._rows, None) for choice in self.choices]
         except NotComputable as why:
             raise NotComputable(f"in the visits, {why}") from None
+        scales: dict[tuple[object, str], float] = {}  # a common effect needs one scale in all
+        terms = [
+            own.rescaled(np.array([scales.setdefault(*pair) for pair in zip(keys, own.scale, strict=True)]))
+            for own, keys in zip(terms, self._effect_keys(), strict=True)
+        ]
+        sources = self.design.sources(self.options.columns)
         table = np.column_stack(
-            [0 * self._rows, *(self.design.columns[name].values[self._rows] for name in self.options.columns)]
+            [0 * self._rows, *(self.design.columns[name].values[self._rows] for name in sources)]
         )
         firsts, self.profile = np.zeros(1, dtype=int), 0 * self._rows
         if self.options.columns:
@@ -163,11 +208,11 @@ class VisitTimes:
                 'with visits, a covariate that changes needs exponential sojourns. Give dist="exponential".'
             )
         else:
-            return self._refined(lambda m: Recursion(panel, hazards, own, m), z)
-        return likelihood, *Search(likelihood, z, panel.weight, self._report).finish(likelihood), None
+            return self._refined(lambda m: Recursion(panel, hazards, own, m), hazards, z)
+        return likelihood, *self._search(likelihood, hazards, z).finish(likelihood), None
 
     def _refined(
-        self, with_cells: Callable[[int], Recursion], z: Floats
+        self, with_cells: Callable[[int], Recursion], hazards: Sequence[Hazard], z: Floats
     ) -> tuple[VisitLikelihood, Maximum, Bools, float]:
         """As `_peak`, with the recursion's cells halved until the log likelihood changes by less than 0.02.
 
@@ -179,7 +224,7 @@ class VisitTimes:
                 'so many visits in one state need too much memory. Use dist="exponential", or fewer visits'
             )
         likelihood = Extrapolated(with_cells(2), with_cells(4))
-        search = Search(likelihood, z, weight, self._report)
+        search = self._search(likelihood, hazards, z)
         while True:
             value, _ = search.ascend(likelihood, 1e-3)
             finer = Extrapolated(likelihood.fine, with_cells(m))
@@ -296,8 +341,7 @@ class VisitTimes:
             hazards, choices, likelihood, maximum, vague, error = min(
                 tried.values(), key=lambda fit: fit[3].aic
             )
-            individuals = Clusters(np.arange(len(panel.weight)), panel.weight)
-            sandwich = sandwich_root(likelihood, maximum, individuals) if self.options.robust else None
+            sandwich = sandwich_root(likelihood, maximum, self.clusters) if self.clusters else None
         if len(tried) + len(failures) > 1:
             each = [f"{name} {fit[3].aic:.2f}" for name, fit in tried.items()] + [
                 f"{name} none, as {why}" for name, why in failures.items()
@@ -325,7 +369,11 @@ class VisitTimes:
         against = (
             f"against exponential sojourns (log likelihood {plain.log_likelihood:.3f}, AIC {plain.aic:.2f})"
         )
-        if nested and (extra := len(maximum.z) - len(plain.z)):
+        if self.is_complex:
+            self.notes.append(
+                f"there is no likelihood-ratio test {against}, as there are clusters or weights"
+            )
+        elif nested and (extra := maximum.size - plain.size):
             statistic = max(2 * (maximum.log_likelihood - plain.log_likelihood), 0)
             self.p_value = float(special.chdtrc(extra, statistic))
             self.notes.append(
@@ -364,12 +412,17 @@ class VisitTimes:
     def model(self, submodel: Submodel) -> Model:
         """The fitted model, whose initial distribution is the shares of states at the first visits."""
         panel = self.panel
-        counts = sums(panel.possible[panel.offsets[:-1]].argmax(axis=1), panel.weight)
+        initial, influence = panel.possible[panel.offsets[:-1]].argmax(axis=1), None
+        counts = sums(initial, panel.weight)
         starts = {state: count for state, count in zip(self.states, counts.tolist(), strict=False) if count}
-        return model_of([submodel], starts, self.design.categories, float(panel.time.max()))
+        if self.clusters is not None and self.is_complex:
+            influence = influence_on_starts(self.clusters, initial, panel.weight > 0, panel.weight)
+        terms = self.design.definitions([choice.effects for choice in self.choices])
+        return model_of([submodel], starts, self.design.categories, float(panel.time.max()), terms, influence)
 
     def first_terms(self, names: Sequence[str]) -> Floats:
         """Individuals by the model's terms, at their first visits."""
-        terms = self.design.terms(self.options.columns, self._rows, None)
-        table = (terms.scaled * terms.scale + terms.centre)[self.panel.place[self.panel.gaps] == 1]
-        return np.asarray(table[:, [terms.names.index(name) for name in names]])
+        rows = self._rows[self.panel.place[self.panel.gaps] == 1]
+        each_term = (own for choice in self.choices for own in self.design.effects(choice.effects).values())
+        effects = {effect.name: effect for own in each_term for effect in own}
+        return np.array([effects[name].at(rows) for name in names]).reshape(len(names), len(rows)).T

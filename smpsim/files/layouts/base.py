@@ -17,7 +17,16 @@ from smpsim.paths.sojourns import Sojourns
 Written = tuple[Ints, dict[str, Any]]  # each row's individual, and the columns after id
 
 COMMON_ROLES = ("id", "count", "covariate")
-COMMON_OPTIONS = ("columns", "read_as", "unit", "date_order", "delayed_entry", "own_clock", "cluster")
+COMMON_OPTIONS = (
+    "columns",
+    "read_as",
+    "unit",
+    "date_order",
+    "delayed_entry",
+    "own_clock",
+    "cluster",
+    "weights",
+)
 STATUS_OPTIONS = ("censored", "event")
 AGE_OPTIONS = ("in_service", "new")
 

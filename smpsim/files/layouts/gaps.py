@@ -35,6 +35,37 @@ def resume_after_censoring(rows: Rows) -> Rows:
     return replace(ordered, resumes=later & np.roll(ordered.dest == CENSORED, 1))
 
 
+def resume_after_gaps(reading: Reading, rows: Rows) -> Rows:
+    """Where each row is a period at risk, as in R's survival, the time between two rows was not at risk."""
+    if (
+        rows.start is None
+        or not rows.may_split
+        or rows.resumes is not None
+        or len(rows.stop) == len(rows.ids)
+    ):
+        return rows
+    ordered = rows.in_order()
+    assert ordered.start is not None
+    follows, lengths = ~starts_path(ordered.individual), ordered.start - np.roll(ordered.stop, 1)
+    # After a transition the next row must be in the state that it entered, which may have been absorbing.
+    may_resume = np.roll(ordered.dest == CENSORED, 1) | (np.roll(ordered.dest, 1) == ordered.source)
+    resumes = follows & may_resume & (lengths > 1e-12 * np.abs(ordered.start))
+    if not resumes.any():
+        return ordered
+    if 2 * resumes.sum() > follows.sum() and np.allclose(lengths[resumes], 1):
+        reading.warn(
+            "most rows start 1 after the row before stops, and that time is taken as not at risk. If they "
+            "count whole days from first to last, subtract 1 from each start."
+        )
+    settled = reading.delayed_entry or reading.options.own_clock or reading.dated
+    if not settled and ordered.start[~follows].any():
+        reading.table.ask(
+            "some paths start after time 0. Give own_clock=True if each one's clock starts at its own first "
+            "row, or delayed_entry=True if the times are on a common clock, such as age."
+        )
+    return replace(ordered, resumes=resumes)
+
+
 def split_at_gaps(reading: Reading, rows: Rows) -> tuple[Rows, Ints, Bools] | None:
     """Split individuals at their gaps: the new rows, each period's owner, and which periods resume.
 

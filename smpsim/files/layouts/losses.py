@@ -14,29 +14,43 @@ from smpsim.numerics.arrays import Ints
 SHOW_GAPS = ("smpsim", "durations", "etm")
 
 
-def cluster_column(covariates: Mapping[str, NDArray[Any]], clusters: NDArray[Any]) -> str:
-    """The covariate that holds the clusters, or else a free name for them."""
-    same = (name for name, values in covariates.items() if np.array_equal(values, clusters))
-    free = (name for name in ("cluster", "cluster_id", "cluster label") if name not in covariates)
+def column_for(role: str, covariates: Mapping[str, NDArray[Any]], held: NDArray[Any]) -> str:
+    """The covariate that holds the clusters or the weights, or else a free name for them."""
+    same = (name for name, values in covariates.items() if np.array_equal(values, held))
+    free = (name for name in (role, f"{role}_id", f"{role} label") if name not in covariates)
     return next(same, None) or next(free)
 
 
+def _sampling_columns(data: Any) -> dict[str, tuple[str, NDArray[Any]]]:
+    """For the options cluster and weights, if the data have them: the column's name and its values."""
+    held = {"cluster": data.clusters, "weights": data.weights}
+    return {
+        role: (column_for(role, data.covariates, values), values)
+        for role, values in held.items()
+        if values is not None
+    }
+
+
 def further_columns(data: Any, who: Ints) -> dict[str, Any]:
-    """The covariates and clusters of paths or visits, for rows of the individuals `who`."""
+    """The covariates, clusters and weights of paths or visits, for rows of the individuals `who`."""
     columns = {
         name: pd.Categorical(values[who], data.categories[name]) if name in data.categories else values[who]
         for name, values in data.covariates.items()
     }
-    if data.clusters is not None:
-        columns.setdefault(cluster_column(data.covariates, data.clusters), data.clusters[who])
+    for name, values in _sampling_columns(data).values():
+        columns.setdefault(name, values[who])
     return columns
 
 
 def losses(data: Any, layout: str, file: object) -> list[str]:
     """What is lost by writing paths or visits to `file`, as sentences."""
-    options, lost = [], []
-    if data.clusters is not None:
-        options.append(argument("cluster", cluster_column(data.covariates, data.clusters)))
+    lost = []
+    shows_runs = "wait" in (getattr(data, "variables", None) or ())  # read_paths then finds the clusters
+    options = [
+        argument(role, name)
+        for role, (name, _) in _sampling_columns(data).items()
+        if not (shows_runs and (role, name) == ("cluster", "run"))
+    ]
     in_service, resumes = getattr(data, "in_service", None), getattr(data, "resumes", None)
     if in_service is not None and (in_service if resumes is None else in_service & ~resumes).any():
         options.append("in_service=True")

@@ -26,6 +26,7 @@ class Options:
     exact: tuple[str, ...] = ()
     either: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     cluster: str | None = None
+    weights: str | None = None
     in_service: bool = False
     new: bool = False
     merge_overlaps: bool = False

@@ -91,6 +91,9 @@ class Reading:
         self.first_rows: Ints | None = None  # each individual's earliest row, if its sojourns do not show it
         self.used: set[str] = set()  # the headers whose values went into the paths
         self.cluster = table.find(options.cluster) if options.cluster else None
+        self.weights = table.find(options.weights) if options.weights else None
+        if self.weights:
+            self.meaning[self.weights] = "weights"
         self._labels: dict[str, Future[tuple[Ints, list[str]]]] = {}
         self._once: dict[Any, Any] = {}
 

@@ -22,10 +22,10 @@ from smpsim.model.variables import RewardRule, SharedDraw, Value
 
 NEWEST = 3
 _NEW_IN_2 = ("cox", "spline", "gengamma")
-MODEL_KEYS = ("start", "capacity", "categories", "covariance", "parameters", "variables", "rewards")
+MODEL_KEYS = ("start", "capacity", "categories", "covariance", "parameters", "variables", "rewards", "terms")
 TRANSITION_KEYS = (
     *("prob", "clock", "sojourn", "effects", "accelerated", "centre"),
-    *("hazard_ratio", "when", "speed", "sets", "needs", "priority"),
+    *("hazard_ratio", "when", "speed", "sets", "needs", "priority", "stratum"),
 )
 
 
@@ -89,7 +89,8 @@ def model_from(
     model = Model(transitions, **model_arguments(settings, folder), _in_system=in_system)
     if version != NEWEST and format_of(model) == NEWEST:
         raise SmpsimError(
-            "it has expressions, parameters, variables or rewards. Put the line format = 3 at its top, or "
+            "it has expressions, parameters, variables, rewards, terms or strata. Put the line format = 3 "
+            "at its top, or "
             "write its numbers without quotes."
         )
     if model.covariance:
@@ -138,7 +139,7 @@ def _transition_table(transition: Transition) -> dict[str, Any]:
 
 def format_of(model: Model) -> int:
     """The oldest format that holds the model, so that older versions read all that they can."""
-    if has_memory(model) or model.rewards:
+    if has_memory(model) or model.rewards or model.terms:
         return 3
     is_new = any(
         transition.accelerated
@@ -187,6 +188,7 @@ def model_table(model: Model) -> dict[str, Any]:
             "capacity": dict(model.capacity),
             "categories": dict(model.categories),
             **declarations_table(model.parameters, model.variables, model.rewards),
+            "terms": dict(model.terms),
             "transition": [_transition_table(transition) for transition in model.transitions],
             "covariance": model.covariance and model.covariance._settings(),
         }

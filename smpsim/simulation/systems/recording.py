@@ -71,4 +71,5 @@ def paths_from(system: System, record: int, log: Floats, horizons: Floats, first
         covariates=covariates,
         variables=variables or None,
         from_system=True,
+        clusters=None if record == SYSTEM else run,
     )

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from estimators.core.clusters import Clusters
 from estimators.likelihood.maximum import NoMaximum, maximise
 from estimators.likelihood.protocol import RowScores, by_differences
-from estimators.likelihood.sandwich import Clusters, sandwich_root
+from estimators.likelihood.sandwich import sandwich_root
 
 
 class Poisson:

@@ -152,6 +152,7 @@ VALUES = {
     "--clock": "forward",
     "--cluster": "site",
     "--column": "id=site",
+    "--common-effect": "hot",
     "--contrast": "hot=1,0",
     "--cost": "up=3",
     "--count": "n",
@@ -174,6 +175,7 @@ VALUES = {
     "--family": "lognormal",
     "--first": "up",
     "--format": "json",
+    "--frailty": "site",
     "--group": "n",
     "--knots": "1",
     "--landmark": "up",
@@ -211,6 +213,7 @@ VALUES = {
     "--state": "up+down",
     "--status": "broke",
     "--strategies": "n=0,1",
+    "--strata": "hot",
     "--strength": "n",
     "--strength-prior": "3,1",
     "--strength-status": "broke",
@@ -229,6 +232,7 @@ VALUES = {
     "--value": "a",
     "--visits": "0,1",
     "--warm-up": "0.2",
+    "--weights": "site",
     "--where": "'hot == 1'",
     "--window": "0,3",
     "--workers": "0",
@@ -281,7 +285,7 @@ HARMLESS = {
 # Flags that act alike in every use of a command, and so are tried in the first alone.
 ALIKE_IN_EVERY_USE = {"--plot", "--format", "--out"} | {
     parameter.opts[0] for parameter in COMMANDS["convert"].params
-} - {"--cluster", "--in-service"}
+} - {"--cluster", "--weights", "--in-service"}
 TRIED_ELSEWHERE = {"study --scheduler", "reproduce --scheduler"}  # with Dask, in test_killed_workers.py
 
 
