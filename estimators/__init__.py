@@ -1,6 +1,8 @@
 """Estimators: data in, estimate and interval out."""
 
 from estimators.analysis import Analysis, analyse
+from estimators.comparisons.groups import compare_groups
+from estimators.comparisons.nested import likelihood_ratio_test
 from estimators.core.estimate import Estimate
 from estimators.core.estimator import Estimator
 from estimators.core.follow_up import round_times
@@ -11,6 +13,7 @@ from estimators.fitting import fit
 from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.nonparametric.kaplan_meier import KaplanMeier
 from estimators.nonparametric.shares import Binomial, Normal
+from estimators.nonparametric.turnbull import Turnbull
 from estimators.parametric.markov_mle import MarkovMLE
 from estimators.parametric.method import Parametric
 from estimators.parametric.prediction import predict
@@ -39,11 +42,14 @@ __all__ = [
     "RenewalJackknife",
     "Sample",
     "SemiMarkov",
+    "Turnbull",
     "analyse",
     "cea",
     "check_history",
     "check_semi_markov",
+    "compare_groups",
     "fit",
+    "likelihood_ratio_test",
     "plot_estimates",
     "predict",
     "round_times",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
@@ -13,17 +13,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators.catalog import BY_NAME
+from estimators.comparisons.groups import compare_groups
+from estimators.core.clusters import is_complex
 from estimators.core.differences import differences
 from estimators.core.estimate import Estimate
 from estimators.core.estimator import Estimator, check_method, seen_edges
 from estimators.core.follow_up import round_times
-from estimators.core.inputs import as_data, cluster_codes, features_of, warn_left_out
+from estimators.core.inputs import as_data, cluster_codes, features_of, warn_left_out, with_values
 from estimators.nonparametric.aalen_johansen import AalenJohansen
+from estimators.nonparametric.turnbull import Turnbull
 from estimators.parametric.method import Parametric
-from estimators.parametric.options import ONLY_FOR_VISITS
+from estimators.parametric.options import ONLY_FOR_VISITS, column_names
 from estimators.plot.estimates import plot_groups
 from estimators.semi_markov.caveats import check_assumptions
-from smpsim.errors import NotComputable, SmpsimError, counted, listing, unknown, warn
+from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
 from smpsim.model.states import State, Target, target_mask
 from smpsim.numerics.arrays import Seed
 from smpsim.paths.groups import covariate_name
@@ -56,6 +59,8 @@ class Analysis:
         For each group, as a tuple of its values, an `Estimate` by each method.
     notes : tuple of str
         What was checked, and what could not be.
+    tests : DataFrame or None
+        With `test`, the table of `compare_groups`.
 
     Examples
     --------
@@ -73,6 +78,7 @@ class Analysis:
     estimates: Mapping[tuple[Hashable, ...], Sequence[Estimate]]
     notes: tuple[str, ...]
     _draw: Callable[..., Figure] | None = None
+    tests: pd.DataFrame | None = field(default=None, compare=False)
 
     def to_frame(self) -> pd.DataFrame:
         """Every estimate, in one table.
@@ -119,11 +125,14 @@ class Analysis:
             raise SmpsimError("only the result of analyse can draw itself. Use plot_estimates.")
         return self._draw(complement=complement, at_risk=at_risk, unit=unit, ax=ax)
 
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.to_frame()] if self.tests is None else [self.to_frame(), self.tests]
+
     def __repr__(self) -> str:
-        return "\n".join([self.to_frame().to_string(index=False), *self.notes])
+        return "\n".join([*(table.to_string(index=False) for table in self._tables()), *self.notes])
 
     def _repr_html_(self) -> str:
-        return str(self.to_frame().to_html(index=False)) + "".join(
+        return "".join(table.to_html(index=False) for table in self._tables()) + "".join(
             f"<p>{html.escape(note)}</p>" for note in self.notes
         )
 
@@ -143,6 +152,8 @@ def analyse(
     difference: object = None,
     seed: Seed = None,
     parametric: Mapping[str, object] | None = None,
+    test: bool = False,
+    strata: str | Sequence[str] | None = None,
     **options: object,
 ) -> Analysis:
     """Estimate a quantity as `smpsim estimate` does, and warn where the default method's assumption fails.
@@ -169,6 +180,10 @@ def analyse(
         A value of `by`. Give each other group less that one, with Newcombe's interval.
     parametric : mapping, optional
         The options of the method parametric, such as ``{"dist": "gamma"}``.
+    test : bool, default False
+        Also test whether the groups differ, with `compare_groups`. The result has the table as `tests`.
+    strata : str or list of str, optional
+        With `test`: compare the groups only within each value of these columns.
     **options
         For a quantity given by its name: `state`, `reward`, `discount` or `probs`.
 
@@ -185,6 +200,10 @@ def analyse(
     [4.4, 4.4]
     """
     paths = as_data(paths)
+    if strata and not test:
+        raise SmpsimError(
+            "strata= is for a stratified test. Give test=True, or by= to estimate for each value."
+        )
     asked: dict[str, Any] = {"target": target, "start": start, "since": since}
     if quantity is None or isinstance(quantity, str):
         quantity = quantity_named(
@@ -207,14 +226,22 @@ def analyse(
     if isinstance(paths, Paths) and (parametric or {}).get("allow"):
         raise SmpsimError(ONLY_FOR_VISITS)
     methods = _methods(names, landmark, parametric or {})
-    methods = _for_clusters(paths, quantity, methods, any_that_apply="all" in names)
+    if isinstance(paths, Paths) and "turnbull" not in names:  # on exact times it repeats kaplan-meier
+        methods = [estimator for estimator in methods if not isinstance(estimator, Turnbull)] or methods
+    methods = _for_sampling(paths, methods, any_that_apply="all" in names)
     columns = tuple(
         dict.fromkeys(
             covariate_name(paths.covariates, column) for column in ([by] if isinstance(by, str) else by or ())
         )
     )
-    paths, left_out = _with_values(paths, columns)
+    paths, left_out = with_values(paths, [*columns, *column_names(strata, paths.covariates)])
     warn_left_out(left_out)
+    state = getattr(quantity, "state", None)
+    tests = (
+        compare_groups(paths, columns, quantity=quantity.name, state=state, strata=strata, **asked)
+        if test
+        else None
+    )
     groups = _groups(paths, columns)
     if difference is not None:
         _check_independent(paths, groups)
@@ -248,7 +275,7 @@ def analyse(
 
     if len(notes) > 5:
         notes[5:] = [f"and {len(notes) - 5} more such notes"]
-    return Analysis(quantity, columns, table, (*left_out, *notes), draw)
+    return Analysis(quantity, columns, table, (*left_out, *notes), draw, tests)
 
 
 def _usual_quantity(paths: Paths | Visits, target: Target, landmark: State | None) -> str:
@@ -268,8 +295,8 @@ def _usual_methods(
     """The names of the default methods for these data and this question."""
     if isinstance(paths, Visits):
         return ["parametric"]
-    if paths.clusters is not None and landmark is None:
-        return ["kaplan-meier"]
+    if (paths.from_system or is_complex(paths)) and landmark is None and quantity.rows().keys() & {"t", "p"}:
+        return ["kaplan-meier" if quantity.needs_target else "aalen-johansen"]
     if landmark is not None or (since is not None and not quantity.needs_target):
         return ["aalen-johansen"]  # nobody has just entered a state then, so no kernel can answer
     if "in_service" in features_of(paths):
@@ -308,26 +335,20 @@ def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, 
     return list(methods.values())
 
 
-def _for_clusters(
-    data: Paths | Visits, quantity: Quantity, methods: list[Estimator], *, any_that_apply: bool
-) -> list[Estimator]:
-    """The methods to use on clustered data.
+def _for_sampling(data: Paths | Visits, methods: list[Estimator], *, any_that_apply: bool) -> list[Estimator]:
+    """The methods to use on data with clusters or weights.
 
-    A method that would ignore the clusters is refused or, if it was not asked for by name, left out.
+    A method that would ignore those is refused or, if it was not asked for by name, left out.
     """
-    if data.clusters is None:
+    features = [feature for feature in features_of(data) if feature in ("clusters", "weights")]
+    if not features:
         return methods
-    if not quantity.needs_target or not quantity.rows():
-        raise SmpsimError(
-            f"only kaplan-meier honours cluster=, and it cannot estimate {quantity.name}. Ask for survival, "
-            "a quantile or a restricted mean."
-        )
-    able = [method for method in methods if "clusters" in getattr(method, "honours", ())]
+    able = [method for method in methods if set(features) <= set(getattr(method, "honours", ()))]
     if able and any_that_apply:
         return able
     for method in methods:
         try:
-            check_method(method, ["clusters"])
+            check_method(method, features)
         except NotComputable as why:
             raise SmpsimError(f"{why}.") from None
     return methods
@@ -341,20 +362,6 @@ def _check_independent(data: Paths | Visits, groups: Mapping[tuple[Hashable, ...
         raise SmpsimError(
             "difference= needs independent groups, but some clusters have members in several. Leave it out."
         )
-
-
-def _with_values(data: Paths | Visits, columns: Sequence[str]) -> tuple[Paths | Visits, list[str]]:
-    """The individuals that have a value in each column, and a note of how many had none."""
-    notes = []
-    for name in columns:
-        missing = np.asarray(pd.isna(data.covariates[name]))
-        if missing.all():
-            raise SmpsimError(f"the column {name} is empty, so it makes no groups. Give by= another column.")
-        if missing.any():
-            count = missing.sum() if data.counts is None else data.counts[missing].sum()
-            notes.append(f"left out {counted(int(count), 'individual')} with no {name}")
-            data = data.select(~missing)
-    return data, notes
 
 
 def _check_target(paths: Paths | Visits, quantity: Quantity, target: Target, start: State | None) -> None:

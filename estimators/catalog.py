@@ -14,6 +14,7 @@ _BUILT_IN = [
     "renewal.methods:RenewalJackknife",
     "renewal.methods:RenewalBootstrap",
     "parametric.method:Parametric",
+    "nonparametric.turnbull:Turnbull",
 ]
 BY_NAME: dict[str, type[Estimator]] = {
     kind.name: kind for kind in (resolve_name(f"estimators.{place}") for place in _BUILT_IN)

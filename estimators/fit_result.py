@@ -16,10 +16,12 @@ from estimators.core.estimate import Estimate
 from estimators.core.intervals import normal_quantile
 from estimators.parametric.exact_times import ExactTimes, one_for_each_pair
 from estimators.parametric.prediction.asking import PredictOptions, predict
+from estimators.parametric.residuals import residual_table
 from estimators.parametric.visits.visit_times import VisitTimes
 from estimators.plot.fits import draw_forest, draw_transition
-from estimators.plot.visits import draw_shares
+from estimators.plot.visits import draw_shares, draw_turnbull
 from smpsim import checks
+from smpsim.errors import SmpsimError
 from smpsim.files.settings.model_file import write_model
 from smpsim.model.model import Model
 from smpsim.model.uncertainty import effect_of
@@ -67,6 +69,54 @@ class Fit:
     _size: int | None = field(default=None, compare=False, kw_only=True)
     _covariance: Floats | None = field(default=None, compare=False, kw_only=True)
     _frailties: Floats | None = field(default=None, compare=False, kw_only=True)
+
+    @property
+    def parameter_count(self) -> int:
+        """The number of free parameters, which the AIC charges for. A Cox baseline has none."""
+        if self._size is not None:
+            return self._size
+        with_probs = {row["from"] for row in self._rows if row["parameter"] == "prob"}  # a stored fit
+        return sum(bool(row["parameter"]) for row in self._rows) - len(with_probs)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximum of the whole model's log likelihood. A Cox transition adds its partial one."""
+        return self.parameter_count - self.aic / 2
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates in `to_frame`, labelled as in "1 -> 2: age".
+
+        It is the sandwich one if the standard errors are. `model.covariance` has the same on the scales that
+        predictions use.
+        """
+        if self._covariance is None:
+            raise SmpsimError(
+                "this fit was stored by an earlier version. Use model.covariance, or fit again."
+            )
+        kept = [place for place, row in enumerate(self._rows) if row["parameter"]]
+        names = ["{from} -> {to}: {parameter}".format_map(self._rows[place]) for place in kept]
+        return pd.DataFrame(self._covariance[np.ix_(kept, kept)], names, names)
+
+    def residuals(self, kind: str = "martingale") -> pd.DataFrame:
+        """The residuals of each transition. They are unweighted, and given the estimated frailties if any.
+
+        Parameters
+        ----------
+        kind : {"martingale", "deviance", "schoenfeld"}
+            Martingale residuals show a covariate's functional form, deviance residuals show outliers, and a
+            trend in Schoenfeld residuals shows that hazards are not proportional.
+
+        Returns
+        -------
+        DataFrame
+            The columns id, from, to, start, stop, event and residual, with a row for each period at risk of
+            each transition, on that transition's clock. For "schoenfeld": id, from, to, time and a column
+            for each effect, with a row for each event.
+        """
+        if not isinstance(self._data, ExactTimes):
+            raise SmpsimError("residuals need the times of transitions, which visits do not show. Use plot.")
+        return residual_table(self._data, self.model, kind, self._frailties)
 
     def to_frame(self) -> pd.DataFrame:
         """The parameters as a table. An effect is a log hazard ratio, or if accelerated a log time ratio.
@@ -140,7 +190,8 @@ class Fit:
     def plot(self, *, ax: Axes | Sequence[Axes] | None = None, unit: str | None = None) -> Figure:
         """Draw each of the first 16 transitions over its nonparametric curve, beside the effects.
 
-        For visits, it draws the observed share in each state over the fitted one.
+        For visits, it draws the observed share in each state over the fitted one. With one transition, that
+        is Turnbull's estimate and its 95% band.
 
         Parameters
         ----------
@@ -156,11 +207,12 @@ class Fit:
         ratios, transitions = self.ratios(), one_for_each_pair(self.model)[:_MOST_PANELS]
         if isinstance(self._data, VisitTimes):
             places = panels(ax, 1, beside=not ratios.empty)
-            draw_shares(places[0], self._data, self.model, unit)
+            draw = draw_turnbull if len(transitions) == 1 else draw_shares
+            draw(places[0], self._data, self.model, unit)
         else:
             places = panels(ax, len(transitions), beside=not ratios.empty)
             for place, transition in zip(places, transitions, strict=False):
-                draw_transition(place, self._data, self.model, transition, unit)
+                draw_transition(place, self._data, self.model, transition, unit, self._frailties)
         if not ratios.empty:
             draw_forest(places[-1], ratios)
         return figure_of(places[0])

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from estimators.core.inputs import cluster_codes, owners
+from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats, Ints, sums
 from smpsim.paths.groups import case_weights, relative_weights
 from smpsim.paths.paths import Paths
@@ -47,6 +48,12 @@ class Clusters:
             return float(self.copies.sum())
         return float(self.copies @ (np.bincount(self.cluster[paths], minlength=len(self.copies)) > 0))
 
+    @cached_property
+    def effective_number(self) -> float:
+        """Kish's (Σ w)² / Σ w² over the units: how many of equal weight would be as informative."""
+        totals = self.totals(np.ones(len(self.cluster)))
+        return float((totals @ self.copies) ** 2 / (totals**2 @ self.copies))
+
     def totals(self, influence: Floats) -> Floats:
         """The influence of one copy of each unit, from the paths' influences."""
         return sums(self.cluster, influence if self.weights is None else influence * self.weights)
@@ -75,6 +82,15 @@ class Clusters:
 def is_complex(data: Paths | Visits) -> bool:
     """Whether the sample has clusters or weights, so that only a sandwich variance is right."""
     return data.clusters is not None or data.weights is not None
+
+
+def check_enough(clusters: Clusters, notes: list[str], paths: Ints | None = None) -> None:
+    """Refuse a variance from one of the sample's clusters, and add a note if they are few."""
+    if (number := int(clusters.number(paths))) < 2:
+        raise NotComputable("there is only one cluster, and a standard error needs at least two")
+    note = f"with only {number} clusters, the interval may be too short"
+    if number < FEW_CLUSTERS and note not in notes:
+        notes.append(note)
 
 
 def clusters_of(data: Paths | Visits) -> Clusters:

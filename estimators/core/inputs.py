@@ -1,13 +1,13 @@
 """The features of a data set that change an answer, and the check that a method allows for all of them."""
 
 import warnings
-from collections.abc import Collection
-from typing import cast
+from collections.abc import Collection, Sequence
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import LeftOutWarning, NotComputable, warn
+from smpsim.errors import LeftOutWarning, NotComputable, SmpsimError, counted, warn
 from smpsim.files.read import read_paths
 from smpsim.files.tables.sources import Source
 from smpsim.numerics.arrays import Bools, Ints
@@ -29,6 +29,7 @@ REFUSALS = {
 }
 ANY_SAMPLE = frozenset({"since", "delayed_entry", "counts"})
 _MANY_FIRST_SOJOURNS = 0.1  # of all sojourns
+_Data = TypeVar("_Data", bound=Paths | Visits)
 
 
 def warn_left_out(notes: Collection[str]) -> None:
@@ -110,3 +111,17 @@ def warn_if_ages_unsaid(data: Paths | Visits) -> None:
             f"{share:.0%} of the sojourns start when observation does, and are taken as new then. Give "
             "in_service=True if the assets were already running, or new=True if they were not."
         )
+
+
+def with_values(data: _Data, columns: Sequence[str]) -> tuple[_Data, list[str]]:
+    """The individuals that have a value in each column, and a note of how many had none."""
+    notes = []
+    for name in columns:
+        missing = np.asarray(pd.isna(data.covariates[name]))
+        if missing.all():
+            raise SmpsimError(f"the column {name} is empty, so it makes no groups. Give another column.")
+        if missing.any():
+            count = missing.sum() if data.counts is None else data.counts[missing].sum()
+            notes.append(f"left out {counted(int(count), 'individual')} with no {name}")
+            data = cast(_Data, data.select(~missing))
+    return data, notes

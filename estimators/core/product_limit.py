@@ -72,18 +72,26 @@ class ProductLimit:
     Y.
 
     With `counts`, each sojourn stands for that many identical ones. With `first`, each enters the risk set
-    only at that place in the order.
+    only at that place in the order. With `size`, the number of sojourns, the counts hold sampling weights
+    too.
     """
 
     def __init__(
-        self, durations: Floats, kinds: Ints, counts: Floats | None = None, first: Ints | None = None
+        self,
+        durations: Floats,
+        kinds: Ints,
+        counts: Floats | None = None,
+        first: Ints | None = None,
+        size: int | None = None,
     ) -> None:
         self.durations, self.kinds, self.ended, self.first = durations, kinds, kinds != CENSORED, first
-        self.size = len(durations) if counts is None else int(counts.sum())
+        self.total = float(len(durations) if counts is None else counts.sum())
+        self.size, self.is_weighted = size or int(self.total), size is not None
         self.counts = np.ones(self.size) if counts is None else counts
         self.at_risk = _sums_to_end(self.counts)
         if first is not None:
-            self.at_risk += np.cumsum(np.bincount(first, self.counts, len(first))) - self.size
+            self.at_risk += np.cumsum(np.bincount(first, self.counts, len(first))) - self.total
+            self.at_risk = np.maximum(self.at_risk, self.counts)  # weights leave rounding errors
         self.mass, self.after = masses(self.ended, self.counts, self.at_risk)
         self.left = float(self.after[-1])  # what outlasts the longest sojourn, if that was censored
         self.longest = float(durations[-1])
@@ -93,7 +101,8 @@ class ProductLimit:
     def of(cls, table: RiskTable) -> "ProductLimit":
         """The estimate from a risk table, whose rows may be in any order."""
         keys = _keys(table.exit, table.dest)
-        order = None if table.entry is None and table.count is None else np.argsort(keys)
+        counts = None if table.count is None and table.sampling is None else table.weight
+        order = None if table.entry is None and counts is None else np.argsort(keys)
         keys = np.sort(keys) if order is None else keys[order]  # sorting values alone is much faster
         kinds = (keys.astype(np.uint8) + np.uint8(1)).astype(np.int16) - 1  # CENSORED wraps round
         keys &= ~_KIND
@@ -104,7 +113,8 @@ class ProductLimit:
             first = np.where(entry > 0, lengths.searchsorted(just_after(entry), "right"), 0)
             first = np.minimum(first, np.arange(len(first)))
         lengths[lost] = np.maximum(lengths[lost] - 1e-300, 0) / (1 + 2 * TIE)
-        return cls(lengths, kinds, None if table.count is None else table.count[order], first)
+        size = None if table.sampling is None else int(table.copies.sum())
+        return cls(lengths, kinds, None if counts is None else counts[order], first, size)
 
     def influence(self, h: Floats) -> Floats:
         """The derivative of Σ q_l h_l in each sojourn's weight, for each row of h.
@@ -112,7 +122,7 @@ class ProductLimit:
         The formula is at the top of this file. Without censoring or late entry it is (h - Σ q h) / n.
         """
         if not self._lost.size and self.first is None:
-            return np.asarray((h - (h @ self.mass)[..., None]) / self.size)
+            return np.asarray((h - (h @ self.mass)[..., None]) / self.total)
         later = np.cumsum((self.mass * h)[..., :0:-1], axis=-1)[..., ::-1]
         jump = h.copy()
         jump[..., :-1] -= later / np.maximum(self.after[:-1], 1e-300)  # h_l - m_l
@@ -134,7 +144,7 @@ class ProductLimit:
         """The values of `informative`: before the first censoring time, and after each."""
         if self.first is None:
             return np.asarray(
-                np.maximum(self.size - np.append(0, np.cumsum(self.counts.compress(~self.ended))), 1.0)
+                np.maximum(self.total - np.append(0, np.cumsum(self.counts.compress(~self.ended))), 1.0)
             )
         # Late entrants say nothing of the time before they came, so the thinnest spell so far counts.
         present = self.at_risk + np.cumsum(self.counts * self.ended) - self.counts
@@ -160,7 +170,12 @@ class ProductLimit:
 
         That is accurate enough for a variance, and much faster.
         """
-        if self.size < _POOL_FROM or self.first is not None or self.size > len(self.counts):
+        if (
+            self.size < _POOL_FROM
+            or self.first is not None
+            or self.size > len(self.counts)
+            or self.is_weighted
+        ):
             return self
         parts = []
         for kind in np.flatnonzero(np.bincount(self.kinds + 1)) - 1:

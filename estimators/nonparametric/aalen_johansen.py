@@ -3,7 +3,8 @@
 A payoff's estimate is its value if nobody left their initial state, plus Σ p_j(u-) dA_jk(u) w_jk(u) over the
 transition times u <= t. Here p_j is the estimated occupancy of the state j, dA_jk is the Nelson-Aalen
 increment from j to k, and w_jk is the change in the payoff that the transition causes. The variance is the
-sum of the individuals' squared influences, which include their influence on the initial distribution.
+sum of the squared influences of the individuals, or of the clusters, including those on the initial
+distribution.
 `smpsim.numerics.product_integral` computes the influences.
 """
 
@@ -14,16 +15,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from estimators.core.clusters import check_enough, clusters_of, is_complex
 from estimators.core.curves import PAST_FOLLOW_UP, note_small_risk_set
 from estimators.core.estimator import Estimator
-from estimators.core.inputs import owners
 from estimators.core.intervals import for_payoff
 from estimators.core.product_limit import thin
 from estimators.core.sample import Sample, note_once, starters, weights
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.states import CENSORED, State, state_members, state_name
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Floats, Ints, Seed, annuity, sums
+from smpsim.numerics.arrays import Floats, Ints, Seed, annuity
 from smpsim.paths.observed_occupancy import Followed, follow, starting_states
 from smpsim.paths.paths import Paths
 from smpsim.paths.summaries import first_passage
@@ -63,7 +64,7 @@ class AalenJohansen(Estimator):
     name = "aalen-johansen"
     in_steps = True
     takes_any_sample = True
-    honours = frozenset({"in_service"})
+    honours = frozenset({"in_service", "clusters", "weights"})
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
         if self.landmark is not None and sample.since is None:
@@ -142,27 +143,33 @@ class StepSolver(Solver):
             yield value, influence
 
     def _intervals(self, payoff: Payoff, times: Floats, *, to_target: bool = False) -> Intervals:
-        """The estimates, with se = √(Σ influence²) over the n individuals and Student's t on n - 1 degrees of
-        freedom.
+        """The estimates, with se = √(Σ influence²) over the n independent units and Student's t on n - 1
+        degrees of freedom.
         """
-        _, paths, followed, since = self._cohort(payoff, to_target)
+        places, paths, followed, since = self._cohort(payoff, to_target)
         product, used = followed.product, np.zeros(len(paths), dtype=bool)
         used[followed.individual] = used[followed.starters] = True
-        size = float(weights(paths) @ used)
-        weight, each_time = weights(self.sample.paths), self.linearised(payoff, times, to_target=to_target)
-        if self.sample.paths.resumes is not None:  # the periods between one individual's gaps are dependent
-            owner = owners(self.sample.paths)
-            weight = weight[np.unique(owner, return_index=True)[1]]
-            each_time = ((value, sums(owner, influence)) for value, influence in each_time)
-            size = len(np.unique(owners(paths)[used])) if paths.counts is None else size
+        clusters, each_time = (
+            clusters_of(self.sample.paths),
+            self.linearised(payoff, times, to_target=to_target),
+        )
+        if paths.clusters is not None:
+            check_enough(clusters, self.sample.notes, places[used])
+        size = clusters.number(places[used])
         if size < 2:
             raise NotComputable(
                 "its standard error is by individual, and needs at least two: use semi-markov"
             )
-        value, se = np.array([(value, np.sqrt(influence**2 @ weight)) for value, influence in each_time]).T
+        # The influences are for weights relative to those of the cohort, which may be a part of the sample.
+        scale = weights(paths)[0] / weights(self.sample.paths)[places[0]]
+        value, se = np.array(
+            [(value, np.sqrt(clusters.variance(influence) * scale**2)) for value, influence in each_time]
+        ).T
         lost = product.spells.dest == CENSORED
         ends, gone = followed.moments[product.spells.exit[lost]], product.spells.count[lost]
         informative = weights(paths)[followed.starters].sum() - np.array([gone @ (ends < t) for t in times])
+        if is_complex(paths):
+            informative = np.minimum(informative, clusters.take(places[used]).effective_number)
         quantiles = np.asarray(special.stdtrit(size - 1, (1 + self.levels) / 2), dtype=float)
         intervals = for_payoff(
             payoff,

@@ -5,24 +5,23 @@ time, its variance is Σ (S(t) - r_l)² c_l / (Y_l (Y_l - c_l)) over the events 
 absorbed in competing states by l, plus the mass still at risk if l is such an absorption. With no competing
 state r is 0, and this is Greenwood's formula.
 
-With clusters, the variance is the sum over clusters of their members' summed influences, squared.
+With clusters or weights, the variance is the sum of the independent units' squared influences.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from estimators.core.clusters import Clusters, check_enough, clusters_of, is_complex
 from estimators.core.curves import Band, Curve, CurveEstimator, CurveSolver, note_small_risk_set
-from estimators.core.inputs import cluster_codes
 from estimators.core.intervals import normal_quantile, on_log_log_scale, use_binomial_if_no_variance
 from estimators.core.product_limit import ProductLimit, event_order
 from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, from_since, note_once, passages
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Floats, Ints, Seed, ratio
+from smpsim.numerics.arrays import Floats, Seed, ratio
 from smpsim.quantities import Intervals, Solver
 
-_FEW_CLUSTERS = 30
 _MOST_TIMES = 1000  # each costs a pass over the sample when there are clusters
 
 
@@ -32,7 +31,7 @@ class KaplanMeier(CurveEstimator):
 
     It uses only each individual's time to the target, and assumes nothing about the sojourns. Where
     absorbing states compete, it is 1 less the Aalen-Johansen cumulative incidence. Where the paths have
-    `clusters`, the variance allows for dependence within them.
+    `clusters` or `weights`, the variance is the sandwich one.
 
     References
     ----------
@@ -49,7 +48,7 @@ class KaplanMeier(CurveEstimator):
 
     name = "kaplan-meier"
     in_steps = True
-    honours = frozenset({"clusters", "in_service"})
+    honours = frozenset({"clusters", "weights", "in_service"})
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
         return CurveSolver(PassageCurve, sample, levels)
@@ -71,14 +70,12 @@ class PassageCurve(Curve):
         self.arrived, self.thin_from = self.fit.kinds == ARRIVED, self.fit.thin_from
         if self.divided and elsewhere.min() <= self.since:
             note_once(sample, f"those who ended in another state by {self.since:g} count, as never arriving")
-        self.clusters: Ints | None = None  # for each of the fit's rows
-        if sample.paths.clusters is not None:
+        self.clusters: Clusters | None = None  # of the fit's rows
+        if is_complex(sample.paths):
             rows = self.table.individual[event_order(self.table.exit, self.table.dest)]
-            labels, self.clusters = np.unique(cluster_codes(sample.paths)[rows], return_inverse=True)
-            if len(labels) < 2:
-                raise NotComputable("there is only one cluster, and a standard error needs at least two")
-            if len(labels) < _FEW_CLUSTERS:
-                note_once(sample, f"with only {len(labels)} clusters, the interval may be too short")
+            self.clusters = clusters_of(sample.paths).take(rows)
+            if sample.paths.clusters is not None:
+                check_enough(self.clusters, sample.notes)
 
     def _variance(self, h: Floats) -> float:
         """The variance of Σ q_l h_l: the sum of the squared influences of the individuals, or of the
@@ -87,7 +84,7 @@ class PassageCurve(Curve):
         influence = self.fit.influence(h)
         if self.clusters is None:
             return float(np.square(influence) @ self.fit.counts)
-        return float(np.square(np.bincount(self.clusters, influence * self.fit.counts)).sum())
+        return self.clusters.variance(influence)
 
     def _clustered(self, times: Floats, independent: Floats) -> Floats:
         """The cluster-robust variance of S(t), given Greenwood's variance as `independent`.
@@ -160,7 +157,7 @@ class PassageCurve(Curve):
         if self.divided:
             size = np.maximum(size - self.fit.counts @ (self.arrived & (self.fit.durations <= self.since)), 1)
         if self.clusters is not None:
-            size = np.minimum(size, self.clusters.max() + 1)
+            size = np.minimum(size, self.clusters.effective_number)
         use_binomial_if_no_variance(intervals, size, levels)
         note_small_risk_set(intervals, self.thin_from, times)
         return Band(intervals, (ties.just_before(times) > self.fit.longest) & (self.fit.left > 0))

@@ -10,8 +10,8 @@ import pandas as pd
 from estimators.parametric.cox import PartialLikelihood
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.regression import Regression
+from estimators.parametric.residuals import cumulative_hazards, fitted_ratios, strata_fitted
 from smpsim.distributions.parameters import family_name
-from smpsim.model.covariates import log_ratios
 from smpsim.model.model import Model, Transition
 from smpsim.model.transition import label
 from smpsim.numerics.arrays import Floats, ratio
@@ -24,7 +24,12 @@ _ROWS = 5_000  # enough for the mean hazard of those at risk
 
 
 def draw_transition(
-    ax: Axes, data: ExactTimes, model: Model, transition: Transition, unit: str | None
+    ax: Axes,
+    data: ExactTimes,
+    model: Model,
+    transition: Transition,
+    unit: str | None,
+    frailties: Floats | None,
 ) -> None:
     """Draw one transition's fitted cumulative hazard over the Nelson-Aalen estimate and its 95% band.
 
@@ -56,7 +61,7 @@ def draw_transition(
     grid = np.union1d(np.linspace(first, last, 200), t[:: 1 + len(t) // 200])
     ax.plot(
         grid,
-        _fitted(regression, model, transition, grid),
+        _fitted(regression, model, transition, grid, frailties),
         color=colour(3),
         lw=1.8,
         label=plain(family_name(transition.sojourn)),
@@ -65,7 +70,9 @@ def draw_transition(
     ax.legend(frameon=False, fontsize="small")
 
 
-def _fitted(regression: Regression, model: Model, transition: Transition, grid: Floats) -> Floats:
+def _fitted(
+    regression: Regression, model: Model, transition: Transition, grid: Floats, frailties: Floats | None
+) -> Floats:
     """The fitted cumulative hazard on `grid`: the integral of the mean fitted hazard over the risk set."""
     if transition.prob is not None:  # the hazard of this destination is p f / Σ p S
         chances = {
@@ -75,18 +82,18 @@ def _fitted(regression: Regression, model: Model, transition: Transition, grid: 
         }
         lasting = np.sum(list(chances.values()), axis=0)
         return np.append(0, np.cumsum(-np.diff(chances[transition.dest]) / (lasting[1:] + lasting[:-1]) * 2))
-    if not transition.effects:
+    if not transition.effects and regression.strata is None and frailties is None:
         hazard = transition.sojourn.cumulative_hazard(grid)
         return np.asarray(hazard - hazard[0] * (grid[0] > 0))
-    terms, longest = regression.terms, np.argsort(regression.table.exit)[::-1]
+    longest, fitted = np.argsort(regression.table.exit)[::-1], strata_fitted(model, regression)
     rows = longest[:: 1 + len(longest) // _ROWS]
-    table, x = regression.table.take(rows), terms.scaled[rows] * terms.scale + terms.centre
-    ratios = np.exp(log_ratios(transition, dict(zip(terms.names, x.T, strict=True))))[:, None]
-    hazards = (
-        transition.sojourn.cumulative_hazard(grid / ratios)
-        if transition.accelerated
-        else ratios * transition.sojourn.cumulative_hazard(grid)
-    )
+    table, ratios = regression.table.take(rows), fitted_ratios(regression, transition)[rows, None]
+    strata = 0 * rows if regression.strata is None else regression.strata[rows]
+    hazards = np.zeros((len(rows), len(grid)))
+    for stratum in np.unique(strata):
+        hazards[strata == stratum] = cumulative_hazards(fitted[stratum], ratios[strata == stratum], grid)
+    if frailties is not None:
+        hazards *= frailties[table.individual, None]
     present = table.weight[:, None] * (
         (table.entered[:, None] < grid[1:]) & (table.exit[:, None] >= grid[1:])
     )

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from estimators.nonparametric.turnbull import TurnbullSolver, lifetimes_of
 from estimators.parametric.prediction.directions import representatives
 from estimators.parametric.visits.panel import Panel
 from estimators.parametric.visits.visit_times import VisitTimes
+from smpsim.distributions.parameters import family_name
 from smpsim.exact.solver import ExactSolver
 from smpsim.model.covariates import Profiles
 from smpsim.model.model import Model, start_vector, terms_of
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 12
+_MOST_FOR_A_BAND = 20_000  # different intervals: each limit takes several fits
 
 
 def _absorbed(panel: Panel, edges: Floats) -> Floats:
@@ -80,22 +83,46 @@ def observed_shares(panel: Panel) -> tuple[Floats, Floats]:
     return times, gone + counts / counts.sum(axis=1, keepdims=True) * (1 - gone.sum(axis=1, keepdims=True))
 
 
-def draw_shares(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> None:
-    """Draw the observed share in each state as marks, over the fitted occupancy as lines."""
-    times, shares = observed_shares(data.panel)
+def _fitted_shares(data: VisitTimes, model: Model, grid: Floats) -> Floats:
+    """The fitted occupancy, as states by times, averaged over the individuals' covariates."""
     rows, places = np.unique(data.first_terms(terms_of(model)), axis=0, return_inverse=True)
     who = representatives(
         model, Profiles(rows, np.bincount(places.ravel(), data.panel.weight) / data.panel.weight.sum())
     )
-    grid = np.linspace(0, 1.05 * times[-1], 120)
     solver = ExactSolver(
         model, start_vector(model), np.zeros(len(model.states), dtype=bool), covariates=who, tol=1e-4
     )
-    fitted = (
-        Occupancy(grid, state=model.states)
-        .evaluate(solver, model.states)
-        .estimate.reshape(len(model.states), -1)
-    )
+    return Occupancy(grid, state=model.states).evaluate(solver, model.states).estimate.reshape(-1, len(grid))
+
+
+def draw_turnbull(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> None:
+    """Draw the fitted survival of one transition over Turnbull's estimate and its 95% band."""
+    source, dest = data.labels[0]
+    visits = data.visits.select(np.isin(np.arange(len(data.visits)), data.kept))
+    lifetimes = lifetimes_of(visits, dest, source)
+    solver = TurnbullSolver(lifetimes, None, np.array([0.95]))
+    first, last = max(solver.since, 0), solver.ends[-1]
+    steps = np.concatenate([solver.fit.starts, solver.fit.ends])[np.tile(solver.fit.rises > 0, 2)]
+    times = np.union1d(np.linspace(first, last, 200), steps[steps >= first])
+    clock = "time" if first or visits.delayed_entry else "time since the first visit"
+    axes(ax, xlabel=time_label(unit, clock), ylabel=plain(f"share still in {source}"), ylim=(0, 1.02))
+    has_band = not data.is_complex and len(lifetimes.left) <= _MOST_FOR_A_BAND
+    if has_band:
+        ends = solver.ends[solver.ends >= first]
+        band = solver.survival(at := np.unique(np.quantile(ends, np.linspace(0, 1, 24), method="nearest")))
+        ax.fill_between(at, band.lower[:, 0], band.upper[:, 0], color="0.85", lw=0)
+    ax.plot(times, solver.curve(times), color="0.25", lw=1, label="Turnbull, 95%" if has_band else "Turnbull")
+    fitted = _fitted_shares(data, model, times)[model.states.index(source)]
+    name = family_name(model.transitions[0].sojourn)
+    ax.plot(times, fitted / fitted[0], color=colour(3), lw=1.8, label=plain(name))
+    ax.legend(frameon=False, fontsize="small")
+
+
+def draw_shares(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> None:
+    """Draw the observed share in each state as marks, over the fitted occupancy as lines."""
+    times, shares = observed_shares(data.panel)
+    grid = np.linspace(0, 1.05 * times[-1], 120)
+    fitted = _fitted_shares(data, model, grid)
     clock = "time" if data.panel.time[data.panel.offsets[:-1]].any() else "time since the first visit"
     axes(ax, xlabel=time_label(unit, clock), ylabel="share in the state", ylim=(0, 1.02))
     ax.set_title("Observed (marks) and fitted (lines)", fontsize="medium")

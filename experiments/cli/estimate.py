@@ -47,15 +47,21 @@ def estimate(
     ] = None,
     complement: o.Complement = False,
     allow: o.Allow = None,
+    test: Annotated[
+        bool, o.option("--test", text="With --by: print the log-rank test, or for incidence Gray's test.")
+    ] = False,
+    strata: Annotated[
+        list[str] | None, o.option(text="With --test: compare within each value; repeatable.", value="COLUMN")
+    ] = None,
     **reading: Any,
 ) -> None:
     """Estimate from recorded paths: the time D to reach a state, or any --quantity.
 
     With no --method, semi-markov is shown beside kaplan-meier or aalen-johansen, with a warning if they
     differ by more than chance. The others are binomial, normal, markov-mle, renewal-jackknife,
-    renewal-bootstrap and parametric.
+    renewal-bootstrap, parametric and, for intervals, turnbull.
     """
-    from estimators import analyse
+    from estimators import analyse, compare_groups
     from smpsim.errors import LeftOutWarning
     from smpsim.plot.style import only_saving, save
 
@@ -65,10 +71,20 @@ def estimate(
             "give only one of --times, --quantiles and --restricted-mean, with a --quantity that takes it."
         )
     refuse_unused("--complement", given=complement, used=plot)
-    warnings.simplefilter("ignore", LeftOutWarning)  # printed below, as notes
     o.check_outputs([paths], plot=plot)
     data = read(paths, **reading)
     goal, at = o.states(target, data.states), times or restricted_mean
+    of_estimates = (times, quantiles, restricted_mean, method, level, dist, allow, plot, difference, landmark)
+    if test and not any((*of_estimates, reward, discount is not None)):
+        asked_of: dict[str, Any] = {
+            "state": o.states(state, data.states),
+            "target": goal,
+            "start": start,
+            "since": since,
+        }
+        show(compare_groups(data, by or [], quantity=quantity or "survival", strata=strata, **asked_of), form)
+        return
+    warnings.simplefilter("ignore", LeftOutWarning)  # printed below, as notes
     parametric: dict[str, Any] = {"dist": o.by_transition(dist, "weibull")} if dist else {}
     if allow:
         parametric["allow"] = ",".join(allow)
@@ -86,6 +102,8 @@ def estimate(
         difference=difference,
         seed=seed,
         parametric=parametric,
+        test=test,
+        strata=strata,
         **o.quantity_options(data.states, state, reward, discount, quantiles),
     )
     asked = analysis.quantity
@@ -97,7 +115,15 @@ def estimate(
     contrast = "" if difference is None else f" Each group minus {difference}."
     say(f"{about}. Start: {start or 'as in the sample'}.{contrast}")
     table = analysis.to_frame()
-    show(with_points(table, "method") if quantity else table, form, PROBABILITIES if asked.is_share else None)
+    if analysis.tests is None:
+        show(
+            with_points(table, "method") if quantity else table,
+            form,
+            PROBABILITIES if asked.is_share else None,
+        )
+    else:  # standard output holds one table
+        say(f"{table.to_string(index=False)}\n")
+        show(analysis.tests, form)
     for note in analysis.notes:
         say(f"Note: {note}.")
     if plot:

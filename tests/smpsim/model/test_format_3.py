@@ -8,7 +8,8 @@ import pytest
 from estimators import fit
 from smpsim import Exponential, Model, Transition, Weibull, read_model, simulate, write_model
 
-EXAMPLES = "age_replacement cardiac_assist imperfect_repair priority proof_tested relapsing series_no_ageing two_of_three ward".split()
+EXAMPLES = "age_replacement cardiac_assist imperfect_repair priority proof_tested relapsing series_no_ageing
+two_of_three ward".split()
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
