@@ -62,6 +62,7 @@ VALUES = {
     "either": {"c": "a,b"},
     "where": "id > 1",
     "cluster": "other",
+    "weights": "other",
     "ties": "last",
     **dict.fromkeys(["delayed_entry", "own_clock", "in_service", "new", "merge_overlaps"], True),
 }
@@ -88,7 +89,7 @@ def outcome(layout, other, **options):
     used = [
         field.name
         for field in fields(data)
-        if field.name not in ("notes", "covariates", "_changes", "_source")
+        if field.name not in ("notes", "covariates", "_changes", "_source", "_headers")
     ]
     values = [getattr(data, name) for name in used]
     return repr([value.tolist() if isinstance(value, np.ndarray) else value for value in values])
