@@ -72,7 +72,7 @@ def vector(name: str, values: Any) -> Floats:
 def times(values: Any, name: str = "times") -> Floats:
     """Finite, non-negative times, as a flat array."""
     array = vector(name, values)
-    if not (array.min() >= 0 and array.max() < math.inf):
+    if np.count_nonzero((array >= 0) & (array < math.inf)) < array.size:
         bad = array[~np.isfinite(array) | (array < 0)][0]
         raise SmpsimError(f"{name} must be finite and 0 or more, not {bad:g}.")
     if array.size > limits.TIMES:
@@ -83,8 +83,8 @@ def times(values: Any, name: str = "times") -> Floats:
 def fractions(name: str, values: Any) -> Floats:
     """Numbers strictly between 0 and 1, as a flat array."""
     array = vector(name, values)
-    outside = array[~((array > 0) & (array < 1))]
-    if outside.size:
+    outside = [value for value in array.tolist() if not 0 < value < 1]
+    if outside:
         value = outside[0]
         hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""
         raise SmpsimError(f"{name} must be between 0 and 1, not {value:g}.{hint}")

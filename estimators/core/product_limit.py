@@ -33,7 +33,9 @@ def _keys(durations: Floats, kinds: Ints) -> Ints:
 
     Floats of one sign sort like their bits. With the kind in the last bits, one fast sort orders both.
     """
-    lengths = durations + (kinds == CENSORED) * (durations * 2 * TIE + 1e-300)
+    censored, lengths = kinds == CENSORED, durations
+    if np.count_nonzero(censored):
+        lengths = durations + censored * (durations * 2 * TIE + 1e-300)
     return np.asarray(lengths.view(np.int64) & ~_KIND | kinds.astype(np.uint8))
 
 
@@ -42,7 +44,7 @@ def event_order(durations: Floats, kinds: Ints) -> Ints:
 
     `kinds` numbers the ways in which the sojourns ended, and is CENSORED where the end was not seen.
     """
-    return np.argsort(_keys(durations, kinds))
+    return _keys(durations, kinds).argsort()
 
 
 def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tuple[Floats, Floats]:
@@ -52,14 +54,14 @@ def masses(ended: Bools, weights: Floats, at_risk: Floats | None = None) -> tupl
     sojourn and all later ones.
     """
     hazard = ratio(weights * ended, _sums_to_end(weights) if at_risk is None else at_risk)
-    after = np.asarray(np.cumprod(1 - hazard, axis=-1), dtype=float)
+    after = np.asarray((1.0 - hazard).cumprod(axis=-1), dtype=float)
     hazard[..., 1:] *= after[..., :-1]
     return hazard, after
 
 
 def _sums_to_end(weights: Floats) -> Floats:
     """The sum of the weights from each place to the end: the size of the risk set, without late entry."""
-    return np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
+    return weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
 
 def thin(at_risk: Floats) -> Bools:
@@ -106,13 +108,14 @@ class ProductLimit:
         keys = np.sort(keys) if order is None else keys[order]  # sorting values alone is much faster
         kinds = (keys.astype(np.uint8) + np.uint8(1)).astype(np.int16) - 1  # CENSORED wraps round
         keys &= ~_KIND
-        lengths, lost = keys.view(float), np.flatnonzero(kinds == CENSORED)
+        lengths, lost = keys.view(float), (kinds == CENSORED).nonzero()[0]
         first = None
         if table.entry is not None:
             entry = table.entry[order]
             first = np.where(entry > 0, lengths.searchsorted(just_after(entry), "right"), 0)
             first = np.minimum(first, np.arange(len(first)))
-        lengths[lost] = np.maximum(lengths[lost] - 1e-300, 0) / (1 + 2 * TIE)
+        if lost.size:
+            lengths[lost] = np.maximum(lengths[lost] - 1e-300, 0) / (1 + 2 * TIE)
         size = None if table.sampling is None else int(table.copies.sum())
         return cls(lengths, kinds, None if counts is None else counts[order], first, size)
 
@@ -137,6 +140,8 @@ class ProductLimit:
 
         It is the sample size for an exact binomial interval at that time.
         """
+        if not self._lost.size and self.first is None:
+            return np.full(len(times), max(self.size, 1.0))
         return np.asarray(self._uncensored[self._lost.searchsorted(just_before(times))])
 
     @cached_property

@@ -14,24 +14,23 @@ discount δ multiplies Q(dx) and h(x) by exp(-δx), and a rate integrates all of
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from estimators.semi_markov.grid import BATCH, PAD, Grid, Solution, make_grid, present, read_pairs
+from estimators.semi_markov.grid import BATCH, WORK, Grid, make_grid, present
 from estimators.semi_markov.kernel import SampleKernel, Term
+from estimators.semi_markov.reading import Answers, read
 from smpsim.numerics import lattice, ties
 from smpsim.numerics.arrays import Bools, Floats, Ints, annuity
 
 _BAND = 4.0  # times within this factor share a grid
 _CELLS = 3900  # up to a band's top, for data on no lattice: with its margin, just under a power of 2
 _FINEST = 2**18
-_WORK = 2**23  # the most cells times transitions that are held at once
-_BLUR = 0.01  # a grid is refined while more than this much mass is too near t to place
-_SIDES = np.array([-1.0, 1.0])
+_REFINEMENT = 8  # by which a step is divided while much mass lies too near t to place
 
 
 @dataclass(frozen=True)
@@ -64,12 +63,13 @@ class Linearised:
 
 
 class _Band(NamedTuple):
-    """The times, by their numbers, that share a lattice."""
+    """Times that share a lattice at first."""
 
-    times: Ints
-    top: float  # none of them is later
+    times: list[int]  # their numbers
+    last: float
+    top: float  # no time of this band could be later
     step: float
-    stepped: bool  # as for a `Grid`
+    stepped: bool  # as for a `Lattice`
     horizon: float  # a longer sojourn may lie off the lattice
 
 
@@ -78,210 +78,123 @@ class Grids:
 
     def __init__(self, kernel: SampleKernel, discount: float = 0.0) -> None:
         self.kernel, self.discount = kernel, discount
-        self._rows = max(len(kernel.sources) + len(kernel.states), 1)
-        self.finest = max(min(_FINEST, _WORK // self._rows), _CELLS)
+        self.finest = max(min(_FINEST, WORK // max(len(kernel.sources) + len(kernel.states), 1)), _CELLS)
         self._kept: list[Grid] = []
+        self._jumps: dict[Term, list[tuple[int, Floats, Floats]]] = {}
 
     def at(self, times: Floats, *terms: Term) -> Iterator[Linearised]:
-        """Yield the sum of the terms in linearised form, for batches of times.
+        """Yield the sum of one or two terms in linearised form, for batches of times that fit in the cache.
 
-        A lattice is refined until little mass lies near t. It depends on the data and on that time, never on
-        the other times asked for.
+        A time's lattice depends on the data and on that time, never on the other times asked for.
         """
-        batch = max(BATCH // max((len(fit.pooled.mass) for fit in self.kernel.fits), default=1), 1)
-        bands = self._bands(times)
-        # Reading several lattices together saves most of the time that a small sample takes.
-        together = len(times) <= batch and len(bands) * self._rows * _CELLS <= _WORK
-        groups = [bands] if together and bands else [[band] for band in bands]
-        while groups:
-            group = groups.pop()
-            grids = [self._grid(band, float(times[band.times].max())) for band in group]
-            parts = [band.times for band in group]
-            reading = _Reading(grids, parts, times)
-            blurred = reading.blurred(terms[0])
-            if blurred.any():
-                rough = np.zeros(len(times), dtype=bool)
-                rough[reading.index] = blurred
-                for number, band in enumerate(group):
-                    if rough[band.times].any() and band.top / (band.step / 8) <= self.finest * 1.01:
-                        groups.append(
-                            [band._replace(times=band.times[rough[band.times]], step=band.step / 8)]
-                        )
-                        parts[number] = band.times[~rough[band.times]]
-            elif len(reading.index) <= batch:
-                yield reading.total(terms)
-                continue
-            for first in range(0, max(map(len, parts)), batch):
-                yield _Reading(grids, [part[first : first + batch] for part in parts], times).total(terms)
+        batch = max(BATCH // max([len(fit.pooled.mass) for fit in self.kernel.fits], default=1), 1)
+        bands = self._bands(times.tolist())
+        if 0 < len(times) <= batch:
+            yield self._read(times, terms, [(band, band.times) for band in bands])
+            return
+        for band in bands:
+            for first in range(0, len(band.times), batch):
+                yield self._read(times, terms, [(band, band.times[first : first + batch])])
 
-    def _bands(self, times: Floats) -> list[_Band]:
+    def _bands(self, times: list[float]) -> list[_Band]:
         """Group the times by their first lattice: the data's own if they have one, or else a fine one."""
         kernel = self.kernel
-        bands: list[_Band] = []
-        with np.errstate(divide="ignore"):
-            powers = np.ceil(np.log(times / kernel.scale) / math.log(_BAND) - 1e-6)
-        tops = kernel.scale * _BAND**powers * (1 + 1e-5)
-        for top in sorted(set(tops.tolist()), reverse=True):
+        by_top: dict[float, list[int]] = {}
+        for number, t in enumerate(times):
+            top = 0.0
+            if t / kernel.scale > 0:
+                top = kernel.scale * _BAND ** math.ceil(math.log(min(t / kernel.scale, 1e300), _BAND) - 1e-6)
+            by_top.setdefault(max(top * (1 + 1e-5), t), []).append(number)
+        bands = []
+        for top in sorted(by_top, reverse=True):
             inside = kernel.lengths[kernel.lengths <= top]
-            unit = lattice.find_step(inside, top / self.finest) if inside.any() else 2 * top or 1.0
+            unit = (
+                lattice.find_step(inside, top / self.finest) if np.count_nonzero(inside) else 2 * top or 1.0
+            )
             if unit:  # the data have a lattice of their own, on which the answer is exact
-                return [*bands, _Band((tops <= top).nonzero()[0], top, unit, True, top)]
+                numbers = [number for own in by_top if own <= top for number in by_top[own]]
+                bands.append(_Band(numbers, max([times[i] for i in numbers]), top, unit, True, top))
+                break
             # Tied lengths carry real mass, so the grid must have them on its points.
             if kernel.common.size:
                 unit = lattice.find_step(kernel.common[kernel.common <= top], top / self.finest)
             step = min(unit * 2.0 ** np.ceil(np.log2(top / unit / _CELLS)), unit) if unit else top / _CELLS
-            bands.append(_Band((tops == top).nonzero()[0], top, step, bool(unit), np.inf))
+            bands.append(
+                _Band(by_top[top], max([times[i] for i in by_top[top]]), top, step, bool(unit), np.inf)
+            )
         return bands
 
-    def _grid(self, band: _Band, last: float) -> Grid:
-        """A lattice for the band that reaches the time `last`, from the cache if possible."""
-        size = int(last / band.step * 1.03 + 4)
+    def _grid(self, band: _Band, step: float) -> Grid:
+        """A lattice with this step that reaches the band's last time, from the cache if possible."""
+        size = int(band.last / step * 1.03 + 4)
         for grid in self._kept:  # a search for a quantile comes back to these
-            if grid.step == band.step and grid.size >= size and grid.horizon >= band.horizon:
+            if grid.lattice.step == step and grid.lattice.size >= size and grid.horizon >= band.horizon:
                 return grid
-        grid = make_grid(self.kernel, self.discount, band.step, size, band.stepped, band.horizon)
-        self._kept = [*self._kept[-2:], grid]
-        return grid
-
-
-class _Reading:
-    """Reads the solutions at some times, each on its own lattice. Every array has a row for each time.
-
-    `parts` holds, for each of `grids`, the numbers of its times.
-    """
-
-    def __init__(self, grids: list[Grid], parts: list[Ints], times: Floats) -> None:
-        self.kernel, self.discount, self.grids = grids[0].kernel, grids[0].discount, grids
-        self.index = np.concatenate(parts)
-        self.t = times[self.index, None]
-        self._slices, first = [], 0
-        for part in parts:
-            self._slices.append(slice(first, first := first + len(part)))
-        columns = np.array([(grid.step, grid.size, grid.reach, grid.stepped) for grid in grids])
-        self.step, self.size, self.reach, stepped = columns.repeat(list(map(len, parts)), axis=0).T[
-            :, :, None
+        self._kept = [
+            *self._kept[-2:],
+            make_grid(self.kernel, self.discount, step, size, band.stepped, band.horizon),
         ]
-        self.stepped = stepped > 0
-        # Where a cumulative table gives the total by t.
-        self.place = np.where(self.stepped, lattice.cell_of(self.t, self.step), self.t / self.step - 0.5)
-        self._known: dict[Term, tuple[Floats, Bools]] = {}
+        return self._kept[-1]
 
-    def _interpolate(
-        self, term: Term, place: Floats, columns: int, read: Callable[[Solution, Ints, Floats], None]
-    ) -> Floats:
-        """Interpolate at positions on the lattices. `read` fetches the values at the cells' two ends."""
-        place = np.minimum(np.maximum(place + PAD, 0), self.size + (PAD - 1))
-        cells = place.astype(np.intp)
-        place -= cells
-        pairs = np.empty((len(place), columns, 2))
-        for grid, rows in zip(self.grids, self._slices, strict=True):
-            read(grid.solved(term), cells[rows], pairs[rows])
-        if term.integrated and self.discount:  # within a cell the area is linear in this
-            place = np.expm1(-self.discount * self.step * place) / np.expm1(-self.discount * self.step)
-        low = pairs[:, :, 0]
-        return np.asarray(low + place * (pairs[:, :, 1] - low))
+    def _read(
+        self, times: Floats, terms: tuple[Term, ...], parts: list[tuple[_Band, list[int]]]
+    ) -> Linearised:
+        """The terms' sum at some times of each band, on lattices refined until little mass lies near t."""
+        kernel, index = self.kernel, np.array([number for _, numbers in parts for number in numbers])
+        times, probes, first = times[index], len(kernel.probes.lengths), 0
+        widths = len(kernel.initial), probes, len(kernel.states), len(kernel.states)
+        answers = [
+            Answers(*[np.zeros((len(index), width)) for width in widths], np.zeros(len(index), dtype=bool))
+            for _ in terms
+        ]
+        for band, numbers in parts:
+            rows, step = np.arange(first, first + len(numbers)), band.step
+            first += len(numbers)
+            while True:
+                grid = self._grid(band, step)
+                for term, own in zip(terms, answers, strict=True):
+                    tables = grid.solved(term, len(band.times) * probes)
+                    read(grid.lattice, tables, kernel.question(term), times, rows, own)
+                rows, step = rows[answers[0].blurred[rows]], step / _REFINEMENT
+                if not rows.size or band.top / step > self.finest * 1.01:
+                    break
+        total, *others = (self._linearised(index, times, *pair) for pair in zip(terms, answers, strict=True))
+        return total.plus(others[0]) if others else total
 
-    def _lookup(self, term: Term, table: str, states: Ints, place: Floats) -> Floats:
-        """The rows for `states` of a solution's cumulative table, at these positions."""
-        return self._interpolate(
-            term,
-            place,
-            len(states),
-            lambda solution, cells, pairs: read_pairs(getattr(solution, table), states, cells, pairs),
-        )
-
-    def _entries_and_blur(self, term: Term) -> tuple[Floats, Bools]:
-        """The expected entries by t after the start, and the answer of `blurred`."""
-        if term not in self._known:
-            states, count = self.kernel.states, len(self.t)
-            entries = self._lookup(term, "entries", states, self.place)
-            reach = np.sqrt(2 + entries.sum(axis=1, keepdims=True))
-            sides = (self.place + reach * _SIDES).repeat(len(states), axis=1)
-            gains = self._lookup(term, "gains", np.concatenate([states, states]), sides)
-            before, after = (gains.reshape(count, 2, len(states)) @ self.kernel.initial[states]).T
-            blurred = np.abs(after - before) > _BLUR * np.maximum(np.abs(after), 1)
-            self._known[term] = entries, blurred & ~self.stepped[:, 0]
-        return self._known[term]
-
-    def blurred(self, term: Term) -> Bools:
-        """Whether much of the payoff comes so near t that sharing masses between cells may misplace it."""
-        return self._entries_and_blur(term)[1]
-
-    def total(self, terms: tuple[Term, ...]) -> Linearised:
-        """The sum of a payoff's terms, of which there are one or two."""
-        first, *others = map(self._read, terms)
-        return first.plus(others[0]) if others else first
-
-    def _paid(self, term: Term, x: Floats | float) -> Floats:
-        """The payoff by t from a unit of value at x: 1{x <= t}, or for a rate ∫_0^{t-x} exp(-δu) du."""
-        if term.integrated:
-            return annuity(np.maximum(self.t - x, 0), self.discount)
-        return np.asarray(x <= ties.just_after(self.t), dtype=float)
-
-    def _direct(self, term: Term, x: Floats, worth: Floats) -> Floats:
-        """The expected discounted payoff by each time from the first transition out of one state.
-
-        It is Σ q w exp(-δx) over the sojourns x <= t, where `worth` is their masses q times their values w.
-        For a rate, exp(-δx) is replaced by ∫_x^t exp(-δu) du.
-        """
-        times = self.t[:, 0]
-        seen = x.searchsorted(ties.just_after(times), "right")
-
-        def total(terms: Floats) -> Floats:
-            return np.asarray(np.concatenate([[0.0], terms.cumsum()])[seen])
-
-        if not term.integrated:
-            return total(present(x, worth, self.discount))
-        return annuity(times, self.discount) * total(worth) - total(worth * annuity(x, self.discount))
-
-    def _effects(self, term: Term) -> Floats:
-        """h_jk(x) for each of the kernel's probes."""
-        kernel, (x, edges, _) = self.kernel, self.kernel.probes
-        if not len(kernel.sources):
-            return np.zeros((len(self.t), len(x)))
-        place = (self.t / self.step if term.integrated else self.place) - np.where(
-            x <= self.reach, np.add(*lattice.split(np.minimum(x, self.reach), self.step)), self.size
-        )
-        worth = self._interpolate(
-            term, place, len(x), lambda solution, cells, pairs: solution.effects(edges, cells, pairs)
-        )
-        values, unit, _ = kernel.worth_of(term)
-        worth += self._paid(term, x) * (kernel.initial[kernel.sources] * values)[edges]
-        return present(x, worth * unit, self.discount)
-
-    def _read(self, term: Term) -> Linearised:
-        """The payoff G at the times, and the effect h_jk(x) of each of the kernel's sojourns on it."""
-        kernel, (entries, blurred) = self.kernel, self._entries_and_blur(term)
-        states, place = kernel.states, self.t / self.step if term.integrated else self.place
-        by_start = self._paid(term, 0.0) * term.base
-        _, unit, first_jumps = kernel.worth_of(term)
-        by_start[:, states] += unit * self._lookup(term, "paid_gains", states, place)
-        for state, x, worth in first_jumps:
-            by_start[:, state] += self._direct(term, x, worth)
-        effects, bounds = self._effects(term), kernel.probes.bounds
-        *h, at_once, overdue = (effects[:, first:stop] for first, stop in pairwise(bounds))
-        outlasting = np.zeros(entries.shape)
-        if any(fit.left for fit in kernel.fits):
-            outlasting = self._outlasting(term)
+    def _linearised(self, index: Ints, times: Floats, term: Term, answers: Answers) -> Linearised:
+        """One term's answers, with the first transitions added and the effects sorted by their use."""
+        kernel, (by_start, effects, visits, outlasting, blurred) = self.kernel, answers
+        for state, x, totals in self._first_jumps(term):
+            paid = totals[:, x.searchsorted(ties.just_after(times), "right")]
+            by_start[:, state] += (
+                annuity(times, self.discount) * paid[0] - paid[1] if term.integrated else paid[0]
+            )
+        *h, at_once, overdue = (effects[:, first:stop] for first, stop in pairwise(kernel.probes.bounds))
+        if overdue.size:
             overdue = overdue * (outlasting > 0).repeat(np.diff(kernel.bounds), axis=1)
         else:
             overdue = np.zeros(at_once.shape)
-        visits = entries + kernel.initial[states]
-        blurred = blurred & (not term.integrated)
-        return Linearised(self.index, by_start, h, at_once, overdue, visits, outlasting, blurred)
+        if term.integrated:
+            blurred[:] = False
+        return Linearised(index, by_start, h, at_once, overdue, visits, outlasting, blurred)
 
-    def _outlasting(self, term: Term) -> Floats:
-        """Each state's unplaced mass, times its expected entries before t less its longest sojourn.
+    def _first_jumps(self, term: Term) -> list[tuple[int, Floats, Floats]]:
+        """Each state that pays, the lengths x of its sojourns, and running totals over them, from 0.
 
-        For a rate, the entries are integrated over time.
+        The first transition pays Σ q w exp(-δx) over the sojourns x <= t, with masses q and values w. For a
+        rate it pays Σ q w (A(t) - A(x)), with A the annuity, so the totals are those of q w and of q w A(x).
         """
-        kernel = self.kernel
-        left, longest = np.array([(fit.left, fit.longest) for fit in kernel.fits]).T
-        over = np.where(ties.just_before(self.t) > longest, self.t - longest, 0)
-        place = over / self.step
-        if not term.integrated:
-            place = np.where(self.stepped, np.ceil(place * (1 - 1e-6)) - 1, place)
-        first = kernel.initial[kernel.states] * (annuity(over, self.discount) if term.integrated else 1)
-        return np.asarray(
-            left * (self._lookup(term, "paid_entries", kernel.states, place) + first) * (over > 0)
-        )
+        if term not in self._jumps:
+            self._jumps = dict(list(self._jumps.items())[-1:])  # a payoff has at most two terms
+            self._jumps[term] = []
+            for state, fit in zip(self.kernel.states.tolist(), self.kernel.fits, strict=True):
+                if np.count_nonzero(term.values[state]):
+                    x = fit.durations
+                    worth = term.values[state].take(fit.kinds) * fit.mass  # a censored sojourn has no mass
+                    totals = np.zeros((1 + term.integrated, len(x) + 1))
+                    if term.integrated:
+                        totals[:, 1:] = worth, worth * annuity(x, self.discount)
+                    else:
+                        totals[0, 1:] = present(x, worth, self.discount)
+                    self._jumps[term].append((state, x, totals.cumsum(axis=1, out=totals)))
+        return self._jumps[term]

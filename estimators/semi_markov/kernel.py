@@ -10,6 +10,7 @@ import numpy as np
 from estimators.core.product_limit import ProductLimit
 from estimators.core.risk_table import sojourn_tables
 from estimators.core.sample import Sample, exit_counts, from_since
+from estimators.semi_markov.reading import Question
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, Ints
@@ -26,15 +27,6 @@ class Term:
     base: Floats
     values: Floats
     integrated: bool = False
-
-
-class Worth(NamedTuple):
-    """A term's value for each edge, in units of the largest."""
-
-    values: Floats
-    unit: float
-    # Each state that pays, the lengths of its sojourns that do, and their masses times their own values.
-    first_jumps: list[tuple[int, Floats, Floats]]
 
 
 class Probes(NamedTuple):
@@ -66,10 +58,10 @@ class SampleKernel:
             raise NotComputable(
                 f"no sojourn in {paths.states[lacking.argmax()]!r} was seen from its beginning"
             )
-        self.sources, self.dests = np.nonzero(edges & live[:, None])
+        self.sources, self.dests = np.divmod((edges & live[:, None]).ravel().nonzero()[0], len(live))
         self.stops = stop[self.sources, self.dests]
-        self.states = np.flatnonzero(live)
-        self.bounds = self.sources.searchsorted(np.append(self.states, len(live)))  # of each state's edges
+        self.states = live.nonzero()[0]
+        self.bounds = self.sources.searchsorted([*self.states.tolist(), len(live)])  # of each state's edges
         self.edge = np.zeros((len(live), len(live) + 1), dtype=np.intp)  # a censored sojourn has no mass
         self.edge[self.sources, self.dests] = np.arange(len(self.sources))
         self.tables, self.divided = sojourn_tables(paths, self.states), False
@@ -83,13 +75,13 @@ class SampleKernel:
         lengths = [fit.durations.compress(fit.ended) for fit in self.fits]
         self.lengths = np.concatenate([*lengths, []])
         if paths.counts is None:
-            shared, mean = list(map(_common_values, lengths)), self.lengths.mean() if self.lengths.size else 0
+            shared, mean = list(map(_common_values, lengths)), self.lengths.sum() / max(self.lengths.size, 1)
         else:
             weights = [fit.counts.compress(fit.ended) for fit in self.fits]
             shared = list(map(_common_counted, lengths, weights))
             mean = np.average(self.lengths, weights=np.concatenate(weights)) if self.lengths.size else 0
         self.common, self.scale = np.concatenate([*shared, []]), float(mean) or 1.0
-        self._worth: dict[Term, Worth] = {}
+        self._questions: dict[Term, Question] = {}
 
     @cached_property
     def onward(self) -> Ints:
@@ -127,22 +119,27 @@ class SampleKernel:
         bounds = list(accumulate(map(len, lengths), initial=0))
         return Probes(np.concatenate(lengths), np.concatenate(edges), bounds)
 
-    def worth_of(self, term: Term) -> Worth:
-        """What the kernel's transitions are worth in one term of a payoff."""
-        if term not in self._worth:
-            values, first_jumps = term.values[self.sources, self.dests], []
-            for state, fit, edges in zip(
-                self.states.tolist(), self.fits, self._edges_of(self.fits), strict=True
-            ):
-                if term.values[state].any() and values.size:
-                    worth = values.take(edges) * fit.mass
-                    first_jumps.append(
-                        (state, fit.durations.compress(some := worth != 0), worth.compress(some))
-                    )
-            unit = float(np.abs(values).max(initial=0)) or 1.0
-            self._worth = dict(list(self._worth.items())[-1:])  # a payoff has at most two terms
-            self._worth[term] = Worth(values / unit, unit, first_jumps)
-        return self._worth[term]
+    def question(self, term: Term) -> Question:
+        """One term of a payoff, in the form in which it is read from a lattice."""
+        if term not in self._questions:
+            values = term.values[self.sources, self.dests]
+            unit = max(map(abs, values.tolist()), default=0.0) or 1.0
+            self._questions = dict(list(self._questions.items())[-1:])  # a payoff has at most two terms
+            self._questions[term] = Question(
+                integrated=term.integrated,
+                base=term.base,
+                values=values / unit,
+                unit=unit,
+                initial=self.initial,
+                states=self.states,
+                left=np.array([fit.left for fit in self.fits]),
+                longest=np.array([fit.longest for fit in self.fits]),
+                sources=self.sources,
+                onward=self.onward,
+                probe_lengths=self.probes.lengths,
+                probe_edges=self.probes.edges,
+            )
+        return self._questions[term]
 
 
 def _common_values(ordered: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from experiments.harness.cases import Case, label_text, required_parameters
 from experiments.harness.fingerprint import Fingerprint
-from experiments.harness.returned import read_answer
+from experiments.harness.returned import InOrder, read_answer
 from smpsim import checks
 from smpsim.errors import SmpsimError, listing
 from smpsim.numerics.arrays import Bools, Floats
@@ -63,7 +63,7 @@ class Call:
 
     def __init__(self, method: Method, case: Case, levels: Floats) -> None:
         self.function: Callable[..., Any] = getattr(method.estimator, "estimate", method.estimator)
-        self.levels, self.rows = levels, case.rows
+        self.levels, self.rows, self.in_order = levels, case.rows, InOrder(case.rows, levels)
         try:
             parameters = list(inspect.signature(self.function).parameters.values())[1:]
         except ValueError:  # some built-in functions have no signature
@@ -100,9 +100,10 @@ class Call:
     def __call__(self, sample: object, seed: int, numbers: Floats, given: Bools) -> list[str] | None:
         """Fill `numbers` (fields by points by levels), mark what is `given`, and return any notes."""
         if self.at_once:
-            return read_answer(
-                self.raw(sample, seed, self.levels.copy()), self.rows, self.levels, numbers, given
-            )
+            answer = self.raw(sample, seed, self.levels.copy())
+            if self.in_order.read(answer, numbers, given):
+                return [str(note) for note in answer.note] if any(answer.note) else None
+            return read_answer(answer, self.rows, self.levels, numbers, given)
         notes: list[str] = []
         for index, level in enumerate(self.levels.tolist()):
             if self.level or not index:

@@ -116,6 +116,30 @@ def _by_label(value: Any, rows: Rows) -> Any:
     return value
 
 
+class InOrder:
+    """Recognises an `Estimate` whose rows are exactly the study's cells, and so need no matching."""
+
+    def __init__(self, rows: Rows, levels: Floats) -> None:
+        self.at = {key: values.repeat(len(levels)).tolist() for key, values in rows.items()}
+        self.level = levels.tolist() * max(map(len, rows.values()), default=1)
+
+    def read(self, answer: object, numbers: Floats, given: Bools) -> bool:
+        """Fill `numbers` and `given` as `read_answer` does, if the answer is such an estimate."""
+        if type(answer) is not Estimate:
+            return False
+        try:
+            at = {key: values.tolist() for key, values in answer.at.items()}
+            if at != self.at or answer.level.tolist() != self.level or len(answer.note) != len(self.level):
+                return False
+            values = np.array([answer.estimate, answer.lower, answer.upper, answer.se])
+            if values.dtype != float or isinstance(answer.note, str):
+                return False
+            numbers[:4], given[:4] = values.reshape(4, *numbers.shape[1:]), True
+        except (AttributeError, TypeError, ValueError):  # a user's estimate need not hold arrays
+            return False
+        return True
+
+
 def read_answer(answer: Any, rows: Rows, levels: Floats, numbers: Floats, given: Bools) -> list[str] | None:
     """Fill `numbers` (fields by points by levels), mark what is `given`, and return a note for each cell."""
     if (

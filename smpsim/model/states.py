@@ -41,10 +41,11 @@ def plain_name(text: str) -> str:
 
 def state_code(states: Sequence[str], state: Any, role: str = "state") -> int:
     name = state_name(state)
-    for known in (states, [plain_name(one) for one in states]):
-        if name in known:
-            return known.index(name)
-        name = plain_name(name)
+    if name in states:
+        return states.index(name)
+    plain = [plain_name(known) for known in states]
+    if plain_name(name) in plain:
+        return plain.index(plain_name(name))
     raise unknown(role, state_name(state), states)
 
 
@@ -73,8 +74,9 @@ def target_mask(
     states: Sequence[str], absorbing: Sequence[str], target: Target, *, needed: bool = True
 ) -> Bools:
     mask = np.zeros(len(states), dtype=bool)
-    for name in target_names(absorbing, target):
+    names = target_names(absorbing, target)
+    for name in names:
         mask[state_code(states, name, "target state")] = True
-    if needed and not mask.any():
+    if needed and not names:
         raise SmpsimError("no state is absorbing, so name the state to reach with target=.")
     return mask

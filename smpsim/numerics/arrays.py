@@ -26,7 +26,7 @@ def read_only(array: NDArray[_Element]) -> NDArray[_Element]:
 
 def ratio(top: Any, bottom: Any) -> Floats:
     """The elementwise quotient top / bottom, taken as 0 where bottom is 0."""
-    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+    return np.asarray(top / np.where(bottom, bottom, np.inf))
 
 
 def sums(index: Ints, weights: Any, size: int = 0) -> Floats:

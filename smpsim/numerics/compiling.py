@@ -1,25 +1,70 @@
-"""Compile a function with Numba, and keep the machine code on disk where that is possible."""
+"""Compile functions with Numba, and keep the machine code on disk where that is possible.
+
+Loading Numba takes about half a second, so it is imported only when something is compiled.
+"""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
-
-import numba
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+
+_REGROUP = {"reassoc", "contract"}  # sums may be regrouped, so that one instruction adds several terms
+_PATIENCE = 150_000  # steps of a loop: the interpreter takes about as long for them as Numba does to load
+_subroutines: list[tuple[Callable[..., object], set[str]]] = []  # not yet made known to Numba
 
 
 def compiled(function: _Function) -> _Function:
     """The function, compiled at its first call. It releases the GIL, and divides by zero as NumPy does."""
-    return _compile(function, fastmath=False)
+    return _compile(function, set())
 
 
 def compiled_sums(function: _Function) -> _Function:
-    """As `compiled`, but sums may be regrouped, so that several terms are added in one instruction."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    """As `compiled`, but its sums may be regrouped."""
+    return _compile(function, _REGROUP)
 
 
-def _compile(function: _Function, *, fastmath: bool | set[str]) -> _Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def subroutine(function: _Function) -> _Function:
+    """Let compiled code call this function. It stays an ordinary function for everything else."""
+    _subroutines.append((function, set()))
+    return function
+
+
+def subroutine_of_sums(function: _Function) -> _Function:
+    """As `subroutine`, but compiled code may regroup its sums."""
+    _subroutines.append((function, _REGROUP))
+    return function
+
+
+@dataclass
+class CompiledOnDemand(Generic[_Function]):
+    """A loop that is interpreted until it has had enough work to repay loading Numba.
+
+    So a command on a small file does not wait for Numba. The function must give the same bits either way:
+    it may use `math`, but none of NumPy's sums or transcendental functions.
+    """
+
+    function: _Function
+    _steps: float = 0.0
+    _compiled: _Function | None = field(default=None, repr=False)
+
+    def for_steps(self, steps: float) -> _Function:
+        """The form of the function to call for about so many steps of its innermost loop."""
+        self._steps += steps
+        if self._steps < _PATIENCE:
+            return self.function
+        self._compiled = self._compiled or compiled(self.function)
+        return self._compiled
+
+
+def _compile(function: _Function, fastmath: set[str]) -> _Function:
+    import numba
+    from numba.extending import register_jitable
+
+    while _subroutines:
+        called, own = _subroutines.pop()
+        register_jitable(error_model="numpy", fastmath=own or False)(called)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath or False}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the installation nor the user's cache folder can be written to

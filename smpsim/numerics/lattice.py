@@ -6,11 +6,16 @@ the FFT converts between sequences and generating functions. With many states or
 """
 
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
 from smpsim.numerics.arrays import Bools, Complexes, Floats, Ints
+from smpsim.numerics.compiling import subroutine
 from smpsim.numerics.ties import TIE
+
+PAD = 2  # a cumulative table's first columns, which are 0 and stand for the times before 0
+_Times = TypeVar("_Times", float, Floats)
 
 
 def find_step(values: Floats, finest: float) -> float | None:
@@ -48,21 +53,28 @@ def _denominator(value: float, most: float) -> int | None:
     return None
 
 
-def cell_of(times: Floats, step: Floats | float) -> Ints:
+def cell_of(times: Floats, step: float) -> Ints:
     """The index of the last lattice point at or before each time: floor(t / step), allowing for rounding."""
     return np.floor(times / step * (1 + TIE)).astype(np.intp)
 
 
-def split(times: Floats, step: Floats | float) -> tuple[Ints, Floats]:
-    """For each time t, the lattice index n = floor(t / step) and the fraction t / step - n.
+@subroutine
+def position(times: _Times, step: float) -> tuple[_Times, _Times]:
+    """For a time t, or each of several, the lattice point n = floor(t / step) and the fraction t / step - n.
 
     A mass at t is divided between the points n and n + 1, with that fraction going to n + 1. This preserves
     the mean, so the errors of many short sojourns do not add up.
     """
-    cell = cell_of(times, step)
-    share = times / step - cell
-    share[share < 2 * TIE * cell] = 0
-    return cell, share
+    place = times / step
+    cell = np.floor(place * (1 + TIE))
+    share = place - cell
+    return cell, share * (share >= 2 * TIE * cell)
+
+
+def split(times: Floats, step: float) -> tuple[Ints, Floats]:
+    """The `position` of each time, with the lattice point as an index."""
+    cell, share = position(times, step)
+    return cell.astype(np.intp), share
 
 
 def spread(cell: Ints, share: Floats, masses: Floats, size: int) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.numerics.compiling import compiled, compiled_sums
+from smpsim.numerics.lattice import PAD, position
 
 _SHORTEST_RUN, _LONGEST_RUN = 4, 512  # lattice points that one mass updates at a time
 
@@ -41,11 +42,11 @@ def _elimination(instant: Floats) -> tuple[Ints, Ints, Floats]:
 
 
 @compiled_sums
-def renew_in_time(sources: Ints, dests: Ints, lags: Ints, masses: Floats, shares: Floats, x: Floats) -> None:
+def _renew(lengths: Floats, sources: Ints, dests: Ints, masses: Floats, step: float, x: Floats) -> None:
     """Solve x_k[n] = given_k[n] + Σ_i q_i ((1 - s_i) x_j[n - lag_i] + s_i x_j[n - lag_i - 1]) in place.
 
-    The sum is over the point masses q_i with dests[i] = k, where j = sources[i] and s_i = shares[i]. They
-    must be ordered by lag, and one with a negative state is ignored. `x` holds `given` at first. It has a row
+    The sum is over the point masses q_i with dests[i] = k, where j = sources[i] and (lag_i, s_i) is the
+    position of lengths[i]. A mass with a negative state is ignored. `x` holds `given` at first. It has a row
     for each state, whose first column is 0 and stands for all earlier times.
 
     A mass with a lag of at least 2^p adds to a run of 2^p points at a time, since what it reads is final.
@@ -53,11 +54,12 @@ def renew_in_time(sources: Ints, dests: Ints, lags: Ints, masses: Floats, shares
     size, width = x.shape
     flat, instant = x.reshape(size * width), np.zeros((size, size))
     # For each mass: where it writes and reads in `flat`, the first point that it reaches, and its run.
-    places, weights, count = np.empty((len(lags), 4), np.intp), np.empty((len(lags), 2)), 0
-    for i in range(len(lags)):
+    places, weights, count = np.empty((len(masses), 4), np.intp), np.empty((len(masses), 2)), 0
+    for i in range(len(masses)):
         if sources[i] < 0 or dests[i] < 0:
             continue
-        lag, lower, upper, run = lags[i], masses[i] * (1 - shares[i]), masses[i] * shares[i], 1
+        cell, share = position(lengths[i], step)
+        lag, lower, upper, run = int(cell), masses[i] * (1 - share), masses[i] * share, 1
         if lag == 0:
             instant[dests[i], sources[i]] += lower
             lower = 0.0
@@ -93,35 +95,55 @@ def renew_in_time(sources: Ints, dests: Ints, lags: Ints, masses: Floats, shares
 
 
 @compiled
-def running_totals(rows: Floats) -> None:
-    """Replace each row by its cumulative sums. It is several times as fast as NumPy's `cumsum`."""
-    for row in range(rows.shape[0]):
-        total = 0.0
-        for n in range(rows.shape[1]):
-            total += rows[row, n]
-            rows[row, n] = total
+def expected_entries(
+    lengths: Floats, sources: Ints, dests: Ints, masses: Floats, step: float, size: int, initial: Floats
+) -> tuple[Floats, Floats]:
+    """Solve U_k = initial_k + Σ_j U_j * Q_jk, where the kernel Q has point masses in order of length.
 
-
-@compiled_sums
-def add_convolutions(a: Floats, b: Floats, a_rows: Ints, b_rows: Ints, cells: Ints, pairs: Floats) -> None:
-    """Add (a_j * b_k)[n] = Σ_m a_j[m] b_k[n - m], at n = cells[t, i] and at n + 1, to pairs[t, i].
-
-    Here j = a_rows[i] and k = b_rows[i], and a negative k adds nothing. `a` is given in reverse, last term
-    first, and b_k[0] must be 0.
+    A transition with a negative destination stops the process. The results are U with its last point first,
+    and the cumulative sums of U - initial.
     """
-    length = a.shape[1]
-    for i in range(cells.shape[1]):
-        if b_rows[i] < 0:
-            continue
-        reverse, forward = a[a_rows[i]], b[b_rows[i]]
-        for t in range(cells.shape[0]):
-            n = min(cells[t, i], length)
-            here, after = 0.0, 0.0
-            for m in range(n):
-                term = reverse[np.uintp(length - n + m)]
-                here += term * forward[np.uintp(m + 1)]
-                after += term * forward[np.uintp(m + 2)]
-            if n < length:
-                after += reverse[length - n - 1] * forward[1]
-            pairs[t, i, 0] += here
-            pairs[t, i, 1] += after
+    totals, reverse = np.zeros((len(initial), size + PAD)), np.empty((len(initial), size))
+    for j in range(len(initial)):
+        totals[j, PAD] = initial[j]
+    _renew(lengths, sources, dests, masses, step, totals)
+    for j in range(len(initial)):
+        total = -initial[j]
+        for n in range(size):
+            entries = totals[j, np.uintp(PAD + n)]
+            total += entries
+            reverse[j, np.uintp(size - 1 - n)], totals[j, np.uintp(PAD + n)] = entries, total
+    return reverse, totals
+
+
+@compiled
+def expected_gains(
+    lengths: Floats,
+    sources: Ints,
+    dests: Ints,
+    masses: Floats,
+    step: float,
+    size: int,
+    states: int,
+    values: Floats,
+) -> tuple[Floats, Floats]:
+    """Solve G_j = Σ_k Q_jk * (w_jk + G_k), for the kernel of `expected_entries` and a value w for each mass.
+
+    The results are the cumulative sums of G, and of G without the first transition.
+    """
+    whole, later = np.zeros((states, size + PAD)), np.empty((states, size + PAD))
+    for i in range(len(masses)):
+        cell, share = position(lengths[i], step)
+        if cell + 1 < size:
+            whole[sources[i], PAD + int(cell)] += masses[i] * values[i] * (1 - share)
+            whole[sources[i], PAD + int(cell) + 1] += masses[i] * values[i] * share
+    for j in range(states):  # the equations are linear, so they hold for the cumulative sums too
+        total = 0.0
+        for n in range(size + PAD):
+            total += whole[j, n]
+            whole[j, n], later[j, n] = total, -total
+    _renew(lengths, dests, sources, masses, step, whole)
+    for j in range(states):
+        for n in range(size + PAD):
+            later[j, n] += whole[j, n]
+    return whole, later

@@ -23,7 +23,7 @@ def just_before(t: _Time) -> _Time:
 def between(start: Floats, stop: Floats) -> Floats:
     """The durations stop - start, rounded to the 15 digits of `stop` where subtraction loses precision."""
     length = stop - start
-    noisy = np.flatnonzero(np.abs(stop) > 1e5 * length)
+    noisy = (np.abs(stop) > 1e5 * length).ravel().nonzero()[0]
     if noisy.size:
         last_digit = 10.0 ** (np.floor(np.log10(np.maximum(np.abs(stop[noisy]), 1e-280))) - 14)
         length[noisy] = np.round(length[noisy] / last_digit) * last_digit

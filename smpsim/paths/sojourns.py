@@ -73,6 +73,11 @@ class Sojourns:
         return read_only(column)
 
     @cached_property
+    def _derived(self) -> dict[object, Any]:
+        """Results that several methods need. They stay valid, since paths cannot change."""
+        return {}
+
+    @cached_property
     def individual(self) -> Ints:
         """For each sojourn, its individual's index in `ids`."""
         if len(self) == 1:

@@ -46,7 +46,7 @@ class Passages:
 
 def first_passage(paths: Sojourns, target: Bools) -> Passages:
     """Each individual's time from its start to its first entry into the states marked in `target`."""
-    enters = np.append(target, False)
+    enters = np.concatenate([target, [False]])
     row = paths.offsets[1:] - 1
     if not all(
         state in paths.absorbing for state, inside in zip(paths.states, target, strict=True) if inside
@@ -61,9 +61,12 @@ def first_passage(paths: Sojourns, target: Bools) -> Passages:
 
 def transition_counts(paths: Sojourns) -> Ints:
     """The number of sojourns by state (rows) and destination. The last column counts censored ones."""
-    width = len(paths.states) + 1
-    cells = paths.source.astype(np.intp) * width + paths.dest.astype(np.intp) % width
-    return np.bincount(cells, row_counts(paths), (width - 1) * width).astype(np.intp).reshape(-1, width)
+    if "transition_counts" not in paths._derived:  # every method asks for them
+        width = len(paths.states) + 1
+        cells = paths.source.astype(np.intp) * width + paths.dest.astype(np.intp) % width
+        counts = np.bincount(cells, row_counts(paths), (width - 1) * width)
+        paths._derived["transition_counts"] = counts.astype(np.intp).reshape(-1, width)
+    return np.array(paths._derived["transition_counts"])
 
 
 def rewards(

@@ -54,13 +54,14 @@ def not_computed(points: int, levels: int, why: str) -> Intervals:
 def add_note(intervals: Intervals, where: Any, text: str) -> None:
     """`where` is a mask of the points, or one truth value for all."""
     notes = intervals.notes
-    for index in where.nonzero()[0].tolist() if np.ndim(where) else range(len(notes) if where else 0):
+    is_mask = isinstance(where, np.ndarray) and where.ndim
+    for index in where.nonzero()[0].tolist() if is_mask else range(len(notes) if where else 0):
         notes[index] = f"{notes[index]}; {text}" if notes[index] else text
 
 
 def withhold(intervals: Intervals, where: Bools, why: str) -> None:
     """Replace the numbers at some points by the reason that there are none."""
-    if where.any():
+    if np.count_nonzero(where):
         for numbers in (intervals.estimate, intervals.lower, intervals.upper, intervals.se):
             numbers[where] = np.nan
         intervals.notes = [why if gone else note for gone, note in zip(where, intervals.notes, strict=True)]
