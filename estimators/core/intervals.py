@@ -65,7 +65,7 @@ def for_share(share: Floats, se: Floats, quantiles: Floats) -> Intervals:
 def use_binomial_if_no_variance(intervals: Intervals, size: Floats, levels: Floats) -> None:
     """Where a share shows no variation, use the exact binomial interval for `size` individuals."""
     flat = ~(intervals.se > 1e-10) | (intervals.estimate <= 0) | (intervals.estimate >= 1)
-    if flat.any():
+    if np.count_nonzero(flat):
         intervals.se[flat] = 0
         intervals.lower[flat], intervals.upper[flat] = clopper_pearson(
             (intervals.estimate * size)[flat], size[flat], levels

@@ -1,15 +1,32 @@
 """Resampling and percentiles, for the bootstrap methods."""
 
+import math
+
 import numpy as np
 
-from smpsim.numerics.arrays import Floats
+from smpsim.numerics.arrays import Floats, Ints
+from smpsim.numerics.compiling import CompiledOnDemand
 
 
 def resample_counts(rng: np.random.Generator, resamples: int, n: int) -> Floats:
     """How often each of n values is drawn (columns) in each bootstrap resample of size n (rows)."""
     drawn = rng.integers(n, size=(resamples, n))
-    drawn += np.arange(0, drawn.size, n)[:, None]
-    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(resamples, n).astype(float)
+    counts = np.zeros((resamples, n))
+    _count.for_steps(drawn.size / 4)(drawn, counts)
+    return counts
+
+
+@CompiledOnDemand
+def _count(drawn: Ints, counts: Floats) -> None:
+    for row in range(drawn.shape[0]):
+        for column in range(drawn.shape[1]):
+            counts[row, np.uintp(drawn[row, column])] += 1
+
+
+def standard_deviation(draws: Floats) -> Floats:
+    """√(Σ (x - mean)² / (B - 1)) over the B draws of the first axis."""
+    centred = draws - np.add.reduce(draws) / len(draws)
+    return np.asarray(np.sqrt(np.add.reduce(centred * centred) / (len(draws) - 1)))
 
 
 def percentiles(draws: Floats, probs: Floats) -> Floats:
@@ -22,12 +39,23 @@ def at_ranks(draws: Floats, ranks: Floats) -> Floats:
 
     It is `numpy.quantile` without the checks, which take most of its time on a bootstrap's draws.
     """
-    ordered, last = np.sort(draws.T), len(draws) - 1
-    ranks = np.minimum(np.maximum(ranks, 0), last)
-    below = ranks.astype(np.intp)
-    # There is no interpolating between infinities.
-    low, high = (
-        np.minimum(np.maximum(ordered.take(places, axis=-1, mode="clip"), -1e300), 1e300)
-        for places in (below, below + 1)
-    )
-    return np.where(np.isnan(ordered[..., -1:]), np.nan, low + (ranks - below) * (high - low))
+    ordered = np.array(draws.T, dtype=float, order="C", ndmin=2)
+    ordered.sort()
+    values = np.empty((len(ordered), len(ranks)))
+    _interpolate.for_steps(5 * values.size)(ordered, ranks, values)
+    return values if draws.ndim > 1 else values[0]
+
+
+@CompiledOnDemand
+def _interpolate(ordered: Floats, ranks: Floats, values: Floats) -> None:
+    last = ordered.shape[1] - 1
+    for row in range(len(ordered)):
+        for column in range(len(ranks)):
+            rank = min(max(ranks[column], 0.0), float(last))
+            below = int(rank)
+            # There is no interpolating between infinities.
+            low = min(max(ordered[row, below], -1e300), 1e300)
+            high = min(max(ordered[row, min(below + 1, last)], -1e300), 1e300)
+            values[row, column] = (
+                math.nan if math.isnan(ordered[row, last]) else low + (rank - below) * (high - low)
+            )

@@ -110,8 +110,8 @@ def sojourn_tables(paths: Paths, states: Ints) -> list[RiskTable]:
         seen_from_start[paths.offsets[:-1]] = ~in_service(paths)
         usable = usable & seen_from_start
     tables = []
-    for state in states:
-        rows = np.flatnonzero((paths.source == state) & usable)
+    for state in states.tolist():
+        rows = ((paths.source == state) & usable).nonzero()[0]
         who = paths.individual[rows]
         if entry is None:
             tables.append(table_of(paths, paths.duration[rows], paths.dest[rows], who))

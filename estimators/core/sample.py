@@ -65,8 +65,10 @@ class Sample:
         paths, size = self.paths, len(self.paths.states)
         if self.start is not None:
             return np.asarray(np.arange(size) == self.start, dtype=float)
-        shares = np.bincount(paths.initial, start_weights(paths), size)
-        return np.asarray(shares / shares.sum())
+        if "initial" not in paths._derived:
+            shares = np.bincount(paths.initial, start_weights(paths), size)
+            paths._derived["initial"] = shares / shares.sum()
+        return np.array(paths._derived["initial"])
 
 
 def sample_of(
@@ -89,7 +91,8 @@ def sample_of(
         if (paths.dest == CENSORED).all():
             raise NotComputable("every sojourn is censored, so the data never show the target") from None
         raise
-    mask &= needs_target  # a quantity of states runs on past the target
+    if not needs_target:  # a quantity of states runs on past the target
+        mask[:] = False
     return Sample(
         paths, mask, None if start is None else state_code(paths.states, start, "start state"), since
     )
@@ -126,7 +129,7 @@ def initial_distribution_variance(sample: Sample, by_start: Floats) -> Floats:
     `by_start` holds V_j, the answer for a start in the state j, as points by states. V is Σ π_j V_j, and n is
     the number of individuals whose start was seen.
     """
-    if sample.initial.max() == 1:
+    if np.count_nonzero(sample.initial) == 1:
         return np.zeros(len(by_start))
     spread = (by_start - (by_start @ sample.initial)[:, None]) ** 2 @ sample.initial
     return np.asarray(spread / start_weights(sample.paths).sum())

@@ -20,6 +20,8 @@ from smpsim.quantities.intervals import Intervals, add_note, withhold
 def _cohort(sample: Sample) -> RiskTable:
     """The individuals who are under observation, and have not arrived, at the time `since` (or 0)."""
     table, since = passages(sample), sample.since or 0.0
+    if table.entry is None and sample.since is None:
+        return table
     unseen = (table.entered > 0) | ((table.dest == CENSORED) & (table.exit < since))
     if unseen.any() and ((table.dest == ELSEWHERE) & (table.exit <= since)).any() and since:
         raise NotComputable(
@@ -58,9 +60,10 @@ class _Proportion(Estimator):
 
     def survival_intervals(self, sample: Sample, times: Floats, levels: Floats, seed: Seed) -> Intervals:
         table = _cohort(sample)
-        n, arrivals = table.weight.sum(), np.flatnonzero(table.dest == ARRIVED)
-        arrivals = arrivals[np.argsort(table.exit[arrivals])]
-        arrived = np.append(0, np.cumsum(table.weight[arrivals]))
+        weight, arrivals = table.weight, (table.dest == ARRIVED).nonzero()[0]
+        arrivals = arrivals[table.exit[arrivals].argsort()]
+        n, arrived = weight.sum(), np.zeros(len(arrivals) + 1)
+        weight[arrivals].cumsum(out=arrived[1:])
         count = n - arrived[table.exit[arrivals].searchsorted(ties.just_after(times), "right")]
         share = count / n
         se = np.sqrt(share * (1 - share) / n)
@@ -68,12 +71,14 @@ class _Proportion(Estimator):
             np.where(limit > 0, limit, self.floor) for limit in self._limits(count, n, se, levels)
         )
         intervals = Intervals(share, lower, upper, se)
-        if (flat := lower[:, 0] == upper[:, 0]).any():
-            add_note(
-                intervals, flat, "all or none have arrived, so this interval has no length: use binomial"
+        flat = lower[:, 0] == upper[:, 0]
+        add_note(intervals, flat, "all or none have arrived, so this interval has no length: use binomial")
+        if (lost := table.exit[table.dest == CENSORED]).size:
+            withhold(
+                intervals,
+                lost.min() < ties.just_before(times),
+                "someone was censored before t: use kaplan-meier",
             )
-        lost = table.exit[table.dest == CENSORED].min(initial=np.inf)
-        withhold(intervals, lost < ties.just_before(times), "someone was censored before t: use kaplan-meier")
         return intervals
 
 

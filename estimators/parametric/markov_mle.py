@@ -69,22 +69,23 @@ class _Chain(Solver):
         time = paths.duration if weights is None else paths.duration * weights
         self.exposure = np.bincount(paths.source, time, len(target))[:, None]
         visited = reachable(counts > 0, self.initial > 0)
-        if target.any() and not (visited & target).any():
+        if np.count_nonzero(target) and not np.count_nonzero(visited & target):
             raise NotComputable("no route to the target was seen, so its rate has no standard error")
-        if (instant := visited & counts.any(axis=1) & (self.exposure[:, 0] == 0)).any():
+        left = counts.any(axis=1)
+        if np.count_nonzero(instant := visited & left & (self.exposure[:, 0] == 0)):
             raise NotComputable(
                 f"no time was spent in {paths.states[instant.argmax()]!r}, so its rates are infinite"
             )
         self.rates = ratio(counts, self.exposure)
-        self.stuck = visited & ~target & all_counts.any(axis=1) & ~counts.any(axis=1)
+        self.stuck = visited & ~target & all_counts.any(axis=1) & ~left
 
     def _linearised(self, payoff: Payoff, times: Floats) -> Floats:
         """A row for each time: the payoff V_k from each state k, and then dV / dq_jk for each rate."""
         size, rates = len(self.rates), self.rates
         earning = payoff.rate + (rates * payoff.amount).sum(axis=1)
-        width = size + bool(earning.any())
+        width = size + bool(np.count_nonzero(earning))
         block = np.zeros((2 * width, 2 * width))
-        ends = np.append(payoff.held, 1)[:width]
+        ends = np.concatenate([payoff.held, [1.0]])[:width]
         scale = rates.max() or 1.0
         block[:size, :size] = rates * ~payoff.stop - np.diag(rates.sum(axis=1) + payoff.discount)
         block[:size, size:width] = earning[:, None]
@@ -93,8 +94,9 @@ class _Chain(Solver):
         top = propagate(np.eye(width, 2 * width), block, times, stochastic=False)
         w = top[:, :, width : width + size].swapaxes(1, 2) / scale
         slopes = w[:, :, :size] * ~payoff.stop - w.diagonal(axis1=1, axis2=2)[:, :, None]
-        slopes += payoff.amount * w[:, :, size:].sum(axis=2, keepdims=True)
-        return np.hstack([top[:, :size, :width] @ ends, slopes.reshape(len(times), -1)])
+        if width > size:
+            slopes += payoff.amount * w[:, :, size:]
+        return np.concatenate([top[:, :size, :width] @ ends, slopes.reshape(len(times), -1)], axis=1)
 
     def _value(self, rows: Floats) -> Floats:
         """The payoff Σ a_k V_k under the initial distribution a, from the rows of `_linearised`."""

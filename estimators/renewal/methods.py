@@ -8,7 +8,7 @@ from scipy import special
 
 from estimators.core.estimator import Estimator
 from estimators.core.intervals import on_log_scale
-from estimators.core.resampling import percentiles, resample_counts
+from estimators.core.resampling import percentiles, resample_counts, standard_deviation
 from estimators.core.risk_table import late_entrants
 from estimators.core.sample import Sample, note_once, weights
 from estimators.renewal.tail import NO_CYCLE, TailFit
@@ -46,7 +46,7 @@ def _log_survival(fits: list[tuple[Floats, Floats]], times: Floats, since: float
 
     Conditional on D > since, it is Y = -κ (t - since).
     """
-    log_constant, kappa = np.concatenate(fits, axis=1)[:, :, None]
+    log_constant, kappa = (np.concatenate(part)[:, None] for part in zip(*fits, strict=True))
     y = log_constant - kappa * times if since is None else kappa * (since - times)  # C cancels in a ratio
     if np.isnan(y[0, 0]):
         raise NotComputable("the sample's tail equation has no simple root κ")
@@ -57,8 +57,7 @@ def _intervals(y: Floats, lower: Floats, upper: Floats, log_se: Floats) -> Inter
     """The estimate exp(Y), capped at 1, with these limits and the standard error exp(Y) · log_se."""
     estimate = np.exp(np.minimum(y, 0))
     intervals = Intervals(estimate, lower, upper, estimate * log_se)
-    if (y > 0).any():
-        add_note(intervals, y > 0, "the approximation exceeds 1 here, so t is too small for it")
+    add_note(intervals, y > 0, "the approximation exceeds 1 here, so t is too small for it")
     return intervals
 
 
@@ -101,7 +100,7 @@ class RenewalJackknife(Estimator):
         # The mean of the pseudo-values k Y - (k - 1) Y_(-g) over k groups g, with Student's limits on Y's
         # scale. Y_(-g) is Y without the group g, and there are k - 1 degrees of freedom.
         sample = _resamplable(sample)
-        fit, n = TailFit(sample, self.by_destination), len(sample.paths)
+        fit, n = TailFit.of(sample, self.by_destination), len(sample.paths)
         k = min(int(self.groups or (n if n <= 20 else 10)), n)
         if k < 2:
             raise NotComputable("the jackknife needs at least two individuals")
@@ -110,7 +109,7 @@ class RenewalJackknife(Estimator):
             people = (group != left_out[:, None]).astype(float)
             fits.append(fit.solve(people, fit.exits(people), people.take(fit.individual, axis=1)))
         y = _log_survival(fits, times, sample.since)
-        if np.isnan(y).any():
+        if np.count_nonzero(np.isnan(y)):
             raise NotComputable(f"without one of its groups the sample has no arrival, or {NO_CYCLE}")
         pseudo = k * y[0] - (k - 1) * y[1:]
         mean = pseudo.sum(axis=0) / k
@@ -156,7 +155,7 @@ class RenewalBootstrap(Estimator):
         # draws whole paths for its sequences of states, and then draws each sojourn's length from all those
         # in that state.
         sample = _resamplable(sample)
-        fit, n = TailFit(sample, self.by_destination), len(sample.paths)
+        fit, n = TailFit.of(sample, self.by_destination), len(sample.paths)
         if n < 2:
             raise NotComputable("the bootstrap needs at least two individuals")
         rng, fits = checks.generator(seed), []
@@ -172,9 +171,9 @@ class RenewalBootstrap(Estimator):
         lost = f"{self.resamples - len(solved)} of {self.resamples} resamples have no decay rate κ"
         if len(solved) < max(self.resamples / 2, 2):
             raise NotComputable(lost)
-        limits = np.exp(np.minimum(percentiles(solved, np.append(1 - levels, 1 + levels) / 2), 0))
+        limits = np.exp(np.minimum(percentiles(solved, np.concatenate([1 - levels, 1 + levels]) / 2), 0))
         intervals = _intervals(
-            y[0], limits[:, : len(levels)], limits[:, len(levels) :], solved.std(axis=0, ddof=1)
+            y[0], limits[:, : len(levels)], limits[:, len(levels) :], standard_deviation(solved)
         )
         if len(solved) < self.resamples:
             add_note(intervals, True, f"{lost}, and are left out")

@@ -5,6 +5,8 @@ With p_jk the share of exits from j that go to k and φ_j(s) the mean of exp(s x
 left and right eigenvectors there, C_i = r_i Σ_j l_j (φ_j(κ) - 1) / (κ l Φ'(κ) r).
 """
 
+from typing import cast
+
 import numpy as np
 
 from estimators.core import product_limit
@@ -24,31 +26,40 @@ class TailFit:
     A weighted sample is a row of `weights`, with a column for each of these sojourns.
     """
 
+    @classmethod
+    def of(cls, sample: Sample, by_destination: bool) -> "TailFit":
+        """The fit, which the jackknife and the bootstrap of one sample share."""
+        key = sample.target.tobytes(), sample.start, by_destination
+        kept = sample.paths._derived.get(cls)
+        if kept is None or kept[0] != key:
+            kept = sample.paths._derived[cls] = key, cls(sample, by_destination)
+        return cast(TailFit, kept[1])
+
     def __init__(self, sample: Sample, by_destination: bool) -> None:
         paths, target = sample.paths, sample.target
         counts = exit_counts(sample)
         edges = (counts[:, :-1] > 0) & ~target[:, None]
         live = reachable(edges, sample.initial > 0) & ~target
-        if (lost := live & ~reachable(edges.T, target)).any():
+        if np.count_nonzero(lost := live & ~reachable(edges.T, target)):
             raise NotComputable(
                 f"the target was never reached from {paths.states[lost.argmax()]!r}, "
                 "so P(D > t) has no exponential tail"
             )
-        self.size = size = int(live.sum())
+        self.size = size = int(np.count_nonzero(live))
         if not has_cycle(edges & live & live[:, None]):
             raise NotComputable(f"the sample has {NO_CYCLE}")
 
         # States are numbered as they first appear, so that their names do not steer a resample.
-        states = sorted(np.flatnonzero(live).tolist(), key=lambda state: (paths.source == state).argmax())
+        states = sorted(live.nonzero()[0].tolist(), key=lambda state: (paths.source == state).argmax())
         code = np.full(len(live) + 1, size)  # `size` stands for the target
         code[states], code[CENSORED] = np.arange(size), size + 1
         source = code[paths.source]
         rows = product_limit.event_order(paths.duration, np.where(paths.dest == CENSORED, CENSORED, 0))
-        rows = rows[np.argsort(source[rows], kind="stable")][: np.count_nonzero(source < size)]
+        rows = rows[source[rows].argsort(kind="stable")][: np.count_nonzero(source < size)]
         self.individual, self.source, self.dest = paths.individual[rows], source[rows], code[paths.dest[rows]]
         self.x, self.by_destination = paths.duration[rows], by_destination
-        self.bounds = np.searchsorted(self.source, np.arange(size + 1))
-        self.censored = bool((self.dest > size).any())
+        self.bounds = self.source.searchsorted(np.arange(size + 1))
+        self.censored = bool(np.count_nonzero(self.dest > size))
         self.first = code[paths.initial] if sample.start is None else np.full(len(paths), code[sample.start])
 
     def exits(self, people: Floats) -> Floats:
@@ -94,15 +105,22 @@ class TailFit:
 
         samples, size, by_destination = len(weights), self.size, bool(self.by_destination)
         support = kernels.support(self.x, self.dest, self.bounds, weights, *self._masses(weights), exits)
-        initial = people @ (self.first[:, None] == np.arange(size)) / people.sum(axis=1, keepdims=True)
-        phi, slope = np.empty((samples, size, size + 1)), np.empty((samples, size, size + 1))
-        kappa, log_scale, log_constant = np.zeros(samples), np.zeros(samples), np.full(samples, np.nan)
-        active = np.ones(samples, dtype=bool)
+        terms = support[3].copy()  # the masses, which are the terms of Φ(0)
+        phi, slope = np.empty((2, samples, size, size + 1))
+        kappa, moved, log_scale, log_constant = np.zeros((4, samples))
+        log_constant[:], active = np.nan, np.ones(samples, dtype=bool)
+        eigen = np.empty(samples), np.empty((samples, size)), np.empty((samples, size))
         # ln of the spectral radius is convex, so after its first step Newton's method falls to the root.
         for _ in range(60):
-            kernels.transform(support, by_destination, kappa, active, phi, slope, log_scale)
-            vectors = kernels.perron_of_two(phi) if size == 2 else perron(phi[:, :, :-1])
-            if not kernels.newton_step(phi, slope, log_scale, vectors, initial, active, kappa, log_constant):
+            kernels.transform(support, terms, by_destination, kappa, moved, active, phi, slope, log_scale)
+            if size == 2:
+                kernels.perron_of_two(phi, eigen)
+            else:
+                for array, values in zip(eigen, perron(phi[active, :, :-1]), strict=True):
+                    array[active] = values
+            if not kernels.newton_step(
+                phi, slope, log_scale, eigen, people, self.first, active, kappa, moved, log_constant
+            ):
                 break
         kappa[np.isnan(log_constant)] = np.nan
         return log_constant, kappa

@@ -6,7 +6,8 @@ sojourns can miss a kind whose probability is 1 - (1 - level)^(1/N), and no vari
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -69,11 +70,14 @@ class KernelCurve(Curve):
         self.grids = Grids(self.kernel)
         self.since = sample.since or 0.0
         self.thin_from = self.kernel.thin_from
-        self.terms = {
-            integrated: Term(payoff.held, jumps(payoff), integrated) for integrated in (False, True)
-        }
-        self.routed = bool(self.kernel.stops.any() or payoff.held @ self.kernel.initial)
-        self.follow_up = float(follow_up(sample.paths).max())
+        values = jumps(payoff)
+        self.terms = {integrated: Term(payoff.held, values, integrated) for integrated in (False, True)}
+        self.routed = bool(np.count_nonzero(self.kernel.stops) or payoff.held @ self.kernel.initial)
+
+    @cached_property
+    def follow_up(self) -> float:
+        """The longest time for which anyone was observed."""
+        return float(follow_up(self.sample.paths).max())
 
     def _parts(self, times: Floats, averaged: bool) -> Iterator[tuple[Linearised, Floats, float]]:
         """Yield F(t), or its integral if `averaged`, in linearised form, with a divisor and S(since).
@@ -112,18 +116,30 @@ class KernelCurve(Curve):
         ε (h of a sojourn of length 0 - mean h). The rise, for a sojourn that never ends, is ε · mean h. Each
         is the largest over the states.
         """
-        kernel, worth = self.kernel, np.zeros(len(times))
-        fall, rise = np.zeros((2, len(times), len(levels)))
-        for i, (fit, h) in enumerate(zip(kernel.fits, part.h, strict=True)):
-            mean, followed = h @ fit.pooled.mass, fit.informative(times)
-            quickest = part.at_once[:, kernel.bounds[i] : kernel.bounds[i + 1]].max(axis=1, initial=0)
-            quickest = quickest if kernel.divided or not self.since else np.minimum(quickest, scale)
-            fall = np.maximum(fall, np.outer(quickest - mean, 1 - (1 - levels) ** (1 / fit.from_start)))
-            rise = np.maximum(rise, mean[:, None] * (1 - (1 - levels) ** (1 / followed[:, None])))
-            worth = np.maximum(worth, mean / followed)
+        kernel = self.kernel
+        if not kernel.fits:
+            return np.zeros((2, len(times), len(levels)))
+        # These have a row for each state.
+        means = np.array([h @ fit.pooled.mass for fit, h in zip(kernel.fits, part.h, strict=True)])
+        followed = np.array([fit.informative(times) for fit in kernel.fits])
+        at_start = np.array([[[fit.from_start]] for fit in kernel.fits])
+        quickest = np.array(
+            [
+                part.at_once[:, first:stop].max(axis=1, initial=0)
+                for first, stop in pairwise(kernel.bounds.tolist())
+            ]
+        )
+        if self.since and not kernel.divided:
+            quickest = np.minimum(quickest, scale)
+        missed = 1 - levels
+        fall = (quickest - means)[:, :, None] * (1 - missed ** (1 / at_start))
+        rise = means[:, :, None] * (1 - missed ** (1 / followed[:, :, None]))
         # To allow for a rise everywhere would cover far too often when tails are light.
-        rise[scale - part.by_start @ kernel.initial >= _UNRESOLVED * worth] = 0
-        return np.asarray(np.array([fall, rise]) / scale[:, None])
+        resolved = scale - part.by_start @ kernel.initial >= _UNRESOLVED * (means / followed).max(
+            axis=0, initial=0
+        )
+        rise[:, resolved] = 0
+        return np.asarray(np.array([fall, rise]).max(axis=1, initial=0) / scale[:, None])
 
     def band(self, times: Floats, levels: Floats, *, averaged: bool = False) -> Band:
         """S(t), or its running mean, with limits on the logit scale from Student's t.
@@ -149,12 +165,14 @@ class KernelCurve(Curve):
             intervals.lower[:] = intervals.upper[:] = estimate[:, None]
             add_note(intervals, True, "the start is in the target or is absorbing, so the answer is certain")
             return Band(intervals, np.zeros(len(times), dtype=bool))
-        intervals.lower[:] = np.clip(estimate[:, None] - fall, 0, intervals.lower)
-        intervals.upper[:] = np.clip(estimate[:, None] + rise, intervals.upper, 1)
+        intervals.lower[:] = np.minimum(np.maximum(estimate[:, None] - fall, 0), intervals.lower)
+        intervals.upper[:] = np.minimum(np.maximum(estimate[:, None] + rise, intervals.upper), 1)
         use_binomial_if_no_variance(intervals, size, levels)
         note_if_rare(intervals, estimate, size)
         add_note(intervals, not self.routed, "no route to the target was seen")
         add_caveats(intervals, kernel, blurred, times)
+        if not np.count_nonzero(unknown):
+            return Band(intervals, np.zeros(len(times), dtype=bool))
         # Sojourns that outlast a censored longest one may end at any later time, or never.
         hidden = (unknown > intervals.se + ROUNDING) & (ties.just_before(times) > self.follow_up)
         intervals.lower[:] = np.maximum(intervals.lower - unknown[:, None], 0)

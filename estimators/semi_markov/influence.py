@@ -142,11 +142,7 @@ class Grids:
         """The terms' sum at some times of each band, on lattices refined until little mass lies near t."""
         kernel, index = self.kernel, np.array([number for _, numbers in parts for number in numbers])
         times, probes, first = times[index], len(kernel.probes.lengths), 0
-        widths = len(kernel.initial), probes, len(kernel.states), len(kernel.states)
-        answers = [
-            Answers(*[np.zeros((len(index), width)) for width in widths], np.zeros(len(index), dtype=bool))
-            for _ in terms
-        ]
+        answers = [self._blank(len(index)) for _ in terms]
         for band, numbers in parts:
             rows, step = np.arange(first, first + len(numbers)), band.step
             first += len(numbers)
@@ -160,6 +156,15 @@ class Grids:
                     break
         total, *others = (self._linearised(index, times, *pair) for pair in zip(terms, answers, strict=True))
         return total.plus(others[0]) if others else total
+
+    def _blank(self, rows: int) -> Answers:
+        kernel = self.kernel
+        visits, outlasting = np.zeros((2, rows, len(kernel.states)))
+        by_start, effects = (
+            np.zeros((rows, len(kernel.initial))),
+            np.zeros((rows, len(kernel.probes.lengths))),
+        )
+        return Answers(by_start, effects, visits, outlasting, np.zeros(rows, dtype=bool))
 
     def _linearised(self, index: Ints, times: Floats, term: Term, answers: Answers) -> Linearised:
         """One term's answers, with the first transitions added and the effects sorted by their use."""

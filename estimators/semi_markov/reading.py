@@ -62,7 +62,7 @@ class Question(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """A row for each time. The fields are those of `Linearised`, and `effects` has a column for each probe."""
+    """A row for each time. The fields are those of `Linearised`; `effects` has a column for each probe."""
 
     by_start: Floats  # without the first transition
     effects: Floats
@@ -110,11 +110,12 @@ def _convolution(reverse: Floats, j: int, table: Floats, k: int, place: float, d
     return here + weight * (after - here)
 
 
+@CompiledOnDemand
 def _read(
     lattice: Lattice, tables: Tables, question: Question, times: Floats, rows: Ints, answers: Answers
 ) -> None:
     """Fill these `rows` of the answers, which are for `times`."""
-    step, size, stepped, reach, discount = lattice
+    step, _, stepped, reach, discount = lattice
     entries, gains, paid_entries, paid_gains, effects, reversed_entries, onward = tables
     integrated, base, values, unit, initial, states, left, longest, sources, dests, lengths, edges = question
     by_start, h, visits, outlasting, blurred = answers
@@ -164,13 +165,10 @@ def _read(
             h[row, probe] = unit * effect * (math.exp(-discount * x) if discount else 1.0)
 
 
-_reader = CompiledOnDemand(_read)
-
-
 def read(
     lattice: Lattice, tables: Tables, question: Question, times: Floats, rows: Ints, answers: Answers
 ) -> None:
     """Fill these `rows` of the answers, which are for `times`, from the solution on one lattice."""
     convolving = len(question.sources) > len(tables.effects)  # only compiled code does that in good time
     steps = math.inf if convolving else len(rows) * (len(question.probe_lengths) + 5 * len(question.base))
-    _reader.for_steps(steps)(lattice, tables, question, times, rows, answers)
+    _read.for_steps(steps)(lattice, tables, question, times, rows, answers)

@@ -89,18 +89,19 @@ class Method(ABC):
         if bound not in ("both", "lower", "upper"):
             raise unknown("bound", bound, ["both", "lower", "upper"])
         levels = checks.fractions("level", level)
-        tail = (1 - levels) / (2 if bound == "both" else 1)
+        tails = [(1 - level) / (2 if bound == "both" else 1) for level in levels.tolist()]
         try:
             answer = self._answer_for(
                 samples,
                 self.family or default_family,
                 self.shapes or default_shapes,
-                np.append(tail, 1 - tail),
+                np.array(tails + [1 - tail for tail in tails]),
                 seed,
             )
         except NotComputable as why:
             return as_estimate(self.name, not_computed(1, len(levels), str(why)), levels)
-        lower, upper = np.clip(answer.limits, 0, 1).reshape(2, 1, -1)
+        limits = np.minimum(np.maximum(answer.limits, 0.0), 1.0)[None]
+        lower, upper = limits[:, : len(levels)], limits[:, len(levels) :]
         lower, upper = (0 * lower if bound == "upper" else lower), (upper**0 if bound == "lower" else upper)
         intervals = Intervals(
             np.array([answer.estimate]), lower, upper, np.array([answer.se]), ["; ".join(answer.notes)]

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from estimators.stress_strength.base import Answer, Method, Problem
 from estimators.stress_strength.families import Family
 from estimators.stress_strength.likelihood import Likelihood, logit_se, maximum
 from estimators.stress_strength.posterior import Posterior, Summary
-from estimators.stress_strength.samples import TwoSamples
+from estimators.stress_strength.samples import TwoSamples, shared
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError, unknown
 from smpsim.numerics.arrays import Floats, Seed
@@ -75,10 +74,11 @@ class _Bayes(Method):
         return Answer(summary.mean, summary.quantiles, summary.sd, notes)
 
 
-@lru_cache(maxsize=1)  # both Bayesian methods are often run on the same samples
 def _in_own_unit(family: Family, samples: TwoSamples) -> Likelihood:
     """The likelihood of the data as they are, since the priors depend on the unit."""
-    return Likelihood(family, [samples.stress, samples.strength])
+    return shared(
+        samples, ("own unit", family), lambda: Likelihood(family, [samples.stress, samples.strength])
+    )
 
 
 def _dominated(family: Family, samples: TwoSamples, summary: Summary) -> bool:
@@ -88,9 +88,7 @@ def _dominated(family: Family, samples: TwoSamples, summary: Summary) -> bool:
     except NotComputable:
         return True  # the data alone settle nothing
     moves_c = np.isfinite(peak.curvature) and (summary.u - peak.u) ** 2 * -peak.curvature > 4
-    return bool(
-        moves_c or abs(summary.logit - likelihood.logit(peak.log_thetas)) > 2 * logit_se(likelihood, peak)
-    )
+    return bool(moves_c or abs(summary.logit - likelihood.logit(peak)) > 2 * logit_se(likelihood, peak))
 
 
 @dataclass(frozen=True, kw_only=True)

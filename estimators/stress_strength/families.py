@@ -75,14 +75,19 @@ class Family:
 def log_g(family: Family, x: Floats, c: Floats | float) -> Floats:
     """ln g(x, c), broadcast to the shape of x and c."""
     values = family.log_g(x, c) if family.log_g else np.log(family.g(x, c) if family.g else np.nan)
-    shape = np.broadcast(x, c).shape
-    return np.asarray(values if np.shape(values) == shape else np.broadcast_to(values, shape))
+    return _broadcast(values, x, c)
+
+
+def _broadcast(values: Floats, x: Floats, c: Floats | float) -> Floats:
+    """A formula's values, in the shape of x and c even if it ignores one of them."""
+    values, shape = np.asarray(values), np.broadcast(x, c).shape
+    return values if values.shape == shape else np.broadcast_to(values, shape)
 
 
 def log_slope(family: Family, x: Floats, c: Floats | float) -> Floats:
     """ln |dg/dx| at x and c: the family's own formula, or else central differences of ln g in ln x."""
     if family.log_slope:
-        return np.asarray(family.log_slope(x, c) + 0 * c)
+        return _broadcast(family.log_slope(x, c), x, c)
     near, far = (
         (log_g(family, x * np.exp(h), c) - log_g(family, x * np.exp(-h), c)) / (2 * h) for h in (1e-4, 2e-4)
     )

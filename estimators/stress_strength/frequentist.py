@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estimators.core.resampling import percentiles, resample_counts
+from estimators.core.resampling import at_ranks, percentiles, resample_counts, standard_deviation
 from estimators.stress_strength import pivots
 from estimators.stress_strength.base import Answer, Method, Problem
 from estimators.stress_strength.families import NORMAL
@@ -32,10 +32,11 @@ def _fitted(problem: Problem, probs: Floats) -> Answer:
         estimate, se = fit_both(family, samples, separate).estimate
         return Answer(estimate, probs, se, [])
     likelihood, peak = maximum(family, samples)
-    logit = likelihood.logit(peak.log_thetas)
-    se = float(special.expit(logit) * special.expit(-logit) * logit_se(likelihood, peak))
+    logit = likelihood.logit(peak)
+    estimate = float(special.expit(logit))
+    se = estimate * float(special.expit(-logit)) * logit_se(likelihood, peak)
     notes = ["c is at the end of its range, where the family becomes a simpler one"] if peak.at_end else []
-    return Answer(float(special.expit(logit)), probs, se, notes)
+    return Answer(estimate, probs, se, notes)
 
 
 def has_pivot(problem: Problem) -> bool:
@@ -172,7 +173,7 @@ class Generalized(Method):
         uses the normalised spacings.
         """
         family, (likelihood, peak) = problem.family, maximum(problem.family, problem.samples)
-        logit, (n1, n2) = likelihood.logit(peak.log_thetas), likelihood.sizes.tolist()
+        logit, (n1, n2) = likelihood.logit(peak), likelihood.sizes.tolist()
         if not family.has_c:
             numerator, denominator = (2 * likelihood.sizes)[:: family.sign]
             return np.asarray(special.expit(logit + np.log(special.fdtri(numerator, denominator, probs))))
@@ -215,7 +216,7 @@ class PercentileBootstrap(Method):
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
         """The quantiles of the resampled estimates."""
-        return np.asarray(np.quantile(resampled, probs))
+        return at_ranks(resampled, (len(resampled) - 1) * probs)
 
     def _answer(self, problem: Problem, probs: Floats, seed: Seed) -> Answer:
         """Limits from the resampled estimates, whose standard deviation is the standard error."""
@@ -230,7 +231,7 @@ class PercentileBootstrap(Method):
         return Answer(
             fitted.estimate,
             self._limits(fitted.estimate, resampled, probs),
-            float(resampled.std(ddof=1)),
+            float(standard_deviation(resampled)),
             notes,
         )
 
@@ -303,4 +304,4 @@ class TBootstrap(PercentileBootstrap):
 
     def _limits(self, estimate: float, resampled: Floats, probs: Floats) -> Floats:
         """2 × the estimate, less the opposite quantiles of the resampled estimates."""
-        return np.asarray(2 * estimate - np.quantile(resampled, 1 - probs))
+        return 2 * estimate - super()._limits(estimate, resampled, 1 - probs)

@@ -19,7 +19,7 @@ from estimators.likelihood.protocol import Derivatives, by_differences, cached_s
 from estimators.stress_strength.families import NORMAL, Family, log_density_of_z, log_g, log_slope, log_tails
 from estimators.stress_strength.likelihood import RANGE
 from estimators.stress_strength.overlap import probit_r
-from estimators.stress_strength.samples import TwoSamples
+from estimators.stress_strength.samples import TwoSamples, shared
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Bools, Floats
 
@@ -205,7 +205,8 @@ def fit_both(family: Family, samples: TwoSamples, separate: bool) -> Fitted:
 
 def check_range(family: Family, samples: TwoSamples) -> None:
     """Refuse values that are not above 0, unless the family is the normal."""
-    if family is not NORMAL and min(samples.stress.min(), samples.strength.min()) <= 0:
+    least = shared(samples, "least", lambda: min(samples.stress.min(), samples.strength.min()))
+    if family is not NORMAL and least <= 0:
         raise NotComputable(
             f"the {family.name} family needs every value to be above 0: correct them, or use normal"
         )

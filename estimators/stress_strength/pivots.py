@@ -155,7 +155,7 @@ def _spacings(likelihood: Likelihood, u: Floats) -> tuple[Floats, Floats, Floats
             on_test = np.logaddexp(np.logaddexp.accumulate(y + np.log(ordered), axis=1), y + np.log(larger))
             w += 2 * (ordered * (on_test[:, -1:] - on_test)).sum(axis=1)
             totals.append(on_test[:, -1])
-        known = np.isfinite(w) & np.isfinite(likelihood.profile(u).value[0])
+        known = np.isfinite(w) & np.isfinite(likelihood.profile(u).value)
         if known.sum() < 2:
             raise NotComputable("the pivot for c cannot be computed on these values")
         rising = np.flatnonzero(known)[:: 1 if w[known][-1] >= w[known][0] else -1]

@@ -1,7 +1,9 @@
 """Measured stresses and strengths."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from smpsim.numerics.arrays import Bools, Floats, read_only
 # In a sample of more values than this, equal values are worked on once, with their count. So the time follows
 # the rows of a table that has counts.
 LARGE = 20_000
+_Result = TypeVar("_Result")
 
 
 def tallied(values: Floats) -> tuple[Floats, Floats]:
@@ -34,7 +37,7 @@ def fault_in(values: Floats, censored: Bools, *, positive: bool) -> tuple[int | 
         return int(bad.argmax()), f"Every value must be a number above 0: {cure}."
     if len(values) < 2:
         return None, f"has {len(values)} of the two or more values that a sample needs. Add measurements."
-    if np.ptp(values) <= 1e-12 * abs(values[0]) and not censored.any():
+    if values.max() - values.min() <= 1e-12 * abs(values[0]) and not censored.any():
         return None, f"has no spread: every value is {values[0]:g}. Measure more finely."
     return None
 
@@ -124,6 +127,13 @@ class TwoSamples:
             names += ["stress_censored", "strength_censored"]
         return pd.DataFrame({name: pd.Series(getattr(self, name)) for name in names})
 
+    @cached_property
+    def _shared(self) -> dict[Hashable, Any]:
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_shared"}
+
     def __deepcopy__(self, memo: object) -> "TwoSamples":
         return self  # nothing in it can change
 
@@ -132,3 +142,10 @@ class TwoSamples:
             f"{len(values):,} {name}" + (f" ({censored.sum():,} censored)" if censored.any() else "")
             for name, (values, censored) in zip(("stresses", "strengths"), self._both, strict=True)
         )
+
+
+def shared(samples: TwoSamples, key: Hashable, work_out: Callable[[], _Result]) -> _Result:
+    """A result that several methods need for the same samples. It is worked out once."""
+    if key not in samples._shared:
+        samples._shared[key] = work_out()
+    return cast(_Result, samples._shared[key])

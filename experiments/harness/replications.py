@@ -22,6 +22,8 @@ from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
 from smpsim.simulation.engines import auto_as
 
+_BLOCK, _BLOCK_SECONDS = 32, 0.1  # the most replications in a block, and the longest that it should take
+
 
 @dataclass(frozen=True)
 class Job:
@@ -178,25 +180,44 @@ def run_task(job: Job, task: Task, seconds: float) -> Outcome:
     """Run as many of the task's replications as fit in `seconds`, and at least one."""
     began = perf_counter()
     records = [_Record(job, job.methods[index], task.stop - task.first) for index in task.methods]
-    count, unrepeatable = 0, {}
+    count, block, unrepeatable = 0, 1, {}
+    # A user's scenario may refill one array, or leave something behind for the method that comes next.
+    most = (
+        _BLOCK
+        if getattr(job.case.scenario, "_draws_ahead", False) and not job.case.fingerprint.modules
+        else 1
+    )
     with auto_as(job.engine), np.errstate(all="ignore"):  # what NumPy would warn of shows as a failure
-        while count < task.stop - task.first and (not count or perf_counter() - began < seconds):
-            sample = job.sample(task.first + count)
+        while block > 0:
+            # A method takes a block of samples in turn, since its code then stays in the processor's cache.
+            samples = [job.sample(task.first + count + offset) for offset in range(block)]
             for index, record in zip(task.methods, records, strict=True):
                 before = None if count else _global_random_state()
-                record.add(count, task.first + count, sample)
+                for row, sample in enumerate(samples, count):
+                    record.add(row, task.first + row, sample)
                 if (
                     before
                     and before != _global_random_state()
-                    and not record.repeats(job, job.methods[index], task.first, sample)
+                    and not record.repeats(job, job.methods[index], task.first, samples[0])
                 ):
                     unrepeatable[index] = task.first
-            count += 1
+            count += block
+            block = min(
+                _next_block(count, perf_counter() - began, seconds), most, task.stop - task.first - count
+            )
     suspect = {
         index: record.suspect for index, record in zip(task.methods, records, strict=True) if record.suspect
     }
     files = [record.parquet(job, task.first, count) for record in records]
     return Outcome(count, perf_counter() - began, files, suspect, unrepeatable)
+
+
+def _next_block(done: int, elapsed: float, seconds: float) -> int:
+    """How many replications to run next. A block is brief, so that its samples take little memory."""
+    if elapsed >= seconds:
+        return 0
+    fitting = int(min(_BLOCK_SECONDS, seconds - elapsed) * done / max(elapsed, 1e-9))
+    return max(fitting, 1)
 
 
 def _global_random_state() -> tuple[object, ...]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -90,6 +90,8 @@ class FirstPassage:
     entry: Any = None
     visits: Any = None
     exact: Any = None
+
+    _draws_ahead: ClassVar[bool] = True  # a study may draw several samples before it analyses the first
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):

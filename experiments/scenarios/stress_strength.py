@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -63,6 +63,8 @@ class StressStrength:
     labels: Mapping[str, object] | None = None
     shape_ratio: float | None = None
     censored_share: float | None = None
+
+    _draws_ahead: ClassVar[bool] = True  # a study may draw several samples before it analyses the first
 
     def __post_init__(self) -> None:
         n1 = checks.whole("n1", self.n1, 2)

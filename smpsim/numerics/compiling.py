@@ -4,8 +4,8 @@ Loading Numba takes about half a second, so it is imported only when something i
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar, cast
+from functools import cached_property
+from typing import ClassVar, Generic, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -36,25 +36,27 @@ def subroutine_of_sums(function: _Function) -> _Function:
     return function
 
 
-@dataclass
 class CompiledOnDemand(Generic[_Function]):
-    """A loop that is interpreted until it has had enough work to repay loading Numba.
+    """A loop that is interpreted until all such loops together have had enough work to repay loading Numba.
 
     So a command on a small file does not wait for Numba. The function must give the same bits either way:
     it may use `math`, but none of NumPy's sums or transcendental functions.
     """
 
-    function: _Function
-    _steps: float = 0.0
-    _compiled: _Function | None = field(default=None, repr=False)
+    _steps: ClassVar[float] = 0.0
+
+    def __init__(self, function: _Function) -> None:
+        self.interpreted = function
+
+    @cached_property
+    def compiled(self) -> _Function:
+        return compiled(self.interpreted)
 
     def for_steps(self, steps: float) -> _Function:
         """The form of the function to call for about so many steps of its innermost loop."""
-        self._steps += steps
-        if self._steps < _PATIENCE:
-            return self.function
-        self._compiled = self._compiled or compiled(self.function)
-        return self._compiled
+        if CompiledOnDemand._steps < _PATIENCE:
+            CompiledOnDemand._steps += steps
+        return self.interpreted if CompiledOnDemand._steps < _PATIENCE else self.compiled
 
 
 def _compile(function: _Function, fastmath: set[str]) -> _Function:

@@ -10,6 +10,7 @@ from smpsim.numerics.arrays import Floats
 
 _TERMS = np.arange(19)
 _FACTORIALS = np.cumprod(np.maximum(_TERMS, 1), dtype=float)
+_POISSON_OF_ONE = np.exp(-1) / _FACTORIALS
 
 
 def propagate(
@@ -36,11 +37,12 @@ def propagate(
     whole, part = np.divmod(np.minimum(times, 2.0**1000 / max(rate, 1)) * rate, 1.0)
     poisson = np.exp(-part)[:, None] * part[:, None] ** _TERMS / _FACTORIALS
     result = (poisson @ (initial @ powers).reshape(len(_TERMS), -1)).reshape(len(times), *initial.shape)
-    leap = ((np.exp(-1) / _FACTORIALS) @ powers.reshape(len(_TERMS), -1)).reshape(size, size)
+    leap = (_POISSON_OF_ONE @ powers.reshape(len(_TERMS), -1)).reshape(size, size)
     bits = np.arange(int(whole.max(initial=0)).bit_length())
     for odd in whole // 2.0 ** bits[:, None] % 2 == 1:
-        result[odd] = result[odd] @ leap
-        leap = leap @ leap
+        rows = odd.nonzero()[0]
+        result[rows] = result.take(rows, axis=0) @ leap
+        leap = leap.dot(leap)
         if stochastic:
             states = size - totals
             leap[:states] /= leap[:states, :states].sum(axis=1, keepdims=True)

@@ -108,13 +108,15 @@ class Run:
     def simple_life(self, env: simpy.Environment, who: int, state: int, now: float, limit: float) -> Life:
         """A quicker `life`, for individuals that are `all_alike`."""
         steps, record = self.steps, self.log.extend
-        count = 0
+        count, clock = 0, env.now
         while (ahead := steps[state]) and now < inf:
             state, duration = next(ahead)
             now += duration
             if now > limit:
                 state, now = observed_end(state, now, limit)
-            yield Timeout(env, max(now - env.now, 0))
+            delay = now - clock if now > clock else 0
+            clock += delay  # as the environment's will be, which is slower to ask
+            yield Timeout(env, delay)
             record((who, state, now))
             count += 1
             if not count % _CHECK_EVERY:
@@ -158,7 +160,7 @@ class Run:
         """The finished sojourns, and those `unfinished`, which are given in the form of the log."""
         rows = np.fromiter(chain(self.log, unfinished) if unfinished else self.log, float).reshape(-1, 3)
         who = rows[:, 0].astype(np.intp)
-        order = np.argsort(who, kind="stable")
+        order = who.argsort(kind="stable")
         offsets = np.zeros(len(self.people) + 1, dtype=np.intp)
         np.bincount(who, minlength=len(self.people)).cumsum(out=offsets[1:])
         self.budget.check_ended(rows[:, 2])
