@@ -26,7 +26,9 @@ from estimators.parametric.method import Parametric
 from estimators.parametric.options import ONLY_FOR_VISITS, column_names
 from estimators.plot.estimates import plot_groups
 from estimators.semi_markov.caveats import check_assumptions
+from estimators.semi_markov.method import SemiMarkov
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
+from smpsim.exact.landmark import warn_if_start_is_meant_as_landmark
 from smpsim.model.states import State, Target, target_mask
 from smpsim.numerics.arrays import Seed
 from smpsim.paths.groups import covariate_name
@@ -152,6 +154,7 @@ def analyse(
     difference: object = None,
     seed: Seed = None,
     parametric: Mapping[str, object] | None = None,
+    elapsed: float | None = None,
     test: bool = False,
     strata: str | Sequence[str] | None = None,
     **options: object,
@@ -172,7 +175,7 @@ def analyse(
     level, target, start, since, seed : optional
         As for `Estimator.estimate`.
     landmark : str, optional
-        For aalen-johansen: answer for those who are in this state at `since`.
+        Answer for those who are in this state at `since`: by aalen-johansen, semi-markov or parametric.
     by : str or list of str, optional
         Estimate for each value of a covariate, or each combination of several. Individuals with a missing
         value are left out, with a warning.
@@ -180,6 +183,9 @@ def analyse(
         A value of `by`. Give each other group less that one, with Newcombe's interval.
     parametric : mapping, optional
         The options of the method parametric, such as ``{"dist": "gamma"}``.
+    elapsed : float, optional
+        With `landmark`: how long the individual has been in that state. The default method is then
+        semi-markov.
     test : bool, default False
         Also test whether the groups differ, with `compare_groups`. The result has the table as `tests`.
     strata : str or list of str, optional
@@ -207,7 +213,8 @@ def analyse(
     asked: dict[str, Any] = {"target": target, "start": start, "since": since}
     if quantity is None or isinstance(quantity, str):
         quantity = quantity_named(
-            quantity or _usual_quantity(paths, target, landmark),
+            quantity
+            or _usual_quantity(paths, target, landmark if elapsed is None and _is_by_steps(method) else None),
             times,
             partial(round_times, paths, **asked),
             **options,
@@ -221,11 +228,14 @@ def analyse(
     names: list[Any] = (
         [method]
         if isinstance(method, str) or hasattr(method, "estimate")
-        else list(method or _usual_methods(paths, quantity, start, since, landmark))
+        else list(method or _usual_methods(paths, quantity, start, since, landmark, elapsed))
     )
     if isinstance(paths, Paths) and (parametric or {}).get("allow"):
         raise SmpsimError(ONLY_FOR_VISITS)
-    methods = _methods(names, landmark, parametric or {})
+    _check_landmark(quantity, landmark, elapsed, test=test)
+    if landmark is None:
+        warn_if_start_is_meant_as_landmark(start, since)
+    methods = _methods(names, landmark, elapsed, parametric or {})
     if isinstance(paths, Paths) and "turnbull" not in names:  # on exact times it repeats kaplan-meier
         methods = [estimator for estimator in methods if not isinstance(estimator, Turnbull)] or methods
     methods = _for_sampling(paths, methods, any_that_apply="all" in names)
@@ -268,7 +278,8 @@ def analyse(
         where = " where " + " and ".join(
             f"{name} is {value}" for name, value in zip(columns, key, strict=True)
         )
-        notes += check_assumptions(group, quantity, estimates[key], asked, where if columns else "")
+        if landmark is None:
+            notes += check_assumptions(group, quantity, estimates[key], asked, where if columns else "")
 
     def draw(**style: Any) -> Figure:
         return plot_groups(lambda wanted: shown(estimate(wanted)), quantity, columns, groups, asked, **style)
@@ -291,10 +302,13 @@ def _usual_methods(
     start: State | None,
     since: float | None,
     landmark: State | None,
+    elapsed: float | None,
 ) -> list[str]:
     """The names of the default methods for these data and this question."""
     if isinstance(paths, Visits):
         return ["parametric"]
+    if elapsed is not None:
+        return ["semi-markov"]
     if (paths.from_system or is_complex(paths)) and landmark is None and quantity.rows().keys() & {"t", "p"}:
         return ["kaplan-meier" if quantity.needs_target else "aalen-johansen"]
     if landmark is not None or (since is not None and not quantity.needs_target):
@@ -312,17 +326,46 @@ def _usual_methods(
     )
 
 
-def _methods(names: list[Any], landmark: State | None, parametric: Mapping[str, Any]) -> list[Estimator]:
+def _is_by_steps(method: object) -> bool:
+    """Whether the methods asked for are the default with a landmark, aalen-johansen, or include it."""
+    names = method if isinstance(method, list | tuple) else [method]
+    return not method or any(name in ("aalen-johansen", "all") for name in names)
+
+
+def _check_landmark(quantity: Quantity, landmark: State | None, elapsed: float | None, *, test: bool) -> None:
+    if landmark is None:
+        if elapsed is not None:
+            raise SmpsimError(
+                "elapsed= is the time already spent in a landmark's state. Give landmark= and since= too."
+            )
+    elif test:
+        raise SmpsimError(
+            "test= takes no landmark=. With since= alone, it compares those who last until then."
+        )
+    elif "t" not in quantity.rows() and not quantity.needs_target:
+        raise SmpsimError("a long-run quantity takes no landmark=. Give start= to begin in another state.")
+
+
+def _methods(
+    names: list[Any], landmark: State | None, elapsed: float | None, parametric: Mapping[str, Any]
+) -> list[Estimator]:
     """The estimators for the methods asked for, without repeats. "all" stands for every built-in one."""
-    special = {"parametric": Parametric(**parametric), "aalen-johansen": AalenJohansen(landmark=landmark)}
-    every = ["aalen-johansen"] if landmark is not None else list(BY_NAME)
+    special: dict[str, Estimator] = {
+        "semi-markov": SemiMarkov(landmark=landmark, elapsed=elapsed),
+        "parametric": Parametric(**{"landmark": landmark, "elapsed": elapsed, **parametric}),
+    }
+    if elapsed is None:
+        special["aalen-johansen"] = AalenJohansen(landmark=landmark)
+    every = list(BY_NAME) if landmark is None else ["aalen-johansen"] if elapsed is None else list(special)
     methods: dict[str | int, Estimator] = {}
     for name in (expanded for given in names for expanded in (every if given == "all" else [given])):
         if isinstance(name, str) and name not in BY_NAME:
             raise unknown("method", name, [*BY_NAME, "all"])
-        if landmark is not None and name != "aalen-johansen":
+        if landmark is not None and not (isinstance(name, str) and name in special):
             raise SmpsimError(
-                "only aalen-johansen takes a landmark: those in a state at a time have not just entered it."
+                "only aalen-johansen, semi-markov and parametric take a landmark, when given by their names."
+                if elapsed is None
+                else "only semi-markov and parametric take elapsed=, when given by their names."
             )
         methods[name if isinstance(name, str) else id(name)] = (
             special.get(name) or BY_NAME[name]() if isinstance(name, str) else name

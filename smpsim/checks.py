@@ -69,12 +69,13 @@ def vector(name: str, values: Any) -> Floats:
     return array
 
 
-def times(values: Any, name: str = "times") -> Floats:
-    """Finite, non-negative times, as a flat array."""
+def times(values: Any, name: str = "times", *, infinite: bool = False) -> Floats:
+    """Non-negative times, as a flat array. They must be finite unless `infinite`."""
     array = vector(name, values)
-    if np.count_nonzero((array >= 0) & (array < math.inf)) < array.size:
-        bad = array[~np.isfinite(array) | (array < 0)][0]
-        raise SmpsimError(f"{name} must be finite and 0 or more, not {bad:g}.")
+    allowed = (array >= 0) if infinite else (array >= 0) & (array < math.inf)
+    if np.count_nonzero(allowed) < array.size:
+        rule = "0 or more, or inf for the limit" if infinite else "finite and 0 or more"
+        raise SmpsimError(f"{name} must be {rule}, not {array[~allowed][0]:g}.")
     if array.size > limits.TIMES:
         raise SmpsimError(f"{array.size:,} {name} is past the limit of {limits.TIMES:,}. Ask for fewer.")
     return array

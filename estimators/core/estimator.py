@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimators.core.estimate import Estimate, as_estimate
+from estimators.core.far import FarSolver
 from estimators.core.inputs import ANY_SAMPLE, as_data, check_honoured, features_of
 from estimators.core.sample import Sample, sample_of
 from smpsim import checks
@@ -14,6 +15,7 @@ from smpsim.errors import NotComputable
 from smpsim.model.states import State, Target, target_names
 from smpsim.numerics.arrays import Bools, Floats, Seed
 from smpsim.paths.paths import Paths
+from smpsim.paths.sojourns import follow_up
 from smpsim.paths.summaries import transition_counts
 from smpsim.paths.visits import Visits
 from smpsim.quantities import Intervals, Quantity, Solver
@@ -114,7 +116,10 @@ class Estimator:
         seed: Seed,
     ) -> Intervals:
         sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
-        intervals = quantity.evaluate(self.solver(sample, levels, seed), paths.states)
+        solver = self.solver(sample, levels, seed)
+        if np.inf in getattr(quantity, "times", ()):
+            solver = FarSolver(solver, max(float(follow_up(sample.paths).max()), since or 0))
+        intervals = quantity.evaluate(solver, paths.states)
         for note in sample.notes:
             add_note(intervals, ~np.isnan(intervals.estimate), note)
         return intervals

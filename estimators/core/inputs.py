@@ -22,9 +22,9 @@ REFUSALS = {
     "delayed_entry": "{name} does not take since, delayed entry or counts",
     "counts": "{name} does not take since, delayed entry or counts",
     "clusters": "{name} takes individuals as independent, so it cannot honour cluster=: use kaplan-meier, "
-    "aalen-johansen or parametric",
+    "aalen-johansen, semi-markov or parametric",
     "weights": "{name} counts all individuals alike, so it cannot honour weights=: use kaplan-meier, "
-    "aalen-johansen or parametric",
+    "aalen-johansen, semi-markov or parametric",
     "in_service": "{name} needs every sojourn from its beginning, so it cannot honour in_service=True",
 }
 ANY_SAMPLE = frozenset({"since", "delayed_entry", "counts"})

@@ -204,6 +204,9 @@ class TurnbullSolver(Solver):
         withhold(intervals, (ties.just_before(times) > self.ends[-1]) & (estimate > 0), PAST_FOLLOW_UP)
         return intervals
 
+    def never(self) -> Intervals:
+        return self.survival(2 * self.ends[-1:] + 1)
+
     def quantile(self, probs: Floats) -> Intervals:
         """The first end of an interval at which S <= 1 - p, with limits where those of S pass 1 - p."""
         ends = np.append(max(self.since, 0), self.ends[self.ends > max(self.since, 0)])

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.core.estimator import Estimator
 from estimators.core.inputs import in_service
+from estimators.core.landmarks import checked_landmark
 from estimators.core.sample import Sample, exit_counts, sample_of, start_counts
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.options import (
@@ -43,6 +44,9 @@ class Parametric(Estimator):
         As for `fit`.
     prob, clock, knots, allow
         As for `fit`.
+    landmark, elapsed : optional
+        As for `predict`: with ``since=T``, answer for an individual who is in this state at T, and has been
+        there for so long.
 
     Examples
     --------
@@ -61,6 +65,8 @@ class Parametric(Estimator):
     clock: PerTransition[str] = "reset"
     knots: int = 2
     allow: Allowed = None
+    landmark: State | None = None
+    elapsed: float | None = None
 
     def __post_init__(self) -> None:
         for dist in self.dist.values() if isinstance(self.dist, Mapping) else [self.dist]:
@@ -90,9 +96,17 @@ class Parametric(Estimator):
         else:
             sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
             (model, notes), mask = self._from_paths(sample), sample.target
-        question = Question(
-            mask, None if start is None else state_code(model.states, start, "start state"), since
+        first = None if start is None else state_code(model.states, start, "start state")
+        given = checked_landmark(
+            model.states,
+            paths.absorbing,
+            mask,
+            self.landmark,
+            since,
+            self.elapsed,
+            has_start=start is not None,
         )
+        question = Question(mask, first, since, None if given is None else given.state, self.elapsed)
         intervals = fitted_intervals(model, quantity, question, levels, checks.generator(seed))
         for note in notes:
             add_note(intervals, ~np.isnan(intervals.estimate), note)

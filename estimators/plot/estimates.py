@@ -314,7 +314,10 @@ def plot_groups(
             if getattr(whole, "delayed_entry", False)
             else 0
         )
-        last = quantity.rows()["t"].max()
+        asked_times = quantity.rows()["t"]
+        last = asked_times[np.isfinite(asked_times)].max(initial=0)
+        if np.isinf(asked_times).any():  # a limit is drawn as the whole curve
+            last = max(last, *(round_times(group, **asked)[-1] for group in groups.values()))
         quantity = replace(
             quantity,
             times=_fine_times(list(groups.values()), min(max(asked["since"] or 0, entry), last), last),

@@ -11,12 +11,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from estimators.core.clusters import clusters_of, is_complex
 from estimators.core.curves import Band, Curve, note_small_risk_set
 from estimators.core.intervals import for_share, use_binomial_if_no_variance
-from estimators.core.sample import Sample, initial_distribution_variance, note_once
+from estimators.core.sample import Sample, note_once
 from estimators.semi_markov.influence import Grids, Linearised
 from estimators.semi_markov.kernel import SampleKernel, Term
-from estimators.semi_markov.spread import by_individual, single_sojourns, spread
+from estimators.semi_markov.spread import by_individual, kernel_spread, single_sojourns
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
@@ -45,7 +46,7 @@ def effective_size(kernel: SampleKernel, part: Linearised, times: Floats) -> Flo
     )
     for fit, visits in zip(kernel.fits, part.visits.T, strict=True):
         size = np.minimum(size, fit.informative(times) / np.maximum(visits, 1e-300))
-    return size
+    return np.minimum(size, clusters_of(paths).effective_number) if is_complex(paths) else size
 
 
 def add_caveats(intervals: Intervals, kernel: SampleKernel, blurred: Floats, times: Floats) -> None:
@@ -152,9 +153,7 @@ class KernelCurve(Curve):
         for part, scale, lasting in self._parts(times, averaged):
             at, by_start = times[part.index], part.by_start / scale[:, None]
             h = [worth / scale[:, None] for worth in part.h] if averaged or kernel.divided else part.h
-            se, quantiles, _ = spread(
-                kernel.fits, h, part.visits, initial_distribution_variance(self.sample, by_start), levels
-            )
+            se, quantiles, _ = kernel_spread(kernel, h, part.visits, by_start, levels)
             size, unknown = effective_size(kernel, part, at) * lasting, part.outlasting.sum(axis=1) / scale
             table[:, part.index] = 1 - by_start @ kernel.initial, se, size, unknown, part.blurred
             by_level[:, part.index] = quantiles, *self._unseen(part, at, scale, levels)

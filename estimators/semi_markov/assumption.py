@@ -74,6 +74,14 @@ class _Gaps(Solver):
 
     restricted_mean = survival  # the curve is tested at the same times
 
+    def never(self) -> Intervals:
+        return exactly(0)  # a limit is not tested
+
+    mean = never
+
+    def in_the_end(self, payoffs: Sequence[Payoff]) -> Intervals:
+        return exactly(np.zeros(len(payoffs)))
+
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
         """Record the semi-Markov less the Aalen-Johansen estimate, at the times with enough individuals
         followed.
@@ -130,7 +138,9 @@ def check_semi_markov(
     """
     quantity, untested = as_quantity(times), Disagreement(np.nan, np.nan, np.nan)
     data = as_data(paths)
-    if {"clusters", "in_service"} & set(features_of(data)):  # the two methods cannot both be used
+    if {"clusters", "weights", "in_service"} & set(
+        features_of(data)
+    ):  # it needs new, independent individuals
         return untested
     try:
         gaps = _Gaps(sample_of(data, target, start, since, needs_target=quantity.needs_target))

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from estimators.core.clusters import is_complex
 from estimators.core.estimate import Estimate
 from estimators.core.follow_up import round_times
 from estimators.core.inputs import features_of, warn_if_ages_unsaid
 from estimators.semi_markov.assumption import check_semi_markov
 from estimators.semi_markov.history import check_history
-from smpsim.errors import warn
+from smpsim.errors import argument, warn
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import head_count
 from smpsim.paths.visits import Visits
@@ -35,6 +36,8 @@ def check_assumptions(
     # With one sojourn for each individual there is nothing to assume.
     if "semi-markov" not in by_name or not isinstance(paths, Paths) or len(paths.dest) == len(paths):
         return []
+    if is_complex(paths):
+        return [f"semi-markov's assumption is not tested{where}, as there are clusters or weights"]
     if "in_service" in features_of(paths):  # the other methods then answer a different question
         return _within_histories(paths, where, said=True)
     if not quantity.needs_target and "t" not in quantity.rows():
@@ -54,7 +57,8 @@ def _against(
     p_value, t, _ = check_semi_markov(paths, tested, **asked)
     advice = (
         "Sojourns may depend on the individual or its history, which only semi-markov assumes away: prefer "
-        f"{other.method}."
+        f"{other.method}. The usual cause is that some are frailer than others, which a fit with "
+        f"{argument('frailty', 'id')} allows for."
     )
     if p_value < _ALPHA:
         warn(

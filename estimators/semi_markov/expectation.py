@@ -6,11 +6,11 @@ import numpy as np
 
 from estimators.core.curves import PAST_FOLLOW_UP
 from estimators.core.intervals import for_payoff
-from estimators.core.sample import Sample, initial_distribution_variance
+from estimators.core.sample import Sample
 from estimators.semi_markov.arrival import OUTLASTING, ROUNDING, add_caveats, effective_size, note_if_rare
 from estimators.semi_markov.influence import Grids, Linearised
 from estimators.semi_markov.kernel import SampleKernel, Term
-from estimators.semi_markov.spread import by_individual, spread
+from estimators.semi_markov.spread import by_individual, kernel_spread
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Bools, Floats, annuity, ratio
 from smpsim.numerics.graphs import reachable
@@ -59,9 +59,8 @@ class Expectations:
         for part in parts:
             unit = worth[part.index, None]
             worst = part.visits * np.maximum(np.abs(part.by_start).max(axis=1, keepdims=True) / unit, 1)
-            known = initial_distribution_variance(self.sample, part.by_start / unit)
-            se, quantiles[part.index], _ = spread(
-                kernel.fits, [h / unit for h in part.h], worst, known, levels
+            se, quantiles[part.index], _ = kernel_spread(
+                kernel, [h / unit for h in part.h], worst, part.by_start / unit, levels
             )
             size = effective_size(kernel, part, times[part.index])
             doubt = _unplaced_mass_effect(kernel, part, payoff)

@@ -12,9 +12,9 @@ import numpy as np
 
 from estimators.core.intervals import for_mean, for_rate
 from estimators.core.product_limit import ProductLimit
-from estimators.core.sample import Sample, initial_distribution_variance
+from estimators.core.sample import Sample
 from estimators.semi_markov.kernel import SampleKernel
-from estimators.semi_markov.spread import spread
+from estimators.semi_markov.spread import kernel_spread
 from smpsim.errors import NotComputable
 from smpsim.numerics import embedded_chain
 from smpsim.numerics.arrays import Bools, Floats
@@ -97,8 +97,7 @@ class JumpChain:
             )
             h.append(worth[None] / unit)
             guess += abs(alpha[state]) * fit.left * self.excess[state] / unit
-        known = initial_distribution_variance(self.sample, by_start[None] / unit)
-        noise = spread(kernel.fits, h, np.zeros((1, len(h))), known, levels)
+        noise = kernel_spread(kernel, h, np.zeros((1, len(h))), by_start[None] / unit, levels)
         se = noise.se
         if guess > se[0] + 1e-9:
             why = (

@@ -6,13 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from estimators.core.clusters import check_enough, clusters_of
 from estimators.core.curves import CurveEstimator, CurveSolver
 from estimators.core.inputs import features_of
+from estimators.core.landmarks import checked_landmark
 from estimators.core.sample import Sample, refuse_since
 from estimators.semi_markov.arrival import KernelCurve
 from estimators.semi_markov.expectation import Expectations
+from estimators.semi_markov.landmark import FromLandmark, from_landmark
 from estimators.semi_markov.long_run import JumpChain
 from estimators.semi_markov.totals import from_known_ages, rate_from_totals
+from smpsim.model.states import State
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import joined, linear
@@ -23,7 +27,15 @@ class SemiMarkov(CurveEstimator):
     """The default estimator: it estimates each state's sojourns nonparametrically, and solves that process.
 
     It assumes only that sojourns are independent given their state. Its variance is a sum over sojourns,
-    so one long history is enough. The page on methods gives its formulas.
+    so one long history is enough. The page on methods gives its formulas. With clusters or weights, the sum
+    is over the independent units.
+
+    Parameters
+    ----------
+    landmark : str, optional
+        With ``since=T``, answer for an individual who is in this state at T. Totals then count from T.
+    elapsed : float, optional
+        How long it has been there. It is needed unless the state is one that nothing enters.
 
     References
     ----------
@@ -42,9 +54,24 @@ class SemiMarkov(CurveEstimator):
 
     name = "semi-markov"
     in_steps = True
-    honours = frozenset({"in_service"})
+    honours = frozenset({"in_service", "clusters", "weights"})
+    landmark: State | None = None
+    elapsed: float | None = None
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
+        paths, has_start = sample.paths, sample.start is not None
+        if paths.clusters is not None:
+            check_enough(clusters_of(paths), sample.notes)
+        if landmark := checked_landmark(
+            paths.states,
+            paths.absorbing,
+            sample.target,
+            self.landmark,
+            sample.since,
+            self.elapsed,
+            has_start=has_start,
+        ):
+            return FromLandmark(_KernelSolver(KernelCurve, from_landmark(sample, landmark), levels), landmark)
         if "in_service" in features_of(sample.paths):
             return _InServiceSolver(sample, levels)
         return _KernelSolver(KernelCurve, sample, levels)

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from estimators.core.clusters import clusters_of, is_complex
 from estimators.core.product_limit import ProductLimit
-from estimators.core.sample import start_weights
+from estimators.core.sample import initial_distribution_variance, start_weights
 from estimators.semi_markov.kernel import SampleKernel
+from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.quantities import Intervals
 
@@ -80,6 +82,29 @@ def spread(
         else:  # one sojourn shows no spread, so take the most that a value in that range can have
             cumulants[0] += most**2 / 4
     return _from_cumulants(cumulants, levels)
+
+
+def kernel_spread(
+    kernel: SampleKernel, h: Sequence[Floats], worst: Floats, by_start: Floats, levels: Floats
+) -> Spread:
+    """The spread over the sojourns or, with clusters or weights, over the independent units.
+
+    `by_start` is the answer from each starting state. The other arguments are as for `spread`.
+    """
+    sample = kernel.sample
+    if not is_complex(sample.paths):
+        return spread(kernel.fits, h, worst, initial_distribution_variance(sample, by_start), levels)
+    clusters = clusters_of(sample.paths)
+    if (number := clusters.number()) < 2:
+        raise NotComputable("with weights its standard error is by individual, and needs at least two")
+    influence = np.array([clusters.totals(row) for row in by_individual(kernel, h, by_start)])
+    cumulants = _cumulants(influence, clusters.copies, number)
+    cumulants[0] += np.square(worst) @ np.array([fit.size == 1 for fit in kernel.fits]) / 4
+    # A variance from n units has at most n - 1 degrees of freedom.
+    result = _from_cumulants(cumulants, levels)
+    return result._replace(
+        quantiles=np.maximum(result.quantiles, special.stdtrit(number - 1, (1 + levels) / 2))
+    )
 
 
 def spread_of_units(influence: Floats, counts: Floats, levels: Floats) -> Spread:

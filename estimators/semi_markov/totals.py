@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.core.clusters import clusters_of, is_complex
 from estimators.core.inputs import in_service, owners
 from estimators.core.intervals import for_payoff
 from estimators.core.risk_table import late_entrants
@@ -30,7 +31,7 @@ def _pieces(paths: Paths) -> Ints:
     """For each sojourn, the number of its independent piece."""
     owner, ended = owners(paths), paths.dest != CENSORED
     assets = head_count(paths) if paths.resumes is None else owner[-1] + 1
-    if assets >= _MANY_ASSETS or not ended.any():
+    if is_complex(paths) or assets >= _MANY_ASSETS or not ended.any():
         return np.asarray(owner[paths.individual])
     begins = paths.source == np.bincount(paths.dest[ended]).argmax()
     begins[paths.offsets[:-1]] = True
@@ -54,6 +55,10 @@ def rate_from_totals(paths: Paths, payoff: Payoff, levels: Floats) -> Intervals:
     rate = np.array([counts @ earned / total_time])
     influence = (earned - rate * time) / total_time
     unit = np.abs(influence).max() or 1.0  # keeps fourth powers within range
+    if is_complex(paths):
+        clusters, by_path = clusters_of(paths), np.zeros(len(paths))
+        by_path[np.unique(owners(paths), return_index=True)[1]] = influence
+        influence, counts = clusters.totals(by_path), clusters.copies
     noise = spread_of_units(influence / unit, counts, levels)
     exposure = None if payoff.rate.any() else np.array([total_time])  # for a count that shows no variation
     intervals = noise.skewed(

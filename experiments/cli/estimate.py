@@ -47,6 +47,9 @@ def estimate(
     ] = None,
     complement: o.Complement = False,
     allow: o.Allow = None,
+    elapsed: Annotated[
+        float | None, o.option(text="With --landmark: the time already spent in that state.", value="E")
+    ] = None,
     test: Annotated[
         bool, o.option("--test", text="With --by: print the log-rank test, or for incidence Gray's test.")
     ] = False,
@@ -75,7 +78,7 @@ def estimate(
     data = read(paths, **reading)
     goal, at = o.states(target, data.states), times or restricted_mean
     of_estimates = (times, quantiles, restricted_mean, method, level, dist, allow, plot, difference, landmark)
-    if test and not any((*of_estimates, reward, discount is not None)):
+    if test and not any((*of_estimates, reward, discount is not None, elapsed is not None)):
         asked_of: dict[str, Any] = {
             "state": o.states(state, data.states),
             "target": goal,
@@ -102,6 +105,7 @@ def estimate(
         difference=difference,
         seed=seed,
         parametric=parametric,
+        elapsed=elapsed,
         test=test,
         strata=strata,
         **o.quantity_options(data.states, state, reward, discount, quantiles),

@@ -146,6 +146,8 @@ def predict(
         partial(round_between, since or 0, last) if last and last > (since or 0) else None,
         **o.quantity_options(known, state, reward, discount, quantiles),
     )
+    if plot and np.inf in getattr(asked, "times", ()):
+        o.refuse("--plot draws up to the last of --times, which cannot be inf. Give a finite time.")
     result = answer(asked)
     if plot and result.at.get("row", np.ones(1)).max() > _PLOTTED_ROWS:
         o.refuse(f"--plot draws at most {_PLOTTED_ROWS} rows. Give fewer, or --average.")

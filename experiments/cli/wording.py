@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 # The few arguments whose flag is not their own name.
 _RENAMED = {"columns": "--column", "probs": "--quantiles", "methods": "--method"}
+_OF_OTHER_COMMANDS = ("frailty", "landmark")  # advice names these in commands that lack them
 _TEXT = r'"(?:[^"\\]|\\.)*"'
 _ARGUMENT = re.compile(
     rf"""
@@ -37,8 +38,8 @@ def in_flags(message: str) -> str:
 def _as_flag(match: re.Match[str]) -> str:
     name, written = match["name"] or "", match["value"]
     flag = "--" + name.replace("_", "-")
-    flag = flag if flag in _flags else _RENAMED.get(name, "")
-    if flag not in _flags:
+    flag = flag if flag in _flags or name in _OF_OTHER_COMMANDS else _RENAMED.get(name, "")
+    if flag not in _flags and name not in _OF_OTHER_COMMANDS:
         return match[0]
     if written in (None, "True"):
         return flag

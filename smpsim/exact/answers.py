@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from smpsim import checks
 from smpsim.errors import SmpsimError
 from smpsim.exact import decay, long_run
+from smpsim.exact.landmark import warn_if_start_is_meant_as_landmark
 from smpsim.exact.obstacles import check_solvable
 from smpsim.exact.solver import ExactSolver
 from smpsim.exact.systems.solver import SystemSolver
@@ -88,6 +89,7 @@ def solve(
     asked = as_quantity(quantity).for_states(model.states, edges_of(model))
     mask = target_mask(model.states, model.absorbing, target, needed=asked.needs_target)
     warn_if_past_risk(model, 0 if "p" in (rows := asked.rows()) else np.max(rows.get("t", np.inf)))
+    warn_if_start_is_meant_as_landmark(start, check_since(asked, since))
     solver = ExactSolver(
         model,
         start_vector(model, start),
@@ -194,7 +196,9 @@ def occupancy(
     """
     chances = solve(model, Occupancy(times), start=start, covariates=covariates, tol=tol)
     states = _default_states(model, Occupancy(times))
-    return pd.DataFrame(chances.reshape(len(states), -1).T, pd.Index(checks.times(times), name="t"), states)
+    return pd.DataFrame(
+        chances.reshape(len(states), -1).T, pd.Index(checks.times(times, infinite=True), name="t"), states
+    )
 
 
 def quantile(

@@ -149,6 +149,20 @@ def in_the_end(model: Model, stopped: Bools, start: Floats, tol: float) -> Float
     return np.asarray(expected(model, stopped, start, in_each, _horizons(model), tol)[0][-1])
 
 
+def total_payoff(model: Model, start: Floats, payoff: Payoff, tol: float) -> float:
+    """The limit of the expected payoff by t. It is infinite if the payoff still grows at the last horizon."""
+    *_, before, last = expected(
+        model, np.zeros(len(start), dtype=bool), start, [payoff], _horizons(model), tol
+    )[0][:, 0]
+    if abs(last - before) <= 10 * tol * max(abs(last), 1):
+        return float(last)
+    if payoff.held.any():
+        raise NotComputable(
+            "forward clocks keep changing the occupancy, so it has no limit: ask for a late time"
+        )
+    return float(np.sign(last - before) * np.inf)
+
+
 def steady_state(model: Model, start: Floats, tol: float) -> Floats:
     """The limiting state probabilities. With forward clocks, they are given only if absorption is certain."""
     shares = in_the_end(model, np.zeros(len(start), dtype=bool), start, tol)

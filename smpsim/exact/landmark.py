@@ -13,11 +13,12 @@ from smpsim.distributions.base import Distribution
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.distributions.derived import Remaining
 from smpsim.distributions.phase_type import Exponential
-from smpsim.errors import NotComputable
+from smpsim.errors import NotComputable, warn
 from smpsim.exact.obstacles import constant_payoff, on_one_clock
 from smpsim.exact.solver import ExactSolver
 from smpsim.model.model import Model, changed
 from smpsim.model.plain import NEVER
+from smpsim.model.states import State, state_name
 from smpsim.model.transition import Transition, probability
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
@@ -107,6 +108,31 @@ def from_landmark(model: Model, landmark: Landmark) -> tuple[float, Model]:
     )
 
 
+def with_first_state(payoff: Payoff, state: int) -> Payoff:
+    """The payoff with one more state, the sojourn under way, which pays as `state` does."""
+    each = np.append(np.arange(len(payoff.rate)), state)
+    return Payoff(
+        len(each),
+        held=payoff.held[each],
+        rate=payoff.rate[each],
+        amount=payoff.amount[np.ix_(each, each)],
+        stop=payoff.stop[np.ix_(each, each)],
+        discount=payoff.discount,
+    )
+
+
+def warn_if_start_is_meant_as_landmark(start: State | None, since: float | None) -> None:
+    """Users give a start with `since` when they mean the state at that time, and get another quantity."""
+    if start is not None and since:
+        name = state_name(start)
+        warn(
+            f"start= is the state at time 0, so this answer is for those who began in {name!r}, wherever "
+            f"they "
+            f"are at {since:g}. For an individual who is in that state at {since:g}, give landmark= in its "
+            "place, to estimate or predict."
+        )
+
+
 class LandmarkSolver(Solver):
     """The answers of `whole` for those in a state at a time.
 
@@ -152,16 +178,12 @@ class LandmarkSolver(Solver):
     def mean(self) -> Intervals:
         return exactly(self.landmark.time + self._inner.mean().estimate)
 
-    def _extended(self, payoff: Payoff) -> Payoff:
-        """The payoff, in which the sojourn under way pays as its state does."""
-        each, pairs = self._copied, np.ix_(self._copied, self._copied)
-        return Payoff(
-            len(each),
-            held=payoff.held[each],
-            rate=payoff.rate[each],
-            amount=payoff.amount[pairs],
-            stop=payoff.stop[pairs],
-            discount=payoff.discount,
+    def never(self) -> Intervals:
+        return self._inner.never()
+
+    def in_the_end(self, payoffs: Sequence[Payoff]) -> Intervals:
+        return exactly(
+            sum(share * solver.in_the_end(own).estimate for share, solver, own in self._each_case(payoffs))
         )
 
     def _each_case(self, payoffs: Sequence[Payoff]) -> list[tuple[float, ExactSolver, list[Payoff]]]:
@@ -169,7 +191,10 @@ class LandmarkSolver(Solver):
             (
                 share,
                 self._inner.with_cases([(1.0, model)]),
-                [self._extended(constant_payoff(original, payoff)) for payoff in payoffs],
+                [
+                    with_first_state(constant_payoff(original, payoff), self.landmark.state)
+                    for payoff in payoffs
+                ],
             )
             for (share, model), original in zip(self._cases, self._originals, strict=True)
             if share

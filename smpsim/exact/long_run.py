@@ -8,11 +8,12 @@ Q_jk(dx) and M2_jk = ∫ x² Q_jk(dx), over the states outside the target:
 
 import numpy as np
 
-from smpsim.errors import SmpsimError
+from smpsim.errors import NotComputable, SmpsimError
 from smpsim.numerics.arrays import Bools, Floats, ratio
 from smpsim.numerics.elimination import Elimination, stationary
 from smpsim.numerics.graphs import closure, reachable
 from smpsim.numerics.kernel import Kernel
+from smpsim.quantities.payoff import Payoff
 
 
 def _jumps(kernel: Kernel) -> Floats:
@@ -84,3 +85,45 @@ def steady_state(kernel: Kernel, start: Floats) -> Floats:
         time = np.isinf(time) if np.isinf(time).any() else time
         shares[members] = shares[members].sum() * time / time.sum()
     return np.asarray(shares)
+
+
+def total_payoff(kernel: Kernel, start: Floats, payoff: Payoff) -> float:
+    """The limit of the expected payoff by t, which may be infinite.
+
+    With P_jk = ∫ exp(-δx) Q_jk(dx) and m_j the discounted mean sojourn, a sojourn in j earns e_j = rate_j m_j
+    + Σ_k P_jk amount_jk. The totals V solve V = e + P V, over the transitions that do not stop the payoff.
+    """
+    discount, size = payoff.discount, len(start)
+    if discount:
+        moves = kernel.matrix(lambda part: float(part.points[1] @ np.exp(-discount * part.points[0])))
+        faded = kernel.matrix(
+            lambda part: part.beyond - float(part.points[1] @ np.expm1(-discount * part.points[0]))
+        )
+        lost = faded.sum(axis=1) + kernel.never
+        times = lost / discount
+    else:
+        moves, lost = _jumps(kernel), kernel.never
+        times = np.where(lost > 0, np.inf, kernel.matrix(lambda part: part.moment(1)).sum(axis=1))
+    earned = payoff.rate * np.where(payoff.rate != 0, times, 0) + (moves * payoff.amount).sum(axis=1)
+    onward = moves * ~payoff.stop
+    live = reachable(onward > 0, start > 0) & reachable(onward.T > 0, earned != 0)
+    leaks = lost + (moves * (payoff.stop | ~live)).sum(axis=1)
+    endless = live & (np.isinf(earned) | ~reachable(onward.T > 0, leaks > 0))
+    if len(signs := set(np.sign(earned[endless]).tolist()) - {0}) > 1:
+        raise NotComputable(
+            "gains and losses both go on for ever, so their total has no limit: ask for reward-rate"
+        )
+    if signs:
+        return float(signs.pop() * np.inf)
+    total = (
+        start[live] @ Elimination(onward[np.ix_(live, live)], leaks[live]).solve(earned[live])
+        if live.any()
+        else 0
+    )
+    if not payoff.held.any():
+        return float(total)
+    shares = steady_state(kernel.with_sink(payoff.stop), np.append(start, 0))[:size]
+    cycling = (shares > 0) & (kernel.never == 0)
+    if cycling.any() and not kernel.matrix(lambda part: bool(part.masses.any()))[cycling].any():
+        raise NotComputable("with fixed sojourns the occupancy may cycle for ever: ask for steady-state")
+    return float(total + shares @ payoff.held)

@@ -186,6 +186,21 @@ class ExactSolver(Solver):
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
         return exactly(self._checked(self._unstopped, payoffs, times).T.ravel())
 
+    def never(self) -> Intervals:
+        lasting = sum(case.share * (1 - self._ever(case)) for case in self.until_arrival)
+        return exactly(min(lasting / self._lasting, 1) if lasting > 1e-12 else 0)
+
+    def in_the_end(self, payoffs: Sequence[Payoff]) -> Intervals:
+        def total(case: Case, payoff: Payoff) -> float:
+            own = constant_payoff(case.model, payoff)
+            if case.forward:
+                return forward.total_payoff(case.model, case.start, own, self.tol)
+            return long_run.total_payoff(case.kernel, case.start, own)
+
+        return exactly(
+            [sum(case.share * total(case, payoff) for case in self._unstopped) for payoff in payoffs]
+        )
+
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
         rates = np.zeros(len(payoffs))
         for case in self._unstopped:

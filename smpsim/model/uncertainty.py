@@ -23,7 +23,7 @@ from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, Transition, changed
 from smpsim.model.parameter import Parameter
 from smpsim.model.transition import label, probability
-from smpsim.model.variables import SharedDraw, Value
+from smpsim.model.variables import SharedDraw, Value, is_drawn
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats
 
@@ -274,6 +274,15 @@ def held_fixed(model: Model) -> list[str]:
         for name in map(str, unbounded(transition))
         if name not in varied
     ]
+
+
+def has_fitted_frailty(model: Model) -> bool:
+    """Whether the covariance holds the variance of a variable that is drawn."""
+    drawn = [name for name, value in model.variables.items() if is_drawn(value)]
+    covariance = model.covariance
+    return covariance is not None and any(
+        covariance.variance(Parameter.variance(name)) >= 0 for name in drawn
+    )
 
 
 def last_at_risk(model: Model) -> float:

@@ -1,18 +1,20 @@
 """The one interface behind everything that can be asked."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smpsim import checks
-from smpsim.errors import SmpsimError
+from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.states import state_members, state_name
-from smpsim.numerics.arrays import Bools
-from smpsim.quantities.intervals import Intervals
+from smpsim.numerics.arrays import Bools, Floats
+from smpsim.quantities.intervals import Intervals, joined, not_computed, picked
 from smpsim.quantities.payoff import Payoff
 from smpsim.quantities.solver import Solver
 
@@ -45,7 +47,7 @@ class Quantity(ABC):
 
     def __post_init__(self) -> None:
         if hasattr(self, "times"):
-            checks.store(self, times=tuple(checks.times(self.times).tolist()))
+            checks.store(self, times=tuple(checks.times(self.times, infinite=True).tolist()))
 
     @abstractmethod
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
@@ -137,9 +139,35 @@ class OfStatesInTime(OfStates):
     def _payoff(self, inside: Bools) -> Payoff: ...
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
-        return solver.expected(
-            [self._payoff(inside) for inside in self._members(states)], np.array(self.times)
-        )
+        return expected_by(solver, [self._payoff(inside) for inside in self._members(states)], self.times)
+
+
+def with_limit(
+    times: Sequence[float], at: Callable[[Floats], Intervals], limit: Callable[[], Intervals]
+) -> Intervals:
+    """The answers `at` the finite times, with the `limit` for an infinite one. Both run by payoff."""
+    if math.inf not in times:
+        return at(np.array(times))
+    finite = np.isfinite(times)
+    if not finite.any():
+        end = limit()
+        return picked(end, np.arange(len(end.estimate)).repeat(len(times)))
+    early = at(np.array(times)[finite])
+    size, payoffs = len(early.estimate), len(early.estimate) // finite.sum()
+    try:
+        end = limit()
+    except NotComputable as why:
+        if not early.lower.shape[1]:  # an exact answer has no notes in which to say why
+            raise
+        end = not_computed(payoffs, early.lower.shape[1], str(why))
+    points = np.repeat(size + np.arange(payoffs)[:, None], len(times), axis=1)
+    points[:, finite] = np.arange(size).reshape(payoffs, -1)
+    return picked(joined([early, end]), points.ravel())
+
+
+def expected_by(solver: Solver, payoffs: Sequence[Payoff], times: Sequence[float]) -> Intervals:
+    """What is expected to be earned by each time, which may be infinite."""
+    return with_limit(times, partial(solver.expected, payoffs), partial(solver.in_the_end, payoffs))
 
 
 def row_count(quantity: Quantity) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smpsim import checks
 from smpsim.quantities.base import Quantity
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.solver import Solver
@@ -32,6 +33,10 @@ class Hazard(Quantity):
 
     name = "hazard"
     label = "hazard"
+
+    def __post_init__(self) -> None:
+        checks.times(self.times)  # its limit is not worked out, so they must be finite
+        super().__post_init__()
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
         return solver.hazard(np.array(self.times))

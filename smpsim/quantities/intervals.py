@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smpsim.numerics.arrays import Bools, Floats
+from smpsim.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass
@@ -75,6 +75,14 @@ def linear(intervals: Intervals, shift: Any, scale: Any) -> Intervals:
     return Intervals(
         shift + scale * intervals.estimate, lower, upper, abs(scale) * intervals.se, intervals.notes
     )
+
+
+def picked(intervals: Intervals, points: Ints) -> Intervals:
+    """The intervals at some of the points, in this order."""
+    estimate, lower, upper, se = (
+        getattr(intervals, name)[points] for name in ("estimate", "lower", "upper", "se")
+    )
+    return Intervals(estimate, lower, upper, se, [intervals.notes[point] for point in points])
 
 
 def joined(parts: Sequence[Intervals]) -> Intervals:

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from smpsim.quantities.base import Quantity
+from smpsim.quantities.base import Quantity, with_limit
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.solver import Solver
 
@@ -35,4 +33,4 @@ class RestrictedMean(Quantity):
     in_time = True
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
-        return solver.restricted_mean(np.array(self.times))
+        return with_limit(self.times, solver.restricted_mean, solver.mean)

@@ -11,7 +11,7 @@ from smpsim.errors import SmpsimError
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.states import state_code, state_members, state_name
 from smpsim.numerics.arrays import Bools
-from smpsim.quantities.base import Quantity
+from smpsim.quantities.base import Quantity, expected_by
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.payoff import NamedPayoff, Payoff
 from smpsim.quantities.solver import Solver
@@ -105,4 +105,4 @@ class Reward(Quantity):
         return self
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
-        return solver.expected([payoff_for(self.reward, states, self.discount, solver)], np.array(self.times))
+        return expected_by(solver, [payoff_for(self.reward, states, self.discount, solver)], self.times)

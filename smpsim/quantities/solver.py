@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
+import numpy as np
+
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Floats
-from smpsim.quantities.intervals import Intervals
+from smpsim.quantities.intervals import Intervals, joined
 from smpsim.quantities.payoff import Payoff
 
 LACKS = "this method does not estimate"
+FADED = 40.0  # a discount rate times a time, after which payments are worth nothing
 
 
 class Solver:
@@ -111,6 +114,42 @@ class Solver:
             By payoff, and then by time.
         """
         raise self._lacks("quantities of states")
+
+    def never(self) -> Intervals:
+        """P(D = ∞), which is the limit of P(D > t).
+
+        Returns
+        -------
+        Intervals
+        """
+        raise NotComputable("the limit of P(D > t) is not worked out here: ask for a late time")
+
+    def in_the_end(self, payoffs: Sequence[Payoff]) -> Intervals:
+        """The limit of what a path is expected to earn by t.
+
+        By default, a discounted payoff is taken at a time when exp(-40) of its worth is left, and one for
+        being in a state is taken as its long-run average.
+
+        Parameters
+        ----------
+        payoffs : list of Payoff
+            What is earned.
+
+        Returns
+        -------
+        Intervals
+        """
+        parts = []
+        for payoff in payoffs:
+            if discount := getattr(payoff, "own_discount", None) or payoff.discount:
+                parts.append(self.expected([payoff], np.array([FADED / discount])))
+            elif payoff.held.any() and not (payoff.rate.any() or payoff.amount.any() or payoff.stop.any()):
+                parts.append(self.long_run([Payoff(len(payoff.held), rate=payoff.held)]))
+            else:
+                raise NotComputable(
+                    "the limit of this total is not worked out here: ask for a late time, or give discount="
+                )
+        return joined(parts)
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
         """What a path earns for each unit of time, in the long run.

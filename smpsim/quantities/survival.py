@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from smpsim.errors import SmpsimError
-from smpsim.quantities.base import Quantity
+from smpsim.quantities.base import Quantity, with_limit
 from smpsim.quantities.intervals import Intervals
 from smpsim.quantities.solver import Solver
 
@@ -19,7 +17,7 @@ class Survival(Quantity):
     Parameters
     ----------
     times : float or list of float
-        The values of t.
+        The values of t. At inf it is the chance of never reaching the target.
 
     Examples
     --------
@@ -36,7 +34,7 @@ class Survival(Quantity):
     is_share = True
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
-        return solver.survival(np.array(self.times))
+        return with_limit(self.times, solver.survival, solver.never)
 
 
 def as_quantity(asked: Any) -> Quantity:

@@ -12,7 +12,7 @@ from estimators.parametric.prediction.delta import Ask, DeltaSolver, Spread
 from estimators.parametric.prediction.effort import USUAL_PRECISION, Effort, Progress
 from estimators.parametric.prediction.monte_carlo import MonteCarloSolver, student_quantile
 from estimators.parametric.prediction.simulated import Noisy, Simulated, TooFewRuns
-from estimators.parametric.prediction.solved import exact_solver, solved_arms, why_not_exact
+from estimators.parametric.prediction.solved import Directions, exact_solver, solved_arms, why_not_exact
 from estimators.parametric.prediction.versions import (
     check_drawable,
     drawn_versions,
@@ -26,7 +26,7 @@ from smpsim.model.channels import Channels
 from smpsim.model.model import Model
 from smpsim.model.system import System
 from smpsim.model.system_binding import bind_system
-from smpsim.model.uncertainty import held_fixed, last_at_risk
+from smpsim.model.uncertainty import has_fitted_frailty, held_fixed, last_at_risk
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.quantities import Intervals, Quantity
 from smpsim.quantities.base import row_count
@@ -64,6 +64,7 @@ class Task:
     progress: Progress = field(default_factory=lambda: Progress(False))
     rewards: Sequence[str] = ()  # the names of the rewards that the quantity needs
     on_plain_scale: bool = False  # whether the quantity leaves its limits to be set as estimate ± z se
+    directions: Directions | None = None  # that the rows of covariates share
 
     @property
     def times(self) -> Floats | None:
@@ -120,6 +121,13 @@ def answer(arms: Sequence[Arm], task: Task) -> Answer:
             ~np.isnan(intervals.se),
             f"the interval takes as known what has no variance in the model: {listing(fixed)}",
         )
+    if isinstance(model, Model) and has_fitted_frailty(model) and task.quantity.in_time:
+        is_mean = task.quantity.name == "mean" or np.isinf(task.quantity.rows().get("t", 0)).any()
+        add_note(
+            intervals,
+            is_mean,
+            "with a frailty the mean may be infinite, which no simulation shows: use restricted-mean",
+        )
     if in_steps and task.times is not None:
         for arm in arms:
             withhold_unknown(intervals, arm, task.question, task.times)
@@ -166,7 +174,7 @@ def _exactly_or_else(arms: Sequence[Arm], task: Task, in_steps: bool) -> Answer:
 
 def _exactly(arms: Sequence[Arm], task: Task, in_steps: bool) -> Answer:
     model, question = arms[0].model, task.question
-    solved, ask = solved_arms(arms, question, task.times), task.ask(model)
+    solved, ask = solved_arms(arms, question, task.times, task.progress, task.directions), task.ask(model)
     if len(arms) == 1 and is_fitted(model) and not task.on_plain_scale:
         solver = DeltaSolver(
             solved[0], question.target, question.since, _follow_up(model), task.levels, in_steps=in_steps

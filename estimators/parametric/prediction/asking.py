@@ -10,12 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from estimators.core.estimate import Estimate, as_estimate
+from estimators.core.landmarks import checked_landmark
 from estimators.parametric.prediction.answering import Task, answer, states_in
 from estimators.parametric.prediction.arms import arms_for, by_row
 from estimators.parametric.prediction.effort import Effort, Progress
+from estimators.parametric.prediction.solved import shared_directions
 from estimators.parametric.prediction.summary import summary_table
 from smpsim import checks
-from smpsim.errors import SmpsimError, listing, warn
+from smpsim.errors import SmpsimError, listing
+from smpsim.exact.landmark import warn_if_start_is_meant_as_landmark
 from smpsim.files.covariates import CovariateSource
 from smpsim.model.model import Model, edges_of
 from smpsim.model.overrides import Literal
@@ -199,6 +202,8 @@ def predict(
         )
     arms = arms_for(subject, covariates, settings)
     cases, order = ([arms], [0]) if average else by_row(arms)
+    if not average:
+        task.directions = shared_directions([arm for case in cases for arm in case], question, task.times)
     answers = []
     for number, case in enumerate(cases, 1):
         task.progress.say(f"Working on row {number:,} of {len(cases):,}")
@@ -276,32 +281,15 @@ def _question(
         mask = (
             target_mask(states, model.absorbing, target, needed=quantity.needs_target) & quantity.needs_target
         )
-    if elapsed is not None and landmark is None:
-        raise SmpsimError(
-            "elapsed= is the time already spent in a landmark's state. Give landmark= and since= too."
-        )
     first = None if start is None else state_code(states, start, "start state")
-    if landmark is None:
-        if start is not None and since:
-            warn(
-                f"start= is the state at time 0, so this answer is for those who began in "
-                f"{states[first or 0]!r}, wherever "
-                f"they are at {since:g}. For an individual who is in that state at {since:g}, give landmark= "
-                f"in its place."
-            )
+    absorbing = getattr(model, "absorbing", ())
+    given = checked_landmark(states, absorbing, mask, landmark, since, elapsed, has_start=start is not None)
+    if given is None:
+        warn_if_start_is_meant_as_landmark(start, since)
         return Question(mask, first, since)
-    if since is None:
-        raise SmpsimError("a landmark needs its time. Give since=.")
-    state = state_code(states, landmark, "landmark state")
-    if mask[state] or states[state] in getattr(model, "absorbing", ()):
-        raise SmpsimError(
-            f"the landmark {states[state]!r} is the target or is absorbing, so nothing is left to predict."
-        )
     if "t" not in quantity.rows() and not quantity.needs_target:
         raise SmpsimError("a long-run quantity takes no landmark=. Give start= to begin in another state.")
-    if elapsed is not None and (checks.non_negative("elapsed", elapsed) > since or start is not None):
-        raise SmpsimError("elapsed= cannot be more than since=, and it leaves no use for start=.")
-    return Question(mask, first, since, state, elapsed)
+    return Question(mask, first, since, given.state, elapsed)
 
 
 def listed_values(values: str | Iterable[Literal]) -> list[Literal]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.parametric.prediction.arms import Arm
-from estimators.parametric.prediction.directions import representatives
+from estimators.parametric.prediction.directions import absent_strata, representatives
 from estimators.parametric.prediction.effort import Effort, Progress
 from estimators.parametric.prediction.simulated import Simulated
 from estimators.parametric.prediction.solved import exact_solver, why_not_exact
@@ -30,7 +30,10 @@ def withhold_unknown(intervals: Intervals, arm: Arm, question: Question, times: 
     who = representatives(model, arm.who) if isinstance(arm.who, Profiles) else arm.who
     if question.landmark is None:
         question = Question(np.zeros(len(model.states), dtype=bool), question.start)
+    absent = absent_strata(model, who.rows) if isinstance(who, Profiles) else set()
+    times = np.minimum(times, 2 * last_at_risk(model))
     for state, exits in enumerate(exits_by_state(model)):
+        exits = tuple(transition for transition in exits if transition.stratum not in absent)
         lasts = [(t.sojourn.last, t.clock) for t in exits if isinstance(t.sojourn, CoxBaseline)]
         if not lasts or not (past := times > ties.just_after(min(lasts)[0])).any():
             continue

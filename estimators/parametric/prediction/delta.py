@@ -14,8 +14,9 @@ from estimators.core.intervals import for_mean, for_payoff, for_positive, normal
 from smpsim.errors import NotComputable
 from smpsim.numerics.arrays import Bools, Floats, ratio
 from smpsim.quantities import Intervals, Payoff, Solver
-from smpsim.quantities.intervals import add_note, joined, linear, withhold
+from smpsim.quantities.intervals import add_note, joined, linear, not_computed, withhold
 from smpsim.quantities.payoff import before_arrival, can_be_negative
+from smpsim.quantities.solver import FADED
 
 Ask = Callable[[Solver], Intervals]
 
@@ -44,7 +45,29 @@ class SmoothSolver(Solver):
         return intervals
 
     def survival(self, times: Floats) -> Intervals:
-        estimate, se = self.with_error(lambda solver: solver.survival(times))
+        return self._for_survival(times, *self.with_error(lambda solver: solver.survival(times)))
+
+    def never(self) -> Intervals:
+        return self._for_survival(np.array([np.inf]), *self.with_error(lambda solver: solver.never()))
+
+    def in_the_end(self, payoffs: Sequence[Payoff]) -> Intervals:
+        values, errors = (
+            flat[:, None] for flat in self.with_error(lambda solver: solver.in_the_end(payoffs))
+        )
+        parts = []
+        for payoff, value, se in zip(payoffs, values, errors, strict=True):
+            if not np.isfinite(value + se).all():
+                parts.append(not_computed(1, len(self.levels), "the total grows without end"))
+                parts[-1].estimate[:] = value
+            elif payoff.rate.any() and not payoff.discount and not can_be_negative(payoff):
+                parts.append(for_mean(value, se, self.z))
+            else:  # the time sets only the payoff's range
+                parts.append(
+                    self._for_payoff(payoff, np.array([FADED / (payoff.discount or FADED)]), value, se)
+                )
+        return self._noted(joined(parts), np.full(len(parts), np.inf))
+
+    def _for_survival(self, times: Floats, estimate: Floats, se: Floats) -> Intervals:
         intervals = Intervals(estimate, *on_log_log_scale(estimate, se, self.z), se)
         sure = (se < 1e-12) & (times == self.since)
         intervals.lower[sure] = intervals.upper[sure] = estimate[sure, None]

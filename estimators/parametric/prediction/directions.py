@@ -8,7 +8,7 @@ import numpy as np
 from smpsim.distributions.cox import CoxBaseline
 from smpsim.model.covariance import CovarianceBlock
 from smpsim.model.covariates import Profiles
-from smpsim.model.model import Model, terms_of
+from smpsim.model.model import Model, strata_of, terms_of
 from smpsim.model.transition import label
 from smpsim.model.uncertainty import ParameterSpace, effect_of
 from smpsim.numerics import ties
@@ -17,6 +17,12 @@ from smpsim.numerics.arrays import Floats, Ints
 STEP = 0.05  # in standard errors: far above the exact solver's error, and near enough for a slope
 _CELLS = 16
 _RUNS = 10  # of a Cox baseline's steps, at the least, before each time
+
+
+def absent_strata(model: Model, rows: Floats) -> set[str]:
+    """The strata that none of the rows of terms is in."""
+    is_present = dict(zip(terms_of(model), np.asarray(rows.any(axis=0)), strict=True))
+    return {stratum for stratum in strata_of(model) if not is_present[stratum]}
 
 
 def moved_models(
@@ -34,9 +40,12 @@ def moved_models(
                 for sign in (1, -1)
             )
             moved.append((space.moved(up), space.moved(down)))
+    absent = absent_strata(space.model, rows)
     for transition in space.centred:
-        if isinstance(transition.sojourn, CoxBaseline) and (
-            error := space.covariance.baselines.get(label(transition))
+        if (
+            transition.stratum not in absent
+            and isinstance(transition.sojourn, CoxBaseline)
+            and (error := space.covariance.baselines.get(label(transition)))
         ):
             moved += [
                 (space.moved({}, {label(transition): factor}), None)
@@ -47,7 +56,8 @@ def moved_models(
 
 def _axes(space: ParameterSpace, block: CovarianceBlock, rows: Floats) -> Floats:
     """Effects matter only through x'β, so for few x most directions change nothing."""
-    slopes = dict(zip(space.parameters(block), block.root, strict=True))
+    absent, each = absent_strata(space.model, rows), zip(space.parameters(block), block.root, strict=True)
+    slopes = {parameter: slope for parameter, slope in each if parameter.stratum not in absent}
     terms, matter = terms_of(space.model), []
     for transition in space.centred:
         own = [term for term in transition.effects if effect_of(transition, term) in slopes]
@@ -95,16 +105,18 @@ def representatives(model: Model, who: Profiles) -> Profiles:
     """
     if len(who.rows) <= _CELLS:
         return who
-    effects = np.array(
-        [[transition.effects.get(term, 0) for transition in model.transitions] for term in terms_of(model)]
-    )
-    scores, cells = who.rows @ effects, [np.arange(len(who.rows))]
+    terms, each_pair = terms_of(model), {(t.source, t.dest): t.effects for t in model.transitions}
+    scores = who.rows @ np.array([[effects.get(term, 0) for effects in each_pair.values()] for term in terms])
+    # No cell mixes strata.
+    stratum = who.rows[:, np.isin(terms, strata_of(model))] @ np.arange(len(strata_of(model)))
+    cells = [np.flatnonzero(stratum == value) for value in np.unique(stratum)]
+    most = min(_CELLS + 2 * (len(cells) - 1), len(who.rows))
 
     def scatter(cell: Ints) -> tuple[Floats, Floats]:
         apart = scores[cell] - np.average(scores[cell], axis=0, weights=who.shares[cell])
         return who.shares[cell] @ apart**2, apart
 
-    while len(cells) < _CELLS:
+    while len(cells) < most:
         cell = cells.pop(
             int(np.argmax([scatter(other)[0].max() if len(other) > 1 else -1 for other in cells]))
         )

@@ -115,6 +115,21 @@ class MonteCarloSolver(Solver):
             lambda rows: self._binomial(intervals, rows, np.ones(len(times))),
         )
 
+    def never(self) -> Intervals:
+        return self.survival(self.runs.endless())
+
+    def in_the_end(self, payoffs: Sequence[Payoff]) -> Intervals:
+        self.answers.point(lambda solver: solver.in_the_end(payoffs))  # refuses a total with no limit
+        times, parts = self.runs.endless(payoffs), []
+        values, errors = self._with_error(lambda solver: solver.expected(payoffs, times))
+        for payoff, value, se in zip(payoffs, values[:, None], errors[:, None], strict=True):
+            own = self.runs.sampler.constant(payoff)
+            if own.rate.any() and not own.discount and not can_be_negative(own):  # it has no upper bound
+                parts.append(self._unvarying(for_positive(value, se.copy(), self._critical), se, False, None))
+            else:
+                parts.append(self._of_payoff(payoff, times, value, se))
+        return joined(parts)
+
     def restricted_mean(self, times: Floats) -> Intervals:
         value, se = self._with_error(lambda solver: solver.restricted_mean(times))
         since = self.runs.since

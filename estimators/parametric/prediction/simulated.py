@@ -19,8 +19,11 @@ from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, sums
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import exactly
+from smpsim.quantities.solver import FADED
+from smpsim.simulation.cohorts.sampler import ModelSampler
 from smpsim.simulation.sampling import Sampler, Totals
 
+ENDLESS = 1e100
 HAZARD_WIDTH = 0.05  # of t, on each side
 _GROUPS, _GROUPS_IN_A_DRAW = 1_000, 16
 _MOST_NUMBERS = 10**7
@@ -101,6 +104,18 @@ class Simulated:
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Noisy:
         totals, runs = self.totals(payoffs, times)
         return ratio_estimate(totals.reshape(*totals.shape[:2], -1), runs)
+
+    def endless(self, payoffs: Sequence[Payoff] = ()) -> Floats:
+        """A time that stands for infinity. Without a discount, only paths that end can be followed so far."""
+        discounts = [getattr(p, "own_discount", None) or self.sampler.constant(p).discount for p in payoffs]
+        if discounts and min(discounts) > 0:
+            return np.array([self.since + FADED / min(discounts)])
+        if not isinstance(self.sampler, ModelSampler):
+            raise NotComputable(
+                "a system's runs have no end, so they show no limit: ask for a late time, or for a "
+                "long-run quantity"
+            )
+        return np.array([ENDLESS])
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Noisy:
         assert self.window is not None
@@ -263,6 +278,17 @@ class _Replay(Solver):
 
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
         return self._next(lambda: self.source.expected(payoffs, times))
+
+    def never(self) -> Intervals:
+        return self.survival(self.source.endless())
+
+    def in_the_end(self, payoffs: Sequence[Payoff]) -> Intervals:
+        intervals = self.expected(payoffs, self.source.endless(payoffs))
+        if (np.abs(intervals.estimate) > np.sqrt(ENDLESS)).any():
+            raise NotComputable(
+                "some runs earn for ever, so the total has no limit: choose other states with state="
+            )
+        return intervals
 
     def long_run(self, payoffs: Sequence[Payoff]) -> Intervals:
         return self._next(lambda: self.source.long_run(payoffs))

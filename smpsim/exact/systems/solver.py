@@ -150,6 +150,9 @@ class SystemSolver(Solver):
     def mean(self) -> Intervals:
         return self._given_lasting(self._mean())
 
+    def never(self) -> Intervals:
+        return exactly(0) if np.isfinite(self._mean()) else super().never()
+
     def quantile(self, probs: Floats) -> Intervals:
         chain, (lasting, _, arrived, _) = self._until_arrival, self._at_since
         may_arrive = _reached(sparse.csr_array(chain.rates.T), chain.leaving > 0)

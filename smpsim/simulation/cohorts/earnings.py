@@ -71,6 +71,7 @@ class Ledger:
                 rate * annuity(ends, discount),
             )
             slopes = self._running((self._begin_cells, rate), (self._end_cells, -rate))
+            slopes[np.abs(slopes) < 1e-9 * np.abs(rate).max(initial=0)] = 0  # rounding must not earn for ever
             totals += self._running((self._begin_cells, -at_begin), (self._end_cells, at_end))
             totals += slopes * annuity(self.times - self.since, discount)
         if amount is not None:

@@ -22,6 +22,7 @@ WITH_FEATURE = {
     "since": (PATHS, 1.0),
     "counts": (replace(PATHS, counts=np.arange(60) % 3 + 1), None),
     "clusters": (replace(PATHS, clusters=np.arange(60) // 2), None),
+    "weights": (replace(PATHS, weights=np.arange(60) % 3 + 0.5), None),
     "in_service": (replace(PATHS, in_service=np.ones(60, dtype=bool)), None),
     "delayed_entry": (replace(PATHS, origin=PATHS.stop[PATHS.offsets[:-1]] / 2, delayed_entry=True), None),
     "visits": (simulate(MODEL, 60, seed=1, visits=[0, 1, 2, 3, 4]), None),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimators import KaplanMeier, analyse, fit
+from estimators import KaplanMeier, analyse
 from smpsim import Quantile, RestrictedMean, SmpsimError, read_paths
 
 
@@ -35,13 +35,10 @@ def test_copies_within_a_cluster_add_nothing(quantity):
 
 def test_what_cannot_honour_clusters_is_refused(root):
     eyes = read_paths(root / "tests/data/faults/two_eyes.csv", read_as="lifetimes", cluster="id")
-    for attempt in (
-        lambda: analyse(eyes, times=[8], method="semi-markov"),
-        lambda: analyse(eyes, "occupancy", times=[8]),
-        lambda: fit(eyes),
-    ):
+    for method in ("binomial", "markov-mle", "renewal-jackknife", "turnbull"):
         with pytest.raises(SmpsimError, match="cluster="):
-            attempt()
+            analyse(eyes, times=[8], method=method)
     with pytest.raises(SmpsimError, match="independent groups"):
         analyse(eyes, times=[8], by="eye", difference="left")
-    assert analyse(eyes, times=[8], method="all").to_frame()["method"].tolist() == ["kaplan-meier"]
+    able = analyse(eyes, times=[8], method="all").to_frame()["method"].tolist()
+    assert able == ["semi-markov", "kaplan-meier", "aalen-johansen", "parametric"]
