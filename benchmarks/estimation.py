@@ -13,7 +13,7 @@ import pandas as pd
 from measure import Row, best_times, from_r, growth
 from simulation import EXPONENTIAL
 
-from estimators import AalenJohansen, KaplanMeier, SemiMarkov
+from estimators import AalenJohansen, KaplanMeier, SemiMarkov, compare_groups
 from smpsim import Exponential, Occupancy, Paths, read_paths, simulate
 
 TIMES = np.linspace(0.5, 5, 10)
@@ -23,6 +23,8 @@ SURVFIT = """d <- read.csv("{}", colClasses = c(event = "character", istate = "c
 d$event <- relevel(factor(d$event), "censor")
 formula <- Surv(tstart, tstop, event) ~ 1
 cat(system.time(survfit(formula, d, id = id, istate = istate, timefix = FALSE))[[3]])"""
+SURVDIFF = """d <- read.csv("{}"); f <- Surv(time, censored == "False") ~ arm + strata(site)
+cat(system.time(survdiff(f, d))[[3]])"""
 PATIENCE = 60  # seconds, for R
 
 
@@ -43,6 +45,7 @@ def rows() -> Iterator[Row]:
         yield growth(
             "semi-markov on 10x the data", partial(_semi_markov, _paths(10**5)), partial(_semi_markov, paths)
         )
+        yield from _log_rank(paths, Path(folder, "groups.csv"))
         yield from _aalen_johansen(Path(folder, "survival.csv"))
         yield from _kaplan_meier(paths, Path(folder, "passages.csv"))
         _paths(5 * 10**6).write(file)
@@ -80,6 +83,16 @@ def _kaplan_meier(paths: Paths, file: Path) -> Iterator[Row]:
     table.to_csv(file)
     r = from_r("survival", SURVIVAL.format(file.as_posix()))
     yield Row("kaplan-meier / R's survival", f"{r[0] / ours:.0f}x" if r else "skipped: no survival")
+
+
+def _log_rank(paths: Paths, file: Path) -> Iterator[Row]:
+    groups = {"arm": np.arange(len(paths)) % 3, "site": np.arange(len(paths)) % 20}
+    [ours] = best_times(lambda: compare_groups(replace(paths, covariates=groups), "arm", strata="site"))
+    paths.first_passage().to_frame().assign(**groups).to_csv(file)
+    r = from_r("survival", SURVDIFF.format(file.as_posix()))
+    yield Row(
+        "stratified log-rank test / R's survdiff", f"{r[0] / ours:.0f}x" if r else "skipped: no survival"
+    )
 
 
 def _aalen_johansen(file: Path) -> Iterator[Row]:

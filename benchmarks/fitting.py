@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measure import Row, best_times, from_r, growth
 
 from estimators import fit
@@ -16,6 +17,8 @@ from smpsim import Exponential, Model, Paths, SmpsimWarning, Transition, Visits,
 EFFECTS = {f"x{index}": effect for index, effect in enumerate([0.5, -0.3, 0.2, 0, 0.1, -0.4])}
 REGRESSIONS = """d <- read.csv("{}"); f <- Surv(time, status) ~ x0 + x1 + x2 + x3 + x4 + x5
 cat(system.time(coxph(f, d))[[3]], system.time(survreg(f, d))[[3]])"""
+DESIGNS = """d <- read.csv("{}"); f <- Surv(time, status) ~ x0 + x1 + x2 + x3 + x4 + x5 + strata(site)
+cat(system.time(coxph(f, d, weights = weights, cluster = cluster))[[3]])"""
 MSM = """d <- read.csv("{}"); q <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), 0)
 cat(min(replicate(3, system.time(msm(state ~ time, id, data = d, qmatrix = q, deathexact = 4))[[3]])))"""
 RATES = {(1, 2): 0.13, (2, 1): 0.23, (2, 3): 0.34, (3, 2): 0.13, (1, 4): 0.04, (2, 4): 0.04, (3, 4): 0.31}
@@ -55,6 +58,53 @@ def _visits(n: int) -> Visits:
     return simulate(model, n, seed=1, visits=[0, 1, 2.1, 4, 6.1, 8], exact=4)
 
 
+def _designs(paths: Paths, file: Path) -> Iterator[Row]:
+    """Cox with 20 strata, weights, and clusters of about ten."""
+    rng, n = np.random.default_rng(2), len(paths)
+    paths = replace(
+        paths,
+        covariates={**paths.covariates, "site": rng.integers(20, size=n)},
+        weights=rng.uniform(0.5, 2, n),
+        clusters=rng.integers(n // 10, size=n),
+    )
+    paths.write(file, layout="lifetimes")
+    [ours] = best_times(
+        lambda: fit(replace(paths), dist="cox", effects=list(EFFECTS), strata="site"), rounds=2
+    )
+    r = from_r("survival", DESIGNS.format(file.as_posix()))
+    yield Row(
+        "cox, a million rows with strata, weights and clusters / R's survival",
+        f"{r[0] / ours:.1f}x" if r else "skipped: not installed",
+    )
+
+
+def _predictions() -> Iterator[Row]:
+    """Many rows in one call, against a call for one row, which solves every moved model exactly."""
+    sojourns = {("well", "ill"): 2, ("well", "dead"): 8, ("ill", "dead"): 3}
+    model = Model(
+        [
+            Transition(*ends, Weibull(shape=0.8, scale=scale), effects=EFFECTS)
+            for ends, scale in sojourns.items()
+        ]
+    )
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({name: rng.normal(size=2000) for name in EFFECTS})
+    paths = simulate(model, 2000, seed=rng, covariates=table, censor=Exponential(rate=0.1))
+    for dist in ("spline", "cox"):
+        predict = partial(fit(paths, dist=dist, effects=list(EFFECTS)).predict, [1, 5])
+        single, each, average = best_times(
+            partial(predict, covariates=table[:1]),
+            partial(predict, covariates=table[:100]),
+            partial(predict, covariates=table[:1000], average=True, contrast={"x0": [1, 0]}),
+            rounds=2,
+        )
+        yield Row(f"predict, {dist}: 100 rows / one row, in time", f"{each / single:.1f}x ({each:.1f} s)")
+        yield Row(
+            f"predict, {dist}: a contrast averaged over 1,000 rows / one row, in time",
+            f"{average / single:.1f}x ({average:.1f} s)",
+        )
+
+
 def rows() -> Iterator[Row]:
     warnings.simplefilter("ignore", SmpsimWarning)
     with tempfile.TemporaryDirectory() as folder:
@@ -75,6 +125,9 @@ def rows() -> Iterator[Row]:
                 f"{dist} on 10x the rows",
                 *(partial(_regression, sample, dist) for sample in (_lifetimes(10**5), paths)),
             )
+
+        yield from _designs(paths, file)
+        yield from _predictions()
 
         visits = read_paths(HEART, read_as="visits", exact=4) if HEART.exists() else _visits(622)
         name = "the heart-transplant visits" if HEART.exists() else "simulated visits"

@@ -194,6 +194,11 @@ def fit_jointly(
             joint = Joint(regressions, families, at_zero=False)
             maximum = joint.maximum()
     except NoMaximum as failure:
+        if any(block.stratum for block in joint.blocks) and not failure.diverging(joint.effects):
+            raise NotComputable(
+                "some stratum has too few different times for a distribution of its own; join strata, or use "
+                'dist="cox" or dist="exponential"'
+            ) from None
         raise explained(failure, joint.effects) from None
     if groups is not None:
         return _with_frailty(joint, maximum, groups)

@@ -105,7 +105,7 @@ def draw_turnbull(ax: Axes, data: VisitTimes, model: Model, unit: str | None) ->
     steps = np.concatenate([solver.fit.starts, solver.fit.ends])[np.tile(solver.fit.rises > 0, 2)]
     times = np.union1d(np.linspace(first, last, 200), steps[steps >= first])
     clock = "time" if first or visits.delayed_entry else "time since the first visit"
-    axes(ax, xlabel=time_label(unit, clock), ylabel=plain(f"share still in {source}"), ylim=(0, 1.02))
+    axes(ax, xlabel=time_label(unit, clock), ylabel=plain(f"share still in '{source}'"), ylim=(0, 1.02))
     has_band = not data.is_complex and len(lifetimes.left) <= _MOST_FOR_A_BAND
     if has_band:
         ends = solver.ends[solver.ends >= first]

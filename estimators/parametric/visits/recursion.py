@@ -12,7 +12,7 @@ staying, or times the density of an exact entry. The error falls as 1 / m², or 
 density is infinite at 0. The gradient is the same recursion run backwards.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -185,7 +185,10 @@ def readings(panel: Panel, m: int) -> Floats:
 
 
 class Recursion(VisitLikelihood):
-    """The likelihood with m cells to a gap. `profile` is each individual's row of the hazards' terms."""
+    """The likelihood with m cells to a gap. `profile` is each individual's row of the hazards' terms.
+
+    It holds one batch of individuals at a time, unless it is `kept` for a search.
+    """
 
     def __init__(self, panel: Panel, hazards: Sequence[Hazard], profile: Ints, m: int) -> None:
         self.hazards, self.weight, order = hazards, panel.weight, np.argsort(profile, kind="stable")
@@ -195,7 +198,17 @@ class Recursion(VisitLikelihood):
             + (np.diff(profile[order], prepend=profile.min()) > 0) * entries / _TABLE
         )
         self.groups = np.split(order, np.flatnonzero(np.diff(load // 1)) + 1)
-        self.batches = [_Batch(panel.take(who), profile[who], m) for who in self.groups]
+        self.panel, self.profile, self.m = panel, profile, m
+        self._kept: list[_Batch] = []
+
+    @property
+    def batches(self) -> Iterable[_Batch]:
+        return self._kept or (_Batch(self.panel.take(who), self.profile[who], self.m) for who in self.groups)
+
+    def kept(self) -> "Recursion":
+        """Build all the batches once, for a likelihood that will be evaluated many times."""
+        self._kept = list(self.batches)
+        return self
 
     def _evaluate(self, batch: _Batch, z: Floats) -> tuple[Floats, Callable[[], Floats]]:
         """One batch's log likelihoods at z, and a function for their gradient in the cumulative hazards."""

@@ -223,7 +223,7 @@ class VisitTimes:
             raise NotComputable(
                 'so many visits in one state need too much memory. Use dist="exponential", or fewer visits'
             )
-        likelihood = Extrapolated(with_cells(2), with_cells(4))
+        likelihood = Extrapolated(with_cells(2).kept(), with_cells(4).kept())
         search = self._search(likelihood, hazards, z)
         while True:
             value, _ = search.ascend(likelihood, 1e-3)
@@ -232,6 +232,7 @@ class VisitTimes:
             if abs(finer.each(search.z) @ weight - value) < _TOLERANCE or last:
                 break
             likelihood, m = finer, 2 * m
+            likelihood.fine.kept()
         maximum, vague = search.finish(likelihood)
         change = (finer.each(maximum.z) - likelihood.each(maximum.z)) * weight
         # Individuals' errors may cancel by luck at one m and not at the next.
