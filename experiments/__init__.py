@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from experiments.regression import Difference, LogRank, Regression
     from experiments.results.results import Results, read_results
     from experiments.scenarios.custom import Scenario
     from experiments.scenarios.first_passage import FirstPassage
@@ -11,11 +12,25 @@ if TYPE_CHECKING:
     from experiments.study import Study
     from experiments.study_file import read_study
 
-__all__ = ["FirstPassage", "Results", "Scenario", "StressStrength", "Study", "read_results", "read_study"]
+__all__ = [
+    "Difference",
+    "FirstPassage",
+    "LogRank",
+    "Regression",
+    "Results",
+    "Scenario",
+    "StressStrength",
+    "Study",
+    "read_results",
+    "read_study",
+]
 
 # Imported on first use, so that the command's help does not wait for NumPy and pandas.
 _HOMES = {
+    "Difference": "regression",
     "FirstPassage": "scenarios.first_passage",
+    "LogRank": "regression",
+    "Regression": "regression",
     "Results": "results.results",
     "Scenario": "scenarios.custom",
     "StressStrength": "scenarios.stress_strength",

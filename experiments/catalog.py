@@ -27,6 +27,12 @@ def stress_strength_methods() -> dict[str, type]:
     return {method.name: method for method in classes}
 
 
+def regression_methods() -> dict[str, type]:
+    from experiments.regression import Difference, LogRank, Regression
+
+    return {Regression.name: Regression, LogRank.name: LogRank, Difference.name: Difference}
+
+
 def make_method(
     name: str, options: Mapping[str, object], folder: Path, among: Mapping[str, Any] | None = None
 ) -> Any:
@@ -34,7 +40,7 @@ def make_method(
     if is_reference(name):
         method = load_object(name, folder)
     else:
-        among = among or dict(BY_NAME) | stress_strength_methods()
+        among = among or dict(BY_NAME) | regression_methods() | stress_strength_methods()
         if not isinstance(name, str) or name.lower() not in among:
             raise unknown("method", name, among)
         method = among[name.lower()]

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from experiments.catalog import make_method
-from experiments.harness.cases import as_cases
+from experiments.harness.cases import Case, as_cases
 from experiments.harness.methods import Call, as_methods
 from experiments.harness.progress import progress_meter
 from experiments.harness.replay import Replay, replay
@@ -39,8 +39,9 @@ class Study:
     ----------
     scenarios : list
         `FirstPassage`, `StressStrength`, `Scenario`, or your own objects like them.
-    methods : list or mapping
-        Built-in names, estimator objects, classes or functions; or a mapping of names to these.
+    methods : list or mapping, optional
+        Built-in names, estimator objects, classes or functions; or a mapping of names to these. By default,
+        the `usual_methods` that the scenarios share.
     replications : int, default 1000
         The number of samples from each scenario.
     levels : float or list of float, default 0.95
@@ -48,6 +49,8 @@ class Study:
     seed : int, default 0
         A replication's random numbers depend on it, the scenario's labels and its own number, and a method's
         on its name too. So no result depends on the workers, a resume, or the other methods.
+    power : float, optional
+        Report the sample size at which each test reaches this power: see `Results.sample_size`.
 
     References
     ----------
@@ -64,20 +67,28 @@ class Study:
     0  binomial           100       0
     """
 
+    _power: float | None = None  # a pickle from a release has none
+
     def __init__(
         self,
         scenarios: object,
-        methods: object,
+        methods: object = None,
         *,
         replications: int = 1000,
         levels: ArrayLike = (0.95,),
         seed: Seed = 0,
+        power: float | None = None,
     ) -> None:
         self._replications = checks.whole("replications", replications)
         rng = checks.generator(seed)
+        cases = as_cases(scenarios)
+        self._power = None if power is None else _checked_power(power, cases)
         self.design = Design(
-            as_cases(scenarios),
-            as_methods(methods, lambda name: make_method(name, {}, Path())),
+            cases,
+            as_methods(
+                _usual_methods(cases) if methods is None else methods,
+                lambda name: make_method(name, {}, Path()),
+            ),
             np.array(list(dict.fromkeys(checks.fractions("levels", levels).tolist()))),
             int(seed)
             if isinstance(seed, int | np.integer) and not isinstance(seed, bool)
@@ -90,6 +101,8 @@ class Study:
                     f"a scenario's label cannot be called {min(reserved)!r}, a column of the summary."
                 )
             for method in self.design.methods:
+                if hasattr(case.scenario, "asked") and hasattr(case.scenario, "check_method"):
+                    case.scenario.check_method(method.name, method.estimator)
                 Call(method, case, self.design.levels)  # refuses a method whose arguments cannot be supplied
 
     def __repr__(self) -> str:
@@ -145,6 +158,8 @@ class Study:
             self.design = on_its_engine(self.design, manifest)
             warned = verify(folder, manifest, self.design)
             manifest["source"] = _relative(self.design.source, folder.path) or manifest.get("source", {})
+            if self._power is not None:
+                manifest["shown"]["power"] = self._power
             record_inputs(manifest, self.design)
             counts, results = [count] * len(self.design.cases), None
             try:
@@ -177,6 +192,21 @@ class Study:
             With the `sample`, and `run(method)` to call a method on it as the study did.
         """
         return replay(self.design, replication, scenario)
+
+
+def _usual_methods(cases: Sequence[Case]) -> list[str]:
+    """The default methods that all the scenarios have."""
+    each = [getattr(case.scenario, "usual_methods", []) for case in cases]
+    if not (shared := [name for name in each[0] if all(name in own for own in each)]):
+        raise SmpsimError("these scenarios have no default method in common. Name the methods.")
+    return shared
+
+
+def _checked_power(power: float, cases: Sequence[Case]) -> float:
+    checks.fractions("power", checks.finite("power", power))
+    if len({case.labels["n"] for case in cases if checks.is_number(case.labels.get("n"))}) < 2:
+        raise SmpsimError("power needs scenarios of several sizes to choose among. Give n a list of sizes.")
+    return float(power)
 
 
 def with_source(study: Study, **source: str) -> Study:

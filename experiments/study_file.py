@@ -19,8 +19,11 @@ from smpsim.errors import SmpsimError, located, unknown
 from smpsim.files.settings.model_file import distribution_from, read_model
 from smpsim.files.settings.toml_file import read_settings, tables
 from smpsim.files.settings.user_code import is_reference, load_object
+from smpsim.model.model import Model
+from smpsim.model.system import System
 
 _TYPES = {"first-passage": FirstPassage, "stress-strength": StressStrength}
+_OPTIONS = ("replications", "levels", "seed", "power")
 _GRID_KEYS = ("n", "n1", "n2", "r", "family")
 
 
@@ -47,20 +50,20 @@ def read_study(file: str | os.PathLike[str]) -> Study:
     """
     settings, folder = read_settings(file), Path(file).expanduser().parent
     with located(file):
-        checks.keys(settings, ["methods", "scenario"], ["replications", "levels", "seed"])
+        checks.keys(settings, ["scenario"], ["methods", *_OPTIONS])
         scenarios = []
         for number, table in enumerate(tables(settings, "scenario"), 1):
             with located(f"scenario {number}"):
                 scenarios += _scenarios(table, folder)
         methods: dict[str, Any] = {}
-        for entry in checks.sequence("methods", settings["methods"]):
+        for entry in checks.sequence("methods", settings["methods"]) if "methods" in settings else ():
             name, method = _method(entry, folder)
             if methods.setdefault(name, method) is not method:
                 raise SmpsimError(
                     f'two methods are called {name!r}. Rename one: {{ method = "...", name = "..." }}.'
                 )
-        options = {key: settings[key] for key in ("replications", "levels", "seed") if key in settings}
-        study = Study(scenarios, methods, **options)
+        options = {key: settings[key] for key in _OPTIONS if key in settings}
+        study = Study(scenarios, methods or None, **options)
     return with_source(study, file=str(Path(file).expanduser().resolve()))
 
 
@@ -106,20 +109,59 @@ def _scenarios(table: dict[str, Any], folder: Path) -> list[Any]:
     grid |= {key: table.pop(key) for key in _GRID_KEYS if isinstance(table.get(key), list)}
     if kind == "first-passage" and isinstance(table.get("model"), str):
         table.setdefault("name", Path(table["model"]).stem)
-    scenarios = []
+    if kind == "first-passage" and isinstance(grid.get("set"), dict):
+        grid |= {f"set.{name}": values for name, values in grid.pop("set").items()}
+    scenarios, models = [], dict[str, Model | System]()
     for values in product(*(checks.sequence(key, values) for key, values in grid.items())):
         point = dict(zip(grid, values, strict=True))
         options = {key: _value(value, folder) for key, value in (table | point).items()}
         if kind == "first-passage":
-            for key, load in (("model", read_model), ("covariates", Path)):
-                if isinstance(options.get(key), str):
-                    options[key] = load(folder / options[key].replace("\\", "/"))
+            if isinstance(file := options.get("model"), str):
+                options["model"] = models[file] = models.get(file) or read_model(_path(folder, file))
+            if isinstance(options.get("covariates"), str):
+                options["covariates"] = _path(folder, options["covariates"])
+            _gather_settings(options, point)
         scenario, named = _build(maker, options)
         own = getattr(scenario, "labels", None) or {}
         own = dict(own() if callable(own) else own)
         labels = named | own | named | {key: value for key, value in point.items() if key not in own}
         scenarios.append(scenario if labels == own else _Relabelled(scenario, labels))
     return scenarios
+
+
+def _path(folder: Path, file: str) -> Path:
+    return folder / file.replace("\\", "/")
+
+
+def _gather_settings(options: dict[str, Any], point: dict[str, Any]) -> None:
+    """Move the grid's keys that name the model's parameters, variables or covariates into the option `set`.
+
+    One that has the name of a scenario's own key is written `set.name`.
+    """
+    model = options.get("model")
+    if not isinstance(model, Model | System):
+        return
+    own, names = inspect.signature(FirstPassage).parameters, [*model.parameters, *model.variables]
+    if isinstance(model, Model):
+        names += model.covariates
+    else:
+        for part in model.parts:
+            declared = [*part.model.parameters, *part.model.variables]
+            names += [*declared, *(f"{part.name}.{name}" for name in declared)]
+    for key in point:
+        if key in own and key in names and f"set.{key}" not in point and key not in _GRID_KEYS:
+            raise SmpsimError(
+                f"{key} is a key of a scenario, and the model has that name too. For the model's, write "
+                f"set.{key} in the grid; for the scenario's, rename the model's."
+            )
+        if key not in own:
+            name = key.removeprefix("set.")
+            if name == key and key not in names:
+                raise unknown("key or parameter", key, [*own, *names])
+            given = dict(checks.mapping("set", options.get("set"), "{beta = 0.5}"))
+            if name in given:
+                raise SmpsimError(f"{name} is in both set and grid. Leave it out of one.")
+            options["set"] = given | {name: options.pop(key)}
 
 
 def _build(maker: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

@@ -80,6 +80,9 @@ def _show_results(results: Results, form: str) -> None:
     from experiments.results.verdicts import advice, judged
 
     show(results.verdicts() if form == "table" else results.summary(), form)
+    if form == "table" and results._power:
+        print()
+        show(results.sample_size(), form)
     if form == "table" and (caveat := advice(judged(results.summary()))):
         say(caveat)
     failures = results.failures()

@@ -107,6 +107,8 @@ def _rows(scenario: Any, labels: Mapping[str, Any]) -> tuple[dict[str, NDArray[A
     arguments = dict(_member(scenario, "arguments", {}))
     if isinstance(quantity := getattr(scenario, "asked", None), Quantity):
         return quantity.rows(), arguments | {"times": quantity}
+    if hasattr(scenario, "asked") and (estimands := getattr(scenario, "estimands", None)):
+        return {"estimand": np.array(estimands, dtype=object)}, arguments
     times = _member(scenario, "times", None)
     rows = {} if times is None else {"t": checks.vector("times", times)}
     arguments |= {} if times is None else {"times": rows["t"]}

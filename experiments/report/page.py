@@ -52,6 +52,7 @@ class Contents:
     manifest: dict[str, Any]
     unfinished: bool
     intervals: Callable[..., pd.DataFrame]
+    sample_sizes: pd.DataFrame | None = None
 
 
 def _drawings(contents: Contents, against: str | None) -> dict[str, Callable[[], "Figure"]]:
@@ -123,6 +124,7 @@ def write_report(contents: Contents, folder: Folder, against: str | None) -> Pat
         **shown,
         pictures={name: _picture(folder, name, draw) for name, draw in drawings.items()},
         review=review,
+        sample_sizes=contents.sample_sizes,
         failures=contents.failures,
         timings=times.reset_index(),
         manifest=manifest,

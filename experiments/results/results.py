@@ -22,6 +22,7 @@ from experiments.results.measures import (
     relative_efficiency,
     scores,
 )
+from experiments.results.power import sample_sizes
 from experiments.results.verdicts import RULE, advice, judged, verdicts
 from experiments.store.folder import Folder
 from experiments.store.stored import Stored, joined
@@ -159,6 +160,27 @@ class Results:
             A row for each scenario, method, point and level: the labels, and then the measures.
         """
         return self._summary.copy()
+
+    def sample_size(self, power: float | None = None) -> pd.DataFrame:
+        """The sample size at which each test reaches a power, between the sizes n that were studied.
+
+        Parameters
+        ----------
+        power : float, optional
+            By default the study's own, or else 0.8.
+
+        Returns
+        -------
+        DataFrame
+            The labels other than n, the method, the point and the level; and then `power`, `n`, its Monte
+            Carlo standard error `n_mcse`, and a `note`. `n` is missing where it is outside those sizes.
+        """
+        return sample_sizes(self._summary, (self._power or 0.8) if power is None else power)
+
+    @property
+    def _power(self) -> float | None:
+        """The power that the study asks about, if it does and has a test."""
+        return self.stored.manifest["shown"].get("power") if "rejection_rate" in self._summary else None
 
     def timings(self) -> pd.DataFrame:
         """How long the methods took.
@@ -342,6 +364,7 @@ class Results:
             stored.manifest,
             stored.counts != stored.asked,
             self.intervals,
+            self.sample_size() if self._power else None,
         )
         return write_report(contents, stored.folder if folder is None else Folder(Path(folder)), against)
 
@@ -373,6 +396,13 @@ def write_outputs(results: Results, *, report: bool, against: str | None = None)
         "failures": results.failures(),
     }.items():
         write_frames([table], results.stored.folder.path / f"{name}.csv")
+    sizes = results.stored.folder.path / "sample_sizes.csv"
+    if results._power:
+        write_frames([results.sample_size()], sizes)
+    else:
+        sizes.unlink(missing_ok=True)  # an earlier run's would not match the summary
+        if "power" in results.stored.manifest["shown"]:
+            warn("no method gave a p-value, so there is no power. Add a test, such as fit or log-rank.")
     if report:
         results.report(against=against)
 

@@ -7,6 +7,7 @@ method's cells at once, with 95% confidence (Bonferroni). With L the level and Î
     shown to hold    if its lower limit is above L - Îµ,
 
 and otherwise undecided. A method with no interval is judged in the same way on |bias| / empirical_se.
+One with an interval has a large bias where that ratio is over 0.4 and is not chance, even if it covers.
 """
 
 from itertools import takewhile
@@ -22,6 +23,7 @@ from smpsim.errors import counted
 
 SLACK = 0.015  # a miss smaller than this does not matter in practice, however well it is measured
 BIAS_SLACK = 0.1  # in the estimate's own standard deviations: it adds 1% to the mean squared error
+LARGE_BIAS = 0.4  # in the same unit: with it, a 95% interval of the right length covers only 93%
 FAILING = 0.05
 _SOUND = ("holds", "over", "unbiased")
 _UNSOUND = ("under", "fails", "biased")
@@ -30,7 +32,8 @@ RULE = (
     f"{100 * SLACK:g} points under its level, and shown to miss when it is under its level and seen to be "
     "further. Both are with 95% confidence for all of a method's cells at once. A method often fails where "
     f"it gives no result in over {FAILING:.0%} of replications. One with no interval is biased where its "
-    f"bias is over {BIAS_SLACK:g} of its standard error."
+    f"bias is over {BIAS_SLACK:g} of its standard error. One with an interval has a large bias where "
+    f"that is over {LARGE_BIAS:g} of the estimate's standard deviation, even if the interval covers."
 )
 
 
@@ -48,7 +51,8 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
     """The summary with each cell's verdict, by the module's rule, in extra columns.
 
     `_name` and `_number` identify the scenario. `_off` is the coverage minus the level, and `_noise` the
-    half-width of its simultaneous Monte Carlo band. `_status` is the verdict. `_needed` is the number of
+    half-width of its simultaneous Monte Carlo band. `_status` is the verdict, and `_large_bias` marks a
+    large bias beside an interval. `_needed` is the number of
     replications at which a method that is exactly right would be shown to hold in every cell with probability
     0.9.
     """
@@ -73,6 +77,11 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         bias = np.where(summary["bias"] == 0, 0, np.abs(summary["bias"] / summary["empirical_se"]))
     no_interval, bias_margin = np.isnan(excess), np.where(summary["empirical_se"] == 0, 0, z / np.sqrt(valid))
+    with np.errstate(all="ignore"):
+        # A simulated truth's error is no bias of the method, and nor is the rounding of a constant estimate.
+        chance = np.hypot(bias_margin, np.nan_to_num(z * summary["truth_se"] / summary["empirical_se"]))
+        real = np.abs(summary["bias"]) > 1e-6 * np.abs(summary["truth"]) + 1e-12
+        large_bias = ~no_interval & real & (bias > np.maximum(chance, LARGE_BIAS))
     failing = (summary["failed"] > FAILING * summary["replications"]) | (summary["replications"] == 0)
     conditions = {
         "under": (upper < level) & (excess < -slack),
@@ -90,6 +99,7 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
         _name=names,
         _number=pd.factorize(pd.Series(names))[0],
         _off=excess,
+        _large_bias=large_bias,
         _noise=z * np.sqrt(level * (1 - level) / valid),
         _status=np.select(list(conditions.values()), list(conditions), "undecided"),
         _needed=np.maximum(enough, 2 * summary["replications"]),  # a borderline method takes more
@@ -148,7 +158,10 @@ def _verdict(own: pd.DataFrame) -> str:
         "undecided in {}": counts.get("undecided", 0),
     }
     said = ", ".join(text.format(count) for text, count in parts.items() if count)
-    return f"{said} of {counted(len(own), 'cell')}" if said else "gives no estimate or interval"
+    if not said:
+        return "gives no estimate or interval"
+    biased = own["_large_bias"].sum()
+    return f"{said} of {counted(len(own), 'cell')}" + (f"; a large bias in {biased}" if biased else "")
 
 
 def _span(values: pd.Series, form: str) -> str:
@@ -180,6 +193,7 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
                 "rank": (
                     own["_off"].isna().all(),
                     own["_status"].isin(_UNSOUND).sum(),
+                    own["_large_bias"].sum(),
                     counts.get("undecided", 0),
                     counts.get("over", 0),
                 ),

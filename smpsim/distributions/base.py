@@ -213,7 +213,8 @@ def draw(distribution: Distribution, rng: np.random.Generator, size: int) -> Flo
         raise SmpsimError(
             f"{distribution!r}: sample(rng, size) must return {size} numbers when size is {size}."
         )
-    if size and not values.min() >= 0:
+    # `argmin` finds a NaN too, and on a few values it is quicker than `min`.
+    if size and not (values.min() if size > 1000 else values[values.argmin()]) >= 0:
         raise SmpsimError(
             f"{distribution!r} drew {values.min():g}. A time must be 0 or more, not negative or NaN."
         )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from smpsim.numerics.arrays import Bools, Floats, Ints, read_only
 from smpsim.paths.changes import Changes
 
 COLUMNS = ("id", "from", "to", "start", "stop")
+_Kind = TypeVar("_Kind", bound="Sojourns")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,10 +81,11 @@ class Sojourns:
     @cached_property
     def individual(self) -> Ints:
         """For each sojourn, its individual's index in `ids`."""
-        if len(self) == 1:
+        size = len(self.ids)
+        if size == 1:
             return read_only(np.zeros(len(self.dest), dtype=np.intp))
-        if not 1000 < len(self) > len(self.dest) / 8:
-            return read_only(np.arange(len(self)).repeat(self.offsets[1:] - self.offsets[:-1]))
+        if not 1000 < size > len(self.dest) / 8:
+            return read_only(np.arange(size).repeat(self.offsets[1:] - self.offsets[:-1]))
         places = np.zeros(len(self.dest), dtype=np.intp)  # for many short paths, a running sum is quicker
         places[self.offsets[1:-1]] = 1
         return read_only(np.cumsum(places, out=places))
@@ -102,6 +104,17 @@ class Sojourns:
     def duration(self) -> Floats:
         """How long each sojourn was seen to last."""
         return read_only(ties.between(self.start, self.stop))
+
+
+def with_sojourns(blank: _Kind, **columns: Ints | Floats) -> _Kind:
+    """The individuals of `blank`, which has no sojourns and is never read, with these read-only columns.
+
+    It is `dataclasses.replace` without the checks, which take a tenth of the time of a small sample. Columns
+    that would be worked out when first read, such as `source`, may be given too.
+    """
+    paths = object.__new__(type(blank))
+    object.__setattr__(paths, "__dict__", vars(blank) | columns)
+    return paths
 
 
 def variables_at(paths: Sojourns, rows: Ints | Bools) -> dict[str, NDArray[Any]] | None:

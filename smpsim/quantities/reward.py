@@ -106,3 +106,8 @@ class Reward(Quantity):
 
     def evaluate(self, solver: Solver, states: Sequence[str]) -> Intervals:
         return expected_by(solver, [payoff_for(self.reward, states, self.discount, solver)], self.times)
+
+
+def discount_given(quantity: Reward) -> bool:
+    """Whether the quantity has a discount of its own, which replaces that of a named reward."""
+    return not isinstance(quantity.discount, _NotGiven)

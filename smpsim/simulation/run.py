@@ -19,9 +19,12 @@ from smpsim.paths.paths import Paths, join
 from smpsim.paths.visits import Visits
 from smpsim.simulation.cohorts.blocks import blocks_of, run_plan
 from smpsim.simulation.cohorts.draws import under_draws
+from smpsim.simulation.cohorts.fast import repeatable
+from smpsim.simulation.cohorts.few import ShortPaths
 from smpsim.simulation.cohorts.hooks import Hook
 from smpsim.simulation.cohorts.observation import at_visits, late_blocks
 from smpsim.simulation.cohorts.plan import Plan, Times
+from smpsim.simulation.engines import usual_engine
 from smpsim.simulation.systems.plan import SystemPlan
 
 _PLAIN = {int, float, type(None)}
@@ -143,7 +146,8 @@ def simulate(
     ):
         key = n, until, censor, engine, max_sojourns
         if (kept := model._derived.get("plan")) and kept[0] == key:
-            return observed(kept[1], seed, threads=threads)
+            samples: Samples = kept[1]
+            return samples.draw(seed, threads)
     plan = make_plan(
         model,
         n,
@@ -163,7 +167,7 @@ def simulate(
     )
     # A plan that warns is not kept, since the warning must come every time.
     if key and isinstance(model, Model) and not model.capacity and last_at_risk(model) == np.inf:
-        model._derived["plan"] = key, plan
+        model._derived["plan"] = key, Samples(plan)
     return observed(plan, seed, threads=threads)
 
 
@@ -176,6 +180,22 @@ def make_plan(model: Model | System, n: int, *, streaming: bool = False, **optio
             "record= names a part of a system, and this is a model of one individual. Leave it out."
         )
     return Plan(model, n, **options).check_size(streaming=streaming)
+
+
+class Samples:
+    """Draws samples from one plan, as `observed` does. For small ones it keeps what they have in common."""
+
+    def __init__(self, plan: Plan | SystemPlan) -> None:
+        self.plan = plan
+        self._short: dict[str, ShortPaths | None] = {}  # by what "auto" stands for
+
+    def draw(self, seed: Seed, threads: int = 1) -> Paths | Visits:
+        plan, usual = self.plan, usual_engine.get()
+        if usual not in self._short:
+            self._short[usual] = repeatable(plan) if isinstance(plan, Plan) else None
+        if (short := self._short[usual]) is None or type(threads) is not int or threads != 1:
+            return observed(plan, seed, threads=threads)
+        return short.draw(checks.generator(seed))
 
 
 def observed(plan: Plan | SystemPlan, seed: Seed, *, threads: int = 1) -> Paths | Visits:

@@ -237,10 +237,13 @@ def test_shares_sum_to_one_and_incidence_is_one_less_survival(icu, method):
     assert arrived.se == pytest.approx(lasting.se, rel=1e-3)
 
 
-def test_the_recursion_for_many_states_gives_the_same(monkeypatch):
+@pytest.mark.parametrize("limit", ["_MANY_STATES", "_READINGS_PER_FFT", "_MERGE_FROM"])
+def test_the_recursion_in_time_gives_the_same_as_the_fft(monkeypatch, limit):
     paths = s.simulate(wear(), 300, seed=1, censor=5)
+    monkeypatch.setattr(grid, "_WORTH_COMPILING", np.inf)
     expected = [SemiMarkov().estimate(paths, quantity) for quantity in TIMED]
     monkeypatch.setattr(grid, "_MANY_STATES", 0)
+    monkeypatch.setattr(grid, limit, 0)
     for quantity, plain in zip(TIMED, expected, strict=True):
         result = SemiMarkov().estimate(paths, quantity)
         assert np.array([result.estimate, result.lower]) == pytest.approx(

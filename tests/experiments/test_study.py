@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info
 import smpsim as s
 from estimators import Binomial, MarkovMLE, RenewalBootstrap
 from experiments import FirstPassage, Scenario, Study
+from experiments.published import kim1987
 
 NORMAL = Scenario(lambda rng: rng.normal(size=5), truth=0, labels={"n": 5})
 
@@ -72,7 +73,9 @@ def test_a_truth_with_no_exact_answer_is_simulated_with_its_error():
             s.Transition(1, 2, s.Weibull(shape=2, scale=1), clock="forward"),
         ]
     )
-    scenario = FirstPassage(forward, n=10, times=[1], truth_size=100_000)
+    assert FirstPassage(forward, n=10, times=[1]).truth == pytest.approx([np.exp(-1)], rel=1e-5)
+    drawn_only = s.Model([s.Transition(1, 2, lambda rng, size: rng.standard_exponential(size))])
+    scenario = FirstPassage(drawn_only, n=10, times=[1], truth_size=100_000)
     assert scenario.truth_se == pytest.approx([np.sqrt(np.exp(-1) * (1 - np.exp(-1)) / 1e5)], rel=0.02)
     assert scenario.truth == pytest.approx([np.exp(-1)], abs=4 * scenario.truth_se[0])
     # Of two at one server, the first is done after one exponential and the second after two.
@@ -95,3 +98,25 @@ def test_a_truth_with_no_exact_answer_is_simulated_with_its_error():
 def test_a_study_that_cannot_run_says_why(scenarios, methods, message):
     with pytest.raises(s.SmpsimError, match=message):
         Study(scenarios, methods).run()
+
+
+def test_a_scenario_that_refills_one_array_is_not_drawn_ahead():
+    buffer = np.zeros(1)
+
+    def draw(rng):
+        buffer[:] = rng.random()
+        return buffer
+
+    estimates = (
+        Study([Scenario(draw, truth=0.5)], [np.sum], replications=200).run().intervals("sum")["estimate"]
+    )
+    assert estimates.nunique() == 200
+
+
+def test_a_block_of_samples_gives_what_each_gives_alone():
+    study = Study(kim1987.scenarios()[:1], kim1987.design()["methods"], replications=40)
+    results = study.run()
+    alone, _ = study.replay(37).recorded()
+    for method, rows in alone.groupby("method"):
+        stored = results.intervals(method).query("replication == 37")
+        assert np.array_equal(stored[["estimate", "lower", "upper"]], rows[["estimate", "lower", "upper"]])

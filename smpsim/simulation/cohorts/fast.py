@@ -5,6 +5,7 @@ They depend on the model and the options alone, so a seed gives the same paths e
 
 import numpy as np
 
+from smpsim.distributions.base import Distribution
 from smpsim.distributions.continuous import Gamma
 from smpsim.paths.paths import Paths
 from smpsim.simulation.cohorts import few
@@ -42,12 +43,26 @@ def suits_few(plan: Plan, per_path: float) -> bool:
     return plan.n <= (_FEW_LONG if per_path >= _LONG else _FEW_SHORT) and not _is_personal(plan)
 
 
+def repeatable(plan: Plan) -> few.ShortPaths | None:
+    """What draws the plan's samples, if they are a few short paths of individuals who are always the same."""
+    if plan.entry is not None or plan.draws is not None or plan.visits is not None:
+        return None
+    if plan.engine != "fast" or not suits_few(plan, plan.per_path) or plan.per_path >= _LONG:
+        return None
+    if plan.n > plan.block or len(plan.model.start) > 1 or isinstance(plan.censor, Distribution):
+        return None
+    rng = np.random.default_rng(0)  # nothing about these individuals is drawn
+    cohort = plan.cohort(rng, slice(0, plan.n), plan.entry_times(rng))
+    rules = rules_of(plan.model, tables=wants_tables(plan))
+    return few.ShortPaths(cohort, rules, Budget(plan.max_sojourns, plan.n), plan.per_path)
+
+
 def run_few(
     cohort: Cohort, rng: np.random.Generator, budget: Budget, per_path: float, *, tables: bool
 ) -> Paths:
     rules = rules_of(cohort.model, tables=tables)
     if per_path < _LONG:
-        return few.short_paths(cohort, rules, rng, budget, per_path)
+        return few.ShortPaths(cohort, rules, budget, per_path).draw(rng)
     # SFC64 is the quickest of NumPy's generators, and long paths repay making one.
     rng = np.random.Generator(np.random.SFC64(rng.integers(2**63, size=2)))
     return few.long_paths(cohort, rules, rng, budget, per_path)

@@ -13,6 +13,8 @@ from smpsim.model.states import code_type
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.simulation.clocks import draw_remaining, impossible_elapsed, spent_hazard
 
+_FEW = 256  # draws: for more, comparisons with each threshold are quicker than a search
+
 
 class Rule:
     """The ways out of one state."""
@@ -90,6 +92,9 @@ class Rule:
             )  # the chances of lasting may each underflow
             thresholds = totals[:-1] / totals[-1]
         uniform = rng.random(size)
+        if self._same_distribution and elapsed is None and size <= _FEW:
+            dest = self.dests.take(thresholds.searchsorted(uniform, "right"))
+            return dest, draw(self.exits[0].sojourn, rng, size)
         passed = [uniform >= threshold for threshold in thresholds]
         dest = self.dests[:1].repeat(size)
         for beyond, change in zip(passed, self._dest_steps, strict=True):

@@ -59,6 +59,7 @@ class SystemPlan:
         draws: int | None = None,
         set: Mapping[str, Literal] | None = None,
         record: str | None = None,
+        _repeats: int = 1,  # about how many samples will be drawn from this plan
         **others: object,
     ) -> None:
         checks.keys(others, [], _INSTEAD)
@@ -76,7 +77,7 @@ class SystemPlan:
         self.draws = None if draws is None else checks.whole("draws", draws)
         channels = Channels(bind_system(self.system))
         typical = float(np.median(self._horizons(np.random.default_rng(0))))
-        self.engine = chosen_engine(engine, channels, typical, self.n * (self.draws or 1))
+        self.engine = chosen_engine(engine, channels, typical, self.n * (self.draws or 1) * _repeats)
         self._kept: Engine | None = None
 
     def __getstate__(self) -> dict[str, object]:

@@ -26,3 +26,19 @@ def test_sound_cells_scattered_among_missing_ones_are_no_pattern():
 
     assert trusted({20, 30}) == "n = 20, 30"
     assert trusted({10, 30}) == "no simple pattern"
+
+
+def test_a_large_bias_is_mentioned_though_the_interval_covers():
+    def shifted(by):
+        return lambda x: (x + by, x + by - 9, x + by + 9)
+
+    scenario = Scenario(lambda rng: rng.normal(), truth=0)
+    methods = {"far": shifted(1), "near": shifted(0.2), "right": shifted(0)}
+    table = Study([scenario], methods, replications=2000).run().verdicts().set_index("method")
+    assert table["verdict"].str.startswith("shown to hold in 1").all()
+    assert table["verdict"].str.endswith("; a large bias in 1").to_dict() == {
+        "far": True,
+        "near": False,
+        "right": False,
+    }
+    assert table.index[-1] == "far"
