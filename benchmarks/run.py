@@ -1,4 +1,4 @@
-"""Print the benchmark table. Name any of simulation, estimation, fitting and studies to run only those."""
+"""Print the benchmark table. Name any of simulation, memory, systems, estimation, fitting and studies to run only those."""
 
 import os
 import platform
@@ -14,6 +14,6 @@ if __name__ == "__main__":
         f"Python {platform.python_version()}, NumPy {np.__version__}, pandas {pd.__version__}\n"
     )
     print("| what | measured |\n|---|---|")
-    for name in sys.argv[1:] or ["simulation", "estimation", "fitting", "studies"]:
+    for name in sys.argv[1:] or ["simulation", "memory", "systems", "estimation", "fitting", "studies"]:
         for row in import_module(name).rows():
             print(f"| {' | '.join(row)} |", flush=True)
