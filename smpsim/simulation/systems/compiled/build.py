@@ -3,34 +3,31 @@
 import sys
 import threading
 from collections.abc import Callable
-from ctypes import CFUNCTYPE, c_double, c_int64
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smpsim.numerics.compiling import compiled
 from smpsim.simulation.systems.compiled import loop
-from smpsim.simulation.systems.compiled.records import Machine
+from smpsim.simulation.systems.compiled.memory import Callback, addresses_of
+from smpsim.simulation.systems.compiled.records import ELEMENTS, Machine
 
-Callback = CFUNCTYPE(c_double, c_int64, c_int64, c_int64)
+EventLoop = Callable[[NDArray[np.void]], None]
+_NOTICE = "Compiling the event loop. This is done once, and takes about 20 s."
+_NOTICE_AFTER = 2  # seconds; to load it from the cache takes less
 _lock = threading.Lock()
-_loaded: list[Callable[..., int]] = []
+_loaded: list[EventLoop] = []
 
 
-def event_loop(machine: Machine) -> Callable[..., int]:
-    """The compiled loop. Any system's machine will do, since all have the same types."""
+def event_loop() -> EventLoop:
     with _lock:
         if not _loaded:
             function = compiled(loop.run_all)
-            notice = threading.Timer(
-                2,
-                print,
-                ["Compiling the event loop. This is done once, and takes about 20 s."],
-                {"file": sys.stderr},
-            )
+            no_runs = Machine(**{name: np.zeros(1, element) for name, element in ELEMENTS.items()})
+            notice = threading.Timer(_NOTICE_AFTER, print, [_NOTICE], {"file": sys.stderr})
             notice.start()
             try:
-                empty = np.empty(0)
-                function(machine, Callback(lambda *_: 0.0), empty, empty, np.empty((0, 0, 0)), empty)
+                function(addresses_of(no_runs, Callback(lambda *_: 0.0)))
             finally:
                 notice.cancel()
             _loaded.append(function)

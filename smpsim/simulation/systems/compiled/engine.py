@@ -13,8 +13,9 @@ from smpsim.model.system_binding import LONE_PART
 from smpsim.numerics.arrays import Floats
 from smpsim.simulation.clocks import draw_remaining, endless_loop, probabilities_error
 from smpsim.simulation.systems.compiled import records as r
-from smpsim.simulation.systems.compiled.build import Callback, event_loop
-from smpsim.simulation.systems.compiled.tables import BUFFER, Tables
+from smpsim.simulation.systems.compiled.build import event_loop
+from smpsim.simulation.systems.compiled.memory import Callback, addresses_of
+from smpsim.simulation.systems.compiled.tables import Tables
 from smpsim.simulation.systems.instants import endless_arrivals, unsettled_queue
 from smpsim.simulation.systems.watch import Outcome, Watch
 
@@ -77,7 +78,7 @@ class _Helper:
 
     def _refill(self, sampler: int) -> None:
         (source, _), record = self.tables.sources[sampler], self.machine.samplers[sampler]
-        size = min(max(8 * int(record["filled"]), 128), BUFFER)
+        size = min(max(8 * int(record["filled"]), 128), r.BUFFER)
         if source.column in self.columns:
             values, self.columns[source.column] = np.split(self.columns[source.column], [size])
         else:
@@ -152,7 +153,7 @@ class CompiledEngine:
     def __init__(self, watch: Watch) -> None:
         self.watch, self.tables = watch, Tables(watch)
         self.room = _FIRST_ROOM if any(part.arrivals for part in self.tables.system.parts) else 0
-        self.loop = event_loop(self.tables.machine(0, 0, 0))
+        self.loop = event_loop()
 
     def run(
         self,
@@ -164,22 +165,18 @@ class CompiledEngine:
         columns: Mapping[str, Floats] | None = None,
     ) -> Outcome:
         """A run for each of `horizons`. `columns` supplies variables' first values, in place of draws."""
-        watch, room = self.watch, self.room
+        room = self.room
         while True:
-            machine = self.tables.machine(room, first, most_events)
+            machine = self.tables.machine(horizons, room, first, most_events)
             helper = _Helper(self.tables, machine, seed, stop, columns or {})
-            summaries = np.zeros((len(horizons), len(watch.times), watch.summaries))
-            halted = np.full(len(horizons), np.inf)
-            events = self.loop(
-                machine, Callback(helper.answer), np.array(watch.times), np.array(horizons), summaries, halted
-            )
+            callback = Callback(helper.answer)
+            self.loop(addresses_of(machine, callback))
             if helper.error is not None:
                 raise helper.error
             if helper.run["status"] != r.OUT_OF_ROOM:
                 helper.flush()
-                return Outcome(
-                    summaries, halted, events, np.concatenate(helper.log), helper.run["status"] == r.RUNNING
-                )
+                events, is_complete = int(helper.run["earlier_events"]), helper.run["status"] == r.RUNNING
+                return Outcome(machine.summaries, machine.halted, events, np.concatenate(helper.log), is_complete)
             if room >= limits.INDIVIDUALS:
                 crowded = self.tables.system.parts[int(machine.parts["born"].argmax())]
                 raise endless_arrivals(crowded.name, float(helper.run["now"]))

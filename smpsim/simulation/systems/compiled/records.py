@@ -3,6 +3,7 @@
 Formulas, samplers, states and the rest are known by their places in these arrays, and -1 means none.
 """
 
+import sys
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +12,11 @@ from numpy.typing import NDArray
 from smpsim.numerics.arrays import Floats, Ints
 
 Records: TypeAlias = Any  # a NumPy array of records, whose fields Numba reads as attributes
+
+BUFFER = 8192  # draws of each sampler
+LOG_ROWS = 2**14
+PER_PART, PER_MEMBER = 2.0**34, 2.0**9  # a float holds the order of part, member and transition exactly
+LAST_TIME = sys.float_info.max
 
 
 def _record(whole: str, real: str = "") -> np.dtype[np.void]:
@@ -41,22 +47,25 @@ KNOT = _record(
 # advances at `pace`. So a change of a shared speed costs the same however many individuals it affects.
 TRANSITION = _record(
     "source dest sampler prob clock hazard_ratio time_ratio when speed shared_when shared_speed priority "
-    "resource claim is_personal first_set last_set amount counter is_stale has_looped",
-    "pace virtual synced",
+    "resource claim is_personal first_set last_set amount counter is_plain staleness has_looped",
+    "fixed_priority pace virtual synced",
 )
+# A stale transition is in a list. It is CHANGED until the members that it affects have been marked.
+FRESH, LISTED, CHANGED = range(3)
 ASSIGNMENT = _record("formula target is_own")  # the target is a gauge, or the place of an own variable
 STATE = _record(
-    "part place gauge first_exit last_exit has_prob has_claims lists_members first_member start_counter "
+    "part place gauge first_exit last_exit has_prob has_claims has_conditions lists_members first_member start_counter "
     "arrival_counter"
 )
 PART = _record(
-    "count first_state start_sampler first_variable last_variable has_own arrival_sampler first_knot "
+    "count first_state start_sampler first_variable last_variable arrival_sampler first_knot "
     "last_knot born",
     "area",
 )
 VARIABLE = _record("formula sampler target")  # a first value comes from one of the two
+# `queue` is a heap, and the next heap has the holders.
 RESOURCE = _record(
-    "preempts ranks_holders busy_gauge waiting_gauge size_gauge busy_counter first_knot last_knot "
+    "queue preempts ranks_holders busy_gauge waiting_gauge size_gauge busy_counter first_knot last_knot "
     "size busy newcomers shift turns is_stale"
 )
 GAUGE = _record("first_reader last_reader", "integral since")
@@ -66,27 +75,45 @@ MEMBER = _record(
 )
 # A member has two slots for each transition out of its state: the clock, and then the claim on a resource.
 SLOT = _record(
-    "member transition heap position status", "speed remaining last_reading priority ticket order since"
+    "member transition heap position status joined", "speed remaining last_reading priority ticket order since"
 )
 IDLE, ACTIVE, RUN_OUT, QUEUED, HOLDING = range(5)
 
 HEAP = _record("offset size", "sign")
 ENTRY = _record("slot", "key")
-TERM = _record("summary kind channel", "weight")  # of a summary; the kinds are value, integral and count
+TERM = _record("summary kind channel", "weight")  # of a summary
+VALUE, INTEGRAL, COUNT = range(3)
 
 RUN = _record(
+    # How many there are of each:
+    "runs times summaries terms counters system_states system_variables parts resources transitions timers "
+    "exits room own_width log_width "
     # Fixed for a system and a watch:
-    "exits own_register time_register state_formula rate_formula reward_gauge reward_counter "
-    "blame_gauge blame_counter record system_variables has_immediate has_conditions "
+    "own_register time_register arrival_slots state_formula rate_formula reward_gauge reward_counter "
+    "blame_gauge blame_counter record has_immediate "
     # The state of a run:
-    "number events instant round state cause blamed alive free used stale_members stale_transitions "
-    "stale_resources logged has_halted status",
+    "number events earlier_events instant round state cause blamed alive free used stale_members "
+    "stale_transitions stale_resources has_changes logged has_halted status",
     "discount now discounted_time present_value most_events",
 )
 RUNNING, FAILED, OUT_OF_ROOM, OUT_OF_EVENTS = range(4)
 
 # What the loop may ask of Python.
 REFILL, DRAW, FLUSH_LOG, CHECK_IN, BAD_VALUE, BAD_PROBABILITIES, NO_STATE, LOOP, UNSETTLED = range(9)
+
+# The tables that describe a system, and are built a row at a time.
+TABLES = {
+    "code": INSTRUCTION,
+    "formulas": FORMULA,
+    "samplers": SAMPLER,
+    "knots": KNOT,
+    "transitions": TRANSITION,
+    "assignments": ASSIGNMENT,
+    "states": STATE,
+    "parts": PART,
+    "variables": VARIABLE,
+    "resources": RESOURCE,
+}
 
 
 class Machine(NamedTuple):
@@ -116,6 +143,27 @@ class Machine(NamedTuple):
     members: Records
     own: Floats  # a row for each member
     slots: Records
-    stale: Ints  # the members whose conditions must be worked out again
+    stale_members: Ints  # whose conditions must be worked out again
+    stale_transitions: Ints
     scratch: Floats
     log: Floats
+    times: Floats  # at which to take summaries
+    horizons: Floats  # of each run
+    summaries: Floats  # runs by times by summaries
+    halted: Floats  # when each run halted
+
+
+# The type of each array's elements.
+ELEMENTS: dict[str, np.dtype[Any]] = {
+    **dict.fromkeys(Machine._fields, np.dtype(np.float64)),
+    **dict.fromkeys(("readers", "stale_members", "stale_transitions"), np.dtype(np.int64)),
+    **dict.fromkeys(("halts", "down"), np.dtype(np.uint8)),
+    **TABLES,
+    "run": RUN,
+    "gauges": GAUGE,
+    "terms": TERM,
+    "heaps": HEAP,
+    "entries": ENTRY,
+    "members": MEMBER,
+    "slots": SLOT,
+}

@@ -30,8 +30,6 @@ from smpsim.numerics.arrays import Floats
 from smpsim.simulation.systems.compiled import records as r
 from smpsim.simulation.systems.watch import LOG_COLUMNS, SYSTEM, Watch
 
-BUFFER = 8192  # draws
-_LOG_ROWS = 2**14
 _MOST_EXITS, _MOST_PARTS = 500, 1000
 _NOT_RECORDED = -2
 _CLOSED_FORMS: dict[Any, tuple[int, str, str]] = {
@@ -44,18 +42,6 @@ _CLOSED_FORMS: dict[Any, tuple[int, str, str]] = {
     Lognormal: (r.LOGNORMAL, "meanlog", "sdlog"),
 }
 
-_KINDS = {
-    "code": r.INSTRUCTION,
-    "formulas": r.FORMULA,
-    "samplers": r.SAMPLER,
-    "knots": r.KNOT,
-    "transitions": r.TRANSITION,
-    "assignments": r.ASSIGNMENT,
-    "states": r.STATE,
-    "parts": r.PART,
-    "variables": r.VARIABLE,
-    "resources": r.RESOURCE,
-}
 Fill = Callable[[np.random.Generator, int], Floats]
 
 
@@ -101,7 +87,7 @@ class Tables:
         self.formulas: list[tuple[BoundFormula, dict[str, int]]] = []
         self.sources: list[tuple[Source, dict[str, int]]] = []
         self.transitions: list[tuple[BoundPart, BoundTransition]] = []
-        self.rows: dict[str, list[dict[str, Any]]] = {name: [] for name in _KINDS}
+        self.rows: dict[str, list[dict[str, Any]]] = {name: [] for name in r.TABLES}
         self.readers: list[list[int]] = [[] for _ in gauges]
         self._add_sampler(Source(lambda rng, size: rng.random(size)), r.BUFFERED)  # to choose by prob
         self._add_variables(self.system.first_values)
@@ -229,11 +215,16 @@ class Tables:
         resources = [resource.name for resource in self.system.resources]
         is_personal = row["when"] >= 0 or row["speed"] >= 0
         self.transitions.append((part, transition))
+        sampler = self._sojourn_sampler(transition)
+        priority = 0.0 if transition.priority is None else transition.priority.constant
+        is_buffered = sampler >= 0 and self.rows["samplers"][sampler]["kind"] == r.BUFFERED
         self._add(
             "transitions",
             source=first_state + transition.source,
             dest=first_state + transition.dest,
-            sampler=self._sojourn_sampler(transition),
+            sampler=sampler,
+            is_plain=is_buffered and transition.time_ratio is None and priority is not None,
+            fixed_priority=priority or 0.0,
             resource=-1 if transition.needs is None else resources.index(transition.needs),
             claim=[other.needs for other in exits].index(transition.needs),
             is_personal=is_personal,
@@ -264,6 +255,7 @@ class Tables:
                 last_exit=len(self.transitions),
                 has_prob=bool(exits) and exits[0].prob is not None,
                 has_claims=any(transition.needs for transition in exits),
+                has_conditions=any(transition.when for transition in exits),
                 lists_members=any(reads_gauges),
                 start_counter=channels.counters[AT_START, name],
                 arrival_counter=channels.counters[OUTSIDE, name],
@@ -293,9 +285,10 @@ class Tables:
         )
 
     def _add_resources(self) -> None:
-        for resource in self.system.resources:
+        for place, resource in enumerate(self.system.resources):
             self._add(
                 "resources",
+                queue=len(self.transitions) + 1 + 2 * place,
                 preempts=resource.preempt,
                 ranks_holders=resource.preempt or resource.has_shifts,
                 busy_counter=self.channels.counters[OUTSIDE, f"{resource.name}.busy"],
@@ -308,7 +301,23 @@ class Tables:
 
     def _run_record(self) -> dict[str, Any]:
         watch, channels, first_cause = self.watch, self.channels, blamed(self.channels.causes[0])
+        parts, resources, transitions = self.system.parts, self.system.resources, len(self.transitions)
+        timers = transitions + len(parts) * any(part.arrivals for part in parts)
+        if any(resource.has_shifts for resource in resources):
+            timers = transitions + len(parts) + len(resources)
+        logged = 0 if watch.record in (None, SYSTEM) else len(parts[watch.record or 0].first_values)
         return {
+            "times": len(watch.times),
+            "summaries": watch.summaries,
+            "terms": 0 if watch.weights is None else np.count_nonzero(watch.weights),
+            "counters": len(channels.counters),
+            "system_states": len(self.system.states),
+            "parts": len(parts),
+            "resources": len(resources),
+            "transitions": transitions,
+            "timers": timers,  # the places of `due` that are in use
+            "own_width": self.own,
+            "log_width": LOG_COLUMNS + logged,
             "exits": self.exits,
             "own_register": len(channels.gauges),
             "time_register": self.time_register,
@@ -321,19 +330,18 @@ class Tables:
             "record": _NOT_RECORDED if watch.record is None else watch.record,
             "system_variables": len(self.system.first_values),
             "has_immediate": any(transition.sojourn is None for _, transition in self.transitions),
-            "has_conditions": any(transition.when or transition.speed for _, transition in self.transitions),
             "discount": watch.discount,
         }
 
     def _arrays(self) -> dict[str, Any]:
         watch, gauges = self.watch, len(self.channels.gauges)
-        arrays = {name: _records(_KINDS[name], rows) for name, rows in self.rows.items()}
+        arrays = {name: _records(r.TABLES[name], rows) for name, rows in self.rows.items()}
         ends = np.cumsum([0, *map(len, self.readers)])
         weights = np.zeros((0, 0)) if watch.weights is None else watch.weights
         terms = [
             {
                 "summary": row,
-                "kind": (kind := min(channel // gauges, 2)),
+                "kind": (kind := min(channel // gauges, r.COUNT)),
                 "channel": channel - kind * gauges,
                 "weight": weights[row, channel],
             }
@@ -354,7 +362,7 @@ class Tables:
             "terms": _records(r.TERM, terms),
         }
 
-    def machine(self, room: int, first_run: int, most_events: float) -> r.Machine:
+    def machine(self, horizons: Floats, room: int, first_run: int, most_events: float) -> r.Machine:
         """A machine with room for so many individuals from arrivals, besides those of time 0."""
         parts, resources, record = self.system.parts, self.system.resources, self.watch.record
         members = sum(part.count for part in parts) + room
@@ -364,18 +372,26 @@ class Tables:
         heaps = np.zeros(len(sizes), r.HEAP)
         heaps["offset"], heaps["sign"] = offsets[:-1], 1
         heaps["sign"][len(self.transitions) + 2 :: 2] = -1  # of a resource's holders, the worst comes first
-        logged = 0 if record in (None, SYSTEM) else len(parts[record or 0].first_values)
+        slots = np.zeros(2 * self.exits * members + len(parts), r.SLOT)
+        arrival_slots = len(slots) - len(parts)
+        slots["heap"][arrival_slots:] = -1
+        run = {"runs": len(horizons), "room": members, "arrival_slots": arrival_slots}
         return r.Machine(
             **{name: array.copy() for name, array in self.arrays.items()},
-            run=_records(r.RUN, [self.run | {"number": first_run, "most_events": most_events}]),
-            buffers=np.empty((len(self.sources), BUFFER)),
+            run=_records(r.RUN, [self.run | run | {"number": first_run, "most_events": most_events}]),
+            buffers=np.empty((len(self.sources), r.BUFFER)),
             due=np.empty(len(self.transitions) + len(parts) + len(resources)),
             heaps=heaps,
             entries=np.zeros(offsets[-1] + 1, r.ENTRY),
             members=np.zeros(members, r.MEMBER),
             own=np.zeros((max(members, 1), self.own)),
-            slots=np.zeros(2 * self.exits * members + len(parts), r.SLOT),
-            stale=np.zeros(members, np.int64),
-            scratch=np.zeros(6 + self.exits + len(self.rows["assignments"])),
-            log=np.empty((0 if record is None else _LOG_ROWS, LOG_COLUMNS + logged)),
+            slots=slots,
+            stale_members=np.zeros(members, np.int64),
+            stale_transitions=np.zeros(len(self.transitions), np.int64),
+            scratch=np.zeros(2 + self.exits + len(self.rows["assignments"])),
+            log=np.empty((0 if record is None else r.LOG_ROWS, self.run["log_width"])),
+            times=np.array(self.watch.times, dtype=float),
+            horizons=np.array(horizons, dtype=float),
+            summaries=np.zeros((len(horizons), len(self.watch.times), self.watch.summaries)),
+            halted=np.full(len(horizons), np.inf),
         )
