@@ -51,6 +51,20 @@ def _grant(m: Memory, slot: int, resource: Record) -> None:
 
 
 @inlined_step
+def take_free_unit(m: Memory, slot: int) -> bool:
+    """Grant a new claim at once, if a unit is free and nobody else can ask for it in this step."""
+    run, resource = m.run[0], m.resources[m.transitions[m.slots[slot].transition].resource]
+    if run.stale_members or run.has_changes or resource.busy >= resource.size or m.heaps[resource.queue].size:
+        return False
+    run.round += 1
+    m.slots[slot].ticket = run.round
+    count(m, resource.busy_counter + 2, 1.0)
+    _grant(m, slot, resource)
+    set_gauge(m, resource.busy_gauge, float(resource.busy))
+    return True
+
+
+@inlined_step
 def withdraw(m: Memory, slot: int) -> None:
     """The member gives its unit back, or leaves the queue."""
     claim = m.slots[slot]
@@ -77,7 +91,7 @@ def _is_wanted(m: Memory, who: int, resource: int) -> bool:
     return is_wanted
 
 
-@inlined_step
+@step
 def _update_claims(m: Memory, who: int) -> None:
     run, state = m.run[0], m.states[m.members[who].state]
     first = (2 * who + 1) * run.exits
@@ -91,11 +105,7 @@ def _update_claims(m: Memory, who: int) -> None:
                 claim.ticket = run.round
                 count(m, resource.busy_counter + 2, 1.0)
                 resource.is_stale = run.stale_resources = 1
-                # With nobody else to consider, a free unit needs no queue.
-                if run.stale_members == 1 and resource.busy < resource.size and not m.heaps[resource.queue].size:
-                    _grant(m, slot, resource)
-                else:
-                    _join_queue(m, slot, resource)
+                _join_queue(m, slot, resource)
             elif not is_wanted and claim.status != r.ACTIVE:
                 withdraw(m, slot)
                 claim.status = r.ACTIVE
@@ -145,6 +155,25 @@ def _speed(m: Memory, when: int, speed: int, who: int) -> float:
     return value(m, speed, who) if speed >= 0 else 1.0
 
 
+@inlined_step
+def _virtual_time(m: Memory, transition: Record) -> float:
+    return transition.virtual + transition.pace * (m.run[0].now - transition.synced)
+
+
+@inlined_step
+def run_clock(m: Memory, slot: int, place: int, duration: float) -> None:
+    """Put a clock into the heap of the transition `place`, to run out after so much of its virtual time."""
+    transition = m.transitions[place]
+    if transition.has_virtual_time:
+        key = _virtual_time(m, transition) + duration
+        push(m, place, key if transition.sampler >= 0 else m.members[m.slots[slot].member].order, slot)
+        update_due(m, place)
+    else:
+        key = m.run[0].now + duration
+        push(m, place, key, slot)
+        m.due[place] = key if key < m.due[place] else m.due[place]
+
+
 @step
 def _update_shared_speeds(m: Memory) -> None:
     run = m.run[0]
@@ -157,14 +186,13 @@ def _update_shared_speeds(m: Memory) -> None:
         if m.registers[m.states[transition.source].gauge]:  # with nobody there, the speed need not make sense
             pace = _speed(m, transition.shared_when, transition.shared_speed, -1)
         if pace != transition.pace:
-            virtual = transition.virtual + transition.pace * (run.now - transition.synced)
-            transition.virtual = virtual if m.heaps[place].size else 0.0
+            transition.virtual = _virtual_time(m, transition) if m.heaps[place].size else 0.0
             transition.synced, transition.pace = run.now, pace
             update_due(m, place)
     run.stale_transitions = 0
 
 
-@inlined_step
+@step
 def _update_clocks(m: Memory, who: int) -> None:
     run, state = m.run[0], m.states[m.members[who].state]
     first = 2 * who * run.exits
@@ -179,16 +207,15 @@ def _update_clocks(m: Memory, who: int) -> None:
             load_own(m, who)
             speed = _speed(m, transition.when, transition.speed, who)
         if speed != clock.speed:
-            virtual = transition.virtual + transition.pace * (run.now - transition.synced)
             if clock.speed:
                 key = m.entries[m.heaps[clock.heap].offset + clock.position].key
-                clock.remaining = (key - virtual) * clock.speed
+                clock.remaining = (key - _virtual_time(m, transition)) * clock.speed
                 remove(m, slot)
             clock.speed = speed
             if speed:
-                key = virtual + (clock.remaining if speed == 1 else clock.remaining / speed)
-                push(m, clock.transition, key if transition.sampler >= 0 else m.members[who].order, slot)
-            update_due(m, clock.transition)
+                run_clock(m, slot, clock.transition, clock.remaining if speed == 1 else clock.remaining / speed)
+            else:
+                update_due(m, clock.transition)
 
 
 @inlined_step

@@ -85,8 +85,9 @@ def top(m: Memory, place: int) -> Record:
 def update_due(m: Memory, place: int) -> None:
     """Work out when the first clock of a transition runs out."""
     transition, time = m.transitions[place], math.inf
-    if m.heaps[place].size and transition.pace and transition.sampler >= 0:
-        time = top(m, place).key
-        if transition.synced or transition.pace != 1:
-            time = transition.synced + (time - transition.virtual) / transition.pace
+    if m.heaps[place].size:
+        if not transition.has_virtual_time:
+            time = top(m, place).key
+        elif transition.pace and transition.sampler >= 0:
+            time = transition.synced + (top(m, place).key - transition.virtual) / transition.pace
     m.due[place] = time

@@ -163,7 +163,8 @@ def _run(m: Memory, index: int) -> None:
     run, last, taken = m.run[0], m.horizons[index] * (1 + TIE), 0
     next_time = 0.0  # no summary is due, and the run cannot end, up to this time
     while run.status == r.RUNNING:
-        resolve(m)
+        if run.stale_members or run.stale_resources or run.stale_transitions:
+            resolve(m)
         place, time, second = _soonest(m)
         slot = _next_slot(m) if run.has_immediate or m.heaps[run.transitions].size else -1
         if time > run.now * (1 + TIE) and slot < 0:  # the instant is settled

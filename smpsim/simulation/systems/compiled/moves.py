@@ -4,7 +4,7 @@ import math
 
 from smpsim.limits import INSTANT_STEPS
 from smpsim.simulation.systems.compiled import records as r
-from smpsim.simulation.systems.compiled.conditions import mark_stale, withdraw
+from smpsim.simulation.systems.compiled.conditions import mark_stale, run_clock, take_free_unit, withdraw
 from smpsim.simulation.systems.compiled.draws import choose_exit, draw_time, next_draw, step_inverse
 from smpsim.simulation.systems.compiled.formulas import load_own, value
 from smpsim.simulation.systems.compiled.heaps import remove, update_due
@@ -39,11 +39,14 @@ def _start_clock(m: Memory, who: int, place: int, slot: int) -> None:
         claim = m.slots[(2 * who + 1) * m.run[0].exits + transition.claim]
         claim.priority = priority if claim.status == r.IDLE else min(claim.priority, priority)
         claim.transition, claim.status, claim.order = place, r.ACTIVE, m.members[who].order
+    elif not transition.is_personal:
+        clock.speed = 1.0
+        run_clock(m, slot, place, clock.remaining)
 
 
-@step
-def enter(m: Memory, who: int) -> None:
-    """Start the clocks of the member's state. They run once they are given a speed."""
+@inlined_step
+def _enter(m: Memory, who: int) -> None:
+    """Start the clocks of the member's state. Those with conditions or claims wait for `resolve`."""
     run, member = m.run[0], m.members[who]
     state = m.states[member.state]
     member.entered, member.wait = run.now, 0.0
@@ -63,7 +66,12 @@ def enter(m: Memory, who: int) -> None:
         last = first + 1
     for place in range(first, last):
         _start_clock(m, who, place, 2 * who * run.exits + place - state.first_exit)
-    mark_stale(m, who)
+    clock = 2 * who * run.exits + state.lone_claim
+    if state.lone_claim >= 0 and run.instant and take_free_unit(m, clock + run.exits):
+        m.slots[clock].speed = 1.0
+        run_clock(m, clock, first + state.lone_claim, m.slots[clock].remaining)
+    elif state.has_claims or state.is_personal:
+        mark_stale(m, who)
 
 
 @inlined_step
@@ -125,14 +133,15 @@ def fire(m: Memory, slot: int) -> None:
     _leave(m, who)
     if run.record == source.part:
         write_log(m, member.number, dest.place, run.now, member.wait, who)
-    load_own(m, who)
+    if run.own_width:
+        load_own(m, who)
     if transition.first_set < transition.last_set or transition.amount >= 0:
         _pay_and_set(m, who, transition, m.slots[slot].last_reading)
     set_gauge(m, source.gauge, m.registers[source.gauge] - 1)
     set_gauge(m, dest.gauge, m.registers[dest.gauge] + 1)
     count(m, transition.counter, 1.0)
     member.state = transition.dest
-    enter(m, who)
+    _enter(m, who)
 
 
 @step
@@ -190,7 +199,7 @@ def start(m: Memory, who: int) -> None:
         set_first_values(m, part.first_variable, part.last_variable, who)
     if run.record == state.part:
         write_log(m, member.number, STARTS - state.place, run.now, 0.0, who)
-    enter(m, who)
+    _enter(m, who)
 
 
 @step

@@ -13,7 +13,7 @@ from smpsim.numerics.arrays import Floats, Ints
 
 Records: TypeAlias = Any  # a NumPy array of records, whose fields Numba reads as attributes
 
-BUFFER = 8192  # draws of each sampler
+BUFFER = 2**14  # draws of each sampler
 LOG_ROWS = 2**14
 PER_PART, PER_MEMBER = 2.0**34, 2.0**9  # a float holds the order of part, member and transition exactly
 LAST_TIME = sys.float_info.max
@@ -21,7 +21,9 @@ LAST_TIME = sys.float_info.max
 
 def _record(whole: str, real: str = "") -> np.dtype[np.void]:
     fields = [(name, "f8") for name in real.split()] + [(name, "i8") for name in whole.split()]
-    return np.dtype(fields, align=True)
+    names, formats = zip(*fields, strict=True)
+    # With a power of two for its size, a record is found by a shift and not a multiplication.
+    return np.dtype({"names": names, "formats": formats, "itemsize": 8 << (len(fields) - 1).bit_length()})
 
 
 # registers[out] = operation(registers[a], registers[b], registers[c])
@@ -47,14 +49,15 @@ KNOT = _record(
 # advances at `pace`. So a change of a shared speed costs the same however many individuals it affects.
 TRANSITION = _record(
     "source dest sampler prob clock hazard_ratio time_ratio when speed shared_when shared_speed priority "
-    "resource claim is_personal first_set last_set amount counter is_plain staleness has_looped",
+    "resource claim is_personal first_set last_set amount counter is_plain has_virtual_time staleness has_looped",
     "fixed_priority pace virtual synced",
 )
 # A stale transition is in a list. It is CHANGED until the members that it affects have been marked.
 FRESH, LISTED, CHANGED = range(3)
 ASSIGNMENT = _record("formula target is_own")  # the target is a gauge, or the place of an own variable
+# `lone_claim` is the place among the exits of the only one that needs a resource, if nothing else can hold it up.
 STATE = _record(
-    "part place gauge first_exit last_exit has_prob has_claims has_conditions lists_members first_member start_counter "
+    "part place gauge first_exit last_exit has_prob has_claims has_conditions is_personal lone_claim lists_members first_member start_counter "
     "arrival_counter"
 )
 PART = _record(

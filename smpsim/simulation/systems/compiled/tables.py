@@ -224,6 +224,7 @@ class Tables:
             dest=first_state + transition.dest,
             sampler=sampler,
             is_plain=is_buffered and transition.time_ratio is None and priority is not None,
+            has_virtual_time=sampler < 0 or row["shared_when"] >= 0 or row["shared_speed"] >= 0,
             fixed_priority=priority or 0.0,
             resource=-1 if transition.needs is None else resources.index(transition.needs),
             claim=[other.needs for other in exits].index(transition.needs),
@@ -246,6 +247,9 @@ class Tables:
         for state, (name, exits) in enumerate(zip(part.counts, part.exits, strict=True)):
             first_exit = len(self.transitions)
             reads_gauges = [self._add_transition(part, transition, first_state) for transition in exits]
+            is_personal = any(row["is_personal"] for row in self.rows["transitions"][first_exit:])
+            has_prob = bool(exits) and exits[0].prob is not None
+            claims = [k for k, transition in enumerate(exits) if transition.needs]
             self._add(
                 "states",
                 part=place,
@@ -253,9 +257,11 @@ class Tables:
                 gauge=channels.gauges[name],
                 first_exit=first_exit,
                 last_exit=len(self.transitions),
-                has_prob=bool(exits) and exits[0].prob is not None,
-                has_claims=any(transition.needs for transition in exits),
+                has_prob=has_prob,
+                has_claims=bool(claims),
                 has_conditions=any(transition.when for transition in exits),
+                is_personal=is_personal,
+                lone_claim=claims[0] if len(claims) == 1 and not is_personal and not has_prob else -1,
                 lists_members=any(reads_gauges),
                 start_counter=channels.counters[AT_START, name],
                 arrival_counter=channels.counters[OUTSIDE, name],
