@@ -14,11 +14,23 @@ from baseline import Life, Rows
 from baseline import simulate as in_simpy
 from measure import Row, best_times, growth
 
-from smpsim import Exponential, Individual, Lognormal, Model, Transition, Weibull, read_model, simulate, simulate_blocks
+from smpsim import (
+    Exponential,
+    Individual,
+    Lognormal,
+    Model,
+    Transition,
+    Weibull,
+    read_model,
+    simulate,
+    simulate_blocks,
+)
 
 RELAPSING = read_model(Path(__file__).parents[1] / "examples" / "models" / "relapsing.toml")
 MOVES = [("well", "ill", 4), ("well", "dead", 10), ("ill", "dead", 3)]
-ILLNESS = Model([Transition(j, k, Weibull(shape=1.4, scale=scale), effects={"x": 0.5}) for j, k, scale in MOVES])
+ILLNESS = Model(
+    [Transition(j, k, Weibull(shape=1.4, scale=scale), effects={"x": 0.5}) for j, k, scale in MOVES]
+)
 
 
 def plain_relapsing(env: simpy.Environment, who: int, rows: Rows) -> Life:
@@ -97,7 +109,9 @@ def rows() -> Iterator[Row]:
     )
     x = np.random.default_rng(1).normal(size=10**6)
     cohort = partial(sojourns, ILLNESS, 10**6, covariates={"x": x})
-    yield Row("covariates, with arrivals / without", ratio(partial(cohort, arrivals=Exponential(rate=1)), cohort))
+    yield Row(
+        "covariates, with arrivals / without", ratio(partial(cohort, arrivals=Exponential(rate=1)), cohort)
+    )
     hooked = partial(sojourns, ILLNESS, 10**5, covariates={"x": x[: 10**5]}, censor=leave_when_ill)
     yield Row(
         "covariates and a censoring hook / plain SimPy",

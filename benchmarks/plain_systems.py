@@ -20,25 +20,29 @@ class Level:
         self.changes += 1
 
 
-def pumps(until: float, count: int = 3, crews: int = 1) -> tuple[float, int]:
-    """The mean number of pumps under repair."""
+def pumps(until: float, count: int = 3, needed: int = 2, crews: int = 1) -> tuple[float, int]:
+    """The share of the time for which too few pumps are up."""
     random.seed(1)
     env = simpy.Environment()
-    crew, broken = simpy.Resource(env, crews), Level(env)
+    crew, broken, down = simpy.Resource(env, crews), Level(env), Level(env)
 
     def pump() -> Life:
         while True:
             yield env.timeout(random.weibullvariate(1000, 1.5))
             broken.add(1)
+            if count - broken.value == needed - 1:
+                down.add(1)
             with crew.request() as request:
                 yield request
                 yield env.timeout(random.lognormvariate(3, 0.8))
             broken.add(-1)
+            if count - broken.value == needed:
+                down.add(-1)
 
     for _ in range(count):
         env.process(pump())
     env.run(until)
-    return broken.area / until, broken.changes
+    return down.area / until, broken.changes
 
 
 def ward(until: float) -> tuple[float, int]:

@@ -19,7 +19,10 @@ def ciw_priority(until: float) -> float:
     import ciw
 
     network = ciw.create_network(
-        arrival_distributions={"urgent": [ciw.dists.Exponential(0.3)], "routine": [ciw.dists.Exponential(0.2)]},
+        arrival_distributions={
+            "urgent": [ciw.dists.Exponential(0.3)],
+            "routine": [ciw.dists.Exponential(0.2)],
+        },
         service_distributions={"urgent": [ciw.dists.Deterministic(1)], "routine": [ciw.dists.Gamma(2, 1)]},
         priority_classes={"urgent": 0, "routine": 1},
         number_of_servers=[1],
@@ -38,7 +41,7 @@ def _ciw_records(network: object, until: float) -> list:
 
 
 def repyability_pumps(until: float, runs: int = 200) -> float:
-    """The mean number of pumps under repair, in runs whose lengths add up to `until`."""
+    """The unavailability, in runs whose lengths add up to `until`."""
     import surpyval
     from repyability import RepairableRBD
 
@@ -49,6 +52,12 @@ def repyability_pumps(until: float, runs: int = 200) -> float:
     edges = [("in", k) for k in range(3)] + [(k, "out") for k in range(3)]
     diagram = RepairableRBD(edges, {k: dict(pump) for k in range(3)}, k={"out": 2}, repair_crews=1)
     result = diagram.availability(
-        until / runs, mc_samples=runs, seed=1, engine="numba", n_jobs=1, curve_points=10, control_variate=False
+        until / runs,
+        mc_samples=runs,
+        seed=1,
+        engine="numba",
+        n_jobs=1,
+        curve_points=10,
+        control_variate=False,
     )
-    return sum(result.node_downtime[k] for k in range(3)) / until
+    return result.system_downtime / until

@@ -1,4 +1,4 @@
-"""Print the benchmark table. Name any of simulation, memory, systems, estimation, fitting and studies to run only those."""
+"""Print the benchmark table. Name some of its parts, such as `systems`, to run only those."""
 
 import os
 import platform

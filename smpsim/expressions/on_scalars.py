@@ -33,6 +33,9 @@ def as_function(node: Node) -> Function:
         combine, (left, right) = _ARITHMETIC[node.operator], operands
         return lambda values: float(combine(left(values), right(values)))
     if node.operator in _COMPARISONS:
+        first, second = node.operands
+        if isinstance(first, Name) and isinstance(second, Constant) and not math.isnan(float(second.value)):
+            return _threshold(_COMPARISONS[node.operator], first.name, float(second.value))
         return _comparison(_COMPARISONS[node.operator], *operands)
     if node.operator == "if":
         return _choice(*operands)
@@ -47,6 +50,18 @@ def _comparison(compare: Callable[[float, float], bool], left: Function, right: 
         if a != a or b != b:
             return math.nan
         return 1.0 if compare(a, b) else 0.0
+
+    return value
+
+
+def _threshold(compare: Callable[[float, float], bool], name: str, limit: float) -> Function:
+    """The commonest comparison, in one call."""
+
+    def value(values: Mapping[str, float]) -> float:
+        a = values[name]
+        if a != a:
+            return math.nan
+        return 1.0 if compare(a, limit) else 0.0
 
     return value
 

@@ -179,9 +179,11 @@ def predict(
         if (
             any(given is not None for given in (times, contrast, start, since, landmark, elapsed))
             or len(levels) > 1
+            or average
         ):
             raise SmpsimError(
-                "summary= stands alone: it takes no quantity, contrast, start or landmark, and one level."
+                "summary= stands alone: it takes no quantity, contrast, average, start or landmark, and "
+                "one level."
             )
         failed = (
             system_target(subject, target, needed=False)

@@ -15,7 +15,7 @@ from estimators.core.intervals import (
 from estimators.parametric.prediction.delta import Answers, Ask
 from estimators.parametric.prediction.simulated import HAZARD_WIDTH, Simulated
 from estimators.parametric.prediction.warm_up import halves, is_drifting
-from smpsim.numerics.arrays import Bools, Floats, annuity
+from smpsim.numerics.arrays import Bools, Floats, annuity, ratio
 from smpsim.quantities import Intervals, Payoff, Solver
 from smpsim.quantities.intervals import add_note, joined, linear, withhold
 from smpsim.quantities.payoff import NamedPayoff, before_arrival, can_be_negative, ceiling
@@ -95,7 +95,7 @@ class MonteCarloSolver(Solver):
     def _binomial(self, intervals: Intervals, rows: Bools, most: Floats) -> None:
         """Clopper and Pearson's limits. They hold for the mean of any value from 0 to `most`."""
         runs = self.runs.kept_runs
-        shares = np.clip(intervals.estimate[rows] / most[rows], 0, 1)
+        shares = np.clip(ratio(intervals.estimate[rows], most[rows]), 0, 1)
         intervals.lower[rows], intervals.upper[rows] = (
             np.array(clopper_pearson(shares * runs, runs, self.levels)) * most[rows, None]
         )
@@ -204,7 +204,8 @@ class MonteCarloSolver(Solver):
                 ) + payoff.rate.max() * annuity(times, payoff.discount)
                 self._poisson_zero(intervals, rows, largest / runs)
 
-        return self._unvarying(intervals, se, times == 0, bound)
+        is_certain = times == 0 if most is None else (times == 0) | (most == 0)
+        return self._unvarying(intervals, se, is_certain, bound)
 
     def expected(self, payoffs: Sequence[Payoff], times: Floats) -> Intervals:
         values, errors = (

@@ -1,10 +1,11 @@
 """Answers by simulation, with their Monte Carlo errors.
 
 Each basic answer is a ratio m = Σ_g y_g / Σ_g n_g over groups g of independent runs, where n_g counts the
-runs that meet the question's condition. Group g contributes the deviation d_g = (y_g - m n_g) / Σ n × sqrt(G
-/ (G
--
-1)), and the variance of m is Σ d_g². The same group holds the same runs in every arm, so the deviations of a
+runs that meet the question's condition. Group g contributes the deviation
+
+    d_g = (y_g - m n_g) / Σ n × sqrt(G / (G - 1)),
+
+and the variance of m is Σ d_g². The same group holds the same runs in every arm, so the deviations of a
 difference are the differences of the deviations.
 """
 

@@ -26,7 +26,9 @@ from smpsim.simulation.systems.members import Claim, Clock, Member, Pool
 from smpsim.simulation.systems.meter import Meter
 from smpsim.simulation.systems.watch import STARTS, SYSTEM, Watch
 
+_LATER = 1 + ties.TIE  # times a time, the end of its instant
 ROUNDS = 100  # of step 1, before it is taken to go round in a circle
+_EACH_ROUND = range(ROUNDS)
 
 
 def unsettled_queue(time: float) -> SmpsimError:
@@ -50,8 +52,6 @@ class Instants:
     def __init__(self, watch: Watch, clocks: Clocks, run: int, on_birth: Callable[[Member], None]) -> None:
         self.system: BoundSystem = watch.channels.system
         self.watch, self.clocks, self.run, self.on_birth = watch, clocks, run, on_birth
-        self.meter = Meter(watch)
-        self.values = self.meter.values
         self.pools = {resource.name: Pool(resource) for resource in self.system.resources}
         self.present: dict[str, dict[Member, None]] = {
             name: {} for p in self.system.parts for name in p.counts
@@ -73,6 +73,8 @@ class Instants:
             for transition in part.transitions:
                 for name in {n for f in (transition.when, transition.speed) if f for n in f.names}:
                     self._readers.setdefault(name, []).append(self.present[part.counts[transition.source]])
+        self.meter = Meter(watch, self._readers)
+        self.values = self.meter.values
 
     def begin(self) -> None:
         """Make the individuals of time 0. All are counted before any of their expressions is worked out."""
@@ -95,25 +97,32 @@ class Instants:
         self._stale_pools[self.pools[name]] = None
 
     def settle(self, now: float) -> None:
-        """Make everything happen that happens at this time. The meter must have been advanced to it."""
+        """Make everything happen that happens at this time."""
         self.now, self._cause = now, OUTSIDE
+        self.meter.advance(now)
         self.instant += 1
-        self._resolve()
-        while self._enabled or self.run_out or self.arriving:
-            waiting = self._enabled or self.run_out
-            clock = min(waiting, key=attrgetter("order")) if len(waiting) > 1 else next(iter(waiting), None)
-            if (
-                self.arriving
-                and not self._enabled
-                and (clock is None or min(self.arriving) < clock.member.order[0])
-            ):
+        changed, enabled, run_out = self.meter.changed, self._enabled, self.run_out
+        while True:
+            if changed or self._stale or self._stale_pools:
+                self._resolve()
+            waiting = enabled or run_out
+            if self.arriving and not enabled and all(min(self.arriving) < c.member.order[0] for c in run_out):
                 self._arrive(min(self.arriving))
+            elif not waiting:
+                break
+            elif not enabled and len(run_out) == 1:
+                self._fire(run_out[0])
             else:
-                assert clock is not None
-                self._fire(clock)
+                self._fire(min(waiting, key=attrgetter("order")))
             self.events += 1
-            self._resolve()
-        self._read_state()
+        system = self.system
+        # The system's state is read once the instant is settled, so it has no sojourn of length zero.
+        if system.state is not None and (
+            (place := system.state.unchecked(self.values)) != self.state or place < 0
+        ):
+            self._change_state(place)
+        if self.watch.reward_rate:
+            self.meter.set(REWARD, self.watch.reward_rate.of_one(self.values, None))
 
     def _count_in(self, place: int, source: str) -> Member:
         part = self.system.parts[place]
@@ -123,7 +132,7 @@ class Instants:
         )
         self._born[place] += 1
         self.alive += 1
-        self.meter.add(part.counts[state], 1)
+        self.meter.set(part.counts[state], self.values[part.counts[state]] + 1)
         self.meter.count((source, part.counts[state]))
         return Member(part, (place, self._born[place]), f"{part.name} {self._born[place]}", self.now, state)
 
@@ -154,30 +163,56 @@ class Instants:
     def _enter(self, member: Member) -> None:
         """Start the clocks of the state that the individual has entered.
 
-        They run once they are given a speed.
+        Those with a condition, a speed or a queue ahead of them wait for step 1.
         """
-        exits, values = member.part.exits[member.state], self.values
-        member.entered, member.wait, member.clocks = self.now, 0.0, []
+        exits, values, now = member.part.exits[member.state], self.values, self.now
+        member.entered, member.wait, member.due = now, 0.0, inf
+        member.clocks = []
         self.moved[member] = None
         if not exits:
             self.alive -= 1
             return
-        self.present[member.part.counts[member.state]][member] = self._stale[member] = None
-        values["time"] = self.now - member.born
+        self.present[member.part.counts[member.state]][member] = None
+        values["time"] = now - member.born
         if member.own:
             values.update(member.own)
         if exits[0].prob is not None:
             exits = [self.clocks.choose(exits, values, member.name)]
         for transition in exits:
             reading, remaining = self.clocks.start(transition, values, member.name)
-            member.clocks.append(Clock(member, transition, reading + remaining, remaining))
+            clock = Clock(member, transition, reading + remaining, remaining)
+            member.clocks.append(clock)
+            due = now + remaining
+            must_wait = transition.when is not None or transition.speed is not None or due <= now * _LATER
             if transition.needs is not None:
                 priority = transition.priority.of_one(values, member.name) if transition.priority else 0.0
-                claim = member.claims.setdefault(transition.needs, Claim(member, priority))
-                claim.priority = min(claim.priority, priority)
+                if transition.needs in member.claims:
+                    priority = min(priority, member.claims[transition.needs].priority)
+                claim = member.claims[transition.needs] = Claim(member, priority)
+                must_wait = must_wait or len(exits) > 1 or not self._take_free_unit(claim, transition.needs)
+            if must_wait:
+                self._stale[member] = None
+            else:
+                clock.speed, clock.due = 1.0, due
+                if due < member.due:
+                    member.due = due
+
+    def _take_free_unit(self, claim: Claim, resource: str) -> bool:
+        """Grant a new claim at once, if a unit is free and nobody else can ask for it in this step."""
+        pool, meter = self.pools[resource], self.meter
+        if pool.waiting or len(pool.holders) >= pool.size or self._stale or meter.changed or not self.instant:
+            return False
+        self._round += 1
+        claim.rank, claim.is_held = (claim.priority, self._round, claim.member.order), True
+        pool.holders.add(claim)
+        if meter.is_counting:
+            meter.count(pool.requested)
+            meter.count(pool.granted)
+        meter.set(pool.busy_name, len(pool.holders))
+        return True
 
     def _fire(self, fired: Clock) -> None:
-        member, transition, meter = fired.member, fired.transition, self.meter
+        member, transition = fired.member, fired.transition
         if transition.sojourn is not None:
             self._cause = self._cause or member.part.name
         if member.last_instant == self.instant:
@@ -185,29 +220,28 @@ class Instants:
         else:
             member.last_instant, member.steps_in_instant = self.instant, 0
         source, dest = member.part.counts[member.state], member.part.counts[transition.dest]
-        self._leave(member)
-        del self.present[source][member]
-        self._record(member, transition.dest)
-        if transition.sets or self.watch.reward:
-            self._pay_and_set(fired)
-        meter.add(source, -1)
-        meter.add(dest, 1)
-        meter.count((source, dest))
-        member.state = transition.dest
-        self._enter(member)
-
-    def _leave(self, member: Member) -> None:
         for clock in member.clocks:
             if clock.has_run_out:
                 self.run_out.remove(clock)
             elif clock.transition.sojourn is None:
                 self._enabled.discard(clock)
         if member.claims:
-            for name, claim in member.claims.items():
-                if claim.rank is not None:
-                    self.pools[name].withdraw(claim, self.now)
-                    self._stale_pools[self.pools[name]] = None
-            member.claims = {}
+            self._give_up_claims(member)
+        del self.present[source][member]
+        if self.watch.record is not None:
+            self._record(member, transition.dest)
+        if transition.sets or self.watch.reward:
+            self._pay_and_set(fired)
+        self.meter.move(source, dest)
+        member.state = transition.dest
+        self._enter(member)
+
+    def _give_up_claims(self, member: Member) -> None:
+        for name, claim in member.claims.items():
+            if claim.rank is not None:
+                self.pools[name].withdraw(claim, self.now)
+                self._stale_pools[self.pools[name]] = None
+        member.claims = {}
 
     def _pay_and_set(self, fired: Clock) -> None:
         member, values = fired.member, self.values
@@ -234,24 +268,18 @@ class Instants:
         if member.steps_in_instant > most:
             raise endless_loop(sorted(self._looping), member.name, self.now)
 
-    def _mark_readers(self) -> bool:
-        """Mark the individuals whose conditions read a gauge that has changed.
-
-        Returns whether there are any.
-        """
-        changed, found = self.meter.changed, False
-        if self._readers:
-            for name in changed & self._readers.keys():
-                for members in self._readers[name]:
-                    self._stale.update(members)
-                    found = found or bool(members)
-        changed.clear()
-        return found
+    def _mark_readers(self) -> None:
+        """Mark the individuals whose conditions read a gauge that has changed."""
+        for name in self.meter.changed:
+            for members in self._readers.get(name, ()):
+                self._stale.update(members)
+        self.meter.changed.clear()
 
     def _resolve(self) -> None:
         """Step 1. The queues settle first, and then each clock gets its speed."""
-        self._mark_readers()
-        for _ in range(ROUNDS):
+        for _ in _EACH_ROUND:
+            if self.meter.changed:
+                self._mark_readers()
             self._round += 1
             for member in self._stale:
                 if member.claims:
@@ -261,7 +289,7 @@ class Instants:
             for pool in self._stale_pools:
                 self._share_out(pool)
             self._stale_pools.clear()
-            if not self._mark_readers():
+            if not self.meter.changed:
                 break
         else:
             raise unsettled_queue(self.now)
@@ -286,20 +314,22 @@ class Instants:
                 if claim.rank is None:
                     claim.rank = claim.priority, self._round, member.order
                     pool.join(claim, self.now)
-                    self.meter.count((OUTSIDE, f"{name}.requests"))
+                    self.meter.count(pool.requested)
                 else:
                     pool.withdraw(claim, self.now)
 
     def _share_out(self, pool: Pool) -> None:
-        for claim in pool.share_out(self.now):
-            self._stale[claim.member] = None
-            if claim.is_held:
-                self.meter.count((OUTSIDE, pool.busy_name))
+        if pool.waiting or len(pool.holders) > pool.size:
+            for claim in pool.share_out(self.now):
+                self._stale[claim.member] = None
+                if claim.is_held:
+                    self.meter.count(pool.granted)
         while pool.newcomers:
             pool.newcomers.pop()
             self.meter.count((OUTSIDE, pool.waiting_name))
         self.meter.set(pool.busy_name, len(pool.holders))
-        self.meter.set(pool.waiting_name, pool.waiting)
+        if pool.waiting != self.values[pool.waiting_name]:
+            self.meter.set(pool.waiting_name, pool.waiting)
 
     def _update_clocks(self, member: Member) -> None:
         values, now = self.values, self.now
@@ -324,26 +354,18 @@ class Instants:
             elif speed != clock.speed:
                 clock.set_speed(speed, now)
                 self.moved[member] = None
-                if clock.due <= now * (1 + ties.TIE):
+                if clock.due <= now * _LATER:
                     self.expire(clock)
+        member.due = min([clock.due for clock in member.clocks], default=inf)
 
     def expire(self, clock: Clock) -> None:
         clock.has_run_out, clock.due = True, inf
         self.run_out.append(clock)
 
-    def _read_state(self) -> None:
-        """The system's state is read once the instant is settled, so it has no sojourn of length zero."""
-        system, meter = self.system, self.meter
-        if system.state is not None:
-            place = system.state.unchecked(self.values)
-            if not place >= 0:
-                raise system.no_state_error(self.values, self.now)
-            if place != self.state:
-                self._change_state(int(place))
-        if self.watch.reward_rate:
-            meter.set(REWARD, self.watch.reward_rate.of_one(self.values, None))
-
-    def _change_state(self, new: int) -> None:
+    def _change_state(self, place: float) -> None:
+        if not place >= 0:
+            raise self.system.no_state_error(self.values, self.now)
+        new = int(place)
         meter, old, down = self.meter, self.state, self.watch.down
         source, dest = (
             AT_START if old < 0 else in_state(self.system.states[old]),

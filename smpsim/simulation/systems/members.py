@@ -7,6 +7,7 @@ from math import inf
 import simpy
 
 from smpsim.model.binding import BoundTransition
+from smpsim.model.channels import OUTSIDE
 from smpsim.model.system_binding import BoundPart, BoundResource
 
 
@@ -24,6 +25,7 @@ class Member:
     clocks: list["Clock"] = field(default_factory=list)
     claims: dict[str, "Claim"] = field(default_factory=dict)
     wait: float = 0.0  # in this sojourn
+    due: float = inf  # when its first clock runs out
     alarm: float = inf  # the time that its process is waiting for
     process: simpy.Process | None = None
     last_instant: int = -1
@@ -73,6 +75,7 @@ class Pool:
         self.holders: set[Claim] = set()
         self.waiting = 0
         self.busy_name, self.waiting_name = f"{resource.name}.busy", f"{resource.name}.waiting"
+        self.requested, self.granted = (OUTSIDE, f"{resource.name}.requests"), (OUTSIDE, self.busy_name)
         # A heap. A claim that has been withdrawn stays in it, and is passed over.
         self._queue: list[tuple[tuple[float, int, tuple[int, int]], Claim]] = []
         self.newcomers: set[Claim] = set()

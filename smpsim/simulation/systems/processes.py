@@ -21,6 +21,8 @@ from smpsim.simulation.systems.instants import Instants, endless_arrivals
 from smpsim.simulation.systems.members import Member
 from smpsim.simulation.systems.watch import LOG_COLUMNS, SYSTEM, Outcome, Watch
 
+_LATER = 1 + ties.TIE  # times a time, the end of its instant
+
 Process = Generator[simpy.Event, object, None]
 
 
@@ -69,18 +71,24 @@ class Run:
 
     def life(self, member: Member) -> Process:
         """The process of one individual: wait for its first clock to run out, until it is absorbed."""
-        while member.clocks:
-            member.alarm = alarm = min([clock.due for clock in member.clocks])
+        env, origin, expire = self.env, self.origin, self.instants.expire
+        while member.clocks and not self.has_ended:
+            member.alarm = alarm = member.due
+            delay = origin + alarm - env.now
             try:
-                yield self._at(alarm) if alarm < inf else self.env.event()
+                yield Timeout(env, delay if delay > 0 else 0) if alarm < inf else env.event()
             except simpy.Interrupt:  # another individual's event has changed its clocks
                 continue
+            end, member.due = alarm * _LATER, inf
             for clock in member.clocks:
-                if clock.due <= alarm * (1 + ties.TIE):
-                    self.instants.expire(clock)
-            self.reach(alarm)
-            if self.has_ended:
-                return
+                if clock.due <= end:
+                    expire(clock)
+                elif clock.due < member.due:
+                    member.due = clock.due
+            if self._gathering is None and env.peek() > origin + end:  # nothing else is due in this instant
+                self._settle(alarm, member)
+            else:
+                self.reach(alarm)
 
     def _arrivals(self, place: int) -> Process:
         part, rng = self.instants.system.parts[place], self.instants.clocks.rng
@@ -119,7 +127,7 @@ class Run:
         """Something is due at `time`. Settle the instant now, or once its other events have come too."""
         if self._gathering is not None:
             return
-        end = time * (1 + ties.TIE)
+        end = time * _LATER
         if time and not more_to_come and self.env.peek() > self.origin + end:
             self._settle(time)
             return
@@ -127,23 +135,25 @@ class Run:
         # The second wait puts this after the events that processes schedule for the very same time.
         self._at(end).callbacks.append(lambda _: self._at(end).callbacks.append(lambda _: self._settle(time)))
 
-    def _settle(self, time: float) -> None:
+    def _settle(self, time: float, caller: Member | None = None) -> None:
+        """`caller` is the individual whose process is running, and so needs no interrupt."""
         self._gathering = None
         if self.has_ended or not self.before_instant(time):
             self.has_ended = True
             return
         instants = self.instants
-        instants.meter.advance(time)
         while self._new_sizes:
+            instants.meter.advance(time)
             instants.resize(*self._new_sizes.popitem())
         instants.settle(time)
-        active = self.env.active_process
         for member in instants.moved:
-            if member.process is not active and member.alarm >= 0:
-                alarm = min([clock.due for clock in member.clocks], default=-1.0)
-                if alarm != member.alarm:
-                    member.alarm = -1.0
-                    member.process.interrupt()  # type: ignore[union-attr]
+            if (
+                member is not caller
+                and member.alarm >= 0
+                and (member.due != member.alarm or not member.clocks)
+            ):
+                member.alarm = -1.0
+                member.process.interrupt()  # type: ignore[union-attr]
         instants.moved.clear()
 
 
@@ -162,14 +172,15 @@ class _Observer:
         self.instants: Instants
         self._next = 0.0
 
-    def __call__(self, time: float) -> bool:
+    def goes_on(self, time: float) -> bool:
         instants = self.instants
         if instants.meter.has_halted or instants.events > self.most_events:
             return False
         if time > self._next:
             self.take_before(time)
             self._next = ties.just_after(min([*self.times[self.taken : self.taken + 1], self.horizon]))
-        return time <= self.horizon * (1 + ties.TIE)
+            return time <= self.horizon * _LATER
+        return True
 
     def take_before(self, time: float) -> None:
         meter = self.instants.meter
@@ -186,7 +197,7 @@ def run(watch: Watch, horizons: Floats, first: int, rng: np.random.Generator, mo
     halted, log, events, clocks = np.full(len(horizons), inf), list[tuple[float, ...]](), 0, Clocks(rng)
     for place, horizon in enumerate(horizons.tolist()):
         env, observer = simpy.Environment(), _Observer(watch, horizon, most_events, summaries[place])
-        running = Run(env, watch, clocks, first + place, observer)
+        running = Run(env, watch, clocks, first + place, observer.goes_on)
         instants = observer.instants = running.instants
         try:
             running.begin()

@@ -1,6 +1,7 @@
 """Files of models with memory and of systems, and the errors in them."""
 
 import pickle
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -8,8 +9,7 @@ import pytest
 from estimators import fit
 from smpsim import Exponential, Model, Transition, Weibull, read_model, simulate, write_model
 
-EXAMPLES = "age_replacement cardiac_assist imperfect_repair priority proof_tested relapsing series_no_ageing
-two_of_three ward".split()
+EXAMPLES = sorted(file.stem for file in (Path(__file__).parents[3] / "examples/models").glob("*.toml"))
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

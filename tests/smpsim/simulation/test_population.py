@@ -40,7 +40,7 @@ def test_the_users_process_reads_the_counts_and_steers_the_system(plant):
 
 def test_an_unknown_name_is_refused(plant):
     pumps = Population(simpy.Environment(), plant)
-    with pytest.raises(SmpsimError, match="pump.down"):
+    with pytest.raises(SmpsimError, match=r"pump\.down"):
         pumps.value("pump.dwn")
     with pytest.raises(SmpsimError, match="stock"):
         pumps.change("pump.up", 1)

@@ -145,7 +145,8 @@ def _share_out(m: Memory, resource: Record) -> None:
         _move_units(m, resource)
     resource.is_stale = 0
     set_gauge(m, resource.busy_gauge, float(resource.busy))
-    set_gauge(m, resource.waiting_gauge, float(m.heaps[resource.queue].size))
+    if m.registers[resource.waiting_gauge] != m.heaps[resource.queue].size:
+        set_gauge(m, resource.waiting_gauge, float(m.heaps[resource.queue].size))
 
 
 @step
@@ -211,11 +212,12 @@ def _update_clocks(m: Memory, who: int) -> None:
                 key = m.entries[m.heaps[clock.heap].offset + clock.position].key
                 clock.remaining = (key - _virtual_time(m, transition)) * clock.speed
                 remove(m, slot)
+                update_due(m, clock.transition)
             clock.speed = speed
             if speed:
-                run_clock(m, slot, clock.transition, clock.remaining if speed == 1 else clock.remaining / speed)
-            else:
-                update_due(m, clock.transition)
+                run_clock(
+                    m, slot, clock.transition, clock.remaining if speed == 1 else clock.remaining / speed
+                )
 
 
 @inlined_step

@@ -83,7 +83,11 @@ def draw_time(m: Memory, place: int, reading: float, ratio: float, who: int) -> 
     elif kind != r.IN_PYTHON:
         a, b = value(m, sampler.a, who), value(m, sampler.b, who)
         if _allows(kind, a, b):
-            time = math.exp(a + b * draw) if kind == r.LOGNORMAL else _time_to_use(kind, a, b, reading, draw / ratio)
+            time = (
+                math.exp(a + b * draw)
+                if kind == r.LOGNORMAL
+                else _time_to_use(kind, a, b, reading, draw / ratio)
+            )
     if time != time:  # Python draws it, or says what is wrong
         m.scratch[0], m.scratch[1] = reading, ratio
         time = ask(m, r.DRAW, place, who)

@@ -176,7 +176,9 @@ class CompiledEngine:
             if helper.run["status"] != r.OUT_OF_ROOM:
                 helper.flush()
                 events, is_complete = int(helper.run["earlier_events"]), helper.run["status"] == r.RUNNING
-                return Outcome(machine.summaries, machine.halted, events, np.concatenate(helper.log), is_complete)
+                return Outcome(
+                    machine.summaries, machine.halted, events, np.concatenate(helper.log), is_complete
+                )
             if room >= limits.INDIVIDUALS:
                 crowded = self.tables.system.parts[int(machine.parts["born"].argmax())]
                 raise endless_arrivals(crowded.name, float(helper.run["now"]))

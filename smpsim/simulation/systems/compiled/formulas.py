@@ -86,7 +86,9 @@ def execute(m: Memory, first: int, last: int) -> None:
     registers = m.registers
     for place in range(first, last):
         line = m.code[place]
-        registers[line.out] = _operate(line.operation, registers[line.a], registers[line.b], registers[line.c])
+        registers[line.out] = _operate(
+            line.operation, registers[line.a], registers[line.b], registers[line.c]
+        )
 
 
 @step

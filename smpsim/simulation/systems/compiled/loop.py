@@ -14,7 +14,13 @@ from smpsim.simulation.systems.compiled import records as r
 from smpsim.simulation.systems.compiled.conditions import resolve
 from smpsim.simulation.systems.compiled.heaps import push, remove, top, update_due
 from smpsim.simulation.systems.compiled.memory import Memory, ask, inlined_step, memory_at, step
-from smpsim.simulation.systems.compiled.meter import advance, log_unfinished, read_state, set_gauge, take_summaries
+from smpsim.simulation.systems.compiled.meter import (
+    advance,
+    log_unfinished,
+    read_state,
+    set_gauge,
+    take_summaries,
+)
 from smpsim.simulation.systems.compiled.moves import count_in, fire, schedule_arrival, set_first_values, start
 
 CHECK_EVERY = 2**19  # events
@@ -24,6 +30,7 @@ CHECK_EVERY = 2**19  # events
 def _reset(m: Memory) -> None:
     run = m.run[0]
     run.events = run.instant = run.round = run.alive = run.used = run.stale_members = run.has_halted = 0
+    run.next_check = int(min(CHECK_EVERY, run.most_events))
     run.state = run.cause = run.blamed = run.free = -1
     run.now, run.discounted_time, run.present_value = 0.0, 0.0, 1.0
     run.stale_transitions, run.stale_resources, run.has_changes = run.transitions, 0, 0
@@ -157,6 +164,16 @@ def _arrive(m: Memory, slot: int) -> None:
         start(m, who)
 
 
+@step
+def _check_in(m: Memory, index: int) -> None:
+    """Let Python stop the loop, and give up a run that has passed its limit of events."""
+    run = m.run[0]
+    if run.events > run.most_events:
+        run.status, m.halted[index] = r.OUT_OF_EVENTS, run.now
+    run.next_check = int(min(run.events + CHECK_EVERY, run.most_events))
+    ask(m, r.CHECK_IN, 0, 0)
+
+
 @inlined_step
 def _run(m: Memory, index: int) -> None:
     """Make the events of one run, and take its summaries."""
@@ -191,10 +208,8 @@ def _run(m: Memory, index: int) -> None:
                 continue
             slot = _next_slot(m)
         run.events += 1
-        if not (run.earlier_events + run.events) % CHECK_EVERY:
-            ask(m, r.CHECK_IN, 0, 0)
-        if run.events > run.most_events:
-            run.status, m.halted[index] = r.OUT_OF_EVENTS, run.now
+        if run.events > run.next_check:
+            _check_in(m, index)
         if slot < run.arrival_slots:
             fire(m, slot)
         else:

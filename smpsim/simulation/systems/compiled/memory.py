@@ -1,9 +1,9 @@
 """Let compiled functions reach all the arrays of a `Machine` through one pointer.
 
-Numba passes an array as seven numbers, and counts references to it with atomic operations. For the small steps
-of an event, that costs several times as much as the step. So this module defines two types through Numba's
-extension interface: `Memory`, which points to the addresses of the arrays, and a table, which points to one
-array's first element. In compiled code `m.slots[k]` then reads as it would on the `Machine`.
+Numba passes an array as seven numbers, and counts references to it with atomic operations. For the small
+steps of an event, that costs several times as much as the step. So this module defines two types through
+Numba's extension interface: `Memory`, which points to the addresses of the arrays, and a table, which points
+to one array's first element. In compiled code `m.slots[k]` then reads as it would on the `Machine`.
 
 A table has one dimension and no length, and takes no negative index. The caller keeps the `Machine` alive.
 """
@@ -92,7 +92,9 @@ class _Attributes(numba.core.typing.templates.AttributeTemplate):
 
 def _add_attribute(name: str) -> None:
     place = Machine._fields.index(name)
-    extending.lower_getattr(_MemoryType, name)(lambda _, builder, __, memory: _address(builder, memory, place))
+    extending.lower_getattr(_MemoryType, name)(
+        lambda _, builder, __, memory: _address(builder, memory, place)
+    )
 
 
 for _name in _TABLES:

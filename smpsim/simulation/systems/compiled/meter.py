@@ -41,7 +41,7 @@ def count(m: Memory, counter: int, amount: float) -> None:
 
 @inlined_step
 def advance(m: Memory, time: float) -> None:
-    """At the discount rate r, a payment is now worth exp(-r t), and a unit rate has paid (1 - exp(-r t)) / r."""
+    """At the discount rate r, a payment at t is worth exp(-r t), and a unit rate (1 - exp(-r t)) / r."""
     run = m.run[0]
     run.discounted_time = time
     if run.discount:

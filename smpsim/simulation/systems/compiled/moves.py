@@ -163,7 +163,9 @@ def count_in(m: Memory, place: int, is_arrival: bool) -> int:
     member = m.members[who]
     part.born += 1
     run.alive += 1
-    member.state = part.first_state + (int(next_draw(m, part.start_sampler)) if part.start_sampler >= 0 else 0)
+    member.state = part.first_state + (
+        int(next_draw(m, part.start_sampler)) if part.start_sampler >= 0 else 0
+    )
     member.number, member.order = part.born, (place * r.PER_PART + part.born) * r.PER_MEMBER
     member.born, member.last_instant = run.now, -1
     state = m.states[member.state]

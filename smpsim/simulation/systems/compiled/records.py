@@ -49,20 +49,21 @@ KNOT = _record(
 # advances at `pace`. So a change of a shared speed costs the same however many individuals it affects.
 TRANSITION = _record(
     "source dest sampler prob clock hazard_ratio time_ratio when speed shared_when shared_speed priority "
-    "resource claim is_personal first_set last_set amount counter is_plain has_virtual_time staleness has_looped",
+    "resource claim is_personal first_set last_set amount counter is_plain has_virtual_time staleness "
+    "has_looped",
     "fixed_priority pace virtual synced",
 )
 # A stale transition is in a list. It is CHANGED until the members that it affects have been marked.
 FRESH, LISTED, CHANGED = range(3)
 ASSIGNMENT = _record("formula target is_own")  # the target is a gauge, or the place of an own variable
-# `lone_claim` is the place among the exits of the only one that needs a resource, if nothing else can hold it up.
+# `lone_claim` is the place among the exits of the only one that needs a resource, if nothing else can hold it
+# up.
 STATE = _record(
-    "part place gauge first_exit last_exit has_prob has_claims has_conditions is_personal lone_claim lists_members first_member start_counter "
-    "arrival_counter"
+    "part place gauge first_exit last_exit has_prob has_claims has_conditions is_personal lone_claim "
+    "lists_members first_member start_counter arrival_counter"
 )
 PART = _record(
-    "count first_state start_sampler first_variable last_variable arrival_sampler first_knot "
-    "last_knot born",
+    "count first_state start_sampler first_variable last_variable arrival_sampler first_knot last_knot born",
     "area",
 )
 VARIABLE = _record("formula sampler target")  # a first value comes from one of the two
@@ -78,7 +79,8 @@ MEMBER = _record(
 )
 # A member has two slots for each transition out of its state: the clock, and then the claim on a resource.
 SLOT = _record(
-    "member transition heap position status joined", "speed remaining last_reading priority ticket order since"
+    "member transition heap position status joined",
+    "speed remaining last_reading priority ticket order since",
 )
 IDLE, ACTIVE, RUN_OUT, QUEUED, HOLDING = range(5)
 
@@ -95,7 +97,7 @@ RUN = _record(
     "own_register time_register arrival_slots state_formula rate_formula reward_gauge reward_counter "
     "blame_gauge blame_counter record has_immediate "
     # The state of a run:
-    "number events earlier_events instant round state cause blamed alive free used stale_members "
+    "number events earlier_events next_check instant round state cause blamed alive free used stale_members "
     "stale_transitions stale_resources has_changes logged has_halted status",
     "discount now discounted_time present_value most_events",
 )

@@ -44,7 +44,7 @@ def test_a_users_own_distribution_is_drawn_from(own):
 
 def test_a_bad_draw_from_a_users_distribution_is_an_error():
     system = System([Part("p", [Transition("a", "a", lambda rng, size: rng.normal(3, 1, size))])])
-    with pytest.raises(SmpsimError, match="negative|0 or more"):
+    with pytest.raises(SmpsimError, match="0 or more"):
         simulate(system, 1, until=1e6, record="p", engine="compiled", seed=1)
 
 
