@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from measure import Row, best_times, growth
 
+from estimators import SemiMarkov
 from experiments import Scenario, Study, read_results
 from experiments.published import kim1987
 from smpsim import Exponential, Model, Transition, Weibull, simulate

@@ -7,6 +7,8 @@ import numpy as np
 from smpsim.numerics.arrays import Floats, Ints
 from smpsim.numerics.compiling import CompiledOnDemand
 
+_MANY = 5000  # draws: for two ranks among more, it is quicker not to sort them all
+
 
 def resample_counts(rng: np.random.Generator, resamples: int, n: int) -> Floats:
     """How often each of n values is drawn (columns) in each bootstrap resample of size n (rows)."""
@@ -40,10 +42,23 @@ def at_ranks(draws: Floats, ranks: Floats) -> Floats:
     It is `numpy.quantile` without the checks, which take most of its time on a bootstrap's draws.
     """
     ordered = np.array(draws.T, dtype=float, order="C", ndmin=2)
-    ordered.sort()
+    if draws.ndim == 1 and len(draws) > _MANY and len(ranks) <= 2:
+        _sort_around(ordered[0], ranks)
+    else:
+        ordered.sort()
     values = np.empty((len(ordered), len(ranks)))
     _interpolate.for_steps(5 * values.size)(ordered, ranks, values)
     return values if draws.ndim > 1 else values[0]
+
+
+def _sort_around(values: Floats, ranks: Floats) -> None:
+    """Put in their places the values on either side of two ranks, and the last. Only the tails are sorted."""
+    low = min(max(int(ranks.min()) + 2, 1), len(values) - 1)
+    high = min(max(int(ranks.max()), low), len(values) - 1)
+    values.partition(high)
+    values[high:].sort()
+    values[:high].partition(low - 1)
+    values[:low].sort()
 
 
 @CompiledOnDemand

@@ -25,6 +25,7 @@ from smpsim.paths.summaries import first_passage, transition_counts
 from smpsim.paths.visits import Visits
 
 ARRIVED, ELSEWHERE = 1, 0  # how a passage ends, if it is not censored
+_SMALL = 10_000  # individuals: for no more, a table is kept for the next method
 _SOON = 0.01  # an entry within this share of the median follow-up is as good as one at 0
 
 
@@ -224,10 +225,14 @@ def starters(sample: Sample, stop: Bools | None = None) -> Bools:
 def passages(sample: Sample) -> RiskTable:
     """The risk table of the times to the target. Each ends as ARRIVED, as absorbed ELSEWHERE, or CENSORED."""
     paths = sample.paths
-    own = first_passage(paths, sample.target)
-    table = table_of(
-        paths, own.followed, np.where(own.censored, CENSORED, own.arrived), np.arange(len(paths))
-    )
+    if (table := paths._derived.get(key := ("passages", sample.target.tobytes()))) is None:
+        own = first_passage(paths, sample.target)
+        table = table_of(
+            paths, own.followed, np.where(own.censored, CENSORED, own.arrived), np.arange(len(paths))
+        )
+        if len(paths) <= _SMALL:
+            paths._derived[key] = table
+    assert isinstance(table, RiskTable)
     check_unknown_ages(sample)
     if sample.start is None and not paths.delayed_entry:
         return table

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,13 @@ from smpsim.model.states import CENSORED
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.quantities.intervals import Intervals, add_note, withhold
+
+_FEW = 32  # times
+
+
+@lru_cache(maxsize=1024)  # the samples of a study have the same few counts
+def _exact_limits(count: float, n: float, levels: tuple[float, ...]) -> Floats:
+    return np.concatenate(clopper_pearson(np.array([count]), n, np.array(levels)))
 
 
 def _cohort(sample: Sample) -> RiskTable:
@@ -107,7 +115,11 @@ class Binomial(_Proportion):
     name = "binomial"
 
     def _limits(self, count: Floats, n: float, se: Floats, levels: Floats) -> tuple[Floats, Floats]:
-        return clopper_pearson(count, n, levels)
+        if len(count) > _FEW:
+            return clopper_pearson(count, n, levels)
+        each = tuple(levels.tolist())
+        limits = np.array([_exact_limits(k, float(n), each) for k in count.tolist()])
+        return limits[:, 0], limits[:, 1]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -243,7 +243,7 @@ def _resampled_together(problem: Problem, total: int, rng: np.random.Generator) 
     for done in range(0, total, batch):
         weights = [_resample(rng, min(batch, total - done), counts) for counts in likelihood.counts]
         parts.append(likelihood.refit(weights, peak))
-    logits = np.concatenate(parts)
+    logits = parts[0] if len(parts) == 1 else np.concatenate(parts)
     return np.asarray(special.expit(logits[~np.isnan(logits)]))
 
 

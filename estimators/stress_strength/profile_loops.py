@@ -82,27 +82,22 @@ def scale_terms(
 
 
 @subroutine
-def _coefficient(values: Floats, middle: int, power: int) -> float:
-    """A coefficient, above the constant, of the polynomial through the seven values round `middle`."""
-    total = 0.0
-    for point in range(7):
-        total += TO_POLYNOMIAL[power, point] * (values[np.uintp(middle - 3 + point)] - values[middle])
-    return total
+def _polynomial(values: Floats, middle: int) -> tuple[float, float, float, float, float, float]:
+    """The coefficients of x to x⁶ in the polynomial through the seven values round `middle`."""
+    a, b, c, d, e, f, centre = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, values[np.uintp(middle)]
+    for away in range(1, 4):  # the weights are opposite for an odd power, and alike for an even one
+        after, before = values[np.uintp(middle + away)], values[np.uintp(middle - away)]
+        odd, even, column = after - before, (after - centre) + (before - centre), 3 + away
+        a, b = a + TO_POLYNOMIAL[1, column] * odd, b + TO_POLYNOMIAL[2, column] * even
+        c, d = c + TO_POLYNOMIAL[3, column] * odd, d + TO_POLYNOMIAL[4, column] * even
+        e, f = e + TO_POLYNOMIAL[5, column] * odd, f + TO_POLYNOMIAL[6, column] * even
+    return a, b, c, d, e, f
 
 
 @subroutine
 def _peak_offset(values: Floats, middle: int) -> float:
     """How many grid steps from `middle` that polynomial's peak is, by three Newton steps."""
-    a, b, c = (
-        _coefficient(values, middle, 1),
-        _coefficient(values, middle, 2),
-        _coefficient(values, middle, 3),
-    )
-    d, e, f = (
-        _coefficient(values, middle, 4),
-        _coefficient(values, middle, 5),
-        _coefficient(values, middle, 6),
-    )
+    a, b, c, d, e, f = _polynomial(values, middle)
     x = min(max(-a / min(2 * b, -1e-300), -1.0), 1.0)
     for _ in range(2):
         rise = a + x * (2 * b + x * (3 * c + x * (4 * d + x * (5 * e + x * 6 * f))))
@@ -182,7 +177,6 @@ def refit_rows(
         elif math.isnan(offset):
             out[row] = math.nan
         else:
-            change = 0.0
-            for power in range(6, 0, -1):
-                change = (change + _coefficient(differences, best, power)) * offset
+            a, b, c, d, e, f = _polynomial(differences, best)
+            change = offset * (a + offset * (b + offset * (c + offset * (d + offset * (e + offset * f)))))
             out[row] = differences[best] + change

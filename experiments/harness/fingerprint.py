@@ -23,6 +23,7 @@ import pandas as pd
 from smpsim.files.settings.user_code import MODULE_PREFIX
 
 _OURS = ("smpsim", "estimators", "experiments")
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _PYTHON = "Python {}.{}".format(*sys.version_info)  # compiled code can be compared only within one version
 
 
@@ -32,9 +33,7 @@ def _is_users(module_name: str | None) -> bool:
     if name == "__main__" or name not in sys.modules:
         return True
     file = getattr(sys.modules[name], "__file__", None)
-    installed = (
-        not file or file.startswith(sysconfig.get_path("stdlib")) or re.search(r"(site|dist)-packages", file)
-    )
+    installed = not file or file.startswith(_STANDARD_LIBRARY) or re.search(r"(site|dist)-packages", file)
     return not installed and name.partition(".")[0] not in _OURS
 
 

@@ -65,7 +65,7 @@ def _compile(function: _Function, fastmath: set[str]) -> _Function:
 
     while _subroutines:
         called, own = _subroutines.pop()
-        register_jitable(error_model="numpy", fastmath=own or False)(called)
+        register_jitable(error_model="numpy", fastmath=own or False, forceinline=True)(called)
     options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath or False}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))

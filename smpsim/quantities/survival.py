@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 from smpsim.errors import SmpsimError
 from smpsim.quantities.base import Quantity, with_limit
@@ -37,7 +40,13 @@ class Survival(Quantity):
         return with_limit(self.times, solver.survival, solver.never)
 
 
+_FEW = 64
+_survival_at = lru_cache(maxsize=16)(Survival)  # a study asks for the same few times again and again
+
+
 def as_quantity(asked: Any) -> Quantity:
     if isinstance(asked, type):
         raise SmpsimError(f"{asked.__name__} is a class. Make one of it: {asked.__name__}(...).")
+    if type(asked) is np.ndarray and asked.ndim == 1 and asked.size <= _FEW and asked.dtype == float:
+        return _survival_at(tuple(asked.tolist()))
     return asked if isinstance(asked, Quantity) else Survival(asked)
