@@ -1,5 +1,6 @@
 """Regression against R's survival and lifelines, and visits against R's msm."""
 
+import subprocess
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ DESIGNS = """d <- read.csv("{}"); f <- Surv(time, status) ~ x0 + x1 + x2 + x3 + 
 cat(system.time(coxph(f, d, weights = weights, cluster = cluster))[[3]])"""
 MSM = """d <- read.csv("{}"); q <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), 0)
 cat(min(replicate(3, system.time(msm(state ~ time, id, data = d, qmatrix = q, deathexact = 4))[[3]])))"""
+PATIENCE = 80  # seconds, for R
 RATES = {(1, 2): 0.13, (2, 1): 0.23, (2, 3): 0.34, (3, 2): 0.13, (1, 4): 0.04, (2, 4): 0.04, (3, 4): 0.31}
 HEART = Path(__file__).parents[2] / "shared/data/heart_visits.csv"
 
@@ -71,11 +73,12 @@ def _designs(paths: Paths, file: Path) -> Iterator[Row]:
     [ours] = best_times(
         lambda: fit(replace(paths), dist="cox", effects=list(EFFECTS), strata="site"), rounds=2
     )
-    r = from_r("survival", DESIGNS.format(file.as_posix()))
-    yield Row(
-        "cox, a million rows with strata, weights and clusters / R's survival",
-        f"{r[0] / ours:.1f}x" if r else "skipped: not installed",
-    )
+    what = "cox, a million rows with strata, weights and clusters / R's survival"
+    try:
+        r = from_r("survival", DESIGNS.format(file.as_posix()), PATIENCE)
+        yield Row(what, f"{r[0] / ours:.1f}x" if r else "skipped: not installed")
+    except subprocess.TimeoutExpired:  # a quarter of the time is allowed for reading the file
+        yield Row(what, f"over {0.75 * PATIENCE / ours:.0f}x: R was stopped after {PATIENCE} s")
 
 
 def _predictions() -> Iterator[Row]:
