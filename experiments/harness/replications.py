@@ -20,6 +20,7 @@ from experiments.harness.returned import FIELDS
 from experiments.harness.versions import check_versions
 from smpsim.errors import SmpsimError
 from smpsim.numerics.arrays import Floats
+from smpsim.numerics.compiling import seconds_compiling
 from smpsim.simulation.engines import auto_as
 
 _BLOCK, _BLOCK_SECONDS = 32, 0.1  # the most replications in a block, and the longest that it should take
@@ -117,7 +118,7 @@ class _Record:
         self.suspect: tuple[int, str] | None = None
 
     def add(self, row: int, replication: int, sample: object) -> None:
-        began = perf_counter()
+        began, compiled = perf_counter(), seconds_compiling()
         try:
             if notes := self.call(sample, self.key + replication, self.numbers[row], self.given[row]):
                 self.notes[row] = notes
@@ -129,7 +130,8 @@ class _Record:
             if isinstance(error, ImportError | OSError) and not self.suspect:
                 self.suspect = replication, describe(error)
             self.numbers[row], self.given[row], self.notes[row] = np.nan, True, describe(error)
-        self.seconds[row] = perf_counter() - began
+        # Compiling is done once, and would be charged to whichever method came first.
+        self.seconds[row] = max(perf_counter() - began - (seconds_compiling() - compiled), 0)
 
     def repeats(self, job: Job, method: Method, replication: int, sample: object) -> bool:
         """Whether a second call gives the first row again."""

@@ -27,7 +27,8 @@ def sample_sizes(summary: pd.DataFrame, power: float) -> pd.DataFrame:
         )
     if "n" not in labels:
         raise SmpsimError("a sample size needs scenarios with the label n. Give n a list of sizes.")
-    keys = [*(name for name in labels if name != "n"), "method", *point_columns(summary), "level"]
+    points = [key for key in point_columns(summary) if summary[key].notna().any()]
+    keys = [*(name for name in labels if name != "n"), "method", *points, "level"]
     tests = summary.dropna(subset=["rejection_rate", "n"]).sort_values("n", kind="stable")
     rows = [
         (*values, power, *_size(own, power)) for values, own in tests.groupby(keys, sort=False, dropna=False)

@@ -4,7 +4,9 @@ Loading Numba takes about half a second, so it is imported only when something i
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
+from time import perf_counter
 from typing import ClassVar, Generic, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -59,7 +61,53 @@ class CompiledOnDemand(Generic[_Function]):
         return self.interpreted if CompiledOnDemand._steps < _PATIENCE else self.compiled
 
 
+@dataclass
+class _Stopwatch:
+    """Adds up the time spent within a block, which may be entered again before it is left."""
+
+    seconds: float = 0.0
+    _depth: int = 0
+    _began: float = 0.0
+
+    def start(self) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._began = perf_counter()
+
+    def stop(self) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self.seconds += perf_counter() - self._began
+
+
+_compiling = _Stopwatch()
+
+
+def seconds_compiling() -> float:
+    """How long this process has spent on importing Numba, compiling, and loading what was compiled."""
+    return _compiling.seconds
+
+
+@cache
+def _load_numba() -> None:
+    _compiling.start()
+    try:
+        from numba.core import event
+    finally:
+        _compiling.stop()
+
+    class Listener(event.Listener):  # type: ignore[misc, unused-ignore]
+        def on_start(self, _: object) -> None:
+            _compiling.start()
+
+        def on_end(self, _: object) -> None:
+            _compiling.stop()
+
+    event.register("numba:compiler_lock", Listener())  # type: ignore[no-untyped-call, unused-ignore]
+
+
 def _compile(function: _Function, fastmath: set[str]) -> _Function:
+    _load_numba()
     import numba
     from numba.extending import register_jitable
 

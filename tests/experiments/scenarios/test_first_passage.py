@@ -124,3 +124,12 @@ def test_a_folder_refuses_a_change_in_any_new_key(tmp_path):
     for keys in ({"set": {"price": 1}}, {"cluster_size": {"site": 2}}, {"model": other}, {"model": pair()}):
         with pytest.raises(s.SmpsimError, match="holds a different study"):
             run(**keys)
+
+
+def test_a_systems_runs_on_dask(tmp_path):
+    from distributed import Client, LocalCluster
+
+    study = Study([FirstPassage(pair(), 10, [1], target="down", until=1, engine="simpy")], replications=6)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        pd.testing.assert_frame_equal(study.run(executor=client).summary(), study.run().summary())

@@ -11,7 +11,8 @@ import pytest
 import smpsim as s
 from estimators import SemiMarkov
 from estimators.stress_strength import Asymptotic, BayesGamma, BayesMixed, PercentileBootstrap
-from experiments import StressStrength
+from experiments import Scenario, StressStrength, Study
+from experiments.harness import replications
 from smpsim import Transition as T
 from smpsim.numerics import compiling
 
@@ -54,3 +55,19 @@ def test_a_small_estimate_does_not_load_numba():
         "print('numba' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code, str(file)], text=True).strip() == "False"
+
+
+def test_a_study_does_not_charge_a_method_for_compiling(monkeypatch):
+    ticks = iter([0, 1000])
+    monkeypatch.setattr(replications, "seconds_compiling", lambda: next(ticks))
+    results = Study([Scenario(lambda rng: 1.0, truth=1)], [np.mean], replications=1).run()
+    assert results.timings()["seconds"].item() == 0
+
+
+def test_the_time_of_compiling_is_counted():
+    function = compiling.compiled(lambda x: x + 1)
+    before = compiling.seconds_compiling()
+    assert function(1) == 2
+    after = compiling.seconds_compiling()
+    assert function(2) == 3
+    assert before < after == compiling.seconds_compiling()
