@@ -93,19 +93,15 @@ def _predictions() -> Iterator[Row]:
     rng = np.random.default_rng(1)
     table = pd.DataFrame({name: rng.normal(size=2000) for name in EFFECTS})
     paths = simulate(model, 2000, seed=rng, covariates=table, censor=Exponential(rate=0.1))
-    for dist in ("spline", "cox"):
-        predict = partial(fit(paths, dist=dist, effects=list(EFFECTS)).predict, [1, 5])
-        single, each, average = best_times(
-            partial(predict, covariates=table[:1]),
-            partial(predict, covariates=table[:100]),
-            partial(predict, covariates=table[:1000], average=True, contrast={"x0": [1, 0]}),
-            rounds=2,
-        )
-        yield Row(f"predict, {dist}: 100 rows / one row, in time", f"{each / single:.1f}x ({each:.1f} s)")
-        yield Row(
-            f"predict, {dist}: a contrast averaged over 1,000 rows / one row, in time",
-            f"{average / single:.1f}x ({average:.1f} s)",
-        )
+    predict = partial(fit(paths, dist="spline", effects=list(EFFECTS)).predict, [1, 5])
+    single, each, average = best_times(
+        partial(predict, covariates=table[:1]),
+        partial(predict, covariates=table[:100]),
+        partial(predict, covariates=table[:1000], average=True, contrast={"x0": [1, 0]}),
+        rounds=2,
+    )
+    yield Row("predict from a spline model, 100 rows / one row, in time", f"{each / single:.1f}x")
+    yield Row("a contrast averaged over 1,000 rows / one row, in time", f"{average / single:.1f}x")
 
 
 def rows() -> Iterator[Row]:
