@@ -80,7 +80,7 @@ class Analysis:
     estimates: Mapping[tuple[Hashable, ...], Sequence[Estimate]]
     notes: tuple[str, ...]
     _draw: Callable[..., Figure] | None = None
-    tests: pd.DataFrame | None = field(default=None, compare=False)
+    tests: pd.DataFrame | None = field(default=None, compare=False, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """Every estimate, in one table.
@@ -286,7 +286,7 @@ def analyse(
 
     if len(notes) > 5:
         notes[5:] = [f"and {len(notes) - 5} more such notes"]
-    return Analysis(quantity, columns, table, (*left_out, *notes), draw, tests)
+    return Analysis(quantity, columns, table, (*left_out, *notes), draw, tests=tests)
 
 
 def _usual_quantity(paths: Paths | Visits, target: Target, landmark: State | None) -> str:

@@ -73,7 +73,7 @@ def test_nothing_released_is_lost(root, release):
             return " ".join(words[:head]), [], set(words[head:])
         name, _, rest = line[:-1].partition("(")
         positional, _, keywords = f", {rest}".partition(", *, ")
-        return name, positional.split(", "), set(keywords.split(", ")) - {""}
+        return name, list(filter(None, positional.split(", "))), set(keywords.split(", ")) - {""}
 
     now = {name: (positional, keywords) for name, positional, keywords in map(parts, interface())}
     for name, positional, keywords in map(
