@@ -48,4 +48,4 @@ def test_a_landmark_keeps_those_in_the_state_then(paths_of):
     assert result.estimate == pytest.approx([1 / 3, 2 / 3, 1 / 3, 1 / 3])
     assert result.se == pytest.approx([np.sqrt(2 / 27)] * 4)
     with pytest.raises(s.SmpsimError, match="only aalen-johansen"):
-        analyse(paths_of(SMALL), landmark="b", since=1, method="semi-markov")
+        analyse(paths_of(SMALL), landmark="b", since=1, method="kaplan-meier")
