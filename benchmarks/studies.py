@@ -30,7 +30,7 @@ began = process_time()
 study.run(replications={replications})
 print((process_time() - began) / {replications} / len(scenarios()))
 """
-PUBLISHED = {"kim1987": 200, "stress_strength": 150}  # replications of each scenario
+PUBLISHED = {"kim1987": 120, "stress_strength": 64}  # replications of each scenario
 
 
 def _draw(rng: np.random.Generator) -> float:

@@ -94,7 +94,10 @@ def fractions(name: str, values: Any) -> Floats:
 
 def generator(seed: Seed) -> np.random.Generator:
     try:
-        return np.random.default_rng(seed)
+        # For a whole number this is what `default_rng` makes, without its checks of the type.
+        return (
+            np.random.Generator(np.random.PCG64(seed)) if type(seed) is int else np.random.default_rng(seed)
+        )
     except (TypeError, ValueError):
         raise SmpsimError(f"seed must be a whole number, 0 or more, or a Generator, not {seed!r}.") from None
 
