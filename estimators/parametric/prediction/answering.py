@@ -38,6 +38,8 @@ from smpsim.simulation.systems.runs import check_engine, chosen_engine
 _FITTED_DRAWS = 400
 _RUNS_IN_A_DRAW = 1_000
 _MOST_RUNS = 20_000_000
+_SPARE_BUDGET = 0.05  # the share that may go on more than was asked for
+_NEAR_ONE = 0.9
 
 
 def states_in(model: Model | System) -> tuple[str, ...]:
@@ -263,13 +265,35 @@ def _simulations(arms: Sequence[Arm], task: Task, effort: Effort) -> tuple[list[
     return simulations, long_run
 
 
+def _more_runs(spread: Spread, task: Task, *, is_difference: bool) -> tuple[float, float, Bools]:
+    """The factor by which to raise the runs, the share of the budget that this may take, and the points that
+    fall short of the precision.
+    """
+    precision = task.effort.precision or USUAL_PRECISION
+    with np.errstate(all="ignore"):
+        relative = spread.mc_se / np.abs(spread.estimate)
+        of_complement = spread.mc_se / (1 - spread.estimate)
+    is_short = relative > precision
+    if is_short.any():
+        return min(1.1 * (relative[is_short].max() / precision) ** 2, 30), 1, is_short
+    is_certain = np.equal(task.times, task.question.since or 0) if task.times is not None else False
+    is_unseen = (spread.mc_se == 0) & np.logical_not(is_certain) & (not task.on_plain_scale)
+    if is_unseen.any():  # a point that never varies may be one that cannot, so it gets much only if alone
+        return 10, 1 if is_unseen.all() else _SPARE_BUDGET, is_short
+    # What matters in an availability of 0.999 is its complement, which is far less precise.
+    if task.quantity.is_share and not is_difference and not task.effort.precision:
+        worst = np.max(of_complement, where=spread.estimate > _NEAR_ONE, initial=0)
+        if worst > precision and spread.estimate.max() <= 1:
+            return min(1.1 * (worst / precision) ** 2, 30), _SPARE_BUDGET, is_short
+    return 1, 1, is_short
+
+
 def _until_precise(answers: Sequence[SimulatedAnswers], task: Task, ask: Ask) -> tuple[Spread, Bools]:
     """Add runs until the precision or the budget is reached.
 
     Returns which points fall short of the precision.
     """
     effort, simulations = task.effort, [own.central for own in answers]
-    precision = effort.precision or USUAL_PRECISION
     budget = simulations[0].sampler.event_budget * (20 if effort.precision else 1) * len(answers)
     is_settled = (effort.runs and not effort.precision) or not any(s.sampler.is_random for s in simulations)
     while True:
@@ -286,27 +310,13 @@ def _until_precise(answers: Sequence[SimulatedAnswers], task: Task, ask: Ask) ->
                 raise
             wanted = 10.0 * runs
         else:
-            with np.errstate(all="ignore"):
-                relative = spread.mc_se / np.abs(spread.estimate)
-            is_certain = (
-                np.zeros(len(relative), dtype=bool)
-                if task.times is None
-                else task.times == (task.question.since or 0)
-            )
-            unseen, short = (
-                (spread.mc_se == 0) & ~is_certain & (not task.on_plain_scale),
-                relative > precision,
-            )
             if is_settled:
-                return spread, np.zeros(len(short), dtype=bool)
+                return spread, np.zeros(len(spread.estimate), dtype=bool)
+            factor, share, is_short = _more_runs(spread, task, is_difference=len(answers) > 1)
             events = sum(simulation.events for simulation in simulations)
-            # A point that never varies may be one that cannot, so it gets the whole budget only if it is
-            # alone.
-            share = 1 if short.any() or unseen.all() else 0.05
-            wanted = runs * (min(1.1 * (relative[short].max() / precision) ** 2, 30) if short.any() else 10)
-            wanted = min(wanted, runs * share * budget / max(events, 1), effort.runs or _MOST_RUNS)
-            if not (short | unseen).any() or wanted < 1.05 * runs:
-                return spread, short
+            wanted = min(runs * factor, runs * share * budget / max(events, 1), effort.runs or _MOST_RUNS)
+            if wanted < 1.05 * runs:
+                return spread, is_short
         for simulation in simulations:
             simulation.runs = int(wanted)
 
