@@ -294,7 +294,7 @@ def _until_precise(answers: Sequence[SimulatedAnswers], task: Task, ask: Ask) ->
     Returns which points fall short of the precision.
     """
     effort, simulations = task.effort, [own.central for own in answers]
-    budget = simulations[0].sampler.event_budget * (20 if effort.precision else 1) * len(answers)
+    budget = simulations[0].sampler.event_budget * (20 if effort.precision else 1)
     is_settled = (effort.runs and not effort.precision) or not any(s.sampler.is_random for s in simulations)
     while True:
         runs = simulations[0].runs

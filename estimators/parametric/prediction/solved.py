@@ -76,7 +76,7 @@ def why_not_exact(arm: Arm, question: Question, rewards: Sequence[str], *, insis
             for rest in [solver.weights.resolved(NamedPayoff(1, name, None))[1] for name in rewards] or [
                 None
             ]:
-                solver.chain(rest)
+                solver.chain(rest, quick=not insist)
             return None
         if not has_formulas(model):
             plain = [model]

@@ -12,6 +12,7 @@ from smpsim.errors import SmpsimError
 from smpsim.model.channels import OUTSIDE, Channels, blamed
 from smpsim.model.system import System
 from smpsim.model.system_binding import bind_system
+from smpsim.model.variables import parsed
 from smpsim.numerics.arrays import Bools, Floats, ratio
 from smpsim.quantities import Intervals, Quantity, Solver
 from smpsim.quantities.intervals import exactly
@@ -62,7 +63,11 @@ def _measures(system: System, down: Bools | None) -> tuple[list[tuple[str, str]]
             )
         )
     causes = [part.name for part in system.parts]
-    if any(resource.size.lasting for resource in system.resources.values()):
+    # A change of shift can itself cause a failure only through a condition on a resource.
+    texts = [*system.states.values(), *(t.when for part in system.parts for t in part.model.transitions)]
+    read = {name for text in texts if isinstance(text, str) for name in parsed(text).names}
+    on_resources = {f"{name}.{what}" for name in system.resources for what in ("busy", "waiting")}
+    if read & on_resources and any(resource.size.lasting for resource in system.resources.values()):
         causes.append(OUTSIDE)
     failures = {cause: channels.count(OUTSIDE, blamed(cause)) for cause in causes}
     downtime = {cause: channels.integral(blamed(cause)) for cause in causes}

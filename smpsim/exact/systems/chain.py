@@ -36,8 +36,23 @@ class SystemChain:
     cause: Ints  # the part whose clock ran out
 
 
-def _too_large() -> NoChain:
-    return NoChain(f"its chain has more than the limit of {limits.CHAIN_STATES:,} states")
+_QUICK_SEARCH = 5_000  # states
+_FAR_TOO_MANY = 100  # times the limit
+
+
+def _too_large(most: int | None = None) -> NoChain:
+    return NoChain(f"its chain has more than the limit of {most or limits.CHAIN_STATES:,} states")
+
+
+def _phase_count(part: BoundPart, state: int) -> int:
+    """In how many ways the clocks of an individual in a state can stand."""
+    known = [t.sojourn for t in part.exits[state] if t.sojourn and not isinstance(t.sojourn, BoundVarying)]
+    return prod(len(sojourn.phases()[0]) for sojourn in known)
+
+
+def _spreads(count: int, conditions: int) -> int:
+    """In how many ways so many identical individuals can be spread over so many conditions."""
+    return comb(count + conditions - 1, count)
 
 
 def _surely_reached(part: BoundPart) -> int:
@@ -49,6 +64,14 @@ def _surely_reached(part: BoundPart) -> int:
             if is_free and transition.dest not in reached:
                 reached.append(transition.dest)
     return 1 if any(t.sojourn is None for state in reached for t in part.exits[state]) else len(reached)
+
+
+def _may_be_huge(system: BoundSystem) -> bool:
+    """Whether a variable changes, or the individuals alone could make far more states than the limit."""
+    conditions = [sum(_phase_count(part, state) for state in range(len(part.exits))) for part in system.parts]
+    most = prod(_spreads(part.count, own) for part, own in zip(system.parts, conditions, strict=True))
+    has_updates = any(transition.sets for part in system.parts for transition in part.transitions)
+    return has_updates or most > _FAR_TOO_MANY * limits.CHAIN_STATES
 
 
 def check_markov(system: BoundSystem, reward: SystemReward | None) -> None:
@@ -72,17 +95,13 @@ def check_markov(system: BoundSystem, reward: SystemReward | None) -> None:
                     and {"time", "sojourn", "clock"} & set(formula.names)
                 ):
                     raise NoChain(f"{formula.place} depends on time")
-    # So many individuals can be spread over k states in C(count + k - 1, count) ways.
-    if (
-        prod(comb(part.count + _surely_reached(part) - 1, part.count) for part in system.parts)
-        > limits.CHAIN_STATES
-    ):
+    if prod(_spreads(part.count, _surely_reached(part)) for part in system.parts) > limits.CHAIN_STATES:
         raise _too_large()
 
 
 class _Search:
-    def __init__(self, channels: Channels, reward: SystemReward | None) -> None:
-        self.channels, self.system = channels, channels.system
+    def __init__(self, channels: Channels, reward: SystemReward | None, most: int) -> None:
+        self.channels, self.system, self.most = channels, channels.system, most
         self.settler = Settler(channels, reward_amounts(reward))
         self.reward_rate = reward_rate(self.system, reward)
         self.numbers: dict[Census, int] = {}
@@ -98,8 +117,8 @@ class _Search:
             ends = self._ends[unsettled] = []
             for (census, moves), chance in self.settler.settled(unsettled).items():
                 if census not in self.numbers:
-                    if len(self.censuses) == limits.CHAIN_STATES:
-                        raise _too_large()
+                    if len(self.censuses) == self.most:
+                        raise _too_large(self.most)
                     self.numbers[census] = len(self.censuses)
                     self.censuses.append(census)
                 ends.append((chance, self.numbers[census], moves))
@@ -202,11 +221,15 @@ def _changed_kind(census: Census, group: Group, new: int) -> Iterator[tuple[int,
         )
 
 
-def build_chain(channels: Channels, reward: SystemReward | None) -> SystemChain:
-    """`reward` has the entries of a reward that are not constant, if they are wanted."""
+def build_chain(channels: Channels, reward: SystemReward | None, *, quick: bool = False) -> SystemChain:
+    """`reward` has the entries of a reward that are not constant, if they are wanted.
+
+    With `quick`, a search that is likely to pass the limit is given up early.
+    """
     system = channels.system
     check_markov(system, reward)
-    search = _Search(channels, reward)
+    most = min(_QUICK_SEARCH, limits.CHAIN_STATES) if quick and _may_be_huge(system) else limits.CHAIN_STATES
+    search = _Search(channels, reward, most)
     for chance, census, moves in search.starts():
         search.add(-1, chance, moves, census, -1)
     number = 0

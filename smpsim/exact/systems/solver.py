@@ -64,10 +64,10 @@ class SystemSolver(Solver):
         self.channels = Channels(bind_system(system))
         self.weights = ChannelWeights(self.channels)
 
-    def chain(self, reward: SystemReward | None = None) -> SystemChain:
+    def chain(self, reward: SystemReward | None = None, *, quick: bool = False) -> SystemChain:
         key = "chain", repr(reward)
         if key not in self.system._derived:
-            self.system._derived[key] = build_chain(self.channels, reward)
+            self.system._derived[key] = build_chain(self.channels, reward, quick=quick)
         chain: SystemChain = self.system._derived[key]
         return chain
 

@@ -1,8 +1,8 @@
 """Independent individuals of a model, as the runs of a Monte Carlo answer."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from smpsim.simulation.cohorts.vector import take_steps
 from smpsim.simulation.sampling import Passages, Question, Totals, has_chance, medians
 
 _BLOCK, _LONG_BLOCK = 2**15, 2**9  # individuals
+_Result = TypeVar("_Result")
 _FOR_EVER = 1e300
 _MOST_SOJOURNS = 10_000_000  # of a block; a path may have a hundredth of them
 
@@ -39,7 +40,7 @@ class ModelSampler:
     and the draws are simulated side by side.
     """
 
-    event_budget = 4e7
+    event_budget = 2e7
     first_runs, first_long_runs = 10_000, 512
     long_run_events, most_long_run_events = 500, 8_000
 
@@ -211,10 +212,14 @@ class ModelSampler:
             raise NotComputable(
                 "since applies to the time to reach a target; for states, give a landmark too"
             )
-        with suppress(_TooLong):
-            return self._totals(payoffs, times, first, count, groups)
-        self.block = _LONG_BLOCK
-        return self._totals(payoffs, times, first, count, groups)
+        return self._in_blocks_that_fit(lambda: self._totals(payoffs, times, first, count, groups))
+
+    def _in_blocks_that_fit(self, work: Callable[[], _Result]) -> _Result:
+        while True:
+            try:
+                return work()
+            except _TooLong:
+                self.block //= 8
 
     def _totals(
         self, payoffs: Sequence[Payoff], times: Floats, first: int, count: int, groups: int
@@ -245,10 +250,7 @@ class ModelSampler:
         )
 
     def passages(self, horizon: float, first: int, count: int) -> Passages:
-        with suppress(_TooLong):
-            return self._passages(horizon, first, count)
-        self.block = _LONG_BLOCK
-        return self._passages(horizon, first, count)
+        return self._in_blocks_that_fit(lambda: self._passages(horizon, first, count))
 
     def _passages(self, horizon: float, first: int, count: int) -> Passages:
         target, times, total_events = self.question.target, np.full((self.draws, count), np.nan), 0

@@ -126,3 +126,10 @@ def test_what_is_not_markov_or_not_closed_is_refused_with_the_reason(example):
         value(pumps(2, 1, 0.1, Weibull(shape=2, scale=1)), SteadyState())
     with pytest.raises(SmpsimError, match="arrivals"):
         value(example("ward"), SteadyState(state="bed.busy"))
+
+
+def test_predict_soon_gives_up_a_chain_with_a_variable_that_only_grows():
+    part = Part("p", [Transition("a", "a", Exponential(rate=2), sets={"n": "n + 1"})])
+    system = System([part], states={"few": "n < 3", "many": True}, variables={"n": 0})
+    answer = predict(system, [1], target="many", seed=1)
+    assert abs(answer.estimate - 5 * np.exp(-2)) < 4 * answer.mc_se
