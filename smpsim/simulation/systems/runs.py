@@ -22,6 +22,7 @@ from smpsim.simulation.systems.watch import Outcome, Watch
 _CHUNK_EVENTS = 2**19
 _CHUNK_NUMBERS = 2**20  # of summaries
 _PILOT_EVENTS = 2_000
+_FEW_WITH_CONDITIONS = 30  # individuals
 _REPAYS_LOADING = 50_000  # events: the SimPy engine makes about so many while the compiled one loads
 
 
@@ -69,9 +70,12 @@ def check_engine(engine: str) -> None:
 def events_per_run(channels: Channels, horizon: float) -> float:
     """About how many events a run has, from a short pilot run with a seed of its own."""
     individuals = sum(part.count for part in channels.system.parts)
-    if individuals > _PILOT_EVENTS:
+    # On the SimPy engine, an event may have to revisit every individual that has a condition or a speed.
+    has_conditions = any(t.when or t.speed for part in channels.system.parts for t in part.transitions)
+    if individuals > (_FEW_WITH_CONDITIONS if has_conditions else _PILOT_EVENTS):
         return np.inf
-    pilot = processes.run(Watch(channels), np.array([horizon]), 0, np.random.default_rng(0), _PILOT_EVENTS)
+    most = _PILOT_EVENTS / 4 if has_conditions else _PILOT_EVENTS
+    pilot = processes.run(Watch(channels), np.array([horizon]), 0, np.random.default_rng(0), most)
     share = 1.0 if pilot.is_complete else max(pilot.halted[0] / horizon, 1e-12)
     return pilot.events / share + individuals + 5  # to start a run costs about as much as a few events
 
