@@ -105,7 +105,7 @@ def rows() -> Iterator[Row]:
     )
     yield growth(
         "relapsing, 10x the individuals, by blocks",
-        *(lambda n=n: deque(simulate_blocks(RELAPSING, n, seed=1), 0) for n in (300_000, 3_000_000)),
+        *(lambda n=n: deque(simulate_blocks(RELAPSING, n, seed=1), 0) for n in (10**6, 10**7)),
     )
     x = np.random.default_rng(1).normal(size=10**6)
     cohort = partial(sojourns, ILLNESS, 10**6, covariates={"x": x})

@@ -286,7 +286,9 @@ def test_a_users_quantity_works_in_all_four_ways():
 
 
 def test_a_truth_with_mixed_clocks_is_simulated():
-    model = s.Model([T("a", "b", s.Exponential(rate=1), clock="forward"), T("b", "a", s.Exponential(rate=4))])
+    # These are exponential, but the solver does not know that, and so cannot put them on one clock.
+    there, back = s.Weibull(shape=1, scale=1), s.Weibull(shape=1, scale=0.25)
+    model = s.Model([T("a", "b", there, clock="forward"), T("b", "a", back)])
     scenario = FirstPassage(model, 10, [1], quantity="occupancy", state="a", until=2, truth_size=40_000)
     assert scenario.truth == pytest.approx([0.8 + 0.2 * np.exp(-5)], abs=4 * scenario.truth_se[0])
     assert scenario.truth_se == pytest.approx([0.002], rel=0.4)
