@@ -44,7 +44,7 @@ def test_a_fitted_model_file_opens(icu):
 @pytest.mark.parametrize(
     ("run", "engine"), [(run, engine) for run, recipe in RECIPES["RUNS"].items() for engine in recipe[1]]
 )
-@pytest.mark.filterwarnings("ignore:the last of the n = 4 individuals arrives")
+@pytest.mark.filterwarnings("ignore:with n = 4, the last individual arrives")
 def test_a_seed_keeps_its_paths(run, engine):
     model, _, options = RECIPES["RUNS"][run]
     stored = pd.read_csv(STORED / "seeded.csv", dtype={"from": str, "to": str}).query(

@@ -69,7 +69,7 @@ def as_covariates(model: Model, source: CovariateSource | None, n: int | None = 
             )
         if values.ndim != 1 or len(values) not in (1, length):
             raise SmpsimError(
-                f"covariate {name!r} has {len(values)} values for {length} individuals. Give one each."
+                f"covariate {name!r} needs a value for each individual, {length:,} in all, but has {len(values):,}."
             )
         columns[name] = np.broadcast_to(values.astype(object) if values.dtype.kind == "U" else values, length)
     if "id" in columns and (pd.isna(columns["id"]).any() or not pd.Index(columns["id"]).is_unique):

@@ -65,8 +65,8 @@ def effect_tree(term: str, model: Model, text_names: Container[str]) -> Node:
 def category_names(values: NDArray[Any]) -> tuple[Ints, list[str]]:
     """Each value's place among the names, or -1 if it is missing. 1, 1.0 and "1" are one name."""
     codes, distinct = pd.factorize(values)
-    spelt = [plain_name(state_name(one) if checks.is_number(one) else str(one).strip()) for one in distinct]
-    places, names = pd.factorize(np.array([one or None for one in spelt], dtype=object))
+    spelt = [plain_name(state_name(value) if checks.is_number(value) else str(value).strip()) for value in distinct]
+    places, names = pd.factorize(np.array([value or None for value in spelt], dtype=object))
     return np.append(places, -1)[codes], names.tolist()
 
 
@@ -75,7 +75,7 @@ def _check_categories(model: Model, name: str, named: list[str], codes: Ints, na
         raise SmpsimError(
             f"covariate {name!r} is missing for individual {codes.argmin() + 1}. Give it a value."
         )
-    others = [one for one in names if one not in model.categories.get(name, named)]
+    others = [value for value in names if value not in model.categories.get(name, named)]
     if others and name in model.categories:
         who = int((codes == names.index(others[0])).argmax()) + 1
         error = unknown(f"category of {name},", others[0], model.categories[name])

@@ -210,7 +210,7 @@ class Plan:
             raise SmpsimError(f"nobody arrives by until = {self.until:g}. Raise it.")
         if isinstance(self.arrivals, Distribution) and times[-1] < self.until < np.inf:
             warn(
-                f"the last of the n = {self.n:,} individuals arrives at {times[-1]:.6g}, so nobody arrives "
+                f"with n = {self.n:,}, the last individual arrives at {times[-1]:.6g}, so nobody arrives "
                 f"from then until {self.until:g}. Raise n: those who would come too late are left out."
             )
         return times

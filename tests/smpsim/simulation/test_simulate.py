@@ -232,7 +232,7 @@ ZERO = s.Fixed(value=0)
         (Model([T(1, 2, ONE)], capacity={1: 1}), {"engine": "vector"}, "cannot run a capacity"),
         (Model([T(1, 2, ONE)]), {"censor": np.nan}, "censor must be"),
         (Model([T(1, 2, ONE, effects={"age": 1})]), {"covariates": {"aeg": 1}}, "unknown covariate 'age'"),
-        (Model([T(1, 2, ONE, effects={"age": 1})]), {"covariates": {"age": [1, 2]}}, "2 values for 10"),
+        (Model([T(1, 2, ONE, effects={"age": 1})]), {"covariates": {"age": [1, 2]}}, "10 in all, but has 2"),
     ],
 )
 def test_a_run_that_cannot_work_is_refused(model, options, message):
