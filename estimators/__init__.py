@@ -14,6 +14,7 @@ from estimators.nonparametric.aalen_johansen import AalenJohansen
 from estimators.nonparametric.kaplan_meier import KaplanMeier
 from estimators.nonparametric.shares import Binomial, Normal
 from estimators.nonparametric.turnbull import Turnbull
+from estimators.outages import summarise_outages
 from estimators.parametric.markov_mle import MarkovMLE
 from estimators.parametric.method import Parametric
 from estimators.parametric.prediction import predict
@@ -53,6 +54,7 @@ __all__ = [
     "plot_estimates",
     "predict",
     "round_times",
+    "summarise_outages",
 ]
 
 keep_importable(

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from estimators.catalog import BY_NAME
 from estimators.comparisons.groups import compare_groups
+from estimators.core.bounds import two_sided_levels, with_bound
 from estimators.core.clusters import is_complex
 from estimators.core.differences import differences
 from estimators.core.estimate import Estimate
@@ -35,7 +36,7 @@ from smpsim.paths.groups import covariate_name
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import head_count
 from smpsim.paths.visits import Visits
-from smpsim.quantities import Quantity
+from smpsim.quantities import Hazard, Quantity
 from smpsim.quantities.named import quantity_named
 from smpsim.quantities.solver import LACKS
 from smpsim.quantities.survival import as_quantity
@@ -157,6 +158,7 @@ def analyse(
     elapsed: float | None = None,
     test: bool = False,
     strata: str | Sequence[str] | None = None,
+    bound: str = "both",
     **options: object,
 ) -> Analysis:
     """Estimate a quantity as `smpsim estimate` does, and warn where the default method's assumption fails.
@@ -172,7 +174,7 @@ def analyse(
         For a quantity given by its name. By default, round times across the follow-up.
     method : str, Estimator or list of these, optional
         By default semi-markov, beside kaplan-meier or aalen-johansen. "all" gives each one that applies.
-    level, target, start, since, seed : optional
+    level, bound, target, start, since, seed : optional
         As for `Estimator.estimate`.
     landmark : str, optional
         Answer for those who are in this state at `since`: by aalen-johansen, semi-markov or parametric.
@@ -205,7 +207,7 @@ def analyse(
     >>> analyse(paths, "time-in-state", times=[5], state="alive").to_frame()["estimate"].round(6).tolist()
     [4.4, 4.4]
     """
-    paths = as_data(paths)
+    paths, levels = as_data(paths), two_sided_levels(level, bound)
     if strata and not test:
         raise SmpsimError(
             "strata= is for a stratified test. Give test=True, or by= to estimate for each value."
@@ -258,7 +260,9 @@ def analyse(
 
     def estimate(wanted: Quantity) -> dict[tuple[Hashable, ...], list[Estimate]]:
         return {
-            key: [estimator.estimate(group, wanted, level=level, seed=seed, **asked) for estimator in methods]
+            key: [
+                estimator.estimate(group, wanted, level=levels, seed=seed, **asked) for estimator in methods
+            ]
             for key, group in groups.items()
         }
 
@@ -270,7 +274,9 @@ def analyse(
                 key: [result for result in own if not result.note[0].startswith(LACKS)]
                 for key, own in answers.items()
             }
-        return answers if difference is None else differences(answers, columns, difference)
+        if difference is not None:
+            answers = differences(answers, columns, difference)
+        return {key: [with_bound(result, bound) for result in own] for key, own in answers.items()}
 
     estimates = estimate(quantity)
     table, notes = shown(estimates), []
@@ -307,6 +313,8 @@ def _usual_methods(
     """The names of the default methods for these data and this question."""
     if isinstance(paths, Visits):
         return ["parametric"]
+    if isinstance(quantity, Hazard):
+        return ["kaplan-meier" if landmark is None else "parametric"]
     if elapsed is not None:
         return ["semi-markov"]
     if (paths.from_system or is_complex(paths)) and landmark is None and quantity.rows().keys() & {"t", "p"}:

@@ -12,15 +12,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from estimators.core.bounds import open_ended, two_sided_levels
 from estimators.core.estimate import Estimate
 from estimators.core.intervals import normal_quantile
 from estimators.parametric.exact_times import ExactTimes, one_for_each_pair
+from estimators.parametric.parameter_limits import parameter_limits
 from estimators.parametric.prediction.asking import PredictOptions, predict
 from estimators.parametric.residuals import residual_table
+from estimators.parametric.small_sample import SmallSample
 from estimators.parametric.visits.visit_times import VisitTimes
 from estimators.plot.fits import draw_forest, draw_transition
 from estimators.plot.visits import draw_shares, draw_turnbull
-from smpsim import checks
 from smpsim.errors import SmpsimError
 from smpsim.files.settings.model_file import write_model
 from smpsim.model.model import Model
@@ -34,6 +36,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 16
+
+
+def _critical_value(level: float, bound: str) -> float:
+    if len(levels := two_sided_levels(level, bound)) > 1:
+        raise SmpsimError("a fit's table takes one level=.")
+    return float(normal_quantile(levels)[0])
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,6 +77,9 @@ class Fit:
     _size: int | None = field(default=None, compare=False, kw_only=True)
     _covariance: Floats | None = field(default=None, compare=False, kw_only=True)
     _frailties: Floats | None = field(default=None, compare=False, kw_only=True)
+    _small_samples: Mapping[tuple[str, str], SmallSample] | None = field(
+        default=None, compare=False, kw_only=True
+    )
 
     @property
     def parameter_count(self) -> int:
@@ -118,39 +129,57 @@ class Fit:
             raise SmpsimError("residuals need the times of transitions, which visits do not show. Use plot.")
         return residual_table(self._data, self.model, kind, self._frailties)
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, *, level: float | None = 0.95, bound: str = "both") -> pd.DataFrame:
         """The parameters as a table. An effect is a log hazard ratio, or if accelerated a log time ratio.
+
+        The limits are Wald's, on the log scale for a positive parameter. A distribution that is fitted to at
+        most 100 events has likelihood-ratio limits, which are NaN where the likelihood sets none.
+
+        Parameters
+        ----------
+        level : float or None, default 0.95
+            The confidence level. None leaves the limits out, which is quicker.
+        bound : {"both", "lower", "upper"}
+            An interval, or a one-sided limit. The other limit is then the end of the parameter's range.
 
         Returns
         -------
         DataFrame
-            The columns from, to, dist, parameter, estimate, se, events, loglik and aic. The last two are
-            those of the transition in a race, of its whole state with `prob`, and of the whole model for
-            visits.
+            The columns from, to, dist, parameter, estimate, se, events, loglik, aic, lower and upper. The
+            loglik and aic are those of the transition in a race, of its whole state with `prob`, and of the
+            whole model for visits.
         """
-        return pd.DataFrame(self._rows)
+        table = pd.DataFrame(self._rows)
+        if level is not None:
+            table["lower"], table["upper"] = parameter_limits(
+                self._rows, self.model, self._small_samples or {}, _critical_value(level, bound), bound
+            )
+        return table
 
-    def ratios(self, *, level: float = 0.95) -> pd.DataFrame:
+    def ratios(self, *, level: float = 0.95, bound: str = "both") -> pd.DataFrame:
         """The effects as hazard ratios or time ratios, with Wald's intervals and tests.
 
         Parameters
         ----------
         level : float, default 0.95
             The confidence level.
+        bound : {"both", "lower", "upper"}
+            An interval, or a one-sided limit. The tests are always two-sided.
 
         Returns
         -------
         DataFrame
             The columns from, to, effect, kind (hazard or time), ratio, lower, upper and p_value.
         """
-        z, covariance = normal_quantile(checks.fractions("level", level))[0], self.model.covariance
+        z, covariance = _critical_value(level, bound), self.model.covariance
         rows = []
         for transition in one_for_each_pair(self.model):
             kind = "time" if transition.accelerated else "hazard"
             for term, effect in transition.effects.items():
                 se = np.sqrt(covariance.variance(effect_of(transition, term)) if covariance else np.nan)
                 with np.errstate(all="ignore"):
-                    ratios = np.exp([effect, effect - z * se, effect + z * se])
+                    limits = open_ended(np.exp(effect - z * se), np.exp(effect + z * se), bound, 0, np.inf)
+                    ratios = [np.exp(effect), *map(float, limits)]
                     p_value = 2 * special.ndtr(-abs(effect) / se)
                 rows.append((transition.source, transition.dest, term, kind, *ratios, p_value))
         return pd.DataFrame(

@@ -210,6 +210,11 @@ def _result(
         _size=sum(submodel.maximum.size for submodel in submodels),
         _covariance=reported_covariance(submodels)[np.ix_(order, order)],
         _frailties=submodels[0].frailties,
+        _small_samples={
+            (submodel.rows[0]["from"], submodel.rows[0]["to"]): submodel.small_sample
+            for submodel in submodels
+            if submodel.small_sample is not None
+        },
     )
 
 

@@ -206,7 +206,7 @@ def _weights(fitted: Fit, labels: list[str], term: Term) -> Floats:
 
 def _coefficients(fitted: Fit, names: Sequence[str], levels: Floats) -> dict[str, Any]:
     """Each contrast c'β, its standard error √(c'Vc) and Wald's limits: for a variance, on the log scale."""
-    table, covariance = fitted.to_frame(), fitted.covariance
+    table, covariance = fitted.to_frame(level=None), fitted.covariance
     values, labels = (
         table["estimate"][table["parameter"].astype(bool)].to_numpy(float),
         list(covariance.index),

@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.core.bounds import two_sided_levels, with_bound
 from estimators.core.estimate import Estimate, as_estimate
 from estimators.core.far import FarSolver
 from estimators.core.inputs import ANY_SAMPLE, as_data, check_honoured, features_of
 from estimators.core.sample import Sample, sample_of
-from smpsim import checks
 from smpsim.errors import NotComputable
 from smpsim.model.states import State, Target, target_names
 from smpsim.numerics.arrays import Bools, Floats, Seed
@@ -68,6 +68,7 @@ class Estimator:
         start: State | None = None,
         seed: Seed = None,
         since: float | None = None,
+        bound: str = "both",
     ) -> Estimate:
         """Estimate a quantity, by default P(D > t), where D is the time to reach the target.
 
@@ -87,13 +88,15 @@ class Estimator:
             It matters only to methods that resample.
         since : float, optional
             Condition on the target not having been reached by this time.
+        bound : {"both", "lower", "upper"}
+            An interval, or a one-sided limit. The other limit is then the end of the quantity's range.
 
         Returns
         -------
         Estimate
             Where the method cannot be computed, its numbers are NaN and `note` says why.
         """
-        quantity, levels = as_quantity(times), checks.fractions("level", level)
+        quantity, levels = as_quantity(times), two_sided_levels(level, bound)
         since, data = check_since(quantity, since), as_data(paths)
         if not quantity.needs_target:
             quantity = quantity.for_states(data.states, seen_edges(data))
@@ -103,7 +106,7 @@ class Estimator:
             intervals = self._intervals(data, quantity, levels, target, start, since, seed)
         except NotComputable as why:
             intervals = not_computed(row_count(quantity), len(levels), str(why))
-        return as_estimate(self.name, intervals, levels, quantity, **context)
+        return with_bound(as_estimate(self.name, intervals, levels, quantity, **context), bound)
 
     def _intervals(
         self,

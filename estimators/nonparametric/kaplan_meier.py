@@ -17,6 +17,7 @@ from estimators.core.curves import Band, Curve, CurveEstimator, CurveSolver, not
 from estimators.core.intervals import normal_quantile, on_log_log_scale, use_binomial_if_no_variance
 from estimators.core.product_limit import ProductLimit, event_order
 from estimators.core.sample import ARRIVED, ELSEWHERE, Sample, from_since, note_once, passages
+from estimators.nonparametric.hazard import smoothed_hazard
 from smpsim.errors import NotComputable
 from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, Seed, ratio
@@ -31,7 +32,7 @@ class KaplanMeier(CurveEstimator):
 
     It uses only each individual's time to the target, and assumes nothing about the sojourns. Where
     absorbing states compete, it is 1 less the Aalen-Johansen cumulative incidence. Where the paths have
-    `clusters` or `weights`, the variance is the sandwich one.
+    `clusters` or `weights`, the variance is the sandwich one. Its `Hazard` is smoothed by local likelihood.
 
     References
     ----------
@@ -51,7 +52,12 @@ class KaplanMeier(CurveEstimator):
     honours = frozenset({"clusters", "weights", "in_service"})
 
     def solver(self, sample: Sample, levels: Floats, seed: Seed) -> Solver:
-        return CurveSolver(PassageCurve, sample, levels)
+        return _PassageSolver(PassageCurve, sample, levels)
+
+
+class _PassageSolver(CurveSolver):
+    def hazard(self, times: Floats) -> Intervals:
+        return smoothed_hazard(self.sample, times, self.levels)
 
 
 def _running(values: Floats) -> Floats:

@@ -19,6 +19,7 @@ from estimators.parametric.options import (
     candidates,
 )
 from estimators.parametric.prediction.answering import fitted_intervals
+from estimators.parametric.small_sample import SmallSample, use_likelihood_ratio_limits
 from estimators.parametric.submodel import sandwich_doubts
 from estimators.parametric.visits.visit_times import VisitTimes
 from smpsim import checks
@@ -37,6 +38,9 @@ from smpsim.simulation.sampling import Question
 @dataclass(frozen=True, kw_only=True)
 class Parametric(Estimator):
     """Fits a parametric model, and gives its exact answer with a delta-method interval.
+
+    Where D is one sojourn and there are at most 100 events, its survival, quantiles, hazard and mean have
+    likelihood-ratio limits.
 
     Parameters
     ----------
@@ -82,6 +86,7 @@ class Parametric(Estimator):
         since: float | None,
         seed: Seed,
     ) -> Intervals:
+        lifetime = None
         if isinstance(paths, Visits):
             data = VisitTimes(paths, self._options(paths), self.allow)
             submodel = data.submodel()
@@ -95,7 +100,7 @@ class Parametric(Estimator):
             raise SmpsimError(ONLY_FOR_VISITS)
         else:
             sample = sample_of(paths, target, start, since, needs_target=quantity.needs_target)
-            (model, notes), mask = self._from_paths(sample), sample.target
+            (model, notes, lifetime), mask = self._from_paths(sample), sample.target
         first = None if start is None else state_code(model.states, start, "start state")
         given = checked_landmark(
             model.states,
@@ -108,6 +113,8 @@ class Parametric(Estimator):
         )
         question = Question(mask, first, since, None if given is None else given.state, self.elapsed)
         intervals = fitted_intervals(model, quantity, question, levels, checks.generator(seed))
+        if lifetime is not None and given is None:
+            use_likelihood_ratio_limits(intervals, lifetime, quantity, since, levels)
         for note in notes:
             add_note(intervals, ~np.isnan(intervals.estimate), note)
         return intervals
@@ -115,8 +122,11 @@ class Parametric(Estimator):
     def _options(self, data: Paths | Visits) -> Options:
         return Options(data.states, dist=self.dist, prob=self.prob, clock=self.clock, knots=self.knots)
 
-    def _from_paths(self, sample: Sample) -> tuple[Model, list[str]]:
-        """The fitted model and notes on it. Only the states that matter to the question are fitted."""
+    def _from_paths(self, sample: Sample) -> tuple[Model, list[str], SmallSample | None]:
+        """The fitted model, notes on it and, if D is one sojourn with few events, its likelihood.
+
+        Only the states that matter to the question are fitted.
+        """
         paths, target, counts = sample.paths, sample.target, exit_counts(sample, whole=self.clock == "reset")
         data = ExactTimes(paths, self._options(paths))
         visited = reachable((counts[:, :-1] > 0) & ~target[:, None], sample.initial > 0)
@@ -132,4 +142,7 @@ class Parametric(Estimator):
         notes += sandwich_doubts(data.clusters, submodels, paths)
         if sample.start is None and in_service(paths).any():
             notes.append("an answer at a time is for assets that have just entered their first states")
-        return with_states(model, paths.states), notes + failures
+        first, *others = model.transitions
+        is_lifetime = not others and list(starts) == [first.source] and target[paths.states.index(first.dest)]
+        lifetime = submodels[0].small_sample if is_lifetime else None
+        return with_states(model, paths.states), notes + failures, lifetime

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,10 +24,12 @@ from estimators.parametric.options import (
 )
 from estimators.parametric.proportionality import proportionality_p_values
 from estimators.parametric.race import RaceLikelihood
+from estimators.parametric.small_sample import MOST_EVENTS, MOST_ROWS, SmallSample
 from estimators.parametric.submodel import Submodel, submodel_at
 from smpsim.distributions.base import Distribution
 from smpsim.errors import NotComputable, listing
 from smpsim.model.model import Transition
+from smpsim.model.uncertainty import recentred
 from smpsim.numerics.arrays import Floats, Ints
 
 PILOT = 20_000  # rows: a larger table takes its starting values from so many
@@ -109,9 +111,9 @@ class Regression:
                 rows = rows[~self.table.under_way[rows]]
             with suppress(NotComputable):
                 if self.ended[rows].any():
-                    partial = self.partial_likelihood(self.terms, rows)
+                    cox = self.partial_likelihood(self.terms, rows)
                     start = np.array(list(effects.values())) * self.terms.scale
-                    return self.proportionality(RiskSums(partial, maximise(partial, start, tolerance=1.0).z))
+                    return self.proportionality(RiskSums(cox, maximise(cox, start, tolerance=1.0).z))
         return {}
 
     def proportionality(self, at: RiskSums) -> dict[str, float]:
@@ -277,7 +279,24 @@ class Regression:
             [self.events],
             sandwich,
         )
-        return replace(submodel, notes=notes)
+        small_sample = None
+        if (
+            sandwich is None
+            and choice != "spline"
+            and self.events <= MOST_EVENTS
+            and len(self.table) <= MOST_ROWS
+        ):
+            sojourn = partial(self._reported_sojourn, family, terms, not submodel.transitions[0].centre)
+            small_sample = SmallSample(self.likelihood(family, terms), self.table, maximum, sojourn)
+        return replace(submodel, notes=notes, small_sample=small_sample)
+
+    def _reported_sojourn(self, family: Family, terms: Terms, at_zero: bool, z: Floats) -> Distribution:
+        """The distribution at the coordinates z, where the covariates are 0 or else at their centre."""
+        own = len(family.names)
+        sojourn = family.distribution(z[:own])
+        if terms.names and at_zero and (moved := recentred(self.transition(sojourn, terms, z[own:]), {})):
+            return moved.sojourn
+        return sojourn
 
 
 def explained(failure: NoMaximum, effects: Sequence[str]) -> NotComputable:

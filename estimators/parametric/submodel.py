@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.core.clusters import FEW_CLUSTERS, Clusters, is_complex
 from estimators.likelihood.maximum import Maximum
+from estimators.parametric.small_sample import SmallSample
 from smpsim.distributions.parameters import family_name, parameters_of
 from smpsim.errors import NotComputable
 from smpsim.model.covariance import BaselineError, Covariance, CovarianceBlock
@@ -46,6 +47,7 @@ class Submodel:
     variables: Mapping[str, Value] = field(default_factory=dict)  # the frailty, if there is one
     frailty_p_value: float | None = None
     frailties: Floats | None = None  # each path's mean frailty, given its group's data
+    small_sample: SmallSample | None = None  # for likelihood-ratio limits
 
     @property
     def aic(self) -> float:

@@ -39,13 +39,13 @@ def check_assumptions(
     if is_complex(paths):
         return [f"semi-markov's assumption is not tested{where}, as there are clusters or weights"]
     if "in_service" in features_of(paths):  # the other methods then answer a different question
-        return _within_histories(paths, where, said=True)
+        return within_histories(paths, where, said=True)
     if not quantity.needs_target and "t" not in quantity.rows():
         warn_if_ages_unsaid(paths)
     other = by_name.get("kaplan-meier" if quantity.needs_target else "aalen-johansen")
     notes = [] if other is None else _against(paths, quantity, by_name["semi-markov"], other, asked, where)
     if not quantity.rows().keys() & {"t", "p"} or head_count(paths) < _FEW:
-        notes += _within_histories(paths, where, said=bool(notes))
+        notes += within_histories(paths, where, said=bool(notes))
     return notes
 
 
@@ -83,7 +83,7 @@ def _against(
     ]
 
 
-def _within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
+def within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
     """Test for a trend and for serial dependence. `said` is true if a skipped test needs no further note."""
     tests = check_history(paths)
     if not len(tests):
@@ -98,7 +98,7 @@ def _within_histories(paths: Paths, where: str, *, said: bool) -> list[str]:
             else "serial dependence"
         )
         warn(
-            f"the sojourns in {state!r}{where} show {seen} (p = {p_value:.2g}). semi-markov takes them as "
+            f"the sojourns in {state!r}{where} show {seen} (p = {p_value:.2g}). The estimate takes them as "
             "independent and alike, so its answer is an average over this history and its interval is not "
             "to be trusted. Estimate shorter periods."
         )

@@ -1,12 +1,16 @@
-"""Rank tests for a trend and for serial dependence in sojourns. They work on a single history too.
+"""Tests for a trend and for serial dependence in sojourns. They work on a single history too.
 
-Take the n finished sojourns of one individual in one state, and let a be their ranks less the mean rank. If
-they are independent and alike, every order is as likely, whatever their distribution. So with S_r = Σ a^r,
+Take the n finished sojourns x of one individual in one state. If they are independent and alike, every order
+is as likely, whatever their distribution.
 
-    Σ i a_i          has the mean 0        and the variance S_2 n (n + 1) / 12,
-    Σ a_i a_{i+1}    has the mean -S_2 / n and the variance given in `_serial`.
+The test for a trend is Lewis and Robinson's: Laplace's statistic Σ (i - (n + 1) / 2) x_i, with the variance
+s² n (n² - 1) / 12. A trend would inflate the usual s², so it is Σ (x_{i+1} - x_i)² / (2 (n - 1)). In a small
+sample the p-value comes from random orders.
 
-Each is summed over the individuals, and divided by the root of its summed variances.
+For serial dependence, let a be the ranks less their mean. Then Σ a_i a_{i+1} has the mean -Σ a² / n and the
+variance given in `_serial`.
+
+Each statistic is summed over the individuals, and divided by the root of its summed variances.
 """
 
 import numpy as np
@@ -16,10 +20,29 @@ from scipy import special
 from estimators.core.risk_table import sojourn_tables
 from estimators.core.sample import sample_of
 from smpsim.model.states import CENSORED
-from smpsim.numerics.arrays import Floats, ratio, sums
+from smpsim.numerics.arrays import Floats, Ints, ratio, sums
 from smpsim.paths.paths import Paths
 
 _ENOUGH = 8  # sojourns that follow another of their individual, for z to be near normal
+_MOST_PERMUTED = 500  # sojourns: with more, the normal approximation holds
+_ORDERS = 1999
+
+
+def _trend(lengths: Floats, who: Ints, place: Ints, n: Floats) -> tuple[float, float]:
+    """The Lewis-Robinson z and its p-value. Each sojourn has its individual `who`, its `place` among that
+    individual's sojourns, and their number n.
+    """
+    centred, factors = place - (n - 1) / 2, ((who[1:] == who[:-1]) * (n * (n + 1))[1:] / 24)
+
+    def statistic(x: Floats) -> Floats:
+        return np.asarray(x @ centred / np.sqrt(np.diff(x) ** 2 @ factors))
+
+    z = float(statistic(lengths))
+    if len(lengths) > _MOST_PERMUTED:
+        return z, float(2 * special.ndtr(-abs(z)))
+    orders = np.argsort(who + np.random.default_rng(0).random((_ORDERS, len(who))))
+    as_large = np.count_nonzero(np.abs(statistic(lengths[orders])) >= abs(z) - 1e-9)
+    return z, (1 + as_large) / (1 + _ORDERS)
 
 
 def _serial(n: Floats, s2: Floats, s4: Floats) -> Floats:
@@ -35,8 +58,9 @@ def _serial(n: Floats, s2: Floats, s4: Floats) -> Floats:
 def check_history(paths: Paths) -> pd.DataFrame:
     """Test each state's sojourns for a trend, and for serial dependence, within individuals.
 
-    A machine that wears out has a trend, and is not semi-Markov. Both tests use ranks, so they hold their
-    size whatever the sojourns' distribution.
+    A machine that wears out has a trend, and is not semi-Markov. The test for a trend is Lewis and
+    Robinson's, which is Laplace's without its assumption of exponential times. That for serial dependence
+    uses ranks. Both hold their size whatever the sojourns' distribution.
 
     Parameters
     ----------
@@ -54,7 +78,7 @@ def check_history(paths: Paths) -> pd.DataFrame:
     >>> from smpsim import read_paths
     >>> wearing = pd.DataFrame({"id": 1, "from": "up", "to": "up", "duration": range(30, 10, -1)})
     >>> check_history(read_paths(wearing, censored="none"))["z"].round(2).tolist()
-    [-4.36, 4.23]
+    [-36.47, 4.23]
     """
     paths, rows = sample_of(paths, None, None, needs_target=False).paths, []
     for name, table in zip(paths.states, sojourn_tables(paths, np.arange(len(paths.states))), strict=True):
@@ -70,12 +94,10 @@ def check_history(paths: Paths) -> pd.DataFrame:
         lengths = np.round(ratio(table.exit, table.exit.max()), 9)
         a = pd.Series(lengths).groupby(who).rank().to_numpy() - (n[who] + 1) / 2
         s2, s4 = sums(who, a**2), sums(who, a**4)
-        tests = {
-            "trend": (a @ (np.arange(len(a)) - first[who]), s2 * n * (n + 1) / 12),
-            "serial": (a[1:] @ (a[:-1] * (who[1:] == who[:-1])) + (s2 / n).sum(), _serial(n, s2, s4)),
-        }
-        for test, (statistic, variance) in tests.items():
-            if variance.sum() > 1e-9:
-                z = statistic / np.sqrt(variance.sum())
-                rows.append((name, test, len(table), z, 2 * special.ndtr(-abs(z))))
+        if s2.any():
+            place = np.arange(len(a)) - first[who]
+            rows.append((name, "trend", len(table), *_trend(lengths, who, place, n[who])))
+        if (variance := _serial(n, s2, s4).sum()) > 1e-9:
+            z = (a[1:] @ (a[:-1] * (who[1:] == who[:-1])) + (s2 / n).sum()) / np.sqrt(variance)
+            rows.append((name, "serial", len(table), z, 2 * special.ndtr(-abs(z))))
     return pd.DataFrame(rows, columns=["state", "test", "sojourns", "z", "p_value"])

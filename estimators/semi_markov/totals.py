@@ -27,20 +27,27 @@ from smpsim.quantities.intervals import add_note
 _MANY_ASSETS = 20
 
 
-def _pieces(paths: Paths) -> Ints:
-    """For each sojourn, the number of its independent piece."""
-    owner, ended = owners(paths), paths.dest != CENSORED
-    assets = head_count(paths) if paths.resumes is None else owner[-1] + 1
-    if is_complex(paths) or assets >= _MANY_ASSETS or not ended.any():
-        return np.asarray(owner[paths.individual])
-    begins = paths.source == np.bincount(paths.dest[ended]).argmax()
+def cycles_of(paths: Paths) -> Ints:
+    """For each sojourn, the number of its cycle. One begins with each path, and at each entry into the state
+    that is entered most often.
+    """
+    begins = paths.source == np.bincount(paths.dest[paths.dest != CENSORED], minlength=1).argmax()
     begins[paths.offsets[:-1]] = True
     return np.asarray(np.cumsum(begins) - 1)
 
 
+def pieces_of(paths: Paths) -> Ints:
+    """For each sojourn, the number of its independent piece."""
+    owner = owners(paths)
+    assets = head_count(paths) if paths.resumes is None else owner[-1] + 1
+    if is_complex(paths) or assets >= _MANY_ASSETS or (paths.dest == CENSORED).all():
+        return np.asarray(owner[paths.individual])
+    return cycles_of(paths)
+
+
 def rate_from_totals(paths: Paths, payoff: Payoff, levels: Floats) -> Intervals:
     """The long-run rate ρ = Σ earned / Σ time, with an interval from the influences of independent pieces."""
-    ended, piece = paths.dest != CENSORED, _pieces(paths)
+    ended, piece = paths.dest != CENSORED, pieces_of(paths)
     if np.isin(paths.dest, [paths.states.index(state) for state in paths.absorbing]).any():
         raise NotComputable(
             "some assets reach an absorbing state, so the fleet is not in the equilibrium that "

@@ -56,6 +56,14 @@ def estimate(
     strata: Annotated[
         list[str] | None, o.option(text="With --test: compare within each value; repeatable.", value="COLUMN")
     ] = None,
+    bound: o.Bound = "both",
+    summary: Annotated[
+        bool,
+        o.option(
+            "--summary",
+            text="For outages: MTBF, mean up time, MTTR and availability. --state names the up states.",
+        ),
+    ] = False,
     **reading: Any,
 ) -> None:
     """Estimate from recorded paths: the time D to reach a state, or any --quantity.
@@ -64,7 +72,7 @@ def estimate(
     differ by more than chance. The others are binomial, normal, markov-mle, renewal-jackknife,
     renewal-bootstrap, parametric and, for intervals, turnbull.
     """
-    from estimators import analyse, compare_groups
+    from estimators import analyse, compare_groups, summarise_outages
     from smpsim.errors import LeftOutWarning
     from smpsim.plot.style import only_saving, save
 
@@ -78,7 +86,22 @@ def estimate(
     data = read(paths, **reading)
     goal, at = o.states(target, data.states), times or restricted_mean
     of_estimates = (times, quantiles, restricted_mean, method, level, dist, allow, plot, difference, landmark)
-    if test and not any((*of_estimates, reward, discount is not None, elapsed is not None)):
+    asks_estimates = any((*of_estimates, reward, discount is not None, elapsed is not None, bound != "both"))
+    if summary:
+        others = (times, quantiles, restricted_mean, method, dist, allow, plot, difference, landmark, reward)
+        numbers = (discount, elapsed, since)
+        if any((*others, quantity, target, start, by, test, strata)) or numbers != (None,) * len(numbers):
+            o.refuse(
+                "--summary takes only --state, --level and --bound. Ask for the rest in another command."
+            )
+        table = summarise_outages(
+            data, state=o.states(state, data.states), level=o.one_level(level), bound=bound
+        )
+        show(table, form)
+        for note in table.attrs["notes"]:
+            say(f"Note: {note}.")
+        return
+    if test and not asks_estimates:
         asked_of: dict[str, Any] = {
             "state": o.states(state, data.states),
             "target": goal,
@@ -97,6 +120,7 @@ def estimate(
         times=o.numbers("--times" if times else "--restricted-mean", at) if at else None,
         method=[name for text in method or [] for name in text.lower().split(",")],
         level=o.numbers("--level", level or "0.95"),
+        bound=bound,
         target=goal,
         start=start,
         since=since,

@@ -9,6 +9,8 @@ from experiments.cli.inputs import read, reads_paths
 from experiments.cli.printing import for_reading, say, show
 from experiments.cli.unused import refuse_unused
 
+_FEW_EVENTS = 30
+
 
 @reads_paths
 def fit(
@@ -58,6 +60,8 @@ def fit(
             text="A gamma frailty, shared by those with one value; id for each individual.", value="COLUMN"
         ),
     ] = None,
+    level: o.Level = None,
+    bound: o.Bound = "both",
     **reading: Any,
 ) -> None:
     """Fit a model, and the effects of covariates, to paths or visits."""
@@ -86,15 +90,20 @@ def fit(
         common_effect=common_effect,
         frailty=frailty,
     )
-    show(fitted.to_frame(), form)
-    if knots != 2 and not fitted.to_frame()["dist"].isin(["spline", "cox"]).any():
+    confidence = o.one_level(level)
+    parameters = fitted.to_frame(level=confidence, bound=bound)
+    show(parameters, form)
+    if (parameters["se"].notna() & parameters[["lower", "upper"]].isna().any(axis=1)).any():
+        say("Note: where a limit is missing, the events are too few for the likelihood to set one.")
+    if knots != 2 and not parameters["dist"].isin(["spline", "cox"]).any():
         say("Note: --knots changed nothing, as no transition has --dist spline.")
-    if not (ratios := fitted.ratios()).empty:
+    if not (ratios := fitted.ratios(level=confidence, bound=bound)).empty:
         table = ratios.drop(columns="kind").rename(columns={"ratio": f"{ratios['kind'][0]} ratio"})
         text = for_reading(
             table, dict.fromkeys(table.columns[3:-1], "{:.4g}".format) | {"p_value": "{:.2g}".format}
         )
-        say(f"\n{ratios['kind'][0].capitalize()} ratios, with 95% intervals:\n{text}\n")
+        limits = f"{100 * confidence:g}% " + ("intervals" if bound == "both" else f"{bound} limits")
+        say(f"\n{ratios['kind'][0].capitalize()} ratios, with {limits}:\n{text}\n")
     for note in fitted.notes:
         say(f"Note: {note}.")
     for row in fitted.compare_clocks().itertuples():
@@ -109,6 +118,11 @@ def fit(
     if out:
         fitted.write(out)
         say(f"Wrote {out}.")
+        if (fewest := parameters["events"].min()) < _FEW_EVENTS:
+            say(
+                f"Note: predict uses the delta method, whose limits cover too seldom with as few events as "
+                f"{fewest}. For one lifetime, estimate --method parametric has likelihood-ratio limits."
+            )
     if plot:
         with only_saving():
             save(fitted.plot(unit=reading["unit"]), plot)

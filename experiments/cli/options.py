@@ -25,6 +25,9 @@ Seed = Annotated[int | None, option(text="Seed of the random numbers.", value="S
 Level = Annotated[
     list[str] | None, option(text="Confidence level, or several.  [default: 0.95]", value="0.95")
 ]
+Bound = Annotated[
+    str, option(text="Give a one-sided confidence limit.  [default: both]", value="both|lower|upper")
+]
 Target = Annotated[
     list[str] | None,
     option(text="State to reach; repeatable.  [default: the absorbing states]", value="STATE"),
@@ -45,7 +48,7 @@ Column = Annotated[
     list[str] | None,
     option(
         text="Name the column for a role: id, from, to, start, stop, duration, time, state, status, count, "
-        "entry, left, right, or covariate for none; repeatable.",
+        "entry, left, right, mode, or covariate for none; repeatable.",
         value="ROLE=NAME",
     ),
 ]
@@ -153,6 +156,13 @@ def numbers(flag: str, given: str | list[str]) -> list[float]:
         return [float(part) for part in text.replace(",", " ").split()] or [float("")]
     except ValueError:
         refuse(f"{flag} must be numbers with commas between, such as 0.5,1,2, not {text!r}.")
+
+
+def one_level(given: list[str] | None) -> float:
+    """The value of --level, for a table that has room for only one."""
+    if len(levels := numbers("--level", given or "0.95")) > 1:
+        refuse("this table takes one --level.")
+    return levels[0]
 
 
 def states(given: list[str] | None, known: tuple[str, ...]) -> list[str] | None:

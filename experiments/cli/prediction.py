@@ -84,6 +84,7 @@ def predict(
             "--summary", text="For a system: utilisation, waits, and each part's share of the failures."
         ),
     ] = False,
+    bound: o.Bound = "both",
 ) -> None:
     """Work out any --quantity of a model or a system, exactly or by simulation, with intervals."""
     from dataclasses import replace
@@ -109,6 +110,7 @@ def predict(
         average=average,
         contrast=dict(o.pairs("--contrast", [contrast], "NAME=A,B")) if contrast else None,
         level=o.numbers("--level", level or "0.95"),
+        bound=bound,
         target=o.states(target, known),
         start=start,
         since=since,

@@ -16,6 +16,8 @@ from smpsim.model.system import System
 from smpsim.model.system_versions import system_with_values
 from smpsim.paths.sojourns import COLUMNS
 
+_MOST_LABELLED = 40  # rows
+
 
 @dataclass(frozen=True, eq=False)
 class Arm:
@@ -79,3 +81,24 @@ def by_row(arms: Sequence[Arm]) -> tuple[list[list[Arm]], list[int]]:
         for row in firsts
     ]
     return cases, places.tolist()
+
+
+def row_labels(arm: Arm, settings: Mapping[str, Literal]) -> list[str]:
+    """The first rows of covariates in words, such as "arm = new, age = 60", for a picture's legend.
+
+    Of several rows, only the columns in which they differ are named.
+    """
+    if not isinstance(arm.model, Model):
+        return []
+    used = {*arm.model.variables, *(name.partition("[")[0] for name in arm.model.covariates)} - set(settings)
+    columns = {
+        name: values[:_MOST_LABELLED].tolist() for name, values in arm.covariates.items() if name in used
+    }
+    columns = {name: values for name, values in columns.items() if len(set(values)) > 1} or columns
+    return [
+        ", ".join(
+            f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+            for name, value in zip(columns, row, strict=True)
+        )
+        for row in zip(*columns.values(), strict=True)
+    ]

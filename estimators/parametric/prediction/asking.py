@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from estimators.core.bounds import two_sided_levels, with_bound
 from estimators.core.estimate import Estimate, as_estimate
 from estimators.core.landmarks import checked_landmark
 from estimators.parametric.prediction.answering import Task, answer, states_in
-from estimators.parametric.prediction.arms import arms_for, by_row
+from estimators.parametric.prediction.arms import arms_for, by_row, row_labels
 from estimators.parametric.prediction.effort import Effort, Progress
 from estimators.parametric.prediction.solved import shared_directions
 from estimators.parametric.prediction.summary import summary_table
@@ -59,6 +60,7 @@ class PredictOptions(TypedDict, total=False):
     engine: str
     threads: int
     progress: bool | None
+    bound: str
 
 
 @overload
@@ -98,6 +100,7 @@ def predict(
     threads: int = 1,
     summary: bool = False,
     progress: bool | None = None,
+    bound: str = "both",
 ) -> Estimate | pd.DataFrame:
     """Work out a quantity from a model or a system: exactly where that can be done, and otherwise by
     simulation.
@@ -117,7 +120,7 @@ def predict(
     contrast : mapping, optional
         A covariate, variable or parameter and two values, as in ``{"arm": ["new", "old"]}``: the answer with
         the first, less the answer with the second. A simulation gives both the same random numbers.
-    level, target, start, since
+    level, bound, target, start, since
         As for `Estimator.estimate`.
     seed : int or Generator, optional
         It fixes a simulated answer.
@@ -173,7 +176,7 @@ def predict(
         engine=engine,
         threads=threads,
     )
-    levels, root = checks.fractions("level", level), checks.generator(seed).integers(2**63, size=2).tolist()
+    levels, root = two_sided_levels(level, bound), checks.generator(seed).integers(2**63, size=2).tolist()
     settings, words = _settings(subject, set, contrast)
     if summary:
         if (
@@ -191,7 +194,7 @@ def predict(
             else np.zeros(0, dtype=bool)
         )
         task = Task(SteadyState(), Question(np.zeros_like(failed)), levels, root, effort, Progress(progress))
-        return summary_table(arms_for(subject, covariates, settings)[0], task, failed)
+        return summary_table(arms_for(subject, covariates, settings)[0], task, failed, bound)
     if times is None:
         raise SmpsimError("say what to predict: a list of times, or a quantity.")
     quantity = _with_states(as_quantity(times), subject)
@@ -230,6 +233,7 @@ def predict(
         "steps": isinstance(subject, Model) and last_at_risk(subject) < np.inf,
         "solved_by": next((own.method for own in answers if own.method), ""),
         "runs": max(own.runs for own in answers),
+        "row_labels": [] if average else row_labels(arms[0], settings[0]),
         "has_counts": isinstance(subject, System)
         and any("." in name and name not in subject.states for name in quantity.rows().get("state", ())),
     }
@@ -237,7 +241,7 @@ def predict(
     at = {name: np.tile(values, len(order)) for name, values in estimate.at.items()}
     rows = {} if average else {"row": np.arange(1, len(order) + 1).repeat(row_count(quantity) * len(levels))}
     mc_se = np.concatenate([answers[place].mc_se for place in order]).repeat(len(levels))
-    return replace(estimate, at=rows | at, mc_se=mc_se)
+    return with_bound(replace(estimate, at=rows | at, mc_se=mc_se), bound)
 
 
 def checked_subject(model: object) -> Model | System:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from estimators.core.bounds import open_ended
 from estimators.parametric.prediction.answering import Task, answer
 from estimators.parametric.prediction.arms import Arm
 from smpsim.errors import SmpsimError
@@ -81,7 +82,7 @@ def _measures(system: System, down: Bools | None) -> tuple[list[tuple[str, str]]
     return [row[:2] for row in rows], _Ratios(tops, bottoms, down)
 
 
-def summary_table(arm: Arm, task: Task, failed: Bools) -> pd.DataFrame:
+def summary_table(arm: Arm, task: Task, failed: Bools, bound: str) -> pd.DataFrame:
     """`failed` marks the system's states that count as down. With none, the last state does."""
     system = arm.model
     if not isinstance(system, System):
@@ -103,14 +104,19 @@ def summary_table(arm: Arm, task: Task, failed: Bools) -> pd.DataFrame:
     result = answer([arm], replace(task, quantity=ratios, on_plain_scale=True))
     intervals, (items, measures) = result.intervals, zip(*names, strict=True)
     most = np.where(np.array(measures) == "mean wait", np.inf, 1)
+    lower, upper = np.maximum(intervals.lower[:, 0], 0), np.minimum(intervals.upper[:, 0], most)
+    if measures.count(FAILURES) == 1:  # a lone part causes every failure, with certainty
+        for row in np.flatnonzero(np.isin(measures, (FAILURES, DOWNTIME)) & (intervals.estimate == 1)):
+            lower[row], upper[row], intervals.se[row], intervals.notes[row] = 1, 1, 0, ""
+    lower, upper = open_ended(lower, upper, bound, 0, most)
     table = pd.DataFrame(
         {
             "name": items,
             "measure": measures,
-            "level": task.levels[0],
+            "level": task.levels[0] if bound == "both" else round((1 + task.levels[0]) / 2, 14),
             "estimate": intervals.estimate,
-            "lower": np.maximum(intervals.lower[:, 0], 0),
-            "upper": np.minimum(intervals.upper[:, 0], most),
+            "lower": lower,
+            "upper": upper,
             "se": intervals.se,
             "note": [
                 note

@@ -10,10 +10,10 @@ from smpsim.errors import SmpsimError, agreeing, listing
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS, Layout, Written
 from smpsim.files.layouts.gaps import UNOBSERVED, without_unobserved
-from smpsim.files.layouts.reading import Reading
+from smpsim.files.layouts.reading import Reading, natural_order
 from smpsim.files.layouts.roles import column_option
 from smpsim.files.tables.cells import words
-from smpsim.model.states import CENSORED
+from smpsim.model.states import CENSORED, code_type
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.paths.sojourns import Sojourns
 
@@ -40,7 +40,7 @@ class _Periods:
 
 class Outages(Layout):
     name = "outages"
-    roles = ("start", "stop", "duration", "entry", "status")
+    roles = ("start", "stop", "duration", "entry", "status", "mode")
     options = ("window", "merge_overlaps", *STATUS_OPTIONS, *AGE_OPTIONS)
     has_states = False
     is_log = True
@@ -239,6 +239,8 @@ def _merged(reading: Reading, periods: _Periods) -> _Periods:
         "put {} [outage|outages] in order of time",
     )
     begins = ~(overlaps | touches)
+    if "mode" in reading.roles and not begins.all():
+        reading.notes.append("outages that were merged have the mode of the first")
     firsts = np.flatnonzero(begins)
     stop = np.maximum.reduceat(periods.stop, firsts)
     unfinished_at_end = periods.unfinished & (periods.stop == stop[np.cumsum(begins) - 1])
@@ -263,12 +265,32 @@ def _ends(reading: Reading, periods: _Periods, end: float) -> Floats:
     return ends
 
 
+def _modes(reading: Reading, periods: _Periods) -> tuple[tuple[str, ...], Ints]:
+    """The states, and that of each period. With a column of failure modes, each mode is a state."""
+    if "mode" not in reading.roles:
+        return _STATES, np.where(periods.unobserved, CENSORED, 1)
+    header, outages = reading.roles["mode"], ~periods.unobserved
+    reading.used.add(header)
+    codes, labels = reading.table.labels(header)
+    modes = np.array(labels, dtype=object)[codes[periods.row]]
+    if (unnamed := outages & (reading.table.missing(header)[periods.row] | (modes == _STATES[0]))).any():
+        raise reading.table.error(
+            periods.row[unnamed.argmax()],
+            f"{header} does not name this outage's failure mode. Give it one, such as 'unknown'.",
+        )
+    names = sorted(set(modes[outages]), key=natural_order)
+    if len({name.casefold() for name in names}) < len(names):
+        reading.warn(f"some of the modes {listing(names)} differ only in capitals. Spell each in one way.")
+    states = (_STATES[0], *(names or _STATES[1:]))
+    return states, np.where(outages, pd.Index(states).get_indexer(pd.Index(modes)), CENSORED)
+
+
 def _stays(reading: Reading, periods: _Periods, begin: Floats, end: Floats) -> Rows:
     """The sojourns of each asset, from its moments of going down and coming up, and its end
     of observation.
     """
     asset, start, stop = periods.asset, periods.start, periods.stop
-    state = np.where(periods.unobserved, CENSORED, 1)
+    states, state = _modes(reading, periods)
     next_at_once = ~np.roll(starts_path(asset), -1) & (np.roll(start, -1) == stop)
     comes_up = (stop <= end[asset]) & ~periods.unfinished & ~next_at_once
     comes_up &= ~(periods.unobserved & (stop == end[asset]))
@@ -278,20 +300,20 @@ def _stays(reading: Reading, periods: _Periods, begin: Floats, end: Floats) -> R
     moments = np.append(np.column_stack([start, stop]).ravel()[changes], end[watched])
     dest = np.append(np.column_stack([state, 0 * state]).ravel()[changes], np.full(len(watched), CENSORED))
     turn = np.argsort(individual, kind="stable")
-    individual, moments, dest = individual[turn], moments[turn], dest[turn].astype(np.int8)
+    individual, moments, dest = individual[turn], moments[turn], dest[turn].astype(code_type(len(states)))
     first = starts_path(individual)
-    initial = np.zeros(len(reading.ids), dtype=np.int8)
+    initial = np.zeros(len(reading.ids), dtype=dest.dtype)
     under_way = start < begin[asset]
     initial[asset[under_way]] = state[under_way]
     rows = Rows(
         reading.ids,
-        _STATES,
+        states,
         np.zeros(len(dest), dtype=np.intp),
         individual,
         np.where(first, initial[individual], np.roll(dest, 1)),
         dest,
         np.where(first, begin[individual], np.roll(moments, 1)),
         moments,
-        transient=(0, 1),
+        transient=tuple(range(len(states))),
     )
     return without_unobserved(rows.take(np.flatnonzero(~(first & (moments == begin[individual])))))

@@ -23,6 +23,7 @@ SYNONYMS = {
     "entry": "entry enter entrytime entryage",
     "left": "left lower l",
     "right": "right upper r",
+    "mode": "",  # only where the user names it
 }
 KNOWN = [name for name in " ".join(SYNONYMS.values()).split() if len(name) > 1]
 KNOWN += ["event", "trans", "censored", "cnsr"]

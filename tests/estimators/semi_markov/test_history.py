@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import smpsim as s
 from estimators import (
@@ -28,7 +27,10 @@ def test_the_history_tests_have_their_exact_variances_and_find_wear():
     )
     history = s.simulate(wearing, 1, seed=1, until=100)
     lengths = history.duration[(history.source == 0) & (history.dest >= 0)]
-    rho = stats.spearmanr(np.arange(len(lengths)), lengths).statistic
-    assert check_history(history)["z"][0] == pytest.approx(rho * np.sqrt(len(lengths) - 1))
+    # Laplace's U from the times of the failures, over the coefficient of variation.
+    times, n = np.cumsum(lengths), len(lengths)
+    laplace = (times[:-1].mean() - times[-1] / 2) / (times[-1] / np.sqrt(12 * (n - 1)))
+    variation = np.sqrt(np.mean(np.diff(lengths) ** 2) / 2) / lengths.mean()
+    assert check_history(history)["z"][0] == pytest.approx(-laplace / variation * np.sqrt(n / (n + 1)))
     with pytest.warns(s.SmpsimWarning, match="'up' show a trend: they grow shorter"):
         analyse(history, "steady-state")

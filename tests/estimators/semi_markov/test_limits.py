@@ -63,8 +63,8 @@ def test_the_upper_limit_of_a_count_allows_for_sojourns_that_may_have_ended():
 def test_the_history_tests_are_two_sided():
     up, down = np.random.default_rng(1).exponential(size=(2, 30))
     tests = check_history(history(up, down)).set_index(["state", "test"])
-    assert tests["z"]["up", "trend"] == pytest.approx(stats.spearmanr(range(30), up)[0] * np.sqrt(29))
-    assert tests["p_value"].to_numpy() == pytest.approx(stats.chi2.sf(tests["z"] ** 2, 1))
+    # With 30 sojourns, the p-value from random orders is within a few points of the normal one.
+    assert tests["p_value"].to_numpy() == pytest.approx(stats.chi2.sf(tests["z"] ** 2, 1), abs=0.05)
 
 
 def test_aalen_johansen_discounts_from_since():

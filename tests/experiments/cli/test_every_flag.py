@@ -108,6 +108,11 @@ USES = {
     },
     "estimate": {
         "default": "paths.csv --times 2,4",
+        "summary": "outages.csv --window 0,20 --summary",
+        **{
+            f"hazard {name}": f"paths.csv --quantity hazard --times 2,4 --method {name}"
+            for name in ("kaplan-meier", "parametric")
+        },
         **{f"method {name}": f"paths.csv --times 2,4 --seed 1 --method {name}" for name in METHODS},
         **{f"quantity {name}": f"paths.csv --method markov-mle {asking_for(name)}" for name in QUANTITIES},
     },
@@ -258,6 +263,8 @@ HARMLESS = {
     "predict system summary --target": "the last state is the default",
     "simulate system --engine": "auto chooses that engine for so little work",
     "cea * --solver": "it is simulated anyway",
+    "estimate summary --in-service": "totals of time and counts do not depend on the ages",
+    "estimate hazard * --since": "a hazard is conditional on survival already",
     "* quantity hazard --since": "a hazard is conditional on survival already",
     "* *reward-rate --start": "the long run forgets the start",
     **dict.fromkeys(
@@ -333,6 +340,7 @@ def folder(tmp_path_factory):
         "memory.toml": MEMORY,
         "system.toml": SYSTEM,
         "study.toml": STUDY,
+        "outages.csv": "start,stop\n1,2\n5,7\n11,12\n",
         "hot.csv": "hot\n1\n1\n0\n1\n",
         "cold.csv": "hot\n0\n0\n1\n0\n",
     }

@@ -1,0 +1,49 @@
+"""The smoothed hazard."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import smpsim as s
+from estimators import KaplanMeier, analyse
+
+
+def sample(rng, law, size):
+    time, end = law.rvs(size, random_state=rng), rng.uniform(0, 2 * law.ppf(0.9), size)
+    return pd.DataFrame({"time": np.minimum(time, end), "status": (time <= end).astype(int)})
+
+
+@pytest.mark.parametrize(
+    ("size", "replications"),
+    [(200, 150), *(pytest.param(n, 1000, marks=pytest.mark.validation) for n in (50, 500))],
+)
+@pytest.mark.parametrize("law", [stats.weibull_min(0.6), stats.weibull_min(3), stats.lognorm(0.7)])
+def test_the_limits_cover_the_true_hazard(law, size, replications):
+    rng, times = np.random.default_rng(1), law.ppf([0.2, 0.5, 0.7])
+    truth = law.pdf(times) / law.sf(times)
+    answers = [KaplanMeier().estimate(sample(rng, law, size), s.Hazard(times)) for _ in range(replications)]
+    coverage = np.mean([(answer.lower < truth) & (truth < answer.upper) for answer in answers], axis=0)
+    print(f"\n{law.dist.name}{law.args}, n = {size}: {coverage}")
+    assert coverage == pytest.approx([0.95] * 3, abs=4 * np.sqrt(0.05 * 0.95 / replications))
+
+
+def test_late_entry_and_clusters():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"entry": rng.uniform(0, 1, 6000), "time": rng.weibull(2, 6000), "status": 1})
+    table = table[table["time"] > table["entry"]].assign(pair=lambda rows: range(len(rows)))
+    alone = KaplanMeier().estimate(s.read_paths(table, delayed_entry=True), s.Hazard([0.5, 1]))
+    assert (np.abs(alone.estimate - [1, 2]) < 4 * alone.se).all()
+    clustered = KaplanMeier().estimate(
+        s.read_paths(table, delayed_entry=True, cluster="pair"), s.Hazard([0.5, 1])
+    )
+    assert clustered.se == pytest.approx(alone.se, rel=0.1)
+
+
+def test_it_is_the_default_and_says_where_it_has_no_answer():
+    table = pd.DataFrame({"time": [1, 2, 3, 5, 8, 13, 20], "status": [1] * 6 + [0]})
+    answer = analyse(table, "hazard", times=[0.5, 4, 30]).to_frame()
+    assert answer["estimate"].notna().tolist() == [False, True, False]
+    assert "before the first event" in answer["note"][0]
+    modes = pd.DataFrame({"id": range(8), "from": "a", "to": list("bc") * 4, "duration": range(1, 9)})
+    assert "competing" in KaplanMeier().estimate(modes, s.Hazard([2]), target="b").note[0]
