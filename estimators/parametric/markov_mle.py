@@ -144,6 +144,22 @@ class _Chain(Solver):
             self._linearised(before_arrival(self.sample.target, timed=True), times), area=True
         )
 
+    def hazard(self, times: Floats) -> Intervals:
+        """f(t) / S(t), where f(t) = Σ_j p_j(t) r_j and r_j is the rate from j into the target."""
+        target, size = self.sample.target, len(self.rates)
+        lasting = self._linearised(before_arrival(target, timed=False), times)
+        density = self._linearised(
+            Payoff(size, held=self.rates @ target, stop=target[:, None] | target), times
+        )
+        # A rate into the target is also a term of r_j, which adds p_j(t) to its derivative.
+        occupancy = propagate(self.initial, self.rates - np.diag(self.rates.sum(axis=1)), times)
+        density[:, size:] += ((occupancy * ~target)[:, :, None] * target).reshape(len(times), -1)
+        survival = np.where(self._value(lasting) > 0, self._value(lasting), np.nan)[:, None]
+        hazard = self._value(density)[:, None] / survival
+        answer = self._answer((density - hazard * lasting) / survival)
+        answer.estimate = hazard[:, 0]
+        return answer
+
     def quantile(self, probs: Floats) -> Intervals:
         """The first t at which 1 - S(t) reaches each probability."""
         unit, since = 1 / self.rates.max(initial=1e-300), self.sample.since or 0.0

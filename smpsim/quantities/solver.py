@@ -87,7 +87,7 @@ class Solver:
         -------
         Intervals
         """
-        raise NotComputable(f"{LACKS} the hazard; kaplan-meier and parametric do")
+        raise NotComputable(f"{LACKS} the hazard; kaplan-meier, markov-mle and parametric do")
 
     def mean(self) -> Intervals:
         """E D.

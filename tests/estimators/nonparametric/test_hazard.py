@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import smpsim as s
-from estimators import KaplanMeier, analyse
+from estimators import KaplanMeier, MarkovMLE, Parametric, analyse
 
 
 def sample(rng, law, size):
@@ -47,3 +47,14 @@ def test_it_is_the_default_and_says_where_it_has_no_answer():
     assert "before the first event" in answer["note"][0]
     modes = pd.DataFrame({"id": range(8), "from": "a", "to": list("bc") * 4, "duration": range(1, 9)})
     assert "competing" in KaplanMeier().estimate(modes, s.Hazard([2]), target="b").note[0]
+
+
+@pytest.mark.parametrize(("target", "start"), [("dead", None), ("down", None), ("dead", "down")])
+def test_the_markov_hazard_agrees_with_a_fit_of_exponential_sojourns(target, start):
+    rates = {("up", "down"): 1, ("down", "up"): 3, ("down", "dead"): 1}
+    model = s.Model([s.Transition(*edge, s.Exponential(rate=rate)) for edge, rate in rates.items()])
+    paths, asked = s.simulate(model, 200, seed=1), {"target": target, "start": start}
+    chain = MarkovMLE().estimate(paths, s.Hazard([0.3, 2]), **asked)
+    fitted = Parametric(dist="exponential").estimate(paths, s.Hazard([0.3, 2]), **asked)
+    assert chain.estimate == pytest.approx(fitted.estimate, rel=1e-3)
+    assert chain.se == pytest.approx(fitted.se, rel=1e-2)
