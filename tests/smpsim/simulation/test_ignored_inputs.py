@@ -17,7 +17,7 @@ def test_a_capacity_on_a_state_with_several_ways_out_warns_every_time():
 
 
 def test_arrivals_that_run_out_before_the_end_warn():
-    with pytest.warns(SmpsimWarning, match="n = 3 individuals arrives at 6, so nobody arrives"):
+    with pytest.warns(SmpsimWarning, match="n = 3, the last individual arrives at 6, so nobody arrives"):
         simulate(ONE_STEP, 3, arrivals=Fixed(value=2), until=10)
     assert len(simulate(ONE_STEP, 30, arrivals=Fixed(value=2), until=11)) == 5
 
