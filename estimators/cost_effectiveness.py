@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from estimators.parametric.prediction.answering import Task, states_in
 from estimators.parametric.prediction.arms import arms_for
 from estimators.parametric.prediction.asking import checked_subject
 from estimators.parametric.prediction.decisions import evpi_bias, frontier, probability_best, regrets
 from estimators.parametric.prediction.effort import Effort, Progress
 from estimators.parametric.prediction.strategies import CostAndEffect, outcomes_of, strategy_settings
+from estimators.parametric.prediction.task import Task, states_in
 from estimators.parametric.prediction.versions import has_priors, is_fitted
 from estimators.plot.cost_effectiveness import plot_strategies
 from smpsim import checks

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from estimators.core.bounds import two_sided_levels, with_bound
 from estimators.core.estimate import Estimate, as_estimate
 from estimators.core.landmarks import checked_landmark
-from estimators.parametric.prediction.answering import Task, answer, states_in
+from estimators.parametric.prediction.answering import answer
 from estimators.parametric.prediction.arms import arms_for, by_row, row_labels
 from estimators.parametric.prediction.effort import Effort, Progress
 from estimators.parametric.prediction.solved import shared_directions
 from estimators.parametric.prediction.summary import summary_table
+from estimators.parametric.prediction.task import Task, states_in
 from smpsim import checks
 from smpsim.errors import SmpsimError, listing
 from smpsim.exact.landmark import warn_if_start_is_meant_as_landmark

@@ -223,10 +223,7 @@ class MonteCarloSolver(Solver):
         window = self.runs.window(payoffs)
         rows = zip(payoffs, values[:, None], errors[:, None], strict=True)
         intervals = joined(
-            [
-                self._of_payoff(payoff, np.ones(1), value, se, window.until - window.warm_up)
-                for payoff, value, se in rows
-            ]
+            [self._of_payoff(payoff, np.ones(1), value, se, window.length) for payoff, value, se in rows]
         )
         whole, drift = halves(*self.runs.totals(payoffs, window.times), window)
         drifts = is_drifting(whole, drift)

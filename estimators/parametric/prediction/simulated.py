@@ -27,6 +27,7 @@ from smpsim.simulation.sampling import Sampler, Totals
 ENDLESS = 1e100
 HAZARD_WIDTH = 0.05  # of t, on each side
 _GROUPS, _GROUPS_IN_A_DRAW = 1_000, 16
+_SPANS, _SHIFT = 32, 0.15  # of a window: how many, and the greatest shift as a share of it
 _MOST_NUMBERS = 10**7
 
 
@@ -40,14 +41,44 @@ class Noisy(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The part of each run from which long-run answers are taken."""
+    """The part of each run from which long-run answers are taken.
+
+    Where events follow a timetable, as with proof tests or seasons, the rate over one span depends on where
+    its ends fall in the period, and every run shares that error. So the window is an average of spans of one
+    length, which begin later than the warm-up by each of `shifts`.
+    """
 
     warm_up: float
     until: float
+    shifts: Floats = np.zeros(1)
+
+    @classmethod
+    def shifted(cls, warm_up: float, until: float, rng: np.random.Generator) -> "Window":
+        """Triangular shifts cancel a period's phase far better than uniform ones."""
+        most = _SHIFT * (until - warm_up)
+        return cls(warm_up, until, rng.triangular(0, most / 2, most, _SPANS))
+
+    @property
+    def length(self) -> float:
+        return self.until - self.warm_up - float(self.shifts.max())
 
     @property
     def times(self) -> Floats:
-        return np.array([self.warm_up, (self.warm_up + self.until) / 2, self.until])
+        """The starts of the spans, then their middles, and then their ends."""
+        return np.concatenate([self.warm_up + share * self.length + self.shifts for share in (0, 0.5, 1)])
+
+    def rate(self, totals: Floats, runs: Floats, weights: Sequence[float] = (-1, 0, 1)) -> Noisy:
+        """The mean rate over the spans, or another contrast of the totals at their starts, middles and ends.
+
+        The spread between the spans gives further deviations, for the error that all the runs share.
+        """
+        by_span = np.asarray(weights) @ totals.reshape(*totals.shape[:-1], 3, -1) / self.length
+        values, deviations = ratio_estimate(by_span.mean(axis=-1), runs)
+        if len(self.shifts) == 1:
+            return Noisy(values, deviations)
+        means = (by_span.sum(axis=1) / runs.sum(axis=1)[..., None]).swapaxes(1, 2)
+        shared = ratio_estimate(means, np.ones((*means.shape[:2], 1))).deviations
+        return Noisy(values, np.concatenate([deviations, shared], axis=1))
 
 
 def ratio_estimate(totals: Floats, weights: Floats) -> Noisy:
@@ -121,8 +152,7 @@ class Simulated:
     def long_run(self, payoffs: Sequence[Payoff]) -> Noisy:
         assert self.window is not None
         window = self.window(payoffs)
-        totals, runs = self.totals(payoffs, window.times)
-        return ratio_estimate((totals[..., 2] - totals[..., 0]) / (window.until - window.warm_up), runs)
+        return window.rate(*self.totals(payoffs, window.times))
 
     def _passage_times(self, horizon: float) -> Floats:
         times = self._passages.get(horizon, np.empty((self.sampler.draws, 0)))

@@ -6,12 +6,13 @@ from itertools import product
 
 import numpy as np
 
-from estimators.parametric.prediction.answering import Task, draws_of, is_solved
+from estimators.parametric.prediction.answering import draws_of, is_solved
 from estimators.parametric.prediction.arms import Arm
 from estimators.parametric.prediction.asking import listed_values, settable_name
 from estimators.parametric.prediction.cox_range import withhold_unknown
 from estimators.parametric.prediction.simulated import Noisy
 from estimators.parametric.prediction.solved import exact_solver
+from estimators.parametric.prediction.task import Task
 from smpsim.errors import SmpsimError
 from smpsim.model.model import Model
 from smpsim.model.overrides import Literal

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from estimators.core.bounds import open_ended
-from estimators.parametric.prediction.answering import Task, answer
+from estimators.parametric.prediction.answering import answer
 from estimators.parametric.prediction.arms import Arm
+from estimators.parametric.prediction.task import Task
 from smpsim.errors import SmpsimError
 from smpsim.model.channels import OUTSIDE, Channels, blamed
 from smpsim.model.system import System

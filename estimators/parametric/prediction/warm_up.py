@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimators.parametric.prediction.simulated import Noisy, Window, ratio_estimate
+from estimators.parametric.prediction.simulated import Noisy, Window
 from smpsim.errors import NotComputable, SmpsimError
 from smpsim.numerics.arrays import Bools, Floats
 from smpsim.quantities import Payoff
@@ -27,6 +27,7 @@ class LongRun:
     samplers: Sequence[Sampler]
     until: float | None
     warm_up: float | None
+    rng: np.random.Generator
     window: Window | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -40,7 +41,9 @@ class LongRun:
             searched = [sampler for sampler in self.samplers if self.until is None or sampler.populations()]
             lengths = [self._settled_length(sampler, payoffs) for sampler in searched]
             until = self.until or _rounded_up(max(*lengths, (self.warm_up or 0) / _WARM_UP))
-            self.window = Window(_WARM_UP * until if self.warm_up is None else self.warm_up, until)
+            warm_up = _WARM_UP * until if self.warm_up is None else self.warm_up
+            # A length that the user gave may be a whole number of periods, and is taken as it is.
+            self.window = Window(warm_up, until) if self.until else Window.shifted(warm_up, until, self.rng)
             if self.until and self.until < max(lengths, default=0) / 20:
                 self.notes.append(f"runs of {self.until:g} may be too short for the queues to settle")
         return self.window
@@ -61,14 +64,16 @@ class LongRun:
         watched = [*([] if self.until else payoffs), *populations.values()]
         first_means = None
         while True:
-            window, runs = Window(_WARM_UP * length, length), sampler.first_long_runs // 2
-            totals = sampler.totals(watched, window.times, _PILOT_FIRST, runs, runs)
-            whole, drift = halves(totals.sums[:1], totals.runs[:1, :, None], window)
+            window, runs = Window.shifted(_WARM_UP * length, length, self.rng), sampler.first_long_runs // 2
+            times, places = np.unique(window.times, return_inverse=True)
+            totals = sampler.totals(watched, times, _PILOT_FIRST, runs, runs)
+            whole, drift = halves(totals.sums[:1][..., places], totals.runs[:1, :, None], window)
+            between_runs = np.sqrt(runs * np.square(whole.deviations[0, :runs]).sum(axis=0))
             own = slice(len(watched) - len(populations), None)
             means = whole.values[0, own]
             first_means = means if first_means is None else first_means
             is_unsteady = is_drifting(whole, drift)
-            is_unsteady[own] |= whole.se[0, own] * np.sqrt(runs) > _STEADY_POPULATION * np.maximum(means, 1)
+            is_unsteady[own] |= between_runs[own] > _STEADY_POPULATION * np.maximum(means, 1)
             if not is_unsteady.any():
                 return length
             # A population that has grown in proportion to the time is not going to settle.
@@ -114,11 +119,7 @@ def _rounded_up(length: float) -> float:
 
 def halves(totals: Floats, runs: Floats, window: Window) -> tuple[Noisy, Noisy]:
     """The rate of each payoff over the window, and its rate in the second half less that in the first."""
-    length = window.until - window.warm_up
-    first, second = totals[..., 1] - totals[..., 0], totals[..., 2] - totals[..., 1]
-    return ratio_estimate((first + second) / length, runs), ratio_estimate(
-        (second - first) * 2 / length, runs
-    )
+    return window.rate(totals, runs), window.rate(totals, runs, (2, -4, 2))
 
 
 def is_drifting(whole: Noisy, drift: Noisy) -> Bools:
