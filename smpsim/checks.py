@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smpsim import limits
-from smpsim.errors import SmpsimError, unknown
+from smpsim.errors import SmpsimError, unknown, warn
 from smpsim.numerics.arrays import Floats, Seed
 
 
@@ -146,3 +146,14 @@ def store(instance: object, /, **checked: object) -> None:
     """Set fields of a frozen dataclass to their checked values, while it is being built."""
     for name, value in checked.items():
         object.__setattr__(instance, name, value)
+
+
+def discount_rate(value: object) -> float:
+    """A continuous rate of discount, with a warning if it looks like a percentage."""
+    rate = non_negative("discount", value)
+    if rate > 1:
+        warn(
+            f"the discount is {rate:g} for each unit of time, which is {rate:.0%}. "
+            f"For {rate:g}%, give {rate / 100:g}."
+        )
+    return rate

@@ -1,5 +1,6 @@
 """The commands that take a model."""
 
+import secrets
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -76,6 +77,7 @@ def simulate(
     import smpsim
     from smpsim.files.covariates import covariate_columns
     from smpsim.paths.paths import join
+    from smpsim.simulation.systems.plan import SystemPlan
 
     o.check_outputs([model, covariates], out, plot=plot)
     loaded, values = smpsim.read_model(model), o.settings(settings)
@@ -93,6 +95,8 @@ def simulate(
     chosen |= {"visits": o.numbers("--visits", visits) if visits else None, "exact": exact, "draws": draws}
     if visits and plot:
         o.refuse("--plot draws whole paths. Leave out --visits for the picture.")
+    if plot and seed is None:
+        seed = secrets.randbits(63)  # a system's timeline makes the first run again
     blocks = smpsim.simulate_blocks(
         loaded,
         count,
@@ -115,7 +119,8 @@ def simulate(
 
     deliver(frames(), out)
     if plot and isinstance(loaded, smpsim.System):
-        _plot_system(loaded, values, join(kept), seed, plot)
+        plan = SystemPlan(loaded, count, until=until, engine=engine, set=values, **chosen)
+        _plot_system(plan, join(kept), seed or 0, plot)
     elif plot and isinstance(loaded, smpsim.Model):
         paths = join(kept)
         figure, panels = _panels(2, 2)
@@ -133,23 +138,20 @@ def simulate(
         say(f"Read these with {'--delayed-entry' if entry else '--read-as visits'}.")
 
 
-def _plot_system(system: Any, values: Any, paths: Any, seed: int | None, file: Path) -> None:
+def _plot_system(plan: Any, paths: Any, seed: int, file: Path) -> None:
     """The first stretch of a run, over the share of the written paths in each state."""
     import numpy as np
 
     import smpsim
-    from smpsim.model.system_versions import system_with_values
     from smpsim.plot.style import canvas
     from smpsim.simulation.systems.one_run import time_for_events
 
-    system, seed = system_with_values(system, values), seed or 0
     root = np.random.default_rng(seed).integers(2**63, size=2).tolist()
+    until = time_for_events(plan.system, paths.stop.max() or 1, root, _PLOTTED_EVENTS, plan.engine)
     figure = canvas(9, 9)
     top, bottom = figure.subplots(2, height_ratios=[2, 1])
     smpsim.plot.occupancy(paths, ax=bottom)
-    smpsim.plot.timeline(
-        system, time_for_events(system, paths.stop.max() or 1, root, _PLOTTED_EVENTS), seed=seed, ax=top
-    )
+    smpsim.plot.timeline(plan.system, until, seed=seed, engine=plan.engine, ax=top)
     _save(figure, file)
 
 
@@ -276,6 +278,8 @@ def exact(
             }
         )
     elif moments:
+        if is_system:
+            say("The variance is left empty: for a system, only the mean is solved.")
         table = pd.DataFrame(
             {
                 "mean": [solve.mean(loaded, **asked)],

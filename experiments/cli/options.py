@@ -209,6 +209,8 @@ def reward(flag: str, given: list[str]) -> str | dict[str, float]:
     """The name of one of a model's rewards, or what each state and transition pays."""
     if len(given) == 1 and "=" not in given[0]:
         return given[0]
+    if all("=" not in text for text in given):
+        refuse(f"{flag} takes one reward's name at a time. Ask for {given[-1]} in another command.")
     paid: dict[str, float] = {}
     for text in given:
         key, _, amount = text.rpartition("=")

@@ -101,6 +101,7 @@ def for_reading(table: pd.DataFrame, number: Mapping[str, Callable[[float], str]
 
 def probability(value: float) -> str:
     """A probability with four decimals, or with enough to show three digits of its distance from 0 or 1."""
+    value = 1.0 if abs(1 - value) < 1e-15 else value  # the rest is rounding
     distance = min(abs(value), abs(1 - value))
     if 0 < abs(value) < 1e-6:
         return f"{value:.2e}"

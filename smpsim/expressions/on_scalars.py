@@ -10,7 +10,12 @@ from smpsim.expressions.tree import Constant, Name, Node, Operation
 
 Function: TypeAlias = Callable[[Mapping[str, float]], float]
 
-_ARITHMETIC: dict[str, Callable[[float, float], float]] = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": lambda a, b: a / b if b else math.nan}
+_ARITHMETIC: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": lambda a, b: a / b if b else math.nan,
+}
 _COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,

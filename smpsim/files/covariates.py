@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -69,7 +70,8 @@ def as_covariates(model: Model, source: CovariateSource | None, n: int | None = 
             )
         if values.ndim != 1 or len(values) not in (1, length):
             raise SmpsimError(
-                f"covariate {name!r} needs a value for each individual, {length:,} in all, but has {len(values):,}."
+                f"covariate {name!r} needs a value for each individual, {length:,} in all, "
+                f"but has {len(values):,}."
             )
         columns[name] = np.broadcast_to(values.astype(object) if values.dtype.kind == "U" else values, length)
     if "id" in columns and (pd.isna(columns["id"]).any() or not pd.Index(columns["id"]).is_unique):
@@ -117,6 +119,17 @@ def _check_read_names(model: Model, columns: Covariates) -> None:
             )
         if name in model.variables or name in model._read_covariates:
             _check_values(model, name, values)
+    _warn_of_near_misses(model, columns)
+
+
+def _warn_of_near_misses(model: Model, columns: Covariates) -> None:
+    """A column that nothing uses may be a misspelling of a variable, which then keeps its own first value."""
+    unset = [name for name in model.variables if name not in columns]
+    used = {*model.variables, *model._read_covariates, *effect_columns(model), "id"} if unset else columns
+    for name in columns:
+        near = [] if name in used else get_close_matches(name.casefold(), unset, 1, 0.75)
+        if near:
+            warn(f"the column {name!r} is not used. If it is meant to set the variable {near[0]}, rename it.")
 
 
 def _check_values(model: Model, name: str, values: NDArray[Any]) -> None:

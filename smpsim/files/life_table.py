@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from smpsim.distributions.continuous import PiecewiseExponential
-from smpsim.errors import SmpsimError, listing
+from smpsim.errors import SmpsimError, argument, listing, warn
 from smpsim.files.tables.cells import fold
 from smpsim.files.tables.margins import open_table
 from smpsim.files.tables.sources import Source
 from smpsim.files.tables.table import Table
 from smpsim.numerics.arrays import Floats
 
+_OLDEST = 120  # years: a table by which many outlive this has been misread
 _AGES = ("age", "x", "agegroup")
 # Only the actuaries' symbols are recognised. A column called "rate" or "mortality" could be any of the three.
 _SYMBOLS = {"probability": ("qx", "nqx"), "rate": ("mx", "nmx"), "survivors": ("lx",)}
@@ -79,7 +80,14 @@ def read_life_table(
     known = int(np.argmin(np.append(np.isfinite(rates), False)))
     if known < 2:
         raise SmpsimError(f"{table.name}: fewer than two ages have a hazard. Check the column {name}.")
-    return PiecewiseExponential(breaks=ages[1:known].tolist(), rates=rates[:known].tolist())
+    lifetime = PiecewiseExponential(breaks=ages[1:known].tolist(), rates=rates[:known].tolist())
+    first, oldest = lifetime.survival(np.array([ages[0], _OLDEST]))
+    if kind == "probability" and widths.max() > 1 and 60 <= ages[-1] < _OLDEST and oldest > 0.1 * first:
+        warn(
+            f"{table.name}: {name} is taken as the probability of dying before the next row's age, so "
+            f"{oldest / first:.0%} live to {_OLDEST}. If it is for one year, give {argument('rate', name)}."
+        )
+    return lifetime
 
 
 def _recognised(table: Table) -> tuple[str, str]:

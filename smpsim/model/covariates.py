@@ -65,7 +65,9 @@ def effect_tree(term: str, model: Model, text_names: Container[str]) -> Node:
 def category_names(values: NDArray[Any]) -> tuple[Ints, list[str]]:
     """Each value's place among the names, or -1 if it is missing. 1, 1.0 and "1" are one name."""
     codes, distinct = pd.factorize(values)
-    spelt = [plain_name(state_name(value) if checks.is_number(value) else str(value).strip()) for value in distinct]
+    spelt = [
+        plain_name(state_name(value) if checks.is_number(value) else str(value).strip()) for value in distinct
+    ]
     places, names = pd.factorize(np.array([value or None for value in spelt], dtype=object))
     return np.append(places, -1)[codes], names.tolist()
 

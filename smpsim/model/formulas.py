@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -12,16 +12,19 @@ from numpy.typing import NDArray
 
 from smpsim import checks
 from smpsim.distributions.base import Distribution
+from smpsim.distributions.discrete import Fixed
 from smpsim.distributions.values import ValueDistribution
 from smpsim.distributions.varying import Setting, Varying
 from smpsim.errors import SmpsimError, located
 from smpsim.expressions import on_arrays, on_scalars
 from smpsim.expressions.folding import folded
 from smpsim.expressions.texts import TextCodes
-from smpsim.expressions.tree import Constant, Name, Node, leaves
+from smpsim.expressions.tree import Constant, Name, Node, Operation, leaves
 from smpsim.model.model import changed
 from smpsim.model.variables import Formula, parsed
 from smpsim.numerics.arrays import Floats, Ints
+
+_OVERSHOOT = 1e-6  # of a period
 
 
 class Individuals(Mapping[str, Any]):
@@ -220,7 +223,10 @@ class Scope:
         def bound(key: str, setting: Setting) -> Setting:
             if isinstance(setting, tuple):
                 return tuple(bound(key, item) for item in setting)
-            return self.bind(setting, f"{place} {key}") if isinstance(setting, str) else setting
+            if not isinstance(setting, str):
+                return setting
+            formula = self.bind(setting, f"{place} {key}")
+            return _time_left(formula) if distribution.family is Fixed else formula
 
         settings = {
             key: bound(key, setting) if key in distribution.expressions else setting
@@ -246,3 +252,18 @@ class Scope:
         if name in self.text_names and not math.isnan(value):
             return f"{name} = {self.codes.texts[int(value)]!r}"
         return f"{name} = {value:g}"
+
+
+def _time_left(formula: BoundFormula) -> BoundFormula:
+    """A fixed sojourn such as `period - age`, taken as 0 where it is below 0 only by rounding.
+
+    An event in the same instant as the end of the period can carry the age that far past it.
+    """
+    tree = formula.tree
+    if not isinstance(tree, Operation) or tree.operator != "-":
+        return formula
+    least = Operation("*", (Constant(-_OVERSHOOT), Operation("abs", tree.operands[:1])))
+    is_rounding = Operation(">=", (tree, least))
+    return replace(
+        formula, tree=Operation("if", (is_rounding, Operation("max", (tree, Constant(0.0))), tree))
+    )

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from smpsim import checks
-from smpsim.errors import SmpsimError, located, unknown
+from smpsim.errors import SmpsimError, located, unknown, warn
 from smpsim.model.covariance import Covariance
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.names import NameCheck
@@ -87,6 +87,7 @@ class Model:
     ) -> None:
         checks.store(self, transitions=_with_one_spelling(checks.sequence("transitions", transitions)))
         code_type(len(self.states))
+        _warn_of_misspelt_ends(self)
         for state, exits in zip(self.states, self._exits, strict=True):
             _check_probabilities(state, exits)
         if covariance is not None and not isinstance(covariance, Covariance):
@@ -190,6 +191,17 @@ class Model:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _warn_of_misspelt_ends(model: "Model") -> None:
+    """A slip in a destination makes a new state, which has no way out."""
+    transient = {state.casefold(): state for state in model.states if state not in model.absorbing}
+    for state in model.absorbing:
+        if len(state) > 1 and state.casefold() in transient:
+            warn(
+                f"{state!r} is a state of its own, with no way out, and differs from "
+                f"{transient[state.casefold()]!r} only in its capitals. Check the spelling."
+            )
 
 
 def _with_one_spelling(transitions: Sequence[Transition]) -> tuple[Transition, ...]:

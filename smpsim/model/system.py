@@ -173,6 +173,11 @@ def _check_own_expressions(system: System) -> None:
         with located(f"state {state}"):
             for text in expressions_in(condition):
                 names.expression(text)
+    always = [state for state, condition in list(system.states.items())[:-1] if condition in ("True", 1.0)]
+    if always:
+        raise SmpsimError(
+            f"state {always[0]} always holds, so the system is never in a state listed after it. Put it last."
+        )
     for name, resource in system.resources.items():
         _check_constant(system, f"resource {name}", (*resource.size.values, *resource.size.lasting))
 

@@ -112,10 +112,11 @@ def _as_reward(table: Any) -> RewardRule:
         ":".join(map(state_name, key)) if isinstance(key, tuple) else str(key): paid
         for key, paid in amounts.items()
     }
+    discount = table.get("discount", 0.0)
     return RewardRule(
         FrozenMap({state_name(key): as_formula(f"the rate of {key}", paid) for key, paid in rates.items()}),
         FrozenMap({key: as_formula(f"the amount of {key}", paid) for key, paid in named.items()}),
-        as_formula("discount", table.get("discount", 0.0)),
+        as_formula("discount", discount) if isinstance(discount, str) else checks.discount_rate(discount),
     )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from smpsim import checks
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, unknown
 from smpsim.model.system import System
 from smpsim.numerics.arrays import Seed
 from smpsim.paths.paths import Paths
@@ -22,7 +22,13 @@ _MOST_LANES = 30
 
 
 def timeline(
-    system: System, until: float, *, seed: Seed = None, ax: Axes | None = None, unit: str | None = None
+    system: System,
+    until: float,
+    *,
+    seed: Seed = None,
+    engine: str = "simpy",
+    ax: Axes | None = None,
+    unit: str | None = None,
 ) -> Figure:
     """One run of a system: a lane for each individual, the system's own state under them, and the queues.
 
@@ -33,7 +39,9 @@ def timeline(
     until : float
         The length of the run.
     seed : int or Generator, optional
-        It fixes the run.
+        It fixes the run, which is the first of `simulate` with the same seed and engine.
+    engine : {"simpy", "compiled"}
+        What simulates it.
     ax : Axes, optional
         Where to draw; by default on a new figure.
     unit : str, optional
@@ -53,7 +61,9 @@ def timeline(
     if not isinstance(system, System):
         raise SmpsimError("timeline draws a system. For the paths of a model, use lanes.")
     until = checks.positive("until", until)
-    run = one_run(system, until, checks.generator(seed).integers(2**63, size=2).tolist())
+    if engine not in ("simpy", "compiled"):
+        raise unknown("engine", engine, ["simpy", "compiled"])
+    run = one_run(system, until, checks.generator(seed).integers(2**63, size=2).tolist(), engine)
     each = max(_MOST_LANES // len(run.parts), 1)
     lanes = sum(min(len(paths), each) for paths in run.parts.values()) + 2
     heights = [max(0.22 * lanes, 1.6), *([1.2] if run.queues else [])]

@@ -98,7 +98,7 @@ class Reward(Quantity):
         super().__post_init__()
         checks.store(self, reward=checked_reward(self.reward))
         if not isinstance(self.discount, _NotGiven):
-            checks.store(self, discount=checks.non_negative("discount", self.discount))
+            checks.store(self, discount=checks.discount_rate(self.discount))
 
     def for_states(self, states: Sequence[str], edges: Bools) -> Self:
         payoff_for(self.reward, states, self.discount)  # a wrong name is refused before any work

@@ -10,8 +10,8 @@ from smpsim.model.system import System
 from smpsim.model.system_binding import bind_system
 from smpsim.numerics.arrays import Floats
 from smpsim.paths.paths import Paths
-from smpsim.simulation.systems import processes
 from smpsim.simulation.systems.recording import paths_from
+from smpsim.simulation.systems.runs import make_engine, outcomes
 from smpsim.simulation.systems.watch import SYSTEM, Outcome, Watch
 
 _MOST_EVENTS = 20_000
@@ -24,23 +24,25 @@ class OneRun(NamedTuple):
     queues: dict[str, Floats]  # each resource's queue length from each of those times on
 
 
-def _run(watch: Watch, until: float, seed: list[int], most_events: int) -> Outcome:
-    return processes.run(watch, np.array([until]), 0, np.random.default_rng(seed), most_events)
+def _run(watch: Watch, until: float, seed: list[int], most_events: int, engine: str) -> Outcome:
+    """The first run of those that `simulate` makes with this seed and engine."""
+    [outcome] = outcomes(make_engine(engine, watch), np.array([until]), seed, most_events=most_events)
+    return outcome
 
 
-def time_for_events(system: System, until: float, seed: list[int], events: int) -> float:
+def time_for_events(system: System, until: float, seed: list[int], events: int, engine: str) -> float:
     """`until`, or the time by which the run has had so many events if that is sooner."""
-    outcome = _run(Watch(Channels(bind_system(system))), until, seed, events)
+    outcome = _run(Watch(Channels(bind_system(system))), until, seed, events, engine)
     return until if outcome.is_complete else float(outcome.halted[0]) or until
 
 
-def one_run(system: System, until: float, seed: list[int]) -> OneRun:
+def one_run(system: System, until: float, seed: list[int], engine: str) -> OneRun:
     """The run is made once for each thing that is recorded. The same seed gives the same events."""
     bound = bind_system(system)
     channels = Channels(bound)
 
     def recorded(place: int) -> Paths:
-        outcome = _run(Watch(channels, record=place), until, seed, _MOST_EVENTS)
+        outcome = _run(Watch(channels, record=place), until, seed, _MOST_EVENTS, engine)
         if not outcome.is_complete:
             raise SmpsimError(
                 f"the run has over {_MOST_EVENTS:,} events by time {outcome.halted[0]:.3g}, too many to "
@@ -57,7 +59,7 @@ def one_run(system: System, until: float, seed: list[int]) -> OneRun:
         moments.append((np.arange(0, until, size.edges[-1])[:, None] + size.edges[:-1]).ravel())
     times = np.unique(np.minimum(np.concatenate(moments), until))
     weights = np.eye(len(channels))[[channels.value(f"{name}.waiting") for name in system.resources]]
-    lengths = _run(Watch(channels, times, weights), until, seed, _MOST_EVENTS).summaries[0]
+    lengths = _run(Watch(channels, times, weights), until, seed, _MOST_EVENTS, engine).summaries[0]
     return OneRun(
         parts,
         recorded(SYSTEM) if system.states else None,

@@ -47,3 +47,8 @@ def test_one_of_several_tables_must_be_chosen():
 def test_a_doubtful_table_is_refused(rows, words):
     with pytest.raises(SmpsimError, match=words):
         table(rows)
+
+
+def test_annual_probabilities_in_a_table_by_decades_get_a_warning():
+    with pytest.warns(UserWarning, match="live to 120"):
+        table("age,qx 50,0.004 60,0.01 70,0.025 80,0.07 90,0.18")

@@ -102,3 +102,22 @@ def test_a_mistake_in_a_file_is_an_error_that_names_the_place(cli, root, tmp_pat
     assert result.code != 0
     assert [word for word in words if word not in result.err] == [], result.err
     assert not (tmp_path / "paths.csv").exists()
+
+
+def test_a_destination_that_differs_from_a_state_only_in_its_capitals_gets_a_warning():
+    with pytest.warns(UserWarning, match="'Up' is a state of its own"):
+        Model([Transition("up", "down", Exponential(rate=1)), Transition("down", "Up", Exponential(rate=1))])
+
+
+def test_a_discount_that_looks_like_a_percentage_gets_a_warning():
+    with pytest.warns(UserWarning, match="give 0.035"):
+        Model(
+            [Transition("well", "dead", Exponential(rate=1))],
+            rewards={"cost": {"states": {"well": 1}, "discount": 3.5}},
+        )
+
+
+def test_a_column_that_nearly_names_a_variable_gets_a_warning():
+    model = Model([Transition("well", "dead", Exponential(rate="age / 100"))], variables={"age": 50})
+    with pytest.warns(UserWarning, match="'ages' is not used"):
+        simulate(model, 2, covariates={"ages": [30, 70]}, seed=1)

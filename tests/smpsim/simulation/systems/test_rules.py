@@ -2,9 +2,11 @@
 
 from functools import partial
 
+import numpy as np
 import pytest
 
 from smpsim import Fixed, Part, SmpsimError, System, Transition, simulate
+from smpsim.simulation.systems.one_run import one_run
 
 
 def after(time, source, dest, **keys):
@@ -163,3 +165,32 @@ def test_a_fault_during_a_run_is_an_error_that_names_the_place(log, transitions,
     with pytest.raises(SmpsimError) as error:
         log(System([Part("p", transitions)], states=states), 5)
     assert [word for word in words if word not in str(error.value)] == [], error.value
+
+
+def test_an_age_that_rounding_takes_past_its_period_leaves_no_time(log):
+    # Three stays of 0.1 add up to a little over 0.3.
+    unit = Part(
+        "unit",
+        [
+            after(0.1, "up", "check", sets={"age": "age + sojourn"}),
+            Transition("check", "up", when="age < 0.25"),
+            Transition("check", "due", when="age >= 0.25"),
+            after("0.3 - age", "due", "done"),
+        ],
+        variables={"age": 0},
+    )
+    assert log(System([unit]), 1, "unit")[-1] == (1, "done", 0.3)
+
+
+def test_a_state_that_always_holds_must_be_last():
+    pump = Part("pump", [after(1, "up", "down")])
+    with pytest.raises(SmpsimError, match="state down always holds"):
+        System([pump], states={"down": True, "up": "pump.up > 0"})
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_a_timeline_shows_the_first_run_of_its_seed(example, engine):
+    system = example("two_of_three")
+    seed = np.random.default_rng(5).integers(2**63, size=2).tolist()
+    first = simulate(system, 3, until=5000, seed=5, engine=engine, record="pump").to_frame().query("run == 1")
+    assert one_run(system, 5000, seed, engine).parts["pump"].stop == pytest.approx(first["stop"].to_numpy())
