@@ -22,10 +22,11 @@ from estimators.core.estimator import Estimator, check_method, seen_edges
 from estimators.core.follow_up import round_times
 from estimators.core.inputs import as_data, cluster_codes, features_of, warn_left_out, with_values
 from estimators.nonparametric.aalen_johansen import AalenJohansen
+from estimators.nonparametric.kaplan_meier import KaplanMeier
 from estimators.nonparametric.turnbull import Turnbull
 from estimators.parametric.method import Parametric
 from estimators.parametric.options import ONLY_FOR_VISITS, column_names
-from estimators.plot.estimates import plot_groups
+from estimators.plot.groups import plot_groups
 from estimators.semi_markov.caveats import check_assumptions
 from estimators.semi_markov.method import SemiMarkov
 from smpsim.errors import NotComputable, SmpsimError, listing, unknown, warn
@@ -112,6 +113,9 @@ class Analysis:
         ax: Axes | None = None,
     ) -> Figure:
         """Draw the estimates with their bands: whole curves, if the quantity has times.
+
+        Kaplan-Meier curves mark the censored times, a mean number of entries lies over the observed number,
+        and the title gives the result of a test.
 
         Parameters
         ----------
@@ -258,10 +262,10 @@ def analyse(
     if difference is not None:
         _check_independent(paths, groups)
 
-    def estimate(wanted: Quantity) -> dict[tuple[Hashable, ...], list[Estimate]]:
+    def estimate(wanted: Sequence[tuple[Estimator, Quantity]]) -> dict[tuple[Hashable, ...], list[Estimate]]:
         return {
             key: [
-                estimator.estimate(group, wanted, level=levels, seed=seed, **asked) for estimator in methods
+                estimator.estimate(group, own, level=levels, seed=seed, **asked) for estimator, own in wanted
             ]
             for key, group in groups.items()
         }
@@ -278,7 +282,7 @@ def analyse(
             answers = differences(answers, columns, difference)
         return {key: [with_bound(result, bound) for result in own] for key, own in answers.items()}
 
-    estimates = estimate(quantity)
+    estimates = estimate([(estimator, quantity) for estimator in methods])
     table, notes = shown(estimates), []
     for key, group in groups.items():
         where = " where " + " and ".join(
@@ -287,9 +291,16 @@ def analyse(
         if landmark is None:
             notes += check_assumptions(group, quantity, estimates[key], asked, where if columns else "")
 
-    def draw(**style: Any) -> Figure:
-        return plot_groups(lambda wanted: shown(estimate(wanted)), quantity, columns, groups, asked, **style)
+    def curves(smooth: Quantity, in_steps: Quantity) -> dict[tuple[Hashable, ...], list[Estimate]]:
+        wanted = [
+            (estimator, in_steps if isinstance(estimator, KaplanMeier | AalenJohansen) else smooth)
+            for estimator in methods
+        ]
+        # Of lifetimes, the two default methods give one curve.
+        is_repeated = not method and isinstance(paths, Paths) and len(paths.dest) == len(paths)
+        return shown(estimate(wanted[-1:] if is_repeated else wanted))
 
+    draw = partial(plot_groups, curves, quantity, columns, groups, asked, tests)
     if len(notes) > 5:
         notes[5:] = [f"and {len(notes) - 5} more such notes"]
     return Analysis(quantity, columns, table, (*left_out, *notes), draw, tests=tests)

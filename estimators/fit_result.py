@@ -21,14 +21,17 @@ from estimators.parametric.prediction.asking import PredictOptions, predict
 from estimators.parametric.residuals import residual_table
 from estimators.parametric.small_sample import SmallSample
 from estimators.parametric.visits.visit_times import VisitTimes
-from estimators.plot.fits import draw_forest, draw_transition
+from estimators.plot.fits import draw_transition
+from estimators.plot.forest import draw_forest, height_for
+from estimators.plot.probability import draw_probability_plot
 from estimators.plot.visits import draw_shares, draw_turnbull
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, unknown, warn
 from smpsim.files.settings.model_file import write_model
-from smpsim.model.model import Model
+from smpsim.model.model import Model, Transition
 from smpsim.model.uncertainty import effect_of
 from smpsim.numerics.arrays import Floats
-from smpsim.plot.style import figure_of, panels
+from smpsim.plot.layout import finished
+from smpsim.plot.style import panels
 from smpsim.quantities import Quantity
 
 if TYPE_CHECKING:
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 16
+PLOT_KINDS = ("fit", "probability", "forest")
 
 
 def _critical_value(level: float, bound: str) -> float:
@@ -216,35 +220,86 @@ class Fit:
         """
         return predict(self.model, times, **options)
 
-    def plot(self, *, ax: Axes | Sequence[Axes] | None = None, unit: str | None = None) -> Figure:
-        """Draw each of the first 16 transitions over its nonparametric curve, beside the effects.
-
-        For visits, it draws the observed share in each state over the fitted one. With one transition, that
-        is Turnbull's estimate and its 95% band.
+    def plot(
+        self,
+        *,
+        kind: str = "fit",
+        level: float = 0.95,
+        bound: str = "both",
+        ax: Axes | Sequence[Axes] | None = None,
+        unit: str | None = None,
+    ) -> Figure:
+        """Draw the fit beside its data, a probability plot, or a forest plot of the effects.
 
         Parameters
         ----------
+        kind : {"fit", "probability", "forest"}
+            "fit" draws each of the first 16 transitions over its nonparametric curve, beside the effects. For
+            visits, that is the observed share in each state or, with one transition, Turnbull's estimate.
+            "probability" draws failures, suspensions, the fitted line and its bounds, on lognormal or
+            loglogistic axes for those distributions and otherwise on Weibull axes. "forest" draws `ratios`.
+        level : float, default 0.95
+            The confidence level of the bands and intervals.
+        bound : {"both", "lower", "upper"}
+            One-sided limits: on life in a probability plot, and on the ratios in a forest plot. The band of
+            a nonparametric curve is always two-sided.
         ax : Axes or list of Axes, optional
             A single Axes to divide, or an Axes for each panel; by default a new figure.
         unit : str, optional
-            The unit of time, for the labels.
+            The unit of time, for the labels; by default the one in which the data were read.
 
         Returns
         -------
         Figure
         """
-        ratios, transitions = self.ratios(), one_for_each_pair(self.model)[:_MOST_PANELS]
-        if isinstance(self._data, VisitTimes):
-            places = panels(ax, 1, beside=not ratios.empty)
-            draw = draw_turnbull if len(transitions) == 1 else draw_shares
-            draw(places[0], self._data, self.model, unit)
+        if kind not in PLOT_KINDS:
+            raise unknown("kind of plot", kind, PLOT_KINDS)
+        ratios, data = self.ratios(level=level, bound=bound), self._data
+        if kind == "probability":
+            return finished(*self._probability_plots(ax, level, bound, unit))
+        has_forest, height = not ratios.empty, height_for(ratios)
+        if kind == "forest":
+            if not has_forest:
+                raise SmpsimError("a forest plot shows effects, and this fit has none. Fit with effects=.")
+            places = panels(ax, 1, size=(4.4, height))
+        elif isinstance(data, VisitTimes):
+            places = panels(ax, 1, beside=has_forest, size=(5, max(height, 4)))
+            if len(one_for_each_pair(self.model)) == 1:
+                draw_turnbull(places[0], data, self.model, unit, level)
+            else:
+                draw_shares(places[0], data, self.model, unit)
         else:
-            places = panels(ax, len(transitions), beside=not ratios.empty)
+            transitions = self._drawn_transitions()
+            places = panels(ax, len(transitions), beside=has_forest, size=(4.4, max(height, 4)))
             for place, transition in zip(places, transitions, strict=False):
-                draw_transition(place, self._data, self.model, transition, unit, self._frailties)
-        if not ratios.empty:
-            draw_forest(places[-1], ratios)
-        return figure_of(places[0])
+                draw_transition(place, data, self.model, transition, unit, self._frailties, level)
+        if has_forest:
+            covariates = (data.visits if isinstance(data, VisitTimes) else data.paths).covariates
+            draw_forest(places[-1], ratios, covariates, level, bound)
+        return finished(*places)
+
+    def _drawn_transitions(self) -> Sequence[Transition]:
+        transitions = one_for_each_pair(self.model)
+        if len(transitions) > _MOST_PANELS:
+            warn(f"the picture has the first {_MOST_PANELS} of {len(transitions)} transitions.")
+        return transitions[:_MOST_PANELS]
+
+    def _probability_plots(
+        self, ax: Axes | Sequence[Axes] | None, level: float, bound: str, unit: str | None
+    ) -> list[Axes]:
+        if isinstance(self._data, VisitTimes):
+            raise SmpsimError(
+                "a probability plot needs the times of failures, which visits and intervals do not show. The "
+                "usual picture draws the fit over their nonparametric estimate."
+            )
+        transitions = self._drawn_transitions()
+        places = panels(ax, len(transitions), size=(5.6 if len(transitions) == 1 else 4.6, 4.6))
+        for place, transition in zip(places, transitions, strict=True):
+            sample = (self._small_samples or {}).get((transition.source, transition.dest))
+            draw_probability_plot(
+                place, self._data, transition, self.covariance, sample, level=level, bound=bound, unit=unit
+            )
+        return places
 
     def write(self, file: str | os.PathLike[str]) -> None:
         """Save the model, with its covariance, as a TOML file.

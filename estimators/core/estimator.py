@@ -101,6 +101,7 @@ class Estimator:
         if not quantity.needs_target:
             quantity = quantity.for_states(data.states, seen_edges(data))
         context = {"target": target_names(data.absorbing, target), "start": start, "steps": self.in_steps}
+        context |= {"states": data.states, "time": data._time_words}
         try:
             check_method(self, features_of(data, since))
             intervals = self._intervals(data, quantity, levels, target, start, since, seed)

@@ -9,7 +9,8 @@ import numpy as np
 
 from estimators.parametric.prediction.decisions import frontier, probability_best
 from smpsim.numerics.arrays import Floats
-from smpsim.plot.style import axes, colour, dashes, figure_of, marker, panels, plain
+from smpsim.plot.layout import finished, legend_below
+from smpsim.plot.style import axes, colour, dashes, marker, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,13 +30,13 @@ def plot_strategies(
     """`costs` and `effects` have a row for each draw, and a column for each strategy."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-    left, right = panels(ax, 2)
+    left, right = panels(ax, 2, size=(5, 4.2))
     _plane(left, names, costs, effects, thresholds, labels)
     _acceptability(right, names, costs, effects, thresholds, labels)
     for axis in (left.xaxis, left.yaxis, right.xaxis):
-        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_locator(MaxNLocator(4))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 10):,.10g}"))
-    return figure_of(left)
+    return finished(left, right)
 
 
 def _plane(
@@ -50,8 +51,8 @@ def _plane(
     base = int(costs.mean(axis=0).argmin())
     costs, effects = costs - costs[:, [base]], effects - effects[:, [base]]
     cost, effect = costs.mean(axis=0), effects.mean(axis=0)
-    xlabel, ylabel = (plain(f"{label}, less that of {names[base]}") for label in labels[::-1])
-    axes(ax, title="Cost-effectiveness plane", xlabel=xlabel, ylabel=ylabel)
+    xlabel, ylabel = (plain(f"incremental {label}") for label in labels[::-1])
+    axes(ax, title=plain(f"Cost-effectiveness plane\nagainst {names[base]}"), xlabel=xlabel, ylabel=ylabel)
     ax.axhline(0, color="0.7", lw=0.8, zorder=0)
     ax.axvline(0, color="0.7", lw=0.8, zorder=0)
     efficient = [k for k, note in enumerate(frontier(names, cost, effect)[1]) if not note]
@@ -68,7 +69,7 @@ def _plane(
         ax.axline(
             (0, 0), slope=threshold, color="0.45", lw=0.9, ls=dashes(k), label=f"threshold {threshold:,.10g}"
         )
-    ax.legend(frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+    legend_below(ax)
 
 
 def _acceptability(
@@ -96,4 +97,4 @@ def _acceptability(
         ax.plot(grid, shares[:, k], color=colour(k), ls=dashes(k), label=plain(name))
     for threshold in thresholds:
         ax.axvline(threshold, color="0.8", lw=0.8, zorder=0)
-    ax.legend(frameon=False, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
+    legend_below(ax)

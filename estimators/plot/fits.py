@@ -1,26 +1,47 @@
-"""A fit beside its data: each transition's cumulative hazard, and the effects."""
+"""A fit beside its data: each transition's cumulative hazard."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
+from estimators.core.intervals import normal_quantile
 from estimators.parametric.cox import PartialLikelihood
 from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.regression import Regression
 from estimators.parametric.residuals import cumulative_hazards, fitted_ratios, strata_fitted
 from smpsim.distributions.parameters import family_name
 from smpsim.model.model import Model, Transition
-from smpsim.model.transition import label
 from smpsim.numerics.arrays import Floats, ratio
-from smpsim.plot.style import axes, colour, plain, time_label
+from smpsim.paths.paths import Paths
+from smpsim.plot.layout import legend
+from smpsim.plot.style import axes, colour, plain
+from smpsim.plot.words import EVENT, state_words, time_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS = 5_000  # enough for the mean hazard of those at risk
+
+
+def transition_title(transition: Transition) -> str:
+    """The transition's two states, or nothing where the data are lifetimes with no names for them."""
+    return "" if transition.dest == EVENT else plain(f"{transition.source} → {transition.dest}")
+
+
+def clock_label(paths: Paths, transition: Transition, unit: str | None) -> str:
+    """The label of the axis of a transition's clock."""
+    time = time_words(paths, unit)
+    if len(paths.states) - len(paths.absorbing) == 1 and len(paths.dest) == len(paths):
+        return time.label()
+    if transition.clock == "forward":
+        return time.label(" since the start")
+    return time.label(
+        " since the last event"
+        if transition.source == transition.dest
+        else f" in {state_words(transition.source)}"
+    )
 
 
 def draw_transition(
@@ -30,8 +51,9 @@ def draw_transition(
     transition: Transition,
     unit: str | None,
     frailties: Floats | None,
+    level: float,
 ) -> None:
-    """Draw one transition's fitted cumulative hazard over the Nelson-Aalen estimate and its 95% band.
+    """Draw one transition's fitted cumulative hazard over the Nelson-Aalen estimate and its band.
 
     Nelson-Aalen estimates the mean hazard of the risk set, so the fitted hazard is averaged likewise.
     """
@@ -40,7 +62,7 @@ def draw_transition(
     )
     table = regression.table.of_known_age()
     if not (table.dest == regression.dest).any():
-        axes(ax, title=plain(f"{label(transition)}: no sojourn was seen whole".replace("->", "→")))
+        axes(ax, title=f"{transition_title(transition)}\nNo sojourn was seen whole".strip())
         return
     partial = PartialLikelihood(table, regression.dest, np.zeros((len(table), 0)))
     at_risk = partial.at_risk(partial.weight)
@@ -48,16 +70,16 @@ def draw_transition(
     first, last = table.entered.min(), table.exit.max()
     shown = np.unique(np.linspace(0, len(seen) - 1, 2000).astype(int))
     t, place = np.concatenate([[first], partial.times[shown], [last]]), np.append(shown, shown[-1])
-    low, middle, high = (np.append(0, (seen * np.exp(z * se / seen))[place]) for z in (-1.96, 0, 1.96))
-    since = "since the start" if transition.clock == "forward" else f"in {plain(transition.source)}"
+    z = normal_quantile(np.array([level]))[0]
+    low, middle, high = (np.append(0, (seen * np.exp(side * z * se / seen))[place]) for side in (-1, 0, 1))
     axes(
         ax,
-        title=plain(label(transition).replace("->", "→")),
-        xlabel=time_label(unit, f"time {since}"),
+        title=transition_title(transition) or "Cumulative hazard",
+        xlabel=clock_label(data.paths, transition, unit),
         ylabel="cumulative hazard",
     )
     ax.fill_between(t, low, high, step="post", color="0.85", lw=0)
-    ax.step(t, middle, where="post", color="0.25", lw=1, label="Nelson-Aalen, 95%")
+    ax.step(t, middle, where="post", color="0.25", lw=1, label=f"Nelson-Aalen, {100 * level:g}%")
     grid = np.union1d(np.linspace(first, last, 200), t[:: 1 + len(t) // 200])
     ax.plot(
         grid,
@@ -67,7 +89,7 @@ def draw_transition(
         label=plain(family_name(transition.sojourn)),
     )
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
 
 
 def _fitted(
@@ -98,33 +120,3 @@ def _fitted(
         (table.entered[:, None] < grid[1:]) & (table.exit[:, None] >= grid[1:])
     )
     return np.append(0, np.cumsum(ratio((present * np.diff(hazards)).sum(axis=0), present.sum(axis=0))))
-
-
-def draw_forest(ax: Axes, ratios: pd.DataFrame) -> None:
-    """Draw a forest plot of the table from `Fit.ratios`."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-    axes(ax, xscale="log", xlabel=f"{' or '.join(ratios['kind'].unique())} ratio, with its 95% interval")
-    names: list[str] = []
-    for index, ((source, dest), own) in enumerate(ratios.groupby(["from", "to"], sort=False)):
-        y = np.arange(len(own)) + len(names) + 1
-        ax.errorbar(
-            own["ratio"],
-            y,
-            xerr=[own["ratio"] - own["lower"], own["upper"] - own["ratio"]],
-            fmt="s",
-            ms=4,
-            color=colour(index),
-        )
-        names += [f"{source} → {dest}", *own["effect"]]
-        ax.axhline(y[0] - 1, color=colour(index), lw=0.5, alpha=0.4)
-    ax.set_yticks(range(len(names)), list(map(plain, names)), fontsize="small")
-    for tick in ax.get_yticklabels():
-        tick.set_fontweight("bold" if " → " in tick.get_text() else "normal")
-    ax.axvline(1, color="0.4", lw=0.8, zorder=0)
-    ax.invert_yaxis()
-    span = ratios["upper"].max() / ratios["lower"].min()
-    ax.xaxis.set_major_locator(
-        LogLocator(subs=(1,) if span > 300 else (1, 2, 5) if span > 8 else (1, 1.5, 2, 3, 5, 7))
-    )
-    ax.xaxis.set(major_formatter=FuncFormatter(lambda x, _: f"{x:g}"), minor_formatter=NullFormatter())

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from smpsim.numerics.arrays import Floats
-from smpsim.plot.style import axes, colour, dashes, figure_of, marker, panels, plain
+from smpsim.plot.layout import finished, legend_below
+from smpsim.plot.style import axes, colour, dashes, marker, panels, plain
+from smpsim.plot.ticks import log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,13 +36,11 @@ def draw_fit(
     samples: Sequence[SampleCurves],
     ticks: Mapping[float, float],
     *,
-    log_axis: bool,
+    is_log: bool,
 ) -> Figure:
     """Draw both panels. `ticks` maps probabilities to their heights on the probability plot."""
-    from matplotlib.ticker import LogFormatter, LogLocator
-
-    left, right = panels(ax, 2)
-    wide = log_axis and grid[-1] / grid[0] > 100
+    left, right = panels(ax, 2, size=(4.8, 4))
+    wide = is_log and grid[-1] / grid[0] > 100
     densities = [sample.density * grid if wide else sample.density for sample in samples]
     for index, (sample, density) in enumerate(zip(samples, densities, strict=True)):
         name, shade = sample.name, colour(index)
@@ -60,16 +60,11 @@ def draw_fit(
     axes(
         left,
         title=f"Probability plot: {plain(family)}",
-        xscale="log" if log_axis else "linear",
+        xscale="log" if is_log else "linear",
         xlabel="value",
-        ylabel="share below",
+        ylabel="cumulative probability",
         ylim=(span.min() - 0.6, span.max() + 0.6),
     )
-    if log_axis:
-        decades = np.ptp(np.log10(left.get_xlim()))
-        if decades > 1:  # more labels than 1, 2 and 5 would run into each other
-            left.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
-        left.xaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter(minor_thresholds=(2, 2)))
     axes(
         right,
         title="Fitted densities",
@@ -79,5 +74,8 @@ def draw_fit(
         ylim=(0, None),
     )
     for panel in (left, right):
-        panel.legend(frameon=False, fontsize="small")
-    return figure_of(left)
+        if panel.get_xscale() == "log":
+            low, high = panel.get_xlim()
+            log_axis(panel, low, high, most=6)
+        legend_below(panel)
+    return finished(left, right)

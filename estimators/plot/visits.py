@@ -15,7 +15,9 @@ from smpsim.exact.solver import ExactSolver
 from smpsim.model.covariates import Profiles
 from smpsim.model.model import Model, start_vector, terms_of
 from smpsim.numerics.arrays import Floats, ratio
-from smpsim.plot.style import axes, colour, legend_beside, marker, plain, time_label
+from smpsim.plot.layout import legend, legend_beside
+from smpsim.plot.style import axes, colour, marker, plain, state_colours
+from smpsim.plot.words import EVENT, state_words, time_words
 from smpsim.quantities.occupancy import Occupancy
 
 if TYPE_CHECKING:
@@ -95,27 +97,39 @@ def _fitted_shares(data: VisitTimes, model: Model, grid: Floats) -> Floats:
     return Occupancy(grid, state=model.states).evaluate(solver, model.states).estimate.reshape(-1, len(grid))
 
 
-def draw_turnbull(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> None:
-    """Draw the fitted survival of one transition over Turnbull's estimate and its 95% band."""
+def draw_turnbull(ax: Axes, data: VisitTimes, model: Model, unit: str | None, level: float) -> None:
+    """Draw the fitted survival of one transition over Turnbull's estimate and its band."""
     source, dest = data.labels[0]
     visits = data.visits.select(np.isin(np.arange(len(data.visits)), data.kept))
     lifetimes = lifetimes_of(visits, dest, source)
-    solver = TurnbullSolver(lifetimes, None, np.array([0.95]))
+    solver = TurnbullSolver(lifetimes, None, np.array([level]))
     first, last = max(solver.since, 0), solver.ends[-1]
     steps = np.concatenate([solver.fit.starts, solver.fit.ends])[np.tile(solver.fit.rises > 0, 2)]
     times = np.union1d(np.linspace(first, last, 200), steps[steps >= first])
-    clock = "time" if first or visits.delayed_entry else "time since the first visit"
-    axes(ax, xlabel=time_label(unit, clock), ylabel=plain(f"share still in '{source}'"), ylim=(0, 1.02))
+    since = "" if first or visits.delayed_entry or dest == EVENT else " since the first visit"
+    axes(
+        ax,
+        title="Observed and fitted survival",
+        xlabel=time_words(visits, unit).label(since),
+        ylabel="survival probability" if dest == EVENT else plain(f"share still in {state_words(source)}"),
+        ylim=(0, 1.02),
+    )
     has_band = not data.is_complex and len(lifetimes.left) <= _MOST_FOR_A_BAND
     if has_band:
         ends = solver.ends[solver.ends >= first]
         band = solver.survival(at := np.unique(np.quantile(ends, np.linspace(0, 1, 24), method="nearest")))
         ax.fill_between(at, band.lower[:, 0], band.upper[:, 0], color="0.85", lw=0)
-    ax.plot(times, solver.curve(times), color="0.25", lw=1, label="Turnbull, 95%" if has_band else "Turnbull")
+    ax.plot(
+        times,
+        solver.curve(times),
+        color="0.25",
+        lw=1,
+        label=f"Turnbull, {100 * level:g}%" if has_band else "Turnbull",
+    )
     fitted = _fitted_shares(data, model, times)[model.states.index(source)]
     name = family_name(model.transitions[0].sojourn)
     ax.plot(times, fitted / fitted[0], color=colour(3), lw=1.8, label=plain(name))
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
 
 
 def draw_shares(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> None:
@@ -123,17 +137,23 @@ def draw_shares(ax: Axes, data: VisitTimes, model: Model, unit: str | None) -> N
     times, shares = observed_shares(data.panel)
     grid = np.linspace(0, 1.05 * times[-1], 120)
     fitted = _fitted_shares(data, model, grid)
-    clock = "time" if data.panel.time[data.panel.offsets[:-1]].any() else "time since the first visit"
-    axes(ax, xlabel=time_label(unit, clock), ylabel="share in the state", ylim=(0, 1.02))
-    ax.set_title("Observed (marks) and fitted (lines)", fontsize="medium")
+    since = "" if data.panel.time[data.panel.offsets[:-1]].any() else " since the first visit"
+    axes(
+        ax,
+        title="Observed (marks) and fitted (lines)",
+        xlabel=time_words(data.visits, unit).label(since),
+        ylabel="share in the state",
+        ylim=(0, 1.02),
+    )
+    colours = state_colours(model.states)
     for index, (state, curve) in enumerate(zip(model.states, fitted, strict=True)):
-        ax.plot(grid, curve, color=colour(index))
+        ax.plot(grid, curve, color=colours[state])
         ax.plot(
             times,
             shares[:, data.states.index(state)],
             marker(index),
             ms=5,
-            color=colour(index),
+            color=colours[state],
             label=plain(state),
         )
     legend_beside(ax)

@@ -75,4 +75,4 @@ def plot_fit(
             line, run_outs = chosen.sign * (log_theta + logs), int(sample[1].sum())
             curves.append(SampleCurves(name, failures, heights, values[censored], run_outs, line, density))
         ticks = dict(zip(_CHANCES, chosen.sign * z_below(chosen, _CHANCES), strict=True))
-        return draw_fit(ax, chosen.name, grid, curves, ticks, log_axis=chosen is not NORMAL)
+        return draw_fit(ax, chosen.name, grid, curves, ticks, is_log=chosen is not NORMAL)

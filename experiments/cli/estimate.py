@@ -156,4 +156,4 @@ def estimate(
         say(f"Note: {note}.")
     if plot:
         with only_saving():
-            save(analysis.plot(complement=complement, unit=reading["unit"]), plot)
+            save(analysis.plot(complement=complement), plot)

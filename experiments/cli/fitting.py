@@ -62,6 +62,14 @@ def fit(
     ] = None,
     level: o.Level = None,
     bound: o.Bound = "both",
+    plot_kind: Annotated[
+        str | None,
+        o.option(
+            text="What --plot draws: the fit over its data, a Weibull or lognormal probability plot, or the "
+            "ratios.  [default: fit]",
+            value="fit|probability|forest",
+        ),
+    ] = None,
     **reading: Any,
 ) -> None:
     """Fit a model, and the effects of covariates, to paths or visits."""
@@ -70,6 +78,7 @@ def fit(
     from smpsim.plot.style import only_saving, save
 
     o.check_outputs([paths], out, plot=plot)
+    refuse_unused("--plot-kind", given=plot_kind, used=plot)
     refuse_unused("--accelerated", given=accelerated, used=effects or common_effect)
     warnings.simplefilter("ignore", LeftOutWarning)  # printed below, as notes
     if frailty and reading["read_as"] == "lifetimes" and not reading["cluster"]:
@@ -125,4 +134,4 @@ def fit(
             )
     if plot:
         with only_saving():
-            save(fitted.plot(unit=reading["unit"]), plot)
+            save(fitted.plot(kind=plot_kind or "fit", level=confidence, bound=bound), plot)

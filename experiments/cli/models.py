@@ -72,6 +72,7 @@ def simulate(
         str | None,
         o.option(text="For a system: write this part's paths, with their runs and waits.", value="PART"),
     ] = None,
+    unit: o.PlotUnit = None,
 ) -> None:
     """Simulate individuals through a model, or runs of a system, and write their paths."""
     import smpsim
@@ -79,6 +80,7 @@ def simulate(
     from smpsim.paths.paths import join
     from smpsim.simulation.systems.plan import SystemPlan
 
+    refuse_unused("--unit", given=unit, used=plot)
     o.check_outputs([model, covariates], out, plot=plot)
     loaded, values = smpsim.read_model(model), o.settings(settings)
     table: Any = covariates
@@ -120,15 +122,17 @@ def simulate(
     deliver(frames(), out)
     if plot and isinstance(loaded, smpsim.System):
         plan = SystemPlan(loaded, count, until=until, engine=engine, set=values, **chosen)
-        _plot_system(plan, join(kept), seed or 0, plot)
+        _plot_system(plan, join(kept), seed or 0, unit, plot)
     elif plot and isinstance(loaded, smpsim.Model):
         paths = join(kept)
         figure, panels = _panels(2, 2)
         smpsim.plot.diagram(loaded, ax=panels[0])
-        smpsim.plot.lanes(paths, ax=panels[1])
-        smpsim.plot.occupancy(paths, ax=panels[2])
+        smpsim.plot.lanes(paths, ax=panels[1], unit=unit)
+        smpsim.plot.occupancy(paths, ax=panels[2], unit=unit)
         if loaded.absorbing:
-            _observed_survival(paths, panels[3])
+            from estimators import analyse
+
+            analyse(paths, method="kaplan-meier").plot(at_risk=False, unit=unit, ax=panels[3])
         else:
             panels[3].remove()
         _save(figure, plot)
@@ -138,20 +142,21 @@ def simulate(
         say(f"Read these with {'--delayed-entry' if entry else '--read-as visits'}.")
 
 
-def _plot_system(plan: Any, paths: Any, seed: int, file: Path) -> None:
+def _plot_system(plan: Any, paths: Any, seed: int, unit: str | None, file: Path) -> None:
     """The first stretch of a run, over the share of the written paths in each state."""
     import numpy as np
 
     import smpsim
     from smpsim.plot.style import canvas
-    from smpsim.simulation.systems.one_run import time_for_events
+    from smpsim.plot.systems import draw_run
+    from smpsim.simulation.systems.one_run import one_run, time_for_events
 
     root = np.random.default_rng(seed).integers(2**63, size=2).tolist()
     until = time_for_events(plan.system, paths.stop.max() or 1, root, _PLOTTED_EVENTS, plan.engine)
     figure = canvas(9, 9)
     top, bottom = figure.subplots(2, height_ratios=[2, 1])
-    smpsim.plot.occupancy(paths, ax=bottom)
-    smpsim.plot.timeline(plan.system, until, seed=seed, engine=plan.engine, ax=top)
+    smpsim.plot.occupancy(paths, ax=bottom, unit=unit)
+    draw_run(one_run(plan.system, until, root, plan.engine), until, top, unit, paths.states)
     _save(figure, file)
 
 
@@ -166,14 +171,6 @@ def _save(figure: Any, file: Path) -> None:
     from smpsim.plot.style import save
 
     save(figure, file)
-
-
-def _observed_survival(paths: Any, ax: Any) -> None:
-    import numpy as np
-
-    from estimators import KaplanMeier, plot_estimates, round_times
-
-    plot_estimates([KaplanMeier().estimate(paths, np.linspace(0, round_times(paths)[-1], 200))], ax=ax)
 
 
 def exact(
@@ -207,6 +204,7 @@ def exact(
     since: o.Since = None,
     complement: o.Complement = False,
     settings: o.Set = None,
+    unit: o.PlotUnit = None,
 ) -> None:
     """Solve a model exactly, for P(D > t) or any --quantity."""
     import pandas as pd
@@ -236,6 +234,7 @@ def exact(
             "give --quantity, or one of --times, --quantiles, --moments, --tail and --steady-state. "
             "--occupancy and --plot need --times."
         )
+    refuse_unused("--unit", given=unit, used=plot)
     refuse_unused("--complement", given=complement, used=plot)
     refuse_unused("--target", given=target, used=plot or not (steady_state or occupancy))
     o.check_outputs([model, covariates], plot=plot)
@@ -266,7 +265,10 @@ def exact(
         if plot:
             figure, [ax] = _panels(1, 1)
             _save(
-                smpsim.plot.quantity(loaded, wanted, since=since, complement=complement, ax=ax, **asked), plot
+                smpsim.plot.quantity(
+                    loaded, wanted, since=since, complement=complement, unit=unit, ax=ax, **asked
+                ),
+                plot,
             )
         return
     if quantiles:
@@ -298,9 +300,9 @@ def exact(
     if plot:
         figure, panels = _panels(1, 3 if target or loaded.absorbing else 2)
         smpsim.plot.diagram(loaded, ax=panels[0])
-        smpsim.plot.occupancy(loaded, max(at) or 1, ax=panels[1], **who)
+        smpsim.plot.occupancy(loaded, max(at) or 1, ax=panels[1], unit=unit, **who)
         for ax in panels[2:]:
             smpsim.plot.quantity(
-                loaded, smpsim.Survival(at), since=since, complement=complement, ax=ax, **asked
+                loaded, smpsim.Survival(at), since=since, complement=complement, unit=unit, ax=ax, **asked
             )
         _save(figure, plot)

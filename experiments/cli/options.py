@@ -118,6 +118,7 @@ Unit = Annotated[
         text="Unit of time for dates: seconds, minutes, hours, days, weeks, months or years.", value="days"
     ),
 ]
+PlotUnit = Annotated[str | None, option(text="Unit of time, for the labels of --plot.", value="days")]
 DateOrder = Annotated[
     str | None, option(text="Order of day and month, where the dates do not show it.", value="dmy|mdy|ymd")
 ]

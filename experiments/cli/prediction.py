@@ -7,7 +7,7 @@ from experiments.cli.printing import PROBABILITIES, say, show, with_points
 from experiments.cli.unused import note_idle_covariates, refuse_unused
 
 _PLOTTED_ROWS = 10
-_PLOTTED_TIMES = 81
+_PLOTTED_STEPS = 1_000
 
 Solver = Annotated[
     str,
@@ -85,6 +85,7 @@ def predict(
         ),
     ] = False,
     bound: o.Bound = "both",
+    unit: o.PlotUnit = None,
 ) -> None:
     """Work out any --quantity of a model or a system, exactly or by simulation, with intervals."""
     from dataclasses import replace
@@ -96,10 +97,12 @@ def predict(
     import smpsim
     from estimators.core.follow_up import round_between
     from smpsim.plot.style import only_saving, save
+    from smpsim.plot.times import model_times
     from smpsim.quantities.named import quantity_named
     from smpsim.quantities.of_systems import states_of
 
     refuse_unused("--complement", given=complement, used=plot)
+    refuse_unused("--unit", given=unit, used=plot)
     o.check_outputs([model, covariates], plot=plot)
     loaded = smpsim.read_model(model)
     known = states_of(loaded) if isinstance(loaded, smpsim.System) else loaded.states
@@ -167,10 +170,12 @@ def predict(
         if hasattr(asked, "times"):
             # The curve has the table's number of runs, since its earliest points would never be precise
             # enough.
-            grid = np.linspace(since or 0, max(asked.times), _PLOTTED_TIMES)
+            grid = model_times(loaded, since or 0, max(asked.times), most_steps=_PLOTTED_STEPS)
+            if isinstance(asked, smpsim.Hazard):  # it may be infinite at 0
+                grid = grid[grid > 0]
             result = answer(replace(asked, times=grid), runs=result.context["runs"] or runs, precision=None)
         with only_saving():
-            save(estimators.plot_estimates(result, complement=complement), plot)
+            save(estimators.plot_estimates(result, complement=complement, unit=unit), plot)
 
 
 def _without_idle_error(table: Any, form: str) -> Any:

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _BAYESIAN = "is for the Bayesian methods. Give --method bayes-gamma or --method bayes-mixed"
 _NEEDS = {
     "--complement": "changes only the picture, not the table. Give --plot FILE",
+    "--plot-kind": "chooses the picture. Give --plot FILE",
+    "--unit": "only labels the picture here. Give --plot FILE",
     "--accelerated": "says how --effects act. Name some",
     "--target": "is for the time to reach a state, which this answer does not use. Ask for that time",
     "--stress-prior": _BAYESIAN,

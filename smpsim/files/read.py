@@ -18,6 +18,7 @@ from smpsim.files.layouts.reading import Reading
 from smpsim.files.layouts.roles import KNOWN, time_headers
 from smpsim.files.layouts.visit_rows import VisitRows
 from smpsim.files.tables import dates
+from smpsim.files.tables.cells import fold
 from smpsim.files.tables.margins import open_table
 from smpsim.files.tables.sources import Source
 from smpsim.files.tables.status import as_codes
@@ -254,6 +255,7 @@ def read_paths(
         "weights": sampling,
         "notes": notes,
         "counts": counts,
+        "_time_words": (_time_name(reading, layout), unit or ""),
         "_changes": _changes(reading, rows, data) if may_change and reading.varying else None,
     }
     if isinstance(rows, Rows):
@@ -266,6 +268,14 @@ def read_paths(
         if factor is not None:
             counting &= factor > 0
     return result if counting.all() else result.select(counting)
+
+
+def _time_name(reading: Reading, layout: Layout) -> str:
+    """The header of the column of times, if it says more than that they are times and they are not dates."""
+    header = reading.roles.get("time") or ("" if layout.has_states else reading.roles.get("duration"))
+    if not header or fold(header) in time_headers({}) or reading.dated:
+        return ""
+    return header
 
 
 def _first_rows(reading: Reading, rows: Rows | VisitRows) -> Ints:

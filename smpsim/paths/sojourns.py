@@ -43,6 +43,7 @@ class Sojourns:
     weights: Floats | None = None
     _headers: Mapping[str, str] = field(default=FrozenMap({}))  # of the id and the clusters, in the table
     _changes: Changes | None = None
+    _time_words: tuple[str, str] = ("", "")  # the time column's name and its unit, for pictures
 
     def __post_init__(self) -> None:
         for column in (self.ids, self.initial, self.origin, self.offsets, self.dest, self.stop):

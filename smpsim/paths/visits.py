@@ -86,6 +86,7 @@ class Visits:
     weights: Floats | None = None
     _source: tuple[str, Ints] | None = None  # the file, and each visit's row in it
     _changes: Changes | None = None
+    _time_words: tuple[str, str] = ("", "")  # the time column's name and its unit, for pictures
 
     def __post_init__(self) -> None:
         for column in (self.ids, self.offsets, self.time, self.seen, *self.covariates.values()):

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from smpsim import checks, exact
-from smpsim.errors import SmpsimError, listing
+from smpsim.errors import SmpsimError
 from smpsim.files.covariates import CovariateSource
 from smpsim.model.model import Model, edges_of
 from smpsim.model.states import State, Target, target_names
-from smpsim.numerics.arrays import Floats, ratio
+from smpsim.numerics.arrays import ratio
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import follow_up, head_count, own_clock
-from smpsim.plot.style import axes, colour, dashes, figure_of, legend_beside, plain, time_label
+from smpsim.plot.layout import finished, fitted_names, legend
+from smpsim.plot.stacks import draw_stack
+from smpsim.plot.style import axes, colour, dashes, plain, state_colours
+from smpsim.plot.times import has_only_steps, model_times, path_times
+from smpsim.plot.words import time_words, title_of, value_label
 from smpsim.quantities import Quantity, Survival
 
 if TYPE_CHECKING:
@@ -27,10 +30,7 @@ if TYPE_CHECKING:
 
 _FEW = 10  # individuals: with fewer, the share at each moment only flickers between 0 and 1
 _WINDOWS = 24
-
-
-def _grid(times: ArrayLike, first: float = 0) -> Floats:
-    return np.linspace(first, checks.times(times).max() or 1, 201)
+_MOST_SOJOURNS = 400  # of a few individuals, that can be told apart
 
 
 def _shares_of_time(paths: Paths, until: float) -> pd.DataFrame:
@@ -57,7 +57,7 @@ def occupancy(
 ) -> Figure:
     """The share in each state over time, stacked: exact for a model, observed for paths.
 
-    For a few long histories, it is the share of time in each of some windows.
+    For a few histories with hundreds of sojourns, it is the share of time in each of some windows.
 
     Parameters
     ----------
@@ -83,34 +83,35 @@ def occupancy(
     >>> plot.occupancy(model, 3).axes[0].get_title()
     'Occupancy'
     """
-    label = "share of individuals"
     if isinstance(source, Paths):
+        label = (
+            "share of runs"
+            if source.from_system and "run" not in source.covariates
+            else "share of individuals"
+        )
         last = (
             float(np.quantile(follow_up(source), 0.98)) if until is None else checks.positive("until", until)
         )
-        if head_count(source) < _FEW and len(source.dest) > 2 * _WINDOWS:
+        if head_count(source) < _FEW and len(source.dest) > _MOST_SOJOURNS:
             shares, label = _shares_of_time(source, last), "share of the time in each window"
         else:
-            shares = source.occupancy(_grid(last, source.origin.min() if source.delayed_entry else 0))
+            shares = source.occupancy(path_times(source, last or 1))
     else:
-        shares = exact.occupancy(
-            source, _grid(checks.positive("until", until)), start=start, covariates=covariates, tol=1e-3
+        times, label = (
+            model_times(source, 0, checks.positive("until", until)),
+            "probability of being in the state",
         )
-    ax = axes(
+        shares = exact.occupancy(source, times, start=start, covariates=covariates, tol=1e-3)
+    ax = axes(ax, title="Occupancy", xlabel=time_words(source, unit).label(" since the start"), ylabel=label)
+    colours = state_colours(source.states)
+    draw_stack(
         ax,
-        title="Occupancy",
-        xlabel=time_label(unit, "time since the start"),
-        ylabel=label,
-        xlim=shares.index[[0, -1]],
-        ylim=(0, 1),
+        shares.index.to_numpy(),
+        shares.to_numpy().T,
+        {state: colours[state] for state in shares.columns},
+        in_steps=isinstance(source, Paths) or has_only_steps(source),
     )
-    colours = [colour(source.states.index(state)) for state in shares.columns]
-    step: Literal["post"] | None = "post" if isinstance(source, Paths) else None
-    ax.stackplot(
-        shares.index, shares.to_numpy().T, labels=list(map(plain, shares)), colors=colours, step=step, lw=0
-    )
-    legend_beside(ax)
-    return figure_of(ax)
+    return finished(ax)
 
 
 def quantity(
@@ -148,59 +149,48 @@ def quantity(
     >>> model = Model([Transition("up", "down", Exponential(rate=1))])
     >>> from smpsim import TimeInState
     >>> plot.quantity(model, TimeInState(3, state="up"), unit="days").axes[0].get_ylabel()
-    'expected time in up (days)'
+    'expected time in “up” (days)'
     """
     asked = quantity.for_states(model.states, edges_of(model))
     if complement and not asked.is_share:
         raise SmpsimError(f"only a share has a complement, and {asked.name} is not one.")
     if "t" in asked.rows():
-        asked = replace(asked, times=_grid(asked.rows()["t"], since or 0))  # type: ignore[call-arg]
-    rows, values = (
-        asked.rows(),
-        exact.solve(model, asked, target=target, start=start, since=since, covariates=covariates, tol=1e-3),
+        last = checks.times(asked.rows()["t"]).max() or 1
+        asked = replace(asked, times=model_times(model, since or 0, last))  # type: ignore[call-arg]
+    rows, time = asked.rows(), time_words(model, unit)
+    values = exact.solve(
+        model, asked, target=target, start=start, since=since, covariates=covariates, tol=1e-3
     )
-    names = list(dict.fromkeys(rows.get("state", rows.get("p", [""]))))
-    label = asked.label
-    if "state" in rows:
-        label += f" {names[0]}" if len(names) == 1 else " the state"
-    if complement:
-        values, label = 1 - values, "P(D ≤ t)" if isinstance(asked, Survival) else f"1 - {label}"
-    label = time_label(unit if asked.in_time else None, plain(label))
-    title = (
-        f"Time D to reach {listing(target_names(model.absorbing, target), 3)}"
-        if asked.needs_target
-        else asked.name.replace("-", " ").capitalize()
-    )
-    ax = axes(ax, title=plain(title))
+    values = np.where(np.isfinite(values), 1 - values if complement else values, np.nan)
+    states = list(dict.fromkeys(rows["state"].tolist())) if "state" in rows else []
+    names = states or [f"{p:g} quantile" for p in rows.get("p", ())] or [""]
+    goal = target_names(model.absorbing, target)
+    label = value_label(asked, states, goal, time, complement=complement)
+    ax = axes(ax, title=title_of(asked, states, goal, complement=complement))
     if "t" not in rows:
-        ax.barh(
-            [plain(name) for name in names],
-            np.where(np.isfinite(values), values, np.nan),
-            0.6,
-            color=colour(0),
-        )
-        ax.set_xlabel(label)
-        ax.invert_yaxis()
-        return figure_of(ax)
-    steps = all(len(transition.sojourn.atoms()) for transition in model.transitions) and not asked.in_time
+        ax.barh(range(len(names)), values, 0.6, color=colour(0))
+        ax.set_yticks(range(len(names)), fitted_names(ax, list(map(plain, names))))
+        ax.set(xlabel=label, ylim=(len(names) - 0.5, -0.5))
+        return finished(ax)
+    steps, colours = has_only_steps(model) and not asked.in_time, state_colours(model.states, names)
     for index, (name, heights) in enumerate(zip(names, values.reshape(len(names), -1), strict=True)):
         ax.plot(
             rows["t"][: len(heights)],
             heights,
             dashes(index),
-            color=colour(index),
+            color=colours[name] if len(names) > 1 else colour(0),
             label=plain(name),
             drawstyle="steps-post" if steps else "default",
         )
     ax.set(
-        xlabel=time_label(unit),
+        xlabel=time.label(),
         ylabel=label,
         xlim=rows["t"][[0, -1]],
         ylim=(0, 1.02) if asked.is_share else None,
     )
     if len(names) > 1:
-        ax.legend(frameon=False)
-    return figure_of(ax)
+        legend(ax)
+    return finished(ax)
 
 
 def survival(
@@ -238,7 +228,7 @@ def survival(
     >>> from smpsim import Exponential, Model, Transition, plot, simulate
     >>> model = Model([Transition("up", "down", Exponential(rate=1))])
     >>> plot.survival(model, 3).axes[0].get_title()
-    'Time D to reach down'
+    'Time to reach “down”'
     """
     return quantity(
         model,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,9 +11,13 @@ from smpsim import checks
 from smpsim.errors import counted
 from smpsim.model.states import CENSORED
 from smpsim.paths.paths import Paths
-from smpsim.plot.style import axes, colour, figure_of, legend_beside, plain, time_label
+from smpsim.plot.layout import finished, legend_beside
+from smpsim.plot.lettering import wrapped
+from smpsim.plot.style import axes, new_figure, plain, state_colours
+from smpsim.plot.words import time_words
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -42,28 +47,45 @@ def lanes(paths: Paths, *, individuals: int = 20, ax: Axes | None = None, unit: 
     >>> plot.lanes(simulate(model, 50), individuals=5).axes[0].get_title()
     'The first 5 paths'
     """
-    from matplotlib.lines import Line2D
-
     some = paths.select(np.arange(len(paths)) < checks.whole("individuals", individuals))
-    ax = axes(
-        ax, title=f"The first {counted(len(some), 'path')}", xlabel=time_label(unit), ylabel="individual"
+    noun = "run" if paths.from_system and "run" not in paths.covariates else "individual"
+    title = (
+        f"The first {counted(len(some), 'path')}" if len(some) < len(paths) else counted(len(some), "path")
     )
-    handles = []
-    for code, state in enumerate(some.states):
-        style: dict[str, Any] = {"color": colour(code), "label": plain(state)}
-        if state in some.absorbing:
-            rows = some.dest == code
-            handles += ax.plot(some.stop[rows], some.individual[rows], "s", ms=5, **style)
-        else:
-            rows = some.source == code
-            ax.hlines(
-                some.individual[rows], some.start[rows], some.stop[rows], lw=min(6, 110 / len(some)), **style
-            )
-            handles.append(Line2D([], [], lw=5, **style))
+    if ax is None:
+        ax = new_figure(7, min(1.6 + 0.2 * len(some), 4.2)).subplots()
+    axes(ax, title=title, xlabel=time_words(paths, unit).label(), ylabel=noun)
+    handles = draw_lanes(ax, some, 0, state_colours(some.states))
     if (rows := some.dest == CENSORED).any():
-        handles += ax.plot(some.stop[rows], some.individual[rows], "k>", ms=5, mfc="white", label="censored")
+        [handles[""]] = ax.plot(
+            some.stop[rows], some.individual[rows], "k>", ms=5, mfc="white", label="censored"
+        )
     ticks = np.arange(0, len(some), 1 + len(some) // 15)
-    ax.set_yticks(ticks, [plain(name) for name in some.ids[ticks]])
-    ax.invert_yaxis()
-    legend_beside(ax, handles)
-    return figure_of(ax)
+    ax.set_yticks(ticks, [plain(wrapped(str(name), 24, 1)) for name in some.ids[ticks]])
+    ax.set_ylim(len(some) - 0.3, -0.7)
+    legend_beside(ax, list(handles.values()))
+    return finished(ax)
+
+
+def draw_lanes(ax: Axes, paths: Paths, first_lane: float, colours: Mapping[str, str]) -> dict[str, Artist]:
+    """Draw a lane for each path, and return a legend's entry for each state that appears."""
+    from matplotlib.collections import PolyCollection
+    from matplotlib.patches import Patch
+
+    handles: dict[str, Artist] = {}
+    lanes, spent = first_lane + paths.individual, np.bincount(paths.source, paths.duration, len(paths.states))
+    for code, state in enumerate(paths.states):
+        shade = colours[state]
+        if state in paths.absorbing and (rows := paths.dest == code).any():
+            [handles[state]] = ax.plot(
+                paths.stop[rows], lanes[rows], "s", ms=5, color=shade, label=plain(state)
+            )
+        elif (rows := paths.source == code).any():
+            x = np.column_stack([paths.start[rows], paths.stop[rows]]).repeat(2, axis=1)
+            corners = np.dstack([x, lanes[rows, None] + [-0.3, 0.3, 0.3, -0.3]])
+            # Every bar has an edge, and the states with the least time lie on top, so that none vanishes.
+            order = 1 + np.mean(spent > spent[code])
+            ax.add_collection(PolyCollection(list(corners), color=shade, lw=0.7, zorder=order))
+            handles[state] = Patch(color=shade, label=plain(state))
+    ax.autoscale_view()
+    return handles

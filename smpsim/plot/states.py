@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,8 +12,11 @@ from smpsim.distributions.varying import Varying
 from smpsim.model.model import Model, edges_of
 from smpsim.model.system import System
 from smpsim.model.transition import Transition, label
+from smpsim.numerics.arrays import Floats
+from smpsim.plot.layout import finished, inches_of, letters_in
+from smpsim.plot.lettering import width_of, wrapped
 from smpsim.plot.placement import placed
-from smpsim.plot.style import axes, colour, figure_of, new_figure, panels, plain
+from smpsim.plot.style import axes, new_figure, panels, plain, state_colours
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_LABELS = 10  # arrows with text on them
 _MOST_PARTS = 12
-_WIDTH = 78  # characters of a line under the diagram
+_NOTE_SIZE = 8
 
 
 def diagram(model: Model | System, *, ax: Axes | None = None) -> Figure:
@@ -49,13 +52,19 @@ def diagram(model: Model | System, *, ax: Axes | None = None) -> Figure:
     'States'
     """
     if isinstance(model, Model):
-        lines = len(_details(model)[1])
-        return _diagram(model, ax or new_figure(7, 4.2 + 0.15 * lines).subplots(), "States", _WIDTH)
+        points = _points(model)
+        if ax is None:
+            width, height = np.ptp(points, axis=0) + 0.9
+            ax = new_figure(max(7, 2.3 * width), max(1.6 * height, 2.6) + 0.5).subplots()
+        _diagram(ax, model, points, "States", state_colours(model.states))
+        return finished(ax)
     parts = model.parts[:_MOST_PARTS]
-    for part, panel in zip(parts, panels(ax, len(parts)), strict=True):
+    colours = state_colours(list(model.states), *(part.model.states for part in parts))
+    places = panels(ax, len(parts), size=(5.2, 3.4))
+    for part, panel in zip(parts, places, strict=True):
         count = "" if part.arrivals or part.count == 1 else f" ({_shown(part.count)})"
-        figure = _diagram(part.model, panel, plain(part.name + count), 52)
-    return figure
+        _diagram(panel, part.model, _points(part.model), plain(part.name + count), colours)
+    return finished(*places)
 
 
 def _shown(value: float | str) -> str:
@@ -85,7 +94,7 @@ def _clauses(transition: Transition) -> list[str]:
     return clauses + [f"sets {name} = {_shown(value)}" for name, value in transition.sets.items()]
 
 
-def _details(model: Model, width: int = _WIDTH) -> tuple[dict[tuple[str, str], list[str]], list[str]]:
+def _details(model: Model, width: int) -> tuple[dict[tuple[str, str], list[str]], list[str]]:
     """The names on each arrow, and the numbered lines under the diagram to which they point."""
     names: dict[tuple[str, str], list[str]] = {}
     lines, number = [], 0
@@ -95,31 +104,55 @@ def _details(model: Model, width: int = _WIDTH) -> tuple[dict[tuple[str, str], l
             number += 1
             name += f" [{number}]"
             text = f"[{number}] {label(transition).replace(' -> ', ' → ')}: {'; '.join(clauses)}"
-            lines += textwrap.wrap(text, width, subsequent_indent="      ")
+            lines.append(wrapped(text, width - 4, 8).replace("\n", "\n      "))
         names.setdefault((transition.source, transition.dest), []).append(name)
     return names, lines
 
 
-def _diagram(model: Model, ax: Axes, title: str, width: int) -> Figure:
+def _points(model: Model) -> Floats:
     first, last = (np.isin(model.states, list(names)) for names in (model.start, model.absorbing))
-    points = placed(edges_of(model), first, last)
-    (left, bottom), (right, top) = points.min(axis=0) - 0.45, points.max(axis=0) + 0.45
+    return placed(edges_of(model), first, last)
+
+
+def _lettering(names: list[str], step: Floats) -> tuple[list[str], float]:
+    """The names in lines, and the largest size of font at which their boxes leave room for the arrows.
+
+    `step` is the distance between neighbouring states, across and down, in inches.
+    """
+    for size in (10, 9, 8, 7, 6):
+        width = max(int(0.45 * step[0] * 72 / (0.58 * size)), 8)
+        most_lines = int(np.clip(0.6 * step[1] * 72 / (1.2 * size) - 1, 1, 5))
+        texts = [wrapped(name, width, most_lines) for name in names]
+        longest_word = max(width_of(word) for name in names for word in name.split() or [""])
+        if longest_word <= width and not any("…" in text for text in texts):
+            break
+    return texts, size
+
+
+def _diagram(ax: Axes, model: Model, points: Floats, title: str, colours: Mapping[str, str]) -> None:
+    has_loops = any(transition.source == transition.dest for transition in model.transitions)
+    margin = np.array([0.35, 0.45 if has_loops else 0.3])
+    (left, bottom), (right, top) = points.min(axis=0) - margin, points.max(axis=0) + margin
     axes(ax, title=title, xlim=(left, right), ylim=(bottom, top))
     ax.set_axis_off()
     place = dict(zip(model.states, points, strict=True))
+    step = inches_of(ax) / [right - left, top - bottom] * [1, 0.87]
+    texts, size = _lettering(list(map(plain, model.states)), step)
     boxes = {}
-    for index, state in enumerate(model.states):
+    for state, text in zip(model.states, texts, strict=True):
         shape = "square" if state in model.absorbing else "round"
         box = {
             "boxstyle": f"{shape},pad=0.6",
             "fc": "white",
-            "ec": colour(index),
+            "ec": colours[state],
             "lw": 4 if model.start.get(state) else 1.8,
         }
-        text = plain(state) + (f"\n{model.capacity[state]} at once" if state in model.capacity else "")
+        if state in model.capacity:
+            text += f"\n{model.capacity[state]} at once"
         x, y = place[state]
-        boxes[state] = ax.text(x, y, text, ha="center", va="center", bbox=box, zorder=3).get_bbox_patch()
-    labels, lines = _details(model, width)
+        drawn = ax.text(x, y, text, ha="center", va="center", size=size, bbox=box, zorder=3)
+        boxes[state] = drawn.get_bbox_patch()
+    labels, lines = _details(model, letters_in(inches_of(ax)[0], _NOTE_SIZE))
     for (source, dest), names in labels.items():
         tail, head, bend = place[source], place[dest], 0.16 if (dest, source) in labels else 0.0
         # Of two arrows between one pair, each has its label nearer its own tail, so that they stay apart.
@@ -144,5 +177,15 @@ def _diagram(model: Model, ax: Axes, title: str, width: int) -> Figure:
                 zorder=5,
             )
     if lines:
-        ax.text(0, 0, plain("\n".join(lines)), transform=ax.transAxes, va="top", size=8)
-    return figure_of(ax)
+        notes = plain("\n".join(lines))
+        ax.annotate(
+            notes,
+            (0, 0),
+            (0, -6),
+            "axes fraction",
+            "offset points",
+            va="top",
+            size=_NOTE_SIZE,
+            color="0.25",
+            linespacing=1.4,
+        )

@@ -10,14 +10,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
+from weakref import WeakSet
 
 import numpy as np
 
 from smpsim.errors import SmpsimError, unknown
 from smpsim.files.writing import whole_file
+from smpsim.plot.lettering import choose_fonts
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -33,7 +34,12 @@ _COLOURS = [
     "#999933",
     "#882255",
     "#888888",
+    "#332288",
+    "#DDCC77",
+    "#117733",
 ]
+_USUAL_COLOURS = {"up": _COLOURS[5], "down": _COLOURS[3], "failed": _COLOURS[3]}
+_own_figures: WeakSet[Figure] = WeakSet()
 _only_saving = ContextVar("only_saving", default=False)
 _MARKERS = "os^Dv<>PX*"
 _DASHES = ["-", "--", "-.", ":"]
@@ -41,6 +47,20 @@ _DASHES = ["-", "--", "-.", ":"]
 
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
+
+
+def state_colours(*groups: Sequence[str]) -> dict[str, str]:
+    """A colour for each state. The first group's colours do not depend on the later groups.
+
+    So a state looks the same in every picture of one model. Up is light blue and down is red.
+    """
+    colours: dict[str, str] = {}
+    for states in groups:
+        for state in sorted(states, key=lambda state: state not in _USUAL_COLOURS):
+            liked = [_USUAL_COLOURS[state]] if state in _USUAL_COLOURS else []
+            free = [shade for shade in (*liked, *_COLOURS) if shade not in colours.values()]
+            colours.setdefault(state, free[0] if free else colour(len(colours)))
+    return colours
 
 
 def marker(index: int) -> str:
@@ -63,6 +83,7 @@ def canvas(width: float = 7.0, height: float = 4.2) -> Figure:
 
     figure = Figure(figsize=(width, height), layout="constrained")
     vars(figure)["_repr_png_"] = lambda: rendered(figure, "png")  # a notebook shows it without pyplot
+    _own_figures.add(figure)
     return figure
 
 
@@ -76,6 +97,7 @@ def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"More than \d+ figures")
         figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    _own_figures.add(figure)
 
     def show_once() -> None:
         from IPython.display import display
@@ -89,6 +111,11 @@ def new_figure(width: float = 7.0, height: float = 4.2) -> Figure:
     vars(figure)["_ipython_display_"] = show_once
     vars(figure)["_repr_png_"] = lambda: rendered(figure, "png")
     return figure
+
+
+def is_own(figure: Figure) -> bool:
+    """Whether this package made the figure, and so may change its size."""
+    return figure in _own_figures
 
 
 @contextmanager
@@ -106,16 +133,16 @@ def axes(ax: Axes | None = None, **labels: object) -> Axes:
     ax = new_figure().subplots() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     ax.set(**labels)
+    ax.title.set_fontsize(11)
     return ax
-
-
-def time_label(unit: str | None, text: str = "time") -> str:
-    return f"{text} ({plain(unit)})" if unit else text
 
 
 def rendered(figure: Figure, kind: str) -> bytes:
     import io
 
+    from matplotlib.text import Text
+
+    choose_fonts(figure.findobj(Text), figure)
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # one warning for each letter that the font lacks
@@ -140,14 +167,11 @@ def figure_of(ax: Axes) -> Figure:
     return cast("Figure", ax.figure)
 
 
-def legend_beside(ax: Axes, handles: Sequence[Artist] | None = None) -> None:
-    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-
-
-def panels(ax: Any, count: int, *, beside: bool = False) -> list[Any]:
+def panels(ax: Any, count: int, *, beside: bool = False, size: tuple[float, float] = (4.4, 4)) -> list[Any]:
     """A list of `count` axes: on a new figure, in the place of `ax`, or from `ax` if it is a list.
 
-    With `beside` there is one more, of the full height.
+    With `beside` there is one more, of the full height. `size` is a panel's width and the figure's least
+    height, in inches.
     """
     if ax is not None and (count + beside == 1 or not hasattr(ax, "plot")):
         if len(given := list(np.ravel(ax))) < count + beside:
@@ -158,7 +182,7 @@ def panels(ax: Any, count: int, *, beside: bool = False) -> list[Any]:
     columns = int(np.ceil(np.sqrt(count)))
     rows = -(-count // columns)
     if ax is None:
-        figure = new_figure(4.4 * (columns + beside) + 0.8, max(3.2 * rows, 4))
+        figure = new_figure(size[0] * (columns + beside) + 0.8, max(3.4 * rows, size[1]))
         grid = figure.add_gridspec(rows, columns + beside)
     else:
         figure, grid = ax.figure, ax.get_subplotspec().subgridspec(rows, columns + beside)

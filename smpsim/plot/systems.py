@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,11 +11,15 @@ from smpsim import checks
 from smpsim.errors import SmpsimError, unknown
 from smpsim.model.system import System
 from smpsim.numerics.arrays import Seed
-from smpsim.paths.paths import Paths
-from smpsim.plot.style import axes, colour, dashes, figure_of, legend_beside, new_figure, plain, time_label
+from smpsim.plot.individuals import draw_lanes
+from smpsim.plot.layout import finished, inches_of, legend_beside
+from smpsim.plot.lettering import wrapped
+from smpsim.plot.style import axes, dashes, figure_of, new_figure, plain, state_colours
+from smpsim.plot.words import time_words
 from smpsim.simulation.systems.one_run import OneRun, one_run
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -64,9 +69,16 @@ def timeline(
     if engine not in ("simpy", "compiled"):
         raise unknown("engine", engine, ["simpy", "compiled"])
     run = one_run(system, until, checks.generator(seed).integers(2**63, size=2).tolist(), engine)
+    return draw_run(run, until, ax, unit)
+
+
+def draw_run(
+    run: OneRun, until: float, ax: Axes | None, unit: str | None, shared: Sequence[str] = ()
+) -> Figure:
+    """Draw a timeline. The states in `shared` get the colours that another panel gives them."""
     each = max(_MOST_LANES // len(run.parts), 1)
     lanes = sum(min(len(paths), each) for paths in run.parts.values()) + 2
-    heights = [max(0.22 * lanes, 1.6), *([1.2] if run.queues else [])]
+    heights = [max(0.25 * lanes, 2), *([1.2] if run.queues else [])]
     if ax is None:
         figure = new_figure(9, sum(heights) + 1.2)
         grid = figure.add_gridspec(len(heights), height_ratios=heights)
@@ -75,65 +87,52 @@ def timeline(
         assert place is not None
         grid = place.subgridspec(len(heights), 1, height_ratios=heights)  # type: ignore[assignment]
         ax.remove()
-    top = figure.add_subplot(grid[0])
-    _lanes(top, run, each)
+    places = [figure.add_subplot(grid[0])]
+    _lanes(places[0], run, each, shared)
     if run.queues:
-        _queues(figure.add_subplot(grid[1], sharex=top), run)
-        top.tick_params(labelbottom=False)
-    figure.axes[-1].set(xlabel=time_label(unit), xlim=(0, until))
-    return figure
+        places.append(figure.add_subplot(grid[1], sharex=places[0]))
+        _queues(places[1], run)
+        places[0].tick_params(labelbottom=False)
+    places[-1].set(xlabel=time_words(run, unit).label(), xlim=(0, until))
+    return finished(*places)
 
 
-def _lanes(ax: Axes, run: OneRun, each: int) -> None:
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-
-    colours: dict[str, str] = {}
-    handles: dict[str, Patch | Line2D] = {}
+def _lanes(ax: Axes, run: OneRun, each: int, shared: Sequence[str]) -> None:
+    own = () if run.system is None else run.system.states
+    colours = state_colours(shared, own, *(paths.states for paths in run.parts.values()))
+    handles: dict[str, Artist] = {}
     labels: dict[float, str] = {}
-
-    def draw(paths: Paths, first_lane: float) -> None:
-        # The states with least time are drawn last, and every bar has an edge, so that none vanishes.
-        for code in np.argsort(-np.bincount(paths.source, paths.duration, len(paths.states))).tolist():
-            state = paths.states[code]
-            shade = colours.setdefault(state, colour(len(colours)))
-            if state in paths.absorbing and (rows := paths.dest == code).any():
-                [handles[state]] = ax.plot(
-                    paths.stop[rows],
-                    first_lane + paths.individual[rows],
-                    "s",
-                    ms=4,
-                    color=shade,
-                    label=plain(state),
-                )
-            elif (rows := paths.source == code).any():
-                lane = first_lane + paths.individual[rows]
-                ax.barh(lane, paths.duration[rows], 0.7, paths.start[rows], color=shade, ec=shade, lw=0.7)
-                handles.setdefault(state, Patch(color=shade, label=plain(state)))
-
     lane, is_cut = 0, False
     for name, paths in run.parts.items():
         is_cut |= len(paths) > each
         shown = paths.select(np.arange(len(paths)) < each)
         if len(shown):
-            draw(shown, lane)
+            handles = draw_lanes(ax, shown, lane, colours) | handles
             labels |= {lane + k: name if len(paths) == 1 else f"{name} {k + 1}" for k in range(len(shown))}
             lane += len(shown)
     if run.system is not None:
-        draw(run.system, lane + 0.6)
+        handles |= draw_lanes(ax, run.system, lane + 0.6, colours)
         labels[lane + 0.6] = "system"
     axes(ax, title=f"One run, with the first {each} of each part" if is_cut else "One run")
-    ax.set_yticks(list(labels), [plain(label) for label in labels.values()], fontsize="small")
+    names = [plain(wrapped(label, 30, 1)) for label in labels.values()]
+    ax.set_yticks(list(labels), names, fontsize=min(8.3, 60 * inches_of(ax)[1] / (len(labels) + 1)))
     ax.set_ylim(max(labels, default=0) + 0.7, -0.7)
-    legend_beside(ax, list(handles.values()))
+    legend_beside(ax, [handles[state] for state in colours if state in handles])
 
 
 def _queues(ax: Axes, run: OneRun) -> None:
     from matplotlib.ticker import MaxNLocator
 
     for index, (name, lengths) in enumerate(run.queues.items()):
+        # Greys, since the colours stand for states.
         ax.step(
-            run.times, lengths, where="post", color=colour(index), ls=dashes(index), lw=1, label=plain(name)
+            run.times,
+            lengths,
+            where="post",
+            color=str(0.15 * (index % 5)),
+            ls=dashes(index),
+            lw=1,
+            label=plain(name),
         )
     axes(
         ax,

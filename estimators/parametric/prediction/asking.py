@@ -231,6 +231,7 @@ def predict(
     context = {
         "target": target_names(getattr(subject, "absorbing", ()), target),
         "start": start,
+        "states": tuple(subject.states),
         "steps": isinstance(subject, Model) and last_at_risk(subject) < np.inf,
         "solved_by": next((own.method for own in answers if own.method), ""),
         "runs": max(own.runs for own in answers),

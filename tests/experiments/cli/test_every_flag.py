@@ -195,6 +195,7 @@ VALUES = {
     "study --out": "elsewhere",
     "reproduce --out": "elsewhere",
     "--plot": "picture.svg",
+    "--plot-kind": "probability",
     "--precision": "0.1",
     "--quantiles": "0.7",
     "--quantity": "incidence",

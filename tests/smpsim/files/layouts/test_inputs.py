@@ -44,6 +44,7 @@ OTHER_COLUMN = {
     "state": list("azab"),
     "status": [1, 0, 1, 0],
     "count": [2, 2, 3, 3],
+    "mode": ["seal", "bearing", "seal", "seal"],
     **{role: [1.5, 1.5, 1.75, 1.75] for role in ("start", "entry", "left")},
     **{role: [10, 11, 12, 13] for role in ("stop", "duration", "time", "right")},
 }
@@ -89,7 +90,7 @@ def outcome(layout, other, **options):
     used = [
         field.name
         for field in fields(data)
-        if field.name not in ("notes", "covariates", "_changes", "_source", "_headers")
+        if field.name not in ("notes", "covariates", "_changes", "_source", "_headers", "_time_words")
     ]
     values = [getattr(data, name) for name in used]
     return repr([value.tolist() if isinstance(value, np.ndarray) else value for value in values])
