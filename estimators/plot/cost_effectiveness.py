@@ -34,7 +34,7 @@ def plot_strategies(
     _plane(left, names, costs, effects, thresholds, labels)
     _acceptability(right, names, costs, effects, thresholds, labels)
     for axis in (left.xaxis, left.yaxis, right.xaxis):
-        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 10):,.10g}"))
     return finished(left, right)
 
@@ -57,9 +57,10 @@ def _plane(
     ax.axvline(0, color="0.7", lw=0.8, zorder=0)
     efficient = [k for k, note in enumerate(frontier(names, cost, effect)[1]) if not note]
     efficient.sort(key=lambda k: cost[k])
+    alpha = 0.3 if len(costs) > 500 else 0.6
     for k, name in enumerate(names):
         ax.plot(
-            effects[:_MOST_POINTS, k], costs[:_MOST_POINTS, k], ".", ms=3, alpha=0.3, color=colour(k), mew=0
+            effects[:_MOST_POINTS, k], costs[:_MOST_POINTS, k], ".", ms=4, alpha=alpha, color=colour(k), mew=0
         )
         ax.plot(
             effect[k], cost[k], marker(k), ms=8, color=colour(k), mec="black", label=plain(name), zorder=4

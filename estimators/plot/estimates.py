@@ -232,6 +232,8 @@ def _subtitle(named: Sequence[tuple[str, Estimate]], *, has_bands: bool) -> str:
             words.append(str(label))
     if first.method != _PREDICTION and all(estimate.method == first.method for _, estimate in named):
         words.append(curve_name(first))
+    if runs := first.context.get("runs"):
+        words.append(f"simulated from {runs:,} runs")
     if has_bands and any((estimate.upper - estimate.lower > 1e-12).any() for _, estimate in named):
         bound, pointwise = first.context.get("bound", "both"), "pointwise " if "t" in first.at else ""
         limits = "intervals" if bound == "both" else f"{bound} limits"

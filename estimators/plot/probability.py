@@ -16,7 +16,7 @@ from estimators.parametric.exact_times import ExactTimes
 from estimators.parametric.small_sample import SmallSample, use_likelihood_ratio_limits
 from estimators.plot.fits import clock_label, transition_title
 from smpsim.distributions.parameters import family_name, parameters_of, with_parameters
-from smpsim.errors import SmpsimError
+from smpsim.errors import SmpsimError, counted
 from smpsim.model.model import Transition
 from smpsim.model.transition import label
 from smpsim.numerics.arrays import Floats, sums
@@ -106,7 +106,11 @@ def draw_probability_plot(
     paper = family if family in _PAPERS else "weibull"
     height, exits = _PAPERS[paper], table.exit[table.exit > 0]
     suspended = np.unique(table.exit[(table.dest != regression.dest) & (table.exit > 0)])
-    grid = np.geomspace(min(exits.min(), times[0] / 1.5) / 1.2, 1.4 * exits.max(), 120)
+    first = min(exits.min(), times[0] / 1.5) / 1.2
+    if sample is not None:  # with few events, the bound reaches 10% well before the first of them
+        first = max(min(first, float(transition.sojourn.quantile(0.002))), first / 30)
+    grid = np.geomspace(first, 1.4 * exits.max(), 120)
+    events = float(table.copies @ (table.dest == regression.dest))
     is_failure = transition.dest in (EVENT, "down", "failed")
     title = transition_title(transition)
     axes(
@@ -124,7 +128,7 @@ def draw_probability_plot(
         ms=4,
         color=colour(0),
         zorder=3,
-        label="failures" if is_failure else "events",
+        label=counted(round(events), "failure" if is_failure else "event"),
     )
     if len(suspended):
         marks = suspended[:: 1 + len(suspended) // _MOST_POINTS]
@@ -136,7 +140,7 @@ def draw_probability_plot(
             mfc="none",
             color="0.3",
             transform=ax.get_xaxis_transform(),
-            label="suspensions",
+            label=counted(round(table.copies.sum() - events), "suspension"),
         )
     band = _band(transition, covariance, sample, grid, two_sided_levels(level, bound))
     values = ", ".join(f"{name} {value:.4g}" for name, value in parameters_of(transition.sojourn).items())

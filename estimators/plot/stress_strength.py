@@ -37,13 +37,14 @@ def draw_fit(
     ticks: Mapping[float, float],
     *,
     is_log: bool,
+    label: str,
 ) -> Figure:
     """Draw both panels. `ticks` maps probabilities to their heights on the probability plot."""
     left, right = panels(ax, 2, size=(4.8, 4))
     wide = is_log and grid[-1] / grid[0] > 100
     densities = [sample.density * grid if wide else sample.density for sample in samples]
     for index, (sample, density) in enumerate(zip(samples, densities, strict=True)):
-        name, shade = sample.name, colour(index)
+        name, shade = plain(sample.name), colour(index)
         left.plot(sample.failures, sample.failure_heights, marker(index), ms=4, color=shade, label=name)
         left.plot(grid, sample.fitted_heights, dashes(index), color=shade)
         right.plot(grid, density, dashes(index), color=shade, label=name)
@@ -51,17 +52,17 @@ def draw_fit(
         if sample.run_outs.size:
             censored = f"{name}: {sample.run_out_count:,} censored"
             marks += [(panel, sample.run_outs, ">", censored) for panel in (left, right)]
-        for panel, values, mark, label in marks:
+        for panel, values, mark, entry in marks:
             heights, along_axis = np.full(len(values), 0.02 + 0.03 * index), panel.get_xaxis_transform()
-            panel.plot(values, heights, mark, color=shade, mfc="none", label=label, transform=along_axis)
+            panel.plot(values, heights, mark, color=shade, mfc="none", label=entry, transform=along_axis)
     right.fill_between(grid, np.minimum(*densities), color="0.85", label="overlap")
     left.set_yticks(list(ticks.values()), [f"{probability:.1%}".replace(".0", "") for probability in ticks])
     span = np.concatenate([sample.failure_heights for sample in samples])
     axes(
         left,
-        title=f"Probability plot: {plain(family)}",
+        title=plain(f"{family[:1].upper()}{family[1:]} probability plot"),
         xscale="log" if is_log else "linear",
-        xlabel="value",
+        xlabel=plain(label),
         ylabel="cumulative probability",
         ylim=(span.min() - 0.6, span.max() + 0.6),
     )
@@ -69,8 +70,8 @@ def draw_fit(
         right,
         title="Fitted densities",
         xscale="log" if wide else "linear",
-        xlabel="value",
-        ylabel="density of ln(value)" if wide else "density",
+        xlabel=plain(label),
+        ylabel=plain(f"density of ln({label})") if wide else "density",
         ylim=(0, None),
     )
     for panel in (left, right):

@@ -34,6 +34,8 @@ def plot_fit(
     family: Family | str = "weibull",
     shapes: str = "common",
     ax: Axes | Sequence[Axes] | None = None,
+    names: tuple[str, str] = ("stress", "strength"),
+    label: str = "value",
 ) -> Figure:
     """Draw the probability plot, on which the family is a line, and the fitted densities with their overlap.
 
@@ -43,6 +45,10 @@ def plot_fit(
         As for `fit_family`. Failures stand at their Kaplan-Meier shares, and run-outs are arrows.
     ax : Axes or list of Axes, optional
         One to divide, or two; by default a new figure.
+    names : pair of str, default ("stress", "strength")
+        What the legends call the two samples.
+    label : str, default "value"
+        What was measured, for the horizontal axes.
 
     Returns
     -------
@@ -65,7 +71,7 @@ def plot_fit(
         else:
             grid = np.geomspace(max(ends.min(), seen.min() / 10), min(ends.max(), seen.max() * 3), 500)
         for name, sample, (log_theta, c) in zip(
-            ("stress", "strength"), samples._both, parameters, strict=True
+            names, samples._both, parameters, strict=True
         ):
             values, censored = thinned(*sample)
             failures, shares, _ = failure_curve(values, censored)
@@ -75,4 +81,4 @@ def plot_fit(
             line, run_outs = chosen.sign * (log_theta + logs), int(sample[1].sum())
             curves.append(SampleCurves(name, failures, heights, values[censored], run_outs, line, density))
         ticks = dict(zip(_CHANCES, chosen.sign * z_below(chosen, _CHANCES), strict=True))
-        return draw_fit(ax, chosen.name, grid, curves, ticks, is_log=chosen is not NORMAL)
+        return draw_fit(ax, chosen.name, grid, curves, ticks, is_log=chosen is not NORMAL, label=label)

@@ -150,7 +150,8 @@ def stress_strength(
         tell(fitted)
         if plot:
             with only_saving():
-                save(plot_fit(samples, family=chosen, shapes=shapes), plot)
+                names = (_named("stress", stress, group), _named("strength", strength, group))
+                save(plot_fit(samples, family=chosen, shapes=shapes, names=names, label=value or "value"), plot)
     show(table, form, PROBABILITIES)
     for row in table.dropna(subset="estimate").itertuples():
         limits = {"both": "{1} to {2}", "lower": "at most {2}", "upper": "at least {1}"}[bound]
@@ -165,3 +166,10 @@ def stress_strength(
 def _failure(r: float) -> str:
     """The probability of failure 1 - R as text. Below 1e-13, R as a float has too few digits to give it."""
     return f"{1 - r:.3g}" if 1 - r > 1e-13 else "under 1e-13"
+
+
+def _named(role: str, given: str | None, group: str | None) -> str:
+    """A sample's name in the picture, such as "stress (load)" or "strength (temp = 190)"."""
+    if not given or given == role:
+        return role
+    return f"{role} ({group} = {given})" if group else f"{role} ({given})"

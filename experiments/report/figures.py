@@ -204,5 +204,6 @@ def errors(cells: pd.DataFrame) -> Figure:
     for ax, name in zip(panels, ("bias", "rmse"), strict=True):
         ax.scatter(cells[name], heights, 14, colour(0), lw=0)
         ax.axvline(0, color="0.3", lw=0.8)
+        ax.locator_params(axis="x", nbins=4)
         ax.set_xlabel(name.replace("rmse", "root mean squared error"))
     return figure

@@ -20,7 +20,7 @@ from smpsim.plot.layout import finished, fitted_names, legend
 from smpsim.plot.stacks import draw_stack
 from smpsim.plot.style import axes, colour, dashes, plain, state_colours
 from smpsim.plot.times import has_only_steps, model_times, path_times
-from smpsim.plot.words import time_words, title_of, value_label
+from smpsim.plot.words import path_noun, time_words, title_of, value_label
 from smpsim.quantities import Quantity, Survival
 
 if TYPE_CHECKING:
@@ -84,11 +84,7 @@ def occupancy(
     'Occupancy'
     """
     if isinstance(source, Paths):
-        label = (
-            "share of runs"
-            if source.from_system and "run" not in source.covariates
-            else "share of individuals"
-        )
+        label = f"share of {path_noun(source)}s"
         last = (
             float(np.quantile(follow_up(source), 0.98)) if until is None else checks.positive("until", until)
         )

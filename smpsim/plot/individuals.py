@@ -14,7 +14,7 @@ from smpsim.paths.paths import Paths
 from smpsim.plot.layout import finished, legend_beside
 from smpsim.plot.lettering import wrapped
 from smpsim.plot.style import axes, new_figure, plain, state_colours
-from smpsim.plot.words import time_words
+from smpsim.plot.words import path_noun, time_words
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -48,13 +48,12 @@ def lanes(paths: Paths, *, individuals: int = 20, ax: Axes | None = None, unit: 
     'The first 5 paths'
     """
     some = paths.select(np.arange(len(paths)) < checks.whole("individuals", individuals))
-    noun = "run" if paths.from_system and "run" not in paths.covariates else "individual"
     title = (
         f"The first {counted(len(some), 'path')}" if len(some) < len(paths) else counted(len(some), "path")
     )
     if ax is None:
         ax = new_figure(7, min(1.6 + 0.2 * len(some), 4.2)).subplots()
-    axes(ax, title=title, xlabel=time_words(paths, unit).label(), ylabel=noun)
+    axes(ax, title=title, xlabel=time_words(paths, unit).label(), ylabel=path_noun(paths))
     handles = draw_lanes(ax, some, 0, state_colours(some.states))
     if (rows := some.dest == CENSORED).any():
         [handles[""]] = ax.plot(

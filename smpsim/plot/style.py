@@ -38,7 +38,7 @@ _COLOURS = [
     "#DDCC77",
     "#117733",
 ]
-_USUAL_COLOURS = {"up": _COLOURS[5], "down": _COLOURS[3], "failed": _COLOURS[3]}
+_USUAL_COLOURS = {"up": _COLOURS[5], "down": _COLOURS[3], "failed": _COLOURS[3], "dead": _COLOURS[9]}
 _own_figures: WeakSet[Figure] = WeakSet()
 _only_saving = ContextVar("only_saving", default=False)
 _MARKERS = "os^Dv<>PX*"
@@ -52,13 +52,15 @@ def colour(index: int) -> str:
 def state_colours(*groups: Sequence[str]) -> dict[str, str]:
     """A colour for each state. The first group's colours do not depend on the later groups.
 
-    So a state looks the same in every picture of one model. Up is light blue and down is red.
+    So a state looks the same in every picture of one model. Up is light blue, down red and dead grey.
     """
     colours: dict[str, str] = {}
     for states in groups:
         for state in sorted(states, key=lambda state: state not in _USUAL_COLOURS):
             liked = [_USUAL_COLOURS[state]] if state in _USUAL_COLOURS else []
-            free = [shade for shade in (*liked, *_COLOURS) if shade not in colours.values()]
+            # Beside the light blue of up, the dark blue comes last.
+            others = [*_COLOURS[1:], _COLOURS[0]] if "up" in colours else _COLOURS
+            free = [shade for shade in (*liked, *others) if shade not in colours.values()]
             colours.setdefault(state, free[0] if free else colour(len(colours)))
     return colours
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smpsim.errors import listing
+from smpsim.paths.paths import Paths
 from smpsim.plot.style import plain
 from smpsim.quantities import Quantity
 
@@ -37,6 +38,13 @@ def time_words(data: object, unit: str | None = None) -> TimeWords:
     """The name of the data's time column, with `unit` or else the unit in which they were read."""
     name, own_unit = getattr(data, "_time_words", ("", ""))
     return TimeWords(name, unit or own_unit)
+
+
+def path_noun(paths: Paths) -> str:
+    """What one path is. Those of a system's part, which are individuals, have the column `wait`."""
+    changes = paths._changes
+    is_part = "wait" in (*paths.covariates, *(paths.variables or ()), *(changes.values if changes else ()))
+    return "run" if paths.from_system and not is_part else "individual"
 
 
 def state_words(state: str) -> str:
@@ -81,6 +89,8 @@ def title_of(
         return "Mean number over time" if "t" in quantity.rows() else "Long-run mean number"
     if quantity.name == "occupancy" and list(states) == ["up"]:
         return "Unavailability" if complement else "Availability"
+    if quantity.name == "occupancy" and len(states) == 1:
+        return plain(f"Occupancy of {state_words(states[0])}")
     if not quantity.needs_target:
         return _TITLES.get(quantity.name, quantity.name.replace("-", " ").capitalize())
     if quantity.name == "hazard":
