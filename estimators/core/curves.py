@@ -92,7 +92,7 @@ class CurveSolver(Solver):
         lower, upper = np.minimum(lower, estimate[:, None]), np.maximum(upper, estimate[:, None])
         intervals = Intervals(np.where(reached, estimate, np.nan), lower, upper, probs * np.nan)
         add_note(intervals, ~reached, "the estimated curve never falls so far")
-        add_note(intervals, reached & np.isinf(upper).any(axis=1), "the data set no upper limit")
+        add_note(intervals, reached & np.isinf(upper).any(axis=1), "the data give no upper limit")
         note_small_risk_set(intervals, curve.thin_from, estimate)
         lower[np.isinf(lower)] = np.nan
         upper[np.isnan(lower)] = np.nan

@@ -226,6 +226,6 @@ class TurnbullSolver(Solver):
             np.array([[passing(p, z, side) for z in self.z] for p in probs]) for side in (False, True)
         )
         intervals = Intervals(estimate, lower, upper, probs * np.nan)
-        add_note(intervals, np.isinf(upper).any(axis=1), "the data set no upper limit")
+        add_note(intervals, np.isinf(upper).any(axis=1), "the data give no upper limit")
         withhold(intervals, np.isinf(estimate), "the estimated curve never falls so far")
         return intervals

@@ -1,6 +1,7 @@
 """Answer by simulation, adding runs until the answer is precise enough or the budget is spent."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from estimators.parametric.prediction.versions import (
     sampler_for,
 )
 from estimators.parametric.prediction.warm_up import LongRun
-from smpsim.errors import SmpsimError
+from smpsim.errors import NotComputable, SmpsimError
 from smpsim.model.channels import Channels
 from smpsim.model.model import Model
 from smpsim.model.system import System
@@ -37,6 +38,7 @@ _FITTED_DRAWS = 400
 _MOST_RUNS = 20_000_000
 _SPARE_BUDGET = 0.05  # the share that may go on more than was asked for
 _NEAR_ONE = 0.9
+_SMALL_NOISE = 0.1  # of the variance between draws
 
 
 def with_engine(arms: Sequence[Arm], task: Task) -> Effort:
@@ -170,6 +172,35 @@ def simulation_method(simulation: Simulated, long_run: LongRun, effort: Effort, 
     return f"{text}, on the {effort.engine} engine." if isinstance(model, System) else f"{text}."
 
 
+def _add_fitted_draws(
+    answers: Sequence[SimulatedAnswers], arms: Sequence[Arm], task: Task, long_run: LongRun
+) -> None:
+    """Simulate each arm under draws of its fitted parameters.
+
+    A few runs in each draw are enough where their noise is small beside the spread between the draws.
+    """
+    task.progress.stage = f"Simulating {_FITTED_DRAWS} draws of the fitted parameters"
+    central, ask = answers[0].central, task.ask(arms[0].model)
+    affordable = central.sampler.event_budget / _FITTED_DRAWS * central.runs / max(central.events, 1)
+    most = int(max(min(central.runs / 8, affordable, 2500), 4)) if central.sampler.is_random else 1
+    drawn = []
+    for own, arm in zip(answers, arms, strict=True):
+        sampler = sampler_for(
+            arm, task.question, task.seed, task.effort, task.progress, _FITTED_DRAWS, priors=False
+        )
+        own.drawn = Simulated(sampler, task.question.since, min(max(most // 8, 4), most))
+        own.drawn.window = long_run
+        drawn.append(own.drawn)
+    with suppress(NotComputable):  # the few runs may be too few to answer at all
+        spread = arm_difference([own.spread(ask) for own in answers])
+        assert spread.within is not None
+        noise, between = np.square(spread.within).sum(axis=0), np.square(spread.slopes).sum(axis=0)
+        if (noise < _SMALL_NOISE * between).all():
+            return
+    for simulation in drawn:
+        simulation.runs = most
+
+
 def by_simulation(arms: Sequence[Arm], task: Task) -> Answer:
     model, effort = arms[0].model, with_engine(arms, task)
     simulations, long_run = start_simulations(arms, task, effort)
@@ -177,15 +208,7 @@ def by_simulation(arms: Sequence[Arm], task: Task) -> Answer:
     spread, is_short = _until_precise(answers, task, ask, long_run)
     central = simulations[0]
     if is_fitted(model):
-        task.progress.stage = f"Simulating {_FITTED_DRAWS} draws of the fitted parameters"
-        affordable = central.sampler.event_budget / _FITTED_DRAWS * central.runs / max(central.events, 1)
-        runs = int(max(min(central.runs / 8, affordable, 2500), 4)) if central.sampler.is_random else 1
-        for own, arm in zip(answers, arms, strict=True):
-            sampler = sampler_for(
-                arm, task.question, task.seed, effort, task.progress, _FITTED_DRAWS, priors=False
-            )
-            own.drawn = Simulated(sampler, task.question.since, runs)
-            own.drawn.window = long_run
+        _add_fitted_draws(answers, arms, replace(task, effort=effort), long_run)
     if len(arms) == 1 and not task.on_plain_scale:
         intervals = ask(MonteCarloSolver(answers[0], central, task.levels, *state_masks(model)))
     else:
