@@ -19,7 +19,8 @@ numpydoc_show_class_members = False
 
 def _plain_fences(app: Any, name: str, source: list[str]) -> None:
     """What follows a fence's language is for the tests of the examples. CSV has no highlighter."""
-    source[0] = re.sub(r"(?m)^```(\w+) .*$", r"```\1", source[0]).replace("```csv", "```text")
+    source[0] = re.sub(r"(?m)^```(\w+) .*$", r"```\1", source[0])
+    source[0] = re.sub(r"```(csv|txt)", "```text", source[0])
 
 
 def _front_page(app: Any, error: Exception | None) -> None:

@@ -1,6 +1,7 @@
 """The README, the docs and the examples, run as a reader would run them."""
 
 import json
+import math
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -15,6 +17,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "examples/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
+DECIMAL = re.compile(r"(-?\d+\.\d+(?:e[-+]\d+)?)")
 # Stands in for SLURM by running the job on this machine.
 SBATCH = '#!/bin/sh\nbash "$1" >/dev/null 2>&1 &\necho "Submitted batch job $!"\n'
 # One process runs a page's blocks, so that later Python sees the names of earlier Python.
@@ -38,6 +41,22 @@ def each(files):
 
 def blocks(file):
     return BLOCK.findall(file.read_text(encoding="utf-8"))
+
+
+def reads_alike(shown, printed):
+    """Whether two lines differ at most in their spacing and in the last digits of their decimals."""
+    ours, theirs = (DECIMAL.split(" ".join(line.split())) for line in (shown, printed))
+    return ours[::2] == theirs[::2] and all(
+        math.isclose(float(a), float(b), rel_tol=1e-4, abs_tol=1.01 * 10.0 ** Decimal(a).as_tuple().exponent)
+        for a, b in zip(ours[1::2], theirs[1::2], strict=True)
+    )
+
+
+def test_output_is_compared_to_its_last_digit():
+    assert reads_alike("up  0.0104  37", "up 0.0103 37")
+    assert not reads_alike("up 0.0105 37", "up 0.0103 37")
+    assert not reads_alike("up 0.0103 38", "up 0.0103 37")
+    assert not reads_alike("1.02e-10", "1.00e-10")
 
 
 @pytest.fixture
@@ -87,7 +106,9 @@ def test_a_pages_examples_run(file, run):
     printed = run("-c", READER, given=json.dumps(steps)).split("\0")
     assert len(printed) == len(steps) + 1
     for step, text in expected.items():
-        assert text in printed[step]
+        lines = iter(printed[step].splitlines())
+        for shown in text.splitlines():  # a page may leave lines out
+            assert any(reads_alike(shown, line) for line in lines), f"{shown}\nis not in\n{printed[step]}"
 
 
 @pytest.mark.examples
