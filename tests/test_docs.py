@@ -107,7 +107,7 @@ def test_a_pages_examples_run(file, run):
     assert len(printed) == len(steps) + 1
     for step, text in expected.items():
         lines = iter(printed[step].splitlines())
-        for shown in text.splitlines():  # a page may leave lines out
+        for shown in filter(None, text.splitlines()):  # a page may leave lines out
             assert any(reads_alike(shown, line) for line in lines), f"{shown}\nis not in\n{printed[step]}"
 
 
