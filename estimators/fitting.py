@@ -200,6 +200,8 @@ def _result(
     rows = [row for submodel in submodels for row in submodel.rows]
     places = {(t.source, t.dest): place for place, t in enumerate(model.transitions)}
     order = sorted(range(len(rows)), key=lambda row: places[rows[row]["from"], rows[row]["to"]])
+    if data.options.knots != 2 and not any(row["dist"] in ("spline", "cox") for row in rows):
+        notes = [*notes, 'knots= changed nothing, as no transition has dist="spline"']
     return Fit(
         model,
         sum(submodel.aic for submodel in submodels),

@@ -52,10 +52,14 @@ disease = Model(
         Transition("progressed", "dead", Exponential(rate=1 / 1500), effects=effects),
     ]
 )
-paths = simulate(disease, 300, covariates=patients, censor=Uniform(low=500, high=1100), seed=1, engine="vector")
+paths = simulate(
+    disease, 300, covariates=patients, censor=Uniform(low=500, high=1100), seed=1, engine="vector"
+)
 patients.insert(0, "USUBJID", [f"S-{number:03}" for number in range(1, 301)])
 endpoints = []
 for code, state in {"OS": "dead", "PFS": "progressed"}.items():
     passage = paths.first_passage(state)
-    endpoints.append(patients.assign(PARAMCD=code, AVAL=np.ceil(passage.time), CNSR=passage.censored.astype(int)))
+    endpoints.append(
+        patients.assign(PARAMCD=code, AVAL=np.ceil(passage.time), CNSR=passage.censored.astype(int))
+    )
 pyreadstat.write_xport(pd.concat(endpoints), "adtte.xpt", table_name="ADTTE", file_format_version=5)

@@ -54,7 +54,7 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.DataFrame:
     """Test a fit against a larger one of which it is a special case.
 
     The statistic is twice the gain in log likelihood. Fits to different rows, fits that are not nested, and
-    fits with clusters or weights are refused. If the larger adds a frailty, the p-value allows for its
+    fits with a sandwich variance are refused. If the larger adds a frailty, the p-value allows for its
     variance being on the boundary.
 
     Parameters
@@ -86,10 +86,11 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.DataFrame:
             if isinstance(data, ExactTimes)
             else data.is_complex
         )
-        if is_dependent:
+        if is_dependent or data.options.robust:
             raise SmpsimError(
-                "with clusters or weights, a ratio of likelihoods is not chi-squared. Use the Wald tests of "
-                "Fit.ratios, or Fit.covariance for several effects at once."
+                "with clusters, weights or robust=True, a ratio of likelihoods is not taken to be chi-squared. "
+                "Use the Wald tests of Fit.ratios, or Fit.covariance "
+                "for several effects at once."
             )
     df, statistic = (
         large.parameter_count - small.parameter_count,

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Collection, Sequence
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from smpsim.errors import LeftOutWarning, NotComputable, SmpsimError, counted, warn
 from smpsim.files.read import read_paths
@@ -21,10 +22,8 @@ REFUSALS = {
     "since": "{name} does not take since, delayed entry or counts",
     "delayed_entry": "{name} does not take since, delayed entry or counts",
     "counts": "{name} does not take since, delayed entry or counts",
-    "clusters": "{name} takes individuals as independent, so it cannot honour cluster=: use kaplan-meier, "
-    "aalen-johansen, semi-markov or parametric",
-    "weights": "{name} counts all individuals alike, so it cannot honour weights=: use kaplan-meier, "
-    "aalen-johansen, semi-markov or parametric",
+    "clusters": "{name} takes individuals as independent, so it cannot honour cluster=: use {others}",
+    "weights": "{name} counts all individuals alike, so it cannot honour weights=: use {others}",
     "in_service": "{name} needs every sojourn from its beginning, so it cannot honour in_service=True",
 }
 ANY_SAMPLE = frozenset({"since", "delayed_entry", "counts"})
@@ -87,12 +86,19 @@ def features_of(data: Paths | Visits, since: float | None = None) -> list[str]:
 def check_honoured(name: str, honours: Collection[str], features: Collection[str]) -> None:
     """Raise `NotComputable` if the method `name` does not allow for one of the `features`."""
     if lacking := [feature for feature in features if feature not in honours]:
-        raise NotComputable(REFUSALS[lacking[0]].format(name=name))
+        others = "" if "visits" in features else "kaplan-meier, aalen-johansen, semi-markov or "
+        raise NotComputable(REFUSALS[lacking[0]].format(name=name, others=f"{others}parametric"))
 
 
 def owners(paths: Paths) -> Ints:
     """For each path, its individual's number. The paths before and after a gap share one."""
     return np.arange(len(paths)) if paths.resumes is None else np.maximum(np.cumsum(~paths.resumes) - 1, 0)
+
+
+def own_ids(paths: Paths) -> NDArray[Any]:
+    """For each path, its individual's id. A path that resumes after a gap has a name of its own in `ids`."""
+    owner = owners(paths)
+    return paths.ids[np.searchsorted(owner, owner)]
 
 
 def cluster_codes(data: Paths | Visits) -> Ints:

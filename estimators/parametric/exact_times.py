@@ -278,8 +278,8 @@ class ExactTimes:
                     instant += weights(paths)[paths.individual[own]].sum()
         if left_out.any():
             notes.append(
-                f"left out the first sojourns of {weights(paths) @ left_out:,.0f} late entrants, whose "
-                "beginnings are unknown"
+                f"left out the first sojourns of {weights(paths) @ left_out:,.0f} late entrants"
+                f"{'' if paths.resumes is None else ' or periods after a gap'}, whose beginnings are unknown"
             )
         if instant:
             notes.append(

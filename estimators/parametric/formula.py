@@ -129,7 +129,8 @@ class _Parser:
             if "`" not in text and re.search(r"[-/^<>=(]", text) and any(map(self.is_column, words)):
                 raise SmpsimError(
                     f"{text!r} is neither a column nor a term. Arithmetic goes in a call, as in "
-                    "I(age / 10), I(age ** 2) or I(age > 60)."
+                    "I(age / 10), I(age ** 2) or I(age > 60). A minus sign does not remove a term: list "
+                    "the terms that you want, as in a + a:b."
                 )
             return self._column(text)
         function, inside = call[1], call[2].strip()

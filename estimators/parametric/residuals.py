@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from estimators.core.inputs import own_ids
 from estimators.parametric.cox import RiskSums
 from estimators.parametric.exact_times import ExactTimes, one_for_each_pair
 from estimators.parametric.regression import Regression
@@ -97,7 +98,7 @@ def residual_table(data: ExactTimes, model: Model, kind: str, frailties: Floats 
                 "with prob=True or in_service=True does not have."
             )
         ids = pd.DataFrame(
-            {"id": data.paths.ids[table.individual], "from": transition.source, "to": transition.dest}
+            {"id": own_ids(data.paths)[table.individual], "from": transition.source, "to": transition.dest}
         )
         if kind == "schoenfeld":
             tables += [_schoenfeld(regression, transition, ids)] if transition.effects else []

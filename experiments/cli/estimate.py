@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from experiments.cli import options as o
 from experiments.cli.inputs import read, reads_paths
-from experiments.cli.printing import PROBABILITIES, say, show, with_points
+from experiments.cli.printing import PROBABILITIES, for_reading, say, show, with_points
 from experiments.cli.unused import refuse_unused
 
 
@@ -143,14 +143,12 @@ def estimate(
     contrast = "" if difference is None else f" Each group minus {difference}."
     say(f"{about}. Start: {start or 'as in the sample'}.{contrast}")
     table = analysis.to_frame()
+    table = with_points(table, "method") if quantity else table
+    digits = PROBABILITIES if asked.is_share else {}
     if analysis.tests is None:
-        show(
-            with_points(table, "method") if quantity else table,
-            form,
-            PROBABILITIES if asked.is_share else None,
-        )
+        show(table, form, digits)
     else:  # standard output holds one table
-        say(f"{table.to_string(index=False)}\n")
+        say(f"{for_reading(table, digits)}\n")
         show(analysis.tests, form)
     for note in analysis.notes:
         say(f"Note: {note}.")

@@ -104,8 +104,6 @@ def fit(
     show(parameters, form)
     if (parameters["se"].notna() & parameters[["lower", "upper"]].isna().any(axis=1)).any():
         say("Note: where a limit is missing, the events are too few for the likelihood to set one.")
-    if knots != 2 and not parameters["dist"].isin(["spline", "cox"]).any():
-        say("Note: --knots changed nothing, as no transition has --dist spline.")
     if not (ratios := fitted.ratios(level=confidence, bound=bound)).empty:
         table = ratios.drop(columns="kind").rename(columns={"ratio": f"{ratios['kind'][0]} ratio"})
         text = for_reading(

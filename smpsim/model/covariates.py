@@ -109,8 +109,10 @@ def _numbers(name: str, given: NDArray[Any], *, checking: bool) -> Floats:
     )
     if checking and not np.isfinite(values).all():
         row = int(np.isfinite(values).argmin())
+        if pd.isna(given[row]):
+            raise SmpsimError(f"covariate {name!r} is missing for individual {row + 1}. Give it a value.")
         raise SmpsimError(
-            f"covariate {name!r} is {given[row]!r} for individual {row + 1}. An effect needs numbers, or "
+            f"covariate {name!r} is {given.tolist()[row]!r} for individual {row + 1}. An effect needs numbers, or "
             f'a category, as in "{name}[B]".'
         )
     return values

@@ -85,8 +85,9 @@ class Paths(Sojourns):
 
     def __repr__(self) -> str:
         counts = summaries.transition_counts(self)
+        gaps = 0 if self.resumes is None else int(self.resumes.sum())  # each starts a further path
         return (
-            f"Paths: {counted(head_count(self), 'individual')}, {counted(counts.sum(), 'sojourn')}, "
+            f"Paths: {counted(head_count(self) - gaps, 'individual')}, {counted(counts.sum(), 'sojourn')}, "
             f"{counts[:, -1].sum():,} censored; "
             f"states {listing(self.states)}; absorbing: {listing(self.absorbing) or 'none'}"
         )

@@ -32,6 +32,7 @@ class Panel:
     possible: Bools
     entered: Ints  # -1 at any other visit
     weight: Floats  # of each individual
+    copies: Floats  # how many individuals each stands for, whatever its sampling weight
 
     @cached_property
     def individual(self) -> Ints:
@@ -72,6 +73,7 @@ class Panel:
             self.possible[rows],
             self.entered[rows],
             self.weight[who],
+            self.copies[who],
         )
 
 
@@ -121,7 +123,10 @@ def panel_of(visits: Visits, moves: tuple[Pair, ...]) -> Panel:
     exact = np.isin(names, visits.exact)[visits.seen] & (np.diff(visits.seen, prepend=-1) != 0)
     exact[firsts] = False
     weight = weights(visits)
-    panel = Panel(moves, visits.offsets, time, shown, np.where(exact, shown.argmax(axis=1), -1), weight)
+    copies = np.ones(len(weight)) if visits.counts is None else visits.counts.astype(float)
+    panel = Panel(
+        moves, visits.offsets, time, shown, np.where(exact, shown.argmax(axis=1), -1), weight, copies
+    )
     possible, by_place = shown.copy(), np.argsort(panel.place, kind="stable")
     for rows in np.split(by_place, np.cumsum(np.bincount(panel.place))[:-1])[1:]:
         possible[rows] &= possible[rows - 1] @ panel.reach
@@ -141,4 +146,4 @@ def panel_of(visits: Visits, moves: tuple[Pair, ...]) -> Panel:
         possible[np.flatnonzero(exact) - 1] @ panel.reach
     )
     offsets = np.append(0, np.cumsum(np.bincount(visits.individual[keep], minlength=len(visits))))
-    return Panel(moves, offsets, time[keep], possible[keep], panel.entered[keep], weight)
+    return Panel(moves, offsets, time[keep], possible[keep], panel.entered[keep], weight, copies)

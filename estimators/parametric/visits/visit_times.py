@@ -133,13 +133,12 @@ class VisitTimes:
         before, after = self.panel.possible[self.panel.gaps - 1], self.panel.possible[self.panel.gaps]
         entered = self.panel.entered[self.panel.gaps]
         after[entered >= 0] = np.eye(len(self.states), dtype=bool)[entered[entered >= 0]]
-        self._before = (
-            before
-            / before.sum(axis=1, keepdims=True)
-            * self.panel.weight[self.panel.individual[self.panel.gaps], None]
-        )
+        who, shares = self.panel.individual[self.panel.gaps], before / before.sum(axis=1, keepdims=True)
+        self._before = shares * self.panel.weight[who, None]
         self._changed = ~(before & after).any(axis=1)
-        self.pairs = self._before.T @ (after & (after.sum(axis=1, keepdims=True) == 1))
+        known_after = after & (after.sum(axis=1, keepdims=True) == 1)
+        self.pairs = self._before.T @ known_after
+        self._unweighted_pairs = (shares * self.panel.copies[who, None]).T @ known_after
         if not self._changed.any():
             raise NotComputable("nobody is seen to change state, so no transition can be fitted")
 
@@ -353,7 +352,7 @@ class VisitTimes:
         submodel = submodel_at(
             maximum,
             lambda z: [hazard.transition(own) for hazard, own in with_coordinates(hazards, z)],
-            [self.pairs[move] for move in panel.moves],
+            [self._unweighted_pairs[move] for move in panel.moves],
             sandwich,
         )
         return self._without(submodel, hazards, vague) if vague.any() else submodel

@@ -122,6 +122,11 @@ def audit_chosen_rows(reading: Reading, whole: Table) -> None:
             + (f", and none of {lost:,} more, whose time at risk is then lost" if lost else "")
             + ". What happened in the other rows is taken not to have happened. To choose whole individuals, "
             "use a column with one value for each."
+            + (
+                f" For kinds of outage, give {column_option('mode', 'NAME')}."
+                if reading.options.window
+                else ""
+            )
         )
 
 

@@ -1,5 +1,6 @@
 """The columns that have no role: covariates, which may be constant, change over time or be empty."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from smpsim.errors import agreeing, listing
 from smpsim.files.layouts.reading import Reading, per_group
+from smpsim.files.layouts.roles import column_option
 from smpsim.files.tables.cells import fold
 from smpsim.numerics.arrays import Ints
 from smpsim.paths.sojourns import COLUMNS
@@ -31,6 +33,7 @@ def constant_covariates(reading: Reading, first_rows: Ints, *, may_change: bool)
             said.setdefault(name, "not used")
             continue
         values = table.values(name)
+        _note_a_code_taken_as_missing(reading, name, values)
         own = per_group(reading.individual, values)
         if own is not None and name != reading.cluster:
             own = _without_later_values(reading, name, own, values, first_rows, may_change)
@@ -47,11 +50,20 @@ def constant_covariates(reading: Reading, first_rows: Ints, *, may_change: bool)
     roles = (name if fold(name) == said[name] else f"{name} ({said[name]})" for name in table.columns)
     reading.notes.insert(0, f"columns {', '.join(roles)}")
     if varying:
-        reading.notes.append(
-            "left out, except for the effects of a fit, columns that vary within an individual: "
-            f"{listing(varying)}"
-        )
+        uses = ", except for the effects of a fit," if may_change else ""
+        reading.notes.append(f"left out{uses} columns that vary within an individual: {listing(varying)}")
+        if reading.options.window and not may_change and "mode" not in reading.roles:
+            reading.notes.append(f"for results by the kind of outage, give {column_option('mode', 'NAME')}")
     return constant
+
+
+def _note_a_code_taken_as_missing(reading: Reading, name: str, values: NDArray[Any]) -> None:
+    """Among short codes in capitals, such as EU and APAC, NA may be one more."""
+    if values.dtype != object or not pd.isna(values).any():
+        return
+    labels = reading.table.labels(name, faults=True)[1]
+    if "NA" in labels and len(labels) > 1 and all(re.fullmatch("[A-Z]{2,5}|", label) for label in labels):
+        reading.notes.append(f"in {name}, NA is taken as missing; if it is a category, give it another name")
 
 
 def _without_later_values(

@@ -212,6 +212,19 @@ def _inside(reading: Reading, periods: _Periods, begin: Floats, end: float) -> _
     return periods.take(inside)
 
 
+def _check_open_outages(reading: Reading, periods: _Periods) -> None:
+    """An outage with no end lasts to the window's, which a later one that ended makes very unlikely."""
+    is_open = np.isinf(periods.stop) & ~periods.unobserved
+    open_row = pd.Series(periods.row).where(is_open).groupby(periods.asset).ffill().to_numpy()
+    if (ended_later := ~np.isnan(open_row) & np.isfinite(periods.stop)).any():
+        place = int(ended_later.argmax())
+        raise reading.table.error(
+            int(open_row[place]),
+            f"this outage has no end, but a later one of the same asset, in row "
+            f"{reading.table.rows[periods.row[place]]}, has ended. Give this one its end.",
+        )
+
+
 def _merged(reading: Reading, periods: _Periods) -> _Periods:
     """Outages that touch become one, and with `merge_overlaps` so do those that overlap."""
     if not periods.row.size:
@@ -220,6 +233,7 @@ def _merged(reading: Reading, periods: _Periods) -> _Periods:
     latest_stop = pd.Series(periods.stop).groupby(periods.asset).cummax().to_numpy()
     same_kind = periods.unobserved == np.roll(periods.unobserved, 1)
     overlaps = follows & (periods.start < np.roll(latest_stop, 1))
+    _check_open_outages(reading, periods)
     refused = overlaps & ~same_kind if reading.options.merge_overlaps else overlaps
     if refused.any():
         place = int(refused.argmax())

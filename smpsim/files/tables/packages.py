@@ -28,8 +28,9 @@ Labelled = tuple[pd.DataFrame, Labels]
 
 _SAS_MAGIC = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
 _MEANS_MISSING = re.compile(
-    r"(?i).*\b(missing|unknown|refused|n/a|don.?t know|no answer"
-    r"|not (known|applicable|recorded|done|stated))\b.*"
+    r"(?i).*\b(missing|unknown|refused|n/a|don.?t know|no (answer|data|response)|declined|unavailable"
+    r"|not (known|applicable|available|recorded|reported|collected|done|stated|specified|asked|assessed"
+    r"|measured|tested|examined|evaluated|evaluable|determined))\b.*"
 )
 
 

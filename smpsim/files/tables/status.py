@@ -201,7 +201,7 @@ def read_status(table: Table, header: str, event: Sequence[str] = (), censored: 
         row = table.rows[int(np.isin(codes, [code for code, key in enumerate(keys) if not key]).argmax())]
         raise Unclear(
             f'{table.name}, row {row}: {header} is missing. Fill it in, or give censored="" if a blank '
-            "means censored."
+            "means censored, or leave such rows out with where=."
         )
     values, all_of_them = set(shown), listing(map(repr, sorted(shown.values())))
     absent = sorted((events | listed) - values - {"none"})

@@ -74,6 +74,8 @@ def test_likelihood_ratio(trial):
         row = likelihood_ratio_test(*pair).iloc[0]
         assert row[["statistic", "df", "p_value"]].tolist() == pytest.approx([3.12756, 4, 0.53671], rel=1e-5)
     assert likelihood_ratio_test(fit(trial, dist="exponential"), fit(trial, strata="g"))["df"][0] == 5
+    with pytest.raises(SmpsimError, match="robust=True"):
+        likelihood_ratio_test(small, fit(trial, dist="cox", effects="arm + x + g", robust=True))
 
 
 @pytest.mark.parametrize(

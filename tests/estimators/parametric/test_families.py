@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -88,7 +89,7 @@ def test_a_power_law_process_has_crows_estimate():
     """Observed to T, the shape is n / Σ ln(T / t), with the standard error shape / √n."""
     failures, end = np.array([12.0, 40, 55, 71, 80, 93, 97]), 100
     log = pd.DataFrame({"id": 1, "time": [*failures, end], "status": [1] * 7 + [0]})
-    table = fit(read_paths(log, read_as="recurrent"), dist="weibull", clock="forward").to_frame()
+    table = fit(s.read_paths(log, read_as="recurrent"), dist="weibull", clock="forward").to_frame()
     shape = 7 / np.log(end / failures).sum()
     assert table["estimate"].tolist() == pytest.approx([shape, end / 7 ** (1 / shape)], rel=1e-6)
     assert table["se"][0] == pytest.approx(shape / np.sqrt(7), rel=1e-4)
