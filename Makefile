@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-docs lint docs validate bench test-oldest
+.PHONY: demo test test-docs lint docs images validate bench test-oldest
 
 demo: .venv/ready
 	$(BIN)/smpsim reproduce kim1987 --out results/kim1987
@@ -24,6 +24,9 @@ lint: .venv/ready
 docs: .venv/ready
 	$(BIN)/python -m pip install -q -e ".[docs]"
 	$(BIN)/sphinx-build -q -W --keep-going -c docs . build/docs
+
+images: .venv/ready
+	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python docs/draw_images.py
 
 validate: .venv/ready
 	$(BIN)/pytest -q -s -m validation tests

@@ -91,7 +91,9 @@ PICTURES = {
     "system": lambda model, paths: s.plot.diagram(system_of(model)),
     "states": lambda model, paths: analyse(paths, "occupancy", state=model.states[:4], times=[5]).plot(),
     "counts": lambda model, paths: plot_estimates(
-        predict(system_of(model), s.Occupancy([0, 1, 2]), solver="simulation", engine="simpy", runs=20, seed=1)
+        predict(
+            system_of(model), s.Occupancy([0, 1, 2]), solver="simulation", engine="simpy", runs=20, seed=1
+        )
     ),
     "diagram": lambda model, paths: s.plot.diagram(model),
     "lanes": lambda model, paths: s.plot.lanes(paths),
@@ -272,7 +274,10 @@ def test_a_state_has_one_colour_in_a_timeline_and_the_runs_are_called_runs(root)
         s.plot.occupancy(s.simulate(system, 3, until=500, seed=1, engine="simpy")).axes[0],
     ]
     timeline, occupancy = (
-        {text.get_text(): patch.get_facecolor() for text, patch in zip(key.texts, key.legend_handles, strict=True)}
+        {
+            text.get_text(): patch.get_facecolor()
+            for text, patch in zip(key.texts, key.legend_handles, strict=True)
+        }
         for key in (ax.get_legend() for ax in panels)
     )
     assert len(set(timeline.values())) == 3
@@ -292,7 +297,9 @@ def test_a_systems_count_is_not_called_a_probability(root):
 
 
 def test_a_models_short_fixed_outage_is_drawn_at_its_true_times():
-    model = s.Model([s.Transition("up", "down", s.Fixed(value=33.3)), s.Transition("down", "up", s.Fixed(value=0.1))])
+    model = s.Model(
+        [s.Transition("up", "down", s.Fixed(value=33.3)), s.Transition("down", "up", s.Fixed(value=0.1))]
+    )
     t, up = s.plot.quantity(model, s.Occupancy(90, state="up")).axes[0].lines[0].get_data()
     assert t[1:][np.diff(up) < -0.5] == pytest.approx([33.3, 66.7])
 
@@ -308,7 +315,9 @@ def test_the_figure_of_a_trial_has_the_numbers_at_risk_and_the_test():
 
 
 def test_a_forest_names_the_reference_and_cuts_an_interval_that_would_hide_the_others():
-    ratios = pd.DataFrame({"from": "a", "to": "b", "effect": ["arm[new]", "x"], "kind": "hazard", "ratio": [0.5, 1e8]})
+    ratios = pd.DataFrame(
+        {"from": "a", "to": "b", "effect": ["arm[new]", "x"], "kind": "hazard", "ratio": [0.5, 1e8]}
+    )
     ratios = ratios.assign(lower=[0.25, 0], upper=[0.9, np.inf])
     draw_forest(ax := canvas().subplots(), ratios, {"arm": np.array(["old", "new"])}, 0.95, "both")
     assert ax.get_yticklabels()[0].get_text() == "arm: new vs old"
@@ -337,7 +346,9 @@ def test_the_bounds_of_a_large_sample_are_those_of_its_prediction(dist):
     fitted = fit(table, dist=dist)
     upper, lower = fitted.plot(kind="probability").axes[0].lines[-2:]
     t, heights = upper.get_xdata()[60:90:10], np.array([upper.get_ydata(), lower.get_ydata()])[:, 60:90:10]
-    failed = {"lognormal": special.ndtr, "loglogistic": special.expit}.get(dist, lambda y: -np.expm1(-np.exp(y)))
+    failed = {"lognormal": special.ndtr, "loglogistic": special.expit}.get(
+        dist, lambda y: -np.expm1(-np.exp(y))
+    )
     answer = fitted.predict(t)
     assert failed(heights) == pytest.approx(1 - np.array([answer.lower, answer.upper]), rel=5e-3)
 

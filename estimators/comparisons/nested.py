@@ -88,9 +88,8 @@ def likelihood_ratio_test(first: Fit, second: Fit) -> pd.DataFrame:
         )
         if is_dependent or data.options.robust:
             raise SmpsimError(
-                "with clusters, weights or robust=True, a ratio of likelihoods is not taken to be chi-squared. "
-                "Use the Wald tests of Fit.ratios, or Fit.covariance "
-                "for several effects at once."
+                "with clusters, weights or robust=True, a ratio of likelihoods need not be chi-squared. "
+                "Use the Wald tests of Fit.ratios, or Fit.covariance for several effects at once."
             )
     df, statistic = (
         large.parameter_count - small.parameter_count,

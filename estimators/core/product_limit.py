@@ -129,11 +129,11 @@ class ProductLimit:
         later = np.cumsum((self.mass * h)[..., :0:-1], axis=-1)[..., ::-1]
         jump = h.copy()
         jump[..., :-1] -= later / np.maximum(self.after[:-1], 1e-300)  # h_l - m_l
-        jump *= self.mass
-        expected = np.cumsum(jump / self.at_risk, axis=-1)
+        jump *= self.mass  # q_l / count is S_{l-1} / Y_l at an event, and 0 at a censored sojourn
+        compensator = np.cumsum(jump / self.at_risk, axis=-1)
         if self.first is not None:
-            expected = expected - np.where(self.first > 0, expected[..., self.first - 1], 0)
-        return np.asarray(jump / self.counts - expected)
+            compensator = compensator - np.where(self.first > 0, compensator[..., self.first - 1], 0)
+        return np.asarray(jump / self.counts - compensator)
 
     def informative(self, times: Floats) -> Floats:
         """The number of sojourns not censored before each time, and at least 1.

@@ -1,7 +1,7 @@
 """Cox's partial likelihood, with Efron's method for ties.
 
 At a time with d events, let S be the sum of r = exp(x'β) over the risk set and E its sum over the events, and
-let S' and E' be the same sums of r x. The time contributes Σ_events x'β - Σ_{k<d} ln D_k to the log
+let S1 and E1 be the same sums of r x. The time contributes Σ_events x'β - Σ_{k<d} ln D_k to the log
 likelihood, with D_k = S - (k / d) E. The baseline cumulative hazard steps there by Σ_k 1 / D_k, with the
 variance Σ_k 1 / D_k² when β is known.
 
@@ -144,7 +144,7 @@ class RiskSums:
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        """The sums S' and E' of r x over the risk set and over the events, each as terms by event times."""
+        """The sums S1 and E1 of r x over the risk set and over the events, each as terms by event times."""
         partial, shape = self.partial, (len(self.partial.x), len(self.partial.times))
         ended = self.weighted[partial.ended]
         return (
@@ -159,7 +159,7 @@ class RiskSums:
         return exposure
 
     def score(self, by_time: Floats | float = 1.0) -> Floats:
-        """The score U = Σ_times g (Σ_events x - Σ_k m_k), with m_k = (S' - (k / d) E') / D_k and g =
+        """The score U = Σ_times g (Σ_events x - Σ_k m_k), with m_k = (S1 - (k / d) E1) / D_k and g =
         `by_time`.
         """
         partial, (risk_sum, ended) = self.partial, self._moments
@@ -173,18 +173,19 @@ class RiskSums:
     def information(self, by_time: Floats | float = 1.0) -> Floats:
         """The information Σ_times g Σ_k (M_k - m_k m_k'), with g = `by_time`.
 
-        m_k = (S' - (k / d) E') / D_k is the mean of x over the risk set, weighted by r, and M_k is the same
-        mean of x x'.
+        m_k = (S1 - (k / d) E1) / D_k is the mean of x over the risk set, and M_k is the same mean of x x'. A
+        row's weight in them is r, times 1 - k / d if it is one of the tied events.
+
+        Summed by rows instead of by times, Σ g M_k = Σ_rows r x x' × the row's sum of g / D_k. And m_k m_k'
+        expands to (S1 S1' - (k / d) (S1 E1' + E1 S1') + (k / d)² E1 E1') / D_k².
         """
-        x, (risk_sum, ended) = self.partial.x, self._moments
-        plain, mixed, double = (square * by_time for square in self.squares)
-        cross = (risk_sum * mixed) @ ended.T
-        means = (risk_sum * plain) @ risk_sum.T - cross - cross.T + (ended * double) @ ended.T
-        return np.asarray(
-            (x * (self.weighted * self._exposure(self.steps * by_time, self.efron_adjustment * by_time)))
-            @ x.T
-            - means
-        )
+        x, (s1, e1) = self.partial.x, self._moments
+        exposure = self._exposure(self.steps * by_time, self.efron_adjustment * by_time)
+        second_moments = (x * (self.weighted * exposure)) @ x.T
+        of_s1_s1, of_s1_e1, of_e1_e1 = (square * by_time for square in self.squares)
+        cross = (s1 * of_s1_e1) @ e1.T
+        products_of_means = (s1 * of_s1_s1) @ s1.T - cross - cross.T + (e1 * of_e1_e1) @ e1.T
+        return np.asarray(second_moments - products_of_means)
 
     def means(self) -> Floats:
         """The mean of x over each risk set, as terms by times. It is -d ln(step) / dβ for the baseline's

@@ -34,6 +34,8 @@ def _absorbed(panel: Panel, edges: Floats) -> Floats:
     since absorbed individuals stay known for ever while the others are lost to follow-up.
     """
     last, absorbing = panel.offsets[1:] - 1, np.asarray(~panel.edges.any(axis=1))
+    if not absorbing.any():
+        return np.zeros((len(edges), len(absorbing)))
     exact, ended = panel.entered[last] >= 0, np.asarray(~(panel.possible[last] & ~absorbing).any(axis=1))
     low = np.where(ended, panel.time[last - 1], panel.time[last] * (1 - 1e-9 * exact))
     high = np.where(ended | exact, panel.time[last], np.inf)

@@ -47,25 +47,32 @@ class Expectations:
         return self._latest[key].kernel, self._latest[key].at(times, *terms)
 
     def intervals(self, payoff: Payoff, times: Floats, levels: Floats) -> Intervals:
-        """The expected payoff by each time, with Student's limits from the sojourns' influences.
+        """The expected payoff by each time, with the limits estimate ± t × se on the payoff's own scale.
 
-        The limits are widened by the amount that depends on sojourns which outlast the data.
+        The estimate solves the renewal equations with the sample's kernel. With φ a sojourn's influence on
+        it, se² = Σ_states N / (N - 1) Σ φ², plus the variance due to the mix of starting states. Student's t
+        has Satterthwaite's degrees of freedom.
+
+        The limits are then widened by the amount that depends on sojourns which outlast the data, and cut to
+        the payoff's possible range. Past all follow-up there is no answer if that amount exceeds se.
         """
         kernel, parts = self._parts(payoff, times)
-        table, quantiles = np.empty((6, len(times))), np.empty((len(times), len(levels)))
-        # The size of one jump's worth. Dividing by it keeps fourth powers within range in any unit.
-        worth = np.abs(jumps(payoff)).max() + np.abs(slopes(payoff)).max() * annuity(times, payoff.discount)
-        worth = np.where(worth > 0, worth, 1)
+        value, se, size, blurred, down, up = np.empty((6, len(times)))
+        quantiles = np.empty((len(times), len(levels)))
+        # The most that one transition can change the payoff. The degrees of freedom need fourth powers of the
+        # influences, and dividing by this keeps those from overflowing in any unit.
+        scale = np.abs(jumps(payoff)).max() + np.abs(slopes(payoff)).max() * annuity(times, payoff.discount)
+        scale = np.where(scale > 0, scale, 1)
         for part in parts:
-            unit = worth[part.index, None]
-            worst = part.visits * np.maximum(np.abs(part.by_start).max(axis=1, keepdims=True) / unit, 1)
-            se, quantiles[part.index], _ = kernel_spread(
-                kernel, [h / unit for h in part.h], worst, part.by_start / unit, levels
-            )
-            size = effective_size(kernel, part, times[part.index])
-            doubt = _unplaced_mass_effect(kernel, part, payoff)
-            table[:, part.index] = part.by_start @ kernel.initial, se * unit[:, 0], size, part.blurred, *doubt
-        value, se, size, blurred, down, up = table
+            at, unit = part.index, scale[part.index, None]
+            # A state with a single sojourn shows no spread, so a bound on that sojourn's effect stands in.
+            bound = part.visits * np.maximum(np.abs(part.by_start).max(axis=1, keepdims=True) / unit, 1)
+            spread = kernel_spread(kernel, [h / unit for h in part.h], bound, part.by_start / unit, levels)
+            value[at] = part.by_start @ kernel.initial  # the mean over the starting states
+            se[at], quantiles[at] = spread.se * scale[at], spread.quantiles
+            size[at] = effective_size(kernel, part, times[at])  # for an exact interval where se is 0
+            blurred[at] = part.blurred  # whether the lattice was too coarse, for a note
+            down[at], up[at] = _unplaced_mass_effect(kernel, part, payoff)
         intervals = for_payoff(payoff, times, value, se, quantiles, levels, size)
         most = ceiling(payoff, times)
         if most is not None:
@@ -77,9 +84,9 @@ class Expectations:
         intervals.upper[:] = np.minimum(
             intervals.upper + up[:, None], np.inf if most is None else most[:, None]
         )
-        add_note(intervals, down + up > ROUNDING * worth, OUTLASTING)
+        add_note(intervals, down + up > ROUNDING * scale, OUTLASTING)
         past = ties.just_before(times) > follow_up(self.sample.paths).max()
-        withhold(intervals, past & (np.maximum(down, up) > se + ROUNDING * worth), PAST_FOLLOW_UP)
+        withhold(intervals, past & (np.maximum(down, up) > se + ROUNDING * scale), PAST_FOLLOW_UP)
         return intervals
 
     def linearised(self, payoff: Payoff, times: Floats) -> tuple[Floats, Floats]:
@@ -98,11 +105,13 @@ def _unplaced_mass_effect(kernel: SampleKernel, part: Linearised, payoff: Payoff
     Where a state's longest sojourn is censored, the product-limit estimate leaves some mass beyond it. Here
     that mass ends at the longest time, in the least or the most favourable destination.
     """
-    doubt = np.zeros((2, len(part.index)))
+    effect = np.zeros((2, len(part.index)))
     for i, (state, fit) in enumerate(zip(kernel.states, kernel.fits, strict=True)):
         if fit.left:
             change = fit.left * part.overdue[:, kernel.bounds[i] : kernel.bounds[i + 1]]
             if not change.size:  # nobody was seen to leave, so it might lead anywhere
-                change = np.outer(part.outlasting[:, i], (jumps(payoff) + slopes(payoff))[state])
-            doubt += -change.min(axis=1, initial=0), change.max(axis=1, initial=0)
-    return doubt
+                time = part.outlasting if part.time_outlasting is None else part.time_outlasting
+                change = np.outer(part.outlasting[:, i], jumps(payoff)[state])
+                change += np.outer(time[:, i], slopes(payoff)[state])
+            effect += -change.min(axis=1, initial=0), change.max(axis=1, initial=0)
+    return effect

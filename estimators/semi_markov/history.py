@@ -8,7 +8,7 @@ s² n (n² - 1) / 12. A trend would inflate the usual s², so it is Σ (x_{i+1} 
 sample the p-value comes from random orders.
 
 For serial dependence, let a be the ranks less their mean. Then Σ a_i a_{i+1} has the mean -Σ a² / n and the
-variance given in `_serial`.
+variance given in `_serial_variance`.
 
 Each statistic is summed over the individuals, and divided by the root of its summed variances.
 """
@@ -45,7 +45,7 @@ def _trend(lengths: Floats, who: Ints, place: Ints, n: Floats) -> tuple[float, f
     return z, (1 + as_large) / (1 + _ORDERS)
 
 
-def _serial(n: Floats, s2: Floats, s4: Floats) -> Floats:
+def _serial_variance(n: Floats, s2: Floats, s4: Floats) -> Floats:
     """The variance of Σ a_i a_{i+1} over all orders of n centred ranks a, with s2 = Σ a² and s4 = Σ a⁴.
 
     The three terms of its mean square come from pairs of products that share two, one or none of their a. The
@@ -60,7 +60,7 @@ def check_history(paths: Paths) -> pd.DataFrame:
 
     A machine that wears out has a trend, and is not semi-Markov. The test for a trend is Lewis and
     Robinson's, which is Laplace's without its assumption of exponential times. That for serial dependence
-    uses ranks. Both hold their size whatever the sojourns' distribution.
+    uses ranks. Neither assumes a distribution for the sojourns.
 
     Parameters
     ----------
@@ -97,7 +97,7 @@ def check_history(paths: Paths) -> pd.DataFrame:
         if s2.any():
             place = np.arange(len(a)) - first[who]
             rows.append((name, "trend", len(table), *_trend(lengths, who, place, n[who])))
-        if (variance := _serial(n, s2, s4).sum()) > 1e-9:
+        if (variance := _serial_variance(n, s2, s4).sum()) > 1e-9:
             z = (a[1:] @ (a[:-1] * (who[1:] == who[:-1])) + (s2 / n).sum()) / np.sqrt(variance)
             rows.append((name, "serial", len(table), z, 2 * special.ndtr(-abs(z))))
     return pd.DataFrame(rows, columns=["state", "test", "sojourns", "z", "p_value"])

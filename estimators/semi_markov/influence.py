@@ -49,6 +49,7 @@ class Linearised:
     visits: Floats  # times by the kernel's states: the expected entries by t
     outlasting: Floats  # the same: the sojourns by t that outlast all those seen, or the time since they did
     blurred: Bools
+    time_outlasting: Floats | None = None  # that time, where a payoff has amounts as well as rates
 
     def plus(self, other: "Linearised", weight: Floats | float = 1.0) -> "Linearised":
         """This payoff plus `weight` times another. The weight may vary by time."""
@@ -155,7 +156,7 @@ class Grids:
                 if not rows.size or band.top / step > self.finest * 1.01:
                     break
         total, *others = (self._linearised(index, times, *pair) for pair in zip(terms, answers, strict=True))
-        return total.plus(others[0]) if others else total
+        return replace(total.plus(others[0]), time_outlasting=others[0].outlasting) if others else total
 
     def _blank(self, rows: int) -> Answers:
         kernel = self.kernel

@@ -1,4 +1,8 @@
-"""Credible intervals for R."""
+"""Credible intervals for R = P(stress < strength).
+
+Each sample has P(X > x) = exp(-θ g(x, c)), or the inverse form, with its own θ and a common shape c. The
+default priors are those of the Journal of Statistics Applications & Probability 6(2), 391-400 (2017).
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -69,7 +73,7 @@ class _Bayes(Method):
         else:
             summary, effective = posterior.by_sampling(probs, int(self.draws), checks.generator(seed))
             notes.append(f"effective sample size {effective:.0f}")
-        if _dominated(family, samples, summary):
+        if _priors_dominate(family, samples, summary):
             notes.append("the priors dominate the data: they carry a unit, so give priors that suit this one")
         return Answer(summary.mean, summary.quantiles, summary.sd, notes)
 
@@ -81,13 +85,17 @@ def _in_own_unit(family: Family, samples: TwoSamples) -> Likelihood:
     )
 
 
-def _dominated(family: Family, samples: TwoSamples, summary: Summary) -> bool:
-    """Whether the priors move c or R by more than two of the data's own standard errors."""
+def _priors_dominate(family: Family, samples: TwoSamples, summary: Summary) -> bool:
+    """Whether the posterior is over two standard errors from the likelihood's peak, in u = ln c or logit R.
+
+    The standard error of u is 1 / √-l'', with l the profile log likelihood. The priors also dominate where
+    the likelihood has no maximum.
+    """
     try:
         likelihood, peak = maximum(family, samples)
     except NotComputable:
-        return True  # the data alone settle nothing
-    moves_c = np.isfinite(peak.curvature) and (summary.u - peak.u) ** 2 * -peak.curvature > 4
+        return True
+    moves_c = np.isfinite(peak.curvature) and (summary.u - peak.u) ** 2 * -peak.curvature > 2**2
     return bool(moves_c or abs(summary.logit - likelihood.logit(peak)) > 2 * logit_se(likelihood, peak))
 
 

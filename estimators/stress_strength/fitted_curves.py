@@ -70,9 +70,7 @@ def plot_fit(
             grid = np.linspace(ends.min(), ends.max(), 500)
         else:
             grid = np.geomspace(max(ends.min(), seen.min() / 10), min(ends.max(), seen.max() * 3), 500)
-        for name, sample, (log_theta, c) in zip(
-            names, samples._both, parameters, strict=True
-        ):
+        for name, sample, (log_theta, c) in zip(names, samples._both, parameters, strict=True):
             values, censored = thinned(*sample)
             failures, shares, _ = failure_curve(values, censored)
             median_ranks = (shares * len(values) + 0.2) / (len(values) + 0.4)

@@ -151,7 +151,9 @@ def stress_strength(
         if plot:
             with only_saving():
                 names = (_named("stress", stress, group), _named("strength", strength, group))
-                save(plot_fit(samples, family=chosen, shapes=shapes, names=names, label=value or "value"), plot)
+                save(
+                    plot_fit(samples, family=chosen, shapes=shapes, names=names, label=value or "value"), plot
+                )
     show(table, form, PROBABILITIES)
     for row in table.dropna(subset="estimate").itertuples():
         limits = {"both": "{1} to {2}", "lower": "at most {2}", "upper": "at least {1}"}[bound]

@@ -59,26 +59,28 @@ def design() -> dict[str, Any]:
 def compare(summary: pd.DataFrame) -> pd.DataFrame:
     """Each published figure beside ours, with the z statistic of their difference.
 
-    Our counts are scaled to the published 300 replications. Counts use the pooled two-sample test of
-    proportions, and mean lengths use our standard deviation for both samples.
+    Our counts leave out failed replications, and are scaled to the published 300. Counts use the pooled
+    two-sample test of proportions, and mean lengths use our standard deviation for both samples.
     """
     with (resources.files(__package__) / "kim1987_intervals.csv").open(encoding="utf-8") as file:
         published = pd.read_csv(file)
     both = published.merge(summary, on=[*_CELL, "method"], suffixes=("_published", ""))
-    table, ours = both[["table", *_CELL, "method"]].copy(), both["replications"] - both["failed"]
+    table, our_size = both[["table", *_CELL, "method"]].copy(), both["replications"] - both["failed"]
     for name in ("too_high", "covered", "too_low"):
         theirs = both[f"{name}_published"]
-        pooled = (theirs + both[name]) / (_PUBLISHED + ours)
-        se = np.sqrt(pooled * (1 - pooled) * (1 / _PUBLISHED + 1 / ours))
+        pooled = (theirs + both[name]) / (_PUBLISHED + our_size)
+        se = np.sqrt(pooled * (1 - pooled) * (1 / _PUBLISHED + 1 / our_size))
         table[f"published_{name}"], table[f"our_{name}"] = (
             theirs.astype("Int64"),
-            both[name] / ours * _PUBLISHED,
+            both[name] / our_size * _PUBLISHED,
         )
-        table[f"{name}_z"] = (both[name] / ours - theirs / _PUBLISHED) / se.where(se != 0, 1)
+        table[f"{name}_z"] = (both[name] / our_size - theirs / _PUBLISHED) / se.where(se != 0, 1)
     for name in ("log_length", "length"):
         theirs = both[f"{name}_published"]
         table[f"published_{name}"], table[f"our_{name}"] = theirs, both[name]
-        table[f"{name}_z"] = (both[name] - theirs) / (both[f"{name}_sd"] * np.sqrt(1 / _PUBLISHED + 1 / ours))
+        table[f"{name}_z"] = (both[name] - theirs) / (
+            both[f"{name}_sd"] * np.sqrt(1 / _PUBLISHED + 1 / our_size)
+        )
     return table.assign(note=both["note"])
 
 

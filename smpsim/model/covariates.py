@@ -112,8 +112,8 @@ def _numbers(name: str, given: NDArray[Any], *, checking: bool) -> Floats:
         if pd.isna(given[row]):
             raise SmpsimError(f"covariate {name!r} is missing for individual {row + 1}. Give it a value.")
         raise SmpsimError(
-            f"covariate {name!r} is {given.tolist()[row]!r} for individual {row + 1}. An effect needs numbers, or "
-            f'a category, as in "{name}[B]".'
+            f"covariate {name!r} is {given.tolist()[row]!r} for individual {row + 1}. An effect needs "
+            f'numbers, or a category, as in "{name}[B]".'
         )
     return values
 

@@ -233,7 +233,8 @@ class ParameterSpace:
 def _with_variance_moved(value: Value, shift: float) -> Value:
     """A variable's gamma distribution with the same mean m and the variance v + shift.
 
-    Its shape is m² / v and its rate m / v. A variable that has been set to one value stays at it.
+    With w = v + shift, kept just above 0, its shape is m² / w and its rate m / w. A variable that has been
+    given another value or distribution keeps it.
     """
     if isinstance(value, SharedDraw):
         return replace(value, distribution=cast(Gamma, _with_variance_moved(value.distribution, shift)))

@@ -158,15 +158,20 @@ class CoarseGrid:
 
 
 class _Cells:
-    """The grid for some times. Its first cell is the time 0 alone, and the next few are short."""
+    """The cells of time, with their ends `edges`, and the lattice of evenly spaced `points`.
+
+    The cells end at each lattice point and each time asked for. The first cell is the time 0 alone.
+    `to_lattice` shares a cell's mass between its two nearest points, which keeps the mass and its mean.
+    """
 
     def __init__(self, times: Floats) -> None:
         self.times, self.step = times, (times.max() or 1.0) / _CELLS
-        self.transform = lattice.Transform(_CELLS + 4)
+        self.transform = lattice.Transform(_CELLS + 4)  # an FFT, with a margin past the last time
         self.points = self.step * np.arange(self.transform.size)
+        # A hazard may be infinite at 0, so the first six steps are cut into geometrically shrinking cells.
         early = self.step * 2.0 ** np.append(np.arange(-24, -4, 2), np.arange(-4, 3, 0.5))
         edges: Floats = np.unique(np.concatenate([self.points[:-1], early, times], dtype=np.float64))
-        self.edges = ties.just_after(edges)
+        self.edges = ties.just_after(edges)  # a jump at a cell's end belongs to that cell
         self.middles = (self.edges + np.append(0, self.edges[:-1])) / 2
         self.to_lattice = np.maximum(1 - np.abs(self.middles[:, None] - self.points) / self.step, 0)
 

@@ -14,7 +14,7 @@ from smpsim.simulation.sampling import Sampler
 _WARM_UP = 0.2  # of a run
 _PILOT_FIRST = 2**40  # pilot runs have numbers of their own, so that the answer is independent of them
 _CLEAR = 4.5  # standard errors
-_STEADY_POPULATION = 0.15  # the largest coefficient of variation of a run's mean population
+_STEADY_POPULATION = 0.15  # the most that a run's mean population may vary, relative to max(its mean, 1)
 
 
 @dataclass
@@ -49,10 +49,17 @@ class LongRun:
         return self.window
 
     def _settled_length(self, sampler: Sampler, payoffs: Sequence[Payoff]) -> float:
+        """The length of run in which the process settles, found by pilot runs.
+
+        It starts with enough events and 50 of the slowest typical sojourn. It is quadrupled until no rate
+        differs between a run's halves and the runs agree on each mean population, or until the budget of
+        events is reached. A population that is then still growing has no steady state. A rate that still
+        drifts gets a note later, from the runs that make the answer.
+        """
         length, events = _length_for_events(sampler, payoffs)
         slowest = max(sampler.typical_sojourns(), default=0)
-        longest = length * max(sampler.most_long_run_events / max(events, 1), 1)
-        length = max(length, min(50 * slowest, longest))
+        length_cap = length * max(sampler.most_long_run_events / max(events, 1), 1)
+        length = max(length, min(50 * slowest, length_cap))
         if length < 10 * slowest and self.until is None:
             self.notes.append(
                 f"some sojourns last about {slowest:.3g}, which is long beside the runs; check with a later "
@@ -68,19 +75,26 @@ class LongRun:
             times, places = np.unique(window.times, return_inverse=True)
             totals = sampler.totals(watched, times, _PILOT_FIRST, runs, runs)
             whole, drift = halves(totals.sums[:1][..., places], totals.runs[:1, :, None], window)
-            between_runs = np.sqrt(runs * np.square(whole.deviations[0, :runs]).sum(axis=0))
-            own = slice(len(watched) - len(populations), None)
-            means = whole.values[0, own]
+            sd_between_runs = np.sqrt(runs * np.square(whole.deviations[0, :runs]).sum(axis=0))
+            of_populations = slice(len(watched) - len(populations), None)
+            means = whole.values[0, of_populations]
             first_means = means if first_means is None else first_means
             is_unsteady = is_drifting(whole, drift)
-            is_unsteady[own] |= between_runs[own] > _STEADY_POPULATION * np.maximum(means, 1)
+            is_unsteady[of_populations] |= sd_between_runs[of_populations] > _STEADY_POPULATION * np.maximum(
+                means, 1
+            )
             if not is_unsteady.any():
                 return length
-            # A population that has grown in proportion to the time is not going to settle.
-            is_runaway = is_unsteady[own] & (means > 12 * first_means) & (drift.values[0, own] > 0.5 * means)
-            if 4 * length > longest or is_runaway.any():
-                growing = is_unsteady[own] & (
-                    (means > 1.8 * first_means) | (drift.values[0, own] > 0.3 * means)
+            # Growth in proportion to time gives 16 times the mean after two quadruplings, and a drift of
+            # 2/3 of the mean. The thresholds leave room for noise, and the lower pair catches slower growth.
+            is_runaway = (
+                is_unsteady[of_populations]
+                & (means > 12 * first_means)
+                & (drift.values[0, of_populations] > 0.5 * means)
+            )
+            if 4 * length > length_cap or is_runaway.any():
+                growing = is_unsteady[of_populations] & (
+                    (means > 1.8 * first_means) | (drift.values[0, of_populations] > 0.3 * means)
                 )
                 if growing.any():
                     name, size = list(populations)[growing.argmax()], means[growing.argmax()]

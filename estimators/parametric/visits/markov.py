@@ -102,7 +102,8 @@ class MarkovLikelihood(VisitLikelihood):
     def _chances(self, generators: Floats, steps: Floats) -> tuple[Floats, Floats, Floats]:
         """For each gap: the forward vector α at its start, the backward vector β at its end, and α' P β.
 
-        `steps` holds each gap's P. The product α' P β is the likelihood of the gap's whole run.
+        `steps` holds each gap's P. The product α' P β is the likelihood of the gap's whole run. At an exact
+        entry into d, β is the column d of Q; d is always absorbing, so Q_dd is 0.
         """
         panel, gaps, exact = self.panel, self.panel.gaps, self.exact
         alpha, beta = panel.possible[gaps - 1].astype(float), panel.possible[gaps].astype(float)
@@ -132,15 +133,16 @@ class MarkovLikelihood(VisitLikelihood):
             x'β.
             """
             weighted, exact = alpha * (self.panel.weight[self.who] / chances)[:, None], self.exact
-            slopes = pullback(weighted, beta)
+            dl_dq = pullback(weighted, beta)
+            # At an exact entry β is a column of Q, so the product rule adds α' P to that column.
             entered = self.panel.entered[self.panel.gaps[exact]]
             np.add.at(
-                slopes,
+                dl_dq,
                 (self.profile[exact, None], np.arange(alpha.shape[1]), entered[:, None]),
                 np.einsum("gj,gjk->gk", weighted[exact], steps[exact]),
             )
             j, k = self.sources, self.dests
-            by_log_rate = (generators[:, j, k] * (slopes[:, j, k] - slopes[:, j, j])).T
+            by_log_rate = (generators[:, j, k] * (dl_dq[:, j, k] - dl_dq[:, j, j])).T
             return np.concatenate(
                 [
                     np.append(own.sum(), own @ hazard.terms.scaled * (-1 if hazard.accelerated else 1))

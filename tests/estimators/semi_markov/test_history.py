@@ -14,11 +14,11 @@ from smpsim import Transition as T
 def test_the_history_tests_have_their_exact_variances_and_find_wear():
     from itertools import permutations
 
-    from estimators.semi_markov.history import _serial
+    from estimators.semi_markov.history import _serial_variance
 
     a = np.array([-2.5, -1, -1, 0.5, 1.5, 2.5])
     sums = [np.dot(order[1:], order[:-1]) for order in permutations(a)]
-    assert _serial(np.array([6.0]), a @ a, (a**4).sum()) == pytest.approx([np.var(sums)])
+    assert _serial_variance(np.array([6.0]), a @ a, (a**4).sum()) == pytest.approx([np.var(sums)])
     wearing = s.Model(
         [
             T("up", "down", s.Weibull(shape=2, scale=10), clock="forward"),

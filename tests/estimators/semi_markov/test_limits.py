@@ -75,3 +75,16 @@ def test_aalen_johansen_discounts_from_since():
     earned = 2 * (1 - worth) / 0.2 + 5 * worth * (time[1:] <= 7)
     assert answer.estimate == pytest.approx(earned.mean())
     assert answer.se == pytest.approx(earned.std() / 2)
+
+
+@pytest.mark.parametrize("unit", [1, 24])
+def test_a_state_that_nobody_left_widens_a_reward_alike_in_any_unit(unit):
+    """40 of 41 enter b at 1. If they are last seen at 2, b's rate of 4 is in doubt for 0.5 by t = 2.5."""
+
+    def lower_limit(time_in_b):
+        moves = [("a", "b", unit), ("b", None, time_in_b * unit)]
+        rows = [(k, *move) for k in range(40) for move in moves] + [(40, "a", "c", 3 * unit)]
+        paths = read_paths(pd.DataFrame(rows, columns=["id", "from", "to", "duration"]))
+        return SemiMarkov().estimate(paths, Reward(2.5 * unit, reward={"b": 4 / unit, "a:b": 10})).lower[0]
+
+    assert lower_limit(2) - lower_limit(1) == pytest.approx(40 / 41 * 4 * 0.5)

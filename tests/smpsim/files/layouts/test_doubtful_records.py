@@ -15,13 +15,13 @@ def read(rows, **options):
 
 @pytest.mark.parametrize("merge", [False, True])
 def test_an_order_that_was_never_closed_does_not_swallow_later_ones(merge):
-    with pytest.raises(SmpsimError, match="row 3: this outage has no end, but a later one .* row 5"):
+    with pytest.raises(SmpsimError, match=r"row 3: this outage has no end, but a later one .* row 5"):
         read("id,start,stop A,10,20 A,100, B,5,8 A,700,710", window=(0, 1000), merge_overlaps=merge)
 
 
 def test_two_open_orders_may_be_one_outage_and_another_asset_is_not_affected():
     paths = read("id,start,stop A,900, A,950, B,960,970", window=(0, 1000), merge_overlaps=True, new=True)
-    assert paths.time_in_states()["down"].tolist() == [100, 10]
+    assert paths.duration[paths.source == paths.states.index("down")].tolist() == [100, 10]
 
 
 def test_a_column_of_kinds_of_outage_points_to_the_role_mode():
