@@ -3,9 +3,13 @@
 Loading Numba takes about half a second, so it is imported only when something is compiled.
 """
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
+from importlib.util import find_spec
+from pathlib import Path
 from time import perf_counter
 from typing import ClassVar, Generic, TypeVar, cast
 
@@ -88,11 +92,35 @@ def seconds_compiling() -> float:
     return _compiling.seconds
 
 
+@contextmanager
+def _users_coverage_hidden() -> Iterator[None]:
+    """Make `import coverage` fail for a while, unless it would find the package of that name.
+
+    Numba tries that import, and breaks on anything else. A user who studies intervals may well have a
+    coverage.py or a coverage folder beside their script.
+    """
+    loaded = sys.modules.get("coverage")
+    spec = getattr(loaded, "__spec__", None) if loaded else find_spec("coverage")
+    folders = spec.submodule_search_locations if spec else None
+    if any(Path(folder, "types.py").exists() for folder in folders or ()):
+        yield
+        return
+    sys.modules["coverage"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules["coverage"]
+        if loaded:
+            sys.modules["coverage"] = loaded
+
+
 @cache
-def _load_numba() -> None:
+def load_numba() -> None:
+    """Import Numba, and start to time its work. Call this before any other import of it."""
     _compiling.start()
     try:
-        from numba.core import event
+        with _users_coverage_hidden():
+            from numba.core import event
     finally:
         _compiling.stop()
 
@@ -107,7 +135,7 @@ def _load_numba() -> None:
 
 
 def _compile(function: _Function, fastmath: set[str]) -> _Function:
-    _load_numba()
+    load_numba()
     import numba
     from numba.extending import register_jitable
 

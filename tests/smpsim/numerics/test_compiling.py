@@ -71,3 +71,13 @@ def test_the_time_of_compiling_is_counted():
     after = compiling.seconds_compiling()
     assert function(2) == 3
     assert before < after == compiling.seconds_compiling()
+
+
+@pytest.mark.parametrize("own", ["coverage.py", "coverage/notes.txt"])
+@pytest.mark.parametrize("first", ["pass", "import coverage"])
+def test_a_users_file_or_folder_called_coverage_does_not_break_numba(own, first, tmp_path):
+    (tmp_path / own).parent.mkdir(exist_ok=True)
+    (tmp_path / own).touch()
+    script = f"{first}; import smpsim.simulation.systems.compiled.memory, coverage; print('loaded')"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "loaded\n", done.stderr
