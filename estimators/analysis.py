@@ -258,6 +258,8 @@ def analyse(
         if test
         else None
     )
+    if tests is not None:
+        tests.attrs["stratified"] = bool(strata)
     groups = _groups(paths, columns)
     if difference is not None:
         _check_independent(paths, groups)
@@ -284,12 +286,15 @@ def analyse(
 
     estimates = estimate([(estimator, quantity) for estimator in methods])
     table, notes = shown(estimates), []
+    resets = all(getattr(estimator, "clock", "reset") == "reset" for estimator in methods)
     for key, group in groups.items():
         where = " where " + " and ".join(
             f"{name} is {value}" for name, value in zip(columns, key, strict=True)
         )
         if landmark is None:
-            notes += check_assumptions(group, quantity, estimates[key], asked, where if columns else "")
+            notes += check_assumptions(
+                group, quantity, estimates[key], asked, where if columns else "", resets=resets
+            )
 
     def curves(smooth: Quantity, in_steps: Quantity) -> dict[tuple[Hashable, ...], list[Estimate]]:
         wanted = [

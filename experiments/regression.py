@@ -19,8 +19,11 @@ from estimators.core.intervals import normal_quantile
 from estimators.parametric.prediction.asking import listed_values
 from estimators.parametric.submodel import FRAILTY_ROW
 from experiments.scenarios.coefficients import Term, terms_in
+from experiments.scenarios.first_passage import FirstPassage
+from experiments.scenarios.pairings import check_groups, check_scale
 from smpsim import checks
 from smpsim.errors import NotComputable, SmpsimError, SmpsimWarning, listing, unknown
+from smpsim.model.model import Model
 from smpsim.model.overrides import Literal, as_number
 from smpsim.model.states import State, Target, state_name
 from smpsim.numerics.arrays import Floats
@@ -91,7 +94,12 @@ class Regression:
     def __init__(self, *, cluster: str | None = None, **options: Any) -> None:
         takes = [name for name in inspect.signature(fit).parameters if name not in ("paths", "progress")]
         checks.keys(options, [], [*takes, "cluster"])
+        checks.switches(fit, options)
         self.cluster, self.options = cluster, options
+
+    def _check_scenario(self, name: str, scenario: FirstPassage) -> None:
+        if isinstance(model := scenario._subject, Model) and (truths := scenario._truths_from_model()):
+            check_scale(name, self.options.get("accelerated"), model, truths)
 
     def _with(self, references: Mapping[str, str]) -> dict[str, Any]:
         """The options, with the scenario's reference for each category that has an effect in the fit."""
@@ -182,6 +190,8 @@ def _columns(fitted: Fit, sample: Paths | Visits) -> list[str]:
 
 def _weights(fitted: Fit, labels: list[str], term: Term) -> Floats:
     """The term as a weighted sum of the fit's parameters, which have these labels."""
+    if not labels:
+        raise SmpsimError(f"the fit has no coefficients. Name {term.name} in its effects=.")
     transitions = list(dict.fromkeys(label.partition(": ")[0] for label in labels))
     if term.transition is None and len(transitions) > 1 and term.name != FRAILTY_ROW:
         raise SmpsimError(
@@ -260,6 +270,9 @@ class LogRank:
         cluster: str | None = None,
     ) -> None:
         self.by, self.strata, self.cluster = by, strata, cluster
+
+    def _check_scenario(self, name: str, scenario: FirstPassage) -> None:
+        check_groups(name, self.by, scenario.estimands or list(scenario.contrast or ()))
 
     def estimate(
         self,

@@ -121,6 +121,20 @@ def keys(table: object, required: Collection[str], optional: Collection[str] = (
         raise SmpsimError(f"the key {missing[0]!r} is missing. Add it.")
 
 
+def boolean(name: str, value: object) -> bool:
+    """Refuse text for a switch, since Python would take "false" and "no" as true."""
+    if isinstance(value, str):
+        raise SmpsimError(f"{name} must be true or false, with no quotes, not the text {value!r}.")
+    return bool(value)
+
+
+def switches(maker: Callable[..., object], options: Mapping[str, object]) -> None:
+    """Refuse text for any option of `maker` whose default is True or False."""
+    for name, parameter in inspect.signature(maker).parameters.items():
+        if isinstance(parameter.default, bool) and name in options:
+            boolean(name, options[name])
+
+
 def arguments(maker: Callable[..., object], options: Mapping[str, object]) -> None:
     """Refuse options that `maker` does not take, or that lack an argument that it needs."""
     parameters = inspect.signature(maker).parameters.values()
@@ -128,6 +142,7 @@ def arguments(maker: Callable[..., object], options: Mapping[str, object]) -> No
         named = [parameter for parameter in parameters if parameter.kind != parameter.VAR_POSITIONAL]
         required = [parameter.name for parameter in named if parameter.default is parameter.empty]
         keys(options, required, [parameter.name for parameter in named])
+    switches(maker, options)
 
 
 def construct(maker: Callable[..., Any], options: Mapping[str, object]) -> Any:

@@ -113,7 +113,9 @@ PICTURES = {
         paths, dist="exponential" if len(model.states) > 3 else "weibull"
     ).plot(kind="probability"),
     "forest": lambda model, paths: (
-        fit(paths, effects={model.states[:2]: "group"}).plot(kind="forest") if paths.covariates else canvas()
+        fit(paths, effects={model.states[:2]: "group"}).plot(kind="forest")
+        if paths.covariates
+        else pytest.skip("one individual shows no effect")
     ),
 }
 
@@ -364,3 +366,14 @@ def test_a_figure_of_the_users_keeps_its_size():
     figure = Figure(figsize=(5, 3))
     s.plot.lanes(case("long names")[1], ax=figure.subplots())
     assert figure.get_size_inches().tolist() == [5, 3]
+
+
+def test_long_labels_keep_the_dose_and_the_ticks_are_the_times_asked_for():
+    arms = [f"Examplimab {dose} mg with carboplatin and paclitaxel" for dose in (100, 200)]
+    table = pd.DataFrame({"time": range(1, 25), "status": 1, "arm": arms * 12, "site": list("aabb") * 6})
+    analysis = analyse(table, by="arm", test=True, strata="site", times=[6, 12, 18], method="kaplan-meier")
+    [ax] = analysis.plot().axes
+    assert ax.get_xticks().tolist() == [0, 6, 12, 18]
+    assert "stratified log-rank" in ax.get_title()
+    rows = [text.get_text() for text in ax.texts if "arm" in text.get_text()]
+    assert rows == [f"arm = Examplimab {dose} mg with …" for dose in (100, 200)]

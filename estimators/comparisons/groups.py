@@ -20,7 +20,7 @@ from smpsim.model.states import CENSORED, State, Target, state_members
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.numerics.graphs import reachable
 from smpsim.paths.paths import Paths
-from smpsim.paths.sojourns import own_clock
+from smpsim.paths.sojourns import head_count, own_clock
 from smpsim.quantities import Incidence
 from smpsim.quantities.payoff import entering
 
@@ -94,6 +94,11 @@ def compare_groups(
             f"a test needs from 2 to {_MOST_GROUPS} groups, and {listing(columns)} makes "
             f"{group.max() + 1:,}. "
             "Give another by=, or fit the column's effect."
+        )
+    if group.max() >= 10 and head_count(data) < 5 * (group.max() + 1):
+        warn(
+            f"{listing(columns)} makes {group.max() + 1} groups of under five individuals on average, so "
+            "the p-value is too small. For a measurement, fit its effect."
         )
     if quantity == "incidence":
         if target is not None:

@@ -114,7 +114,8 @@ class Options:
         common_effect: CommonEffects = None,
         frailty: str | None = None,
     ) -> None:
-        self.prob, self.knots, self.robust = prob, checks.whole("knots", knots, 0), robust
+        self.prob, self.robust = checks.boolean("prob", prob), checks.boolean("robust", robust)
+        self.knots = checks.whole("knots", knots, 0)
         self.strata, self.frailty = column_names(strata, columns), frailty
         self.formula: dict[str, Term] = {}
         given = [(dist, "auto"), (effects, None), (clock, "reset"), (accelerated, False)]
@@ -189,7 +190,7 @@ class Options:
             raise SmpsimError(
                 "cox has no accelerated form. Leave out accelerated=True, or name a distribution."
             )
-        return Choice(candidates(dist), names, clock, bool(accelerated))
+        return Choice(candidates(dist), names, clock, checks.boolean("accelerated", accelerated))
 
     def shared_with(self, pair: Pair) -> dict[str, CommonEffect]:
         """The transition's terms that have common effects."""

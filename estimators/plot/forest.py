@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from smpsim.plot.layout import fitted_names, inches_of, write_beside
-from smpsim.plot.lettering import wrapped
+from smpsim.plot.lettering import shortened, wrapped
 from smpsim.plot.style import axes, colour, plain
 from smpsim.plot.ticks import log_axis
 from smpsim.plot.words import with_limits
@@ -40,7 +40,7 @@ def _effect_names(effects: list[str], covariates: Mapping[str, NDArray[Any]]) ->
             references = [text for text in texts if f"{column}[{text}]" not in effects]
             compared = [value, *references] if len(references) == 1 else [value]
             names.append(
-                f"{wrapped(column, 30, 1)}: " + " vs ".join(wrapped(text, 28, 1) for text in compared)
+                f"{wrapped(column, 30, 1)}: " + " vs ".join(shortened(text, texts, 28) for text in compared)
             )
         else:
             names.append(effect)

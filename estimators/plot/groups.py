@@ -81,6 +81,8 @@ def _test_in_words(tests: pd.DataFrame | None, state: str | None) -> str:
     if len(rows) != 1 or np.isnan(p_value := rows["p_value"].iloc[0]):
         return ""
     name = str(rows["test"].iloc[0]).replace("gray", "Gray's")
+    if tests.attrs.get("stratified"):
+        name = f"stratified {name}"
     return f"{name} test: " + ("p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}")
 
 
@@ -134,6 +136,8 @@ def plot_groups(
         )
     count = min(len(panels), _MOST_PANELS) + (stack is not None)
     places = _new_panels(count) if ax is None else [ax]
+    if count == 1 and len(ticks := _even_ticks(quantity)):
+        places[0].set_xticks(ticks)
     if stack is not None:
         draw_estimates(places[0], [("", stack)], stacked=True, unit=unit)
     for place, ((_, state), curves) in zip(places[stack is not None :], panels.items(), strict=False):
@@ -149,6 +153,14 @@ def plot_groups(
             remark=_test_in_words(tests, state),
         )
     return finished(*places)
+
+
+def _even_ticks(quantity: Quantity) -> Floats:
+    """0 and the times that were asked for, if they are a few equal steps, such as 6, 12, 18 and 24."""
+    times = np.union1d(0, quantity.rows().get("t", []))
+    if 4 <= len(times) <= 11 and np.isfinite(times).all() and np.allclose(np.diff(times), times[1], atol=0):
+        return times
+    return np.zeros(0)
 
 
 def _new_panels(count: int) -> list[Axes]:

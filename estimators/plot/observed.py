@@ -15,7 +15,7 @@ from smpsim.numerics import ties
 from smpsim.numerics.arrays import Floats, ratio
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import follow_up, own_clock
-from smpsim.plot.lettering import wrapped
+from smpsim.plot.lettering import shortened
 from smpsim.plot.style import plain
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def write_numbers_at_risk(
     for row, (label, paths) in enumerate(list(groups.items())[:_MOST_GROUPS]):
         down, shade = -51 - 12 * row, shades.get(plain(label), "0.2")
         ax.annotate(
-            plain(wrapped(str(label), 36, 1)), (low, 0), (-22, down), ha="right", color=shade, **style
+            plain(shortened(label, groups, 36)), (low, 0), (-22, down), ha="right", color=shade, **style
         )
         for tick, count in zip(ticks, _at_risk(paths, estimate, ticks), strict=True):
             ax.annotate(f"{count:,.0f}", (tick, 0), (0, down), ha="center", color=shade, **style)

@@ -143,7 +143,10 @@ def draw_probability_plot(
             label=counted(round(table.copies.sum() - events), "suspension"),
         )
     band = _band(transition, covariance, sample, grid, two_sided_levels(level, bound))
-    values = ", ".join(f"{name} {value:.4g}" for name, value in parameters_of(transition.sojourn).items())
+    values = ", ".join(
+        f"{name} {value:,.0f}" if 1e4 <= value < 1e9 else f"{name} {value:.4g}"
+        for name, value in parameters_of(transition.sojourn).items()
+    )
     # A lower limit on life is the upper limit on the probability of failure.
     limits = {"lower": [band.lower], "upper": [band.upper], "both": [band.lower, band.upper]}[bound]
     words = f"{100 * level:g}% " + ("pointwise bounds" if bound == "both" else f"{bound} bound on life")

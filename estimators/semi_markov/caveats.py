@@ -12,10 +12,11 @@ from estimators.core.inputs import features_of, warn_if_ages_unsaid
 from estimators.semi_markov.assumption import check_semi_markov
 from estimators.semi_markov.history import check_history
 from smpsim.errors import argument, warn
+from smpsim.model.states import CENSORED, Target, target_mask
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import head_count
 from smpsim.paths.visits import Visits
-from smpsim.quantities import Quantity, Survival
+from smpsim.quantities import Hazard, Quantity, Survival
 
 _ALPHA = 0.05
 _FEW = 20  # individuals: with fewer, their own histories must speak
@@ -27,15 +28,24 @@ def check_assumptions(
     estimates: Sequence[Estimate],
     asked: Mapping[str, Any],
     where: str,
+    *,
+    resets: bool,
 ) -> list[str]:
     """Test the semi-Markov assumption, warn if it fails, and return notes on tests passed or skipped.
 
-    `where` names the group, for the messages.
+    `where` names the group, for the messages. `resets` says that a parametric fit has reset clocks, and so
+    takes repeated sojourns as alike.
     """
     by_name = {estimate.method: estimate for estimate in estimates}
     # With one sojourn for each individual there is nothing to assume.
-    if "semi-markov" not in by_name or not isinstance(paths, Paths) or len(paths.dest) == len(paths):
+    if not isinstance(paths, Paths) or len(paths.dest) == len(paths):
         return []
+    if "semi-markov" not in by_name:
+        is_tested = "parametric" in by_name and resets and head_count(paths) < _FEW and not is_complex(paths)
+        notes = within_histories(paths, where, said=True) if is_tested else []
+        if "kaplan-meier" in by_name and isinstance(quantity, Hazard):
+            notes += _first_arrivals_only(paths, asked["target"], where)
+        return notes
     if is_complex(paths):
         return [f"semi-markov's assumption is not tested{where}, as there are clusters or weights"]
     if "in_service" in features_of(paths):  # the other methods then answer a different question
@@ -47,6 +57,19 @@ def check_assumptions(
     if not quantity.rows().keys() & {"t", "p"} or head_count(paths) < _FEW:
         notes += within_histories(paths, where, said=bool(notes))
     return notes
+
+
+def _first_arrivals_only(paths: Paths, target: Target, where: str) -> list[str]:
+    """A note if the target is entered again and again, as a repairable asset's down state is."""
+    inside = target_mask(paths.states, paths.absorbing, target)
+    arrivals = (paths.dest != CENSORED) & inside[paths.dest] & ~inside[paths.source]
+    first, every = len(np.unique(paths.individual[arrivals])), np.count_nonzero(arrivals)
+    if first == every:
+        return []
+    return [
+        f"kaplan-meier's hazard{where} rests on each individual's first arrival alone: {first:,} of the "
+        f"{every:,}. To use them all, give {argument('method', 'parametric')}"
+    ]
 
 
 def _against(

@@ -136,13 +136,11 @@ def by_factor(cells: pd.DataFrame, measure: str, against: str | None, ax: Any = 
                 "lw": 1.2,
                 "elinewidth": 0.7,
             }
-            panel.errorbar(
-                rows["_x"],
-                rows[measure].astype(float),
-                1.96 * rows.get(f"{measure}_mcse", 0),
-                label=_text(method),
-                **style,
-            )
+            heights = rows[measure].to_numpy(float)
+            below = above = np.full(len(rows), 1.96) * np.asarray(rows.get(f"{measure}_mcse", 0), dtype=float)
+            if measure in ("coverage", "rejection_rate"):  # a share lies between 0 and 1
+                below, above = np.minimum(below, heights), np.minimum(above, 1 - heights)
+            panel.errorbar(rows["_x"], heights, [below, above], label=_text(method), **style)
         if against != "level" and (nominal := _nominal(measure, own["level"].iloc[0])) is not None:
             panel.axhline(nominal, color="0.4", lw=0.8, zorder=0)
         if numeric and len(values) > 2 and values[0] > 0 and values[-1] / values[0] >= 16:

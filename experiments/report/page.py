@@ -21,7 +21,10 @@ from smpsim.plot.style import only_saving, rendered
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHOWN = "truth failed coverage coverage_mcse length bias rmse rejection_rate rejection_rate_mcse".split()
+_SHOWN = (
+    "truth failed coverage coverage_mcse length bias bias_mcse empirical_se model_se rmse "
+    "rejection_rate rejection_rate_mcse"
+).split()
 _BY_FACTOR = ["coverage", "rejection_rate", "bias", "rmse"]
 _MOST_ROWS = 3000
 

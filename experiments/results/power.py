@@ -38,6 +38,8 @@ def sample_sizes(summary: pd.DataFrame, power: float) -> pd.DataFrame:
 
 def _size(cells: pd.DataFrame, power: float) -> tuple[int | None, float, str]:
     """The size, its Monte Carlo standard error by the delta method, and a note. `cells` are ordered by n."""
+    if "truth" in cells and (cells["truth"] == 0).all():
+        return None, np.nan, "the truth is 0, so the rejection rate is the test's size"
     sizes = cells["n"].to_numpy(float)
     valid = (cells["replications"] - cells["failed"]).to_numpy(float)
     # A share of 0 or 1 has no probit, so it is moved in by half a replication.

@@ -164,6 +164,19 @@ def _verdict(own: pd.DataFrame) -> str:
     return f"{said} of {counted(len(own), 'cell')}" + (f"; a large bias in {biased}" if biased else "")
 
 
+def _verdict_on_a_test(own: pd.DataFrame) -> str:
+    """A test's size is judged as coverage is, on the share of replications in which it does not reject."""
+    null = own[(own["truth"] == 0) & own["rejection_rate"].notna()]
+    if null.empty:
+        return "a test: see its rejections"
+    valid, level = (null["replications"] - null["failed"]).to_numpy(), null["level"].to_numpy()
+    kept = 1 - null["rejection_rate"].to_numpy()
+    upper = clopper_pearson(np.round(kept * valid), valid, np.array([1 - 0.05 / len(null)]))[1][:, 0]
+    too_often = np.count_nonzero((upper < level) & (kept < level - np.minimum(SLACK, (1 - level) / 2)))
+    size = f"a test: where the truth is 0 it rejects {_span(null['rejection_rate'], '.1%')}"
+    return size + (f", too often in {too_often} of {counted(len(null), 'cell')}" if too_often else "")
+
+
 def _span(values: pd.Series, form: str) -> str:
     return f"{values.min():{form}} to {values.max():{form}}" if values.notna().any() else ""
 
@@ -180,9 +193,7 @@ def verdicts(summary: pd.DataFrame) -> pd.DataFrame:
         rows.append(
             {
                 "method": method,
-                "verdict": "a test: see its rejections"
-                if test and "rejection_rate" in own
-                else _verdict(own),
+                "verdict": _verdict_on_a_test(own) if test and "rejection_rate" in own else _verdict(own),
                 "trust it": "" if test else _where(own, [*label_columns(summary), *points]),
                 "to decide": f"{_round_up(needed.max()):,}" if len(needed) else "",
                 "coverage - level": _span(100 * own["_off"], "+.1f"),

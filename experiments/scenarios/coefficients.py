@@ -161,7 +161,7 @@ def _effect(model: Model, people: Covariates, references: Mapping[str, str], ter
     else:
         columns = {part.partition("[")[0] for part in term.name.split(":")}
     if strangers := sorted(columns - set(people)):
-        raise SmpsimError(f"{unknown('variable or covariate', strangers[0], people)} {_how_to_state(term)}")
+        raise SmpsimError(f"{unknown('variable or covariate', strangers[0], people)} {how_to_state(term)}")
     column, _, category = term.name.removesuffix("]").partition("[")
     if is_simple and (category or column in references):
         categories = _categories(model, people, column)
@@ -169,7 +169,7 @@ def _effect(model: Model, people: Covariates, references: Mapping[str, str], ter
             raise SmpsimError(f"{column} holds numbers, not categories. Name it alone.")
         if category not in categories:
             raise unknown("coefficient", term.name, [f"{column}[{value}]" for value in categories])
-    transition = _transition_of(model, term)
+    transition = transition_of(model, term)
     with_effects = {name for own in transition.effects for name in effect_names(own, model)}
     if not columns & (_reads(model, transition) | _behind(model, with_effects)):
         if not columns <= with_effects:
@@ -180,7 +180,7 @@ def _effect(model: Model, people: Covariates, references: Mapping[str, str], ter
         if term.name in transition.effects:
             return transition.effects[term.name]
     if not is_simple or transition.prob is not None or transition.accelerated:
-        raise SmpsimError(f"{label(transition)} does not have it among its effects. {_how_to_state(term)}")
+        raise SmpsimError(f"{label(transition)} does not have it among its effects. {how_to_state(term)}")
     if category:
         return _measured(model, people, transition, term, [(references[column], category, 1.0)])
     first, *others = np.unique(np.quantile(people[column], [0, 0.3, 0.7, 1], method="nearest")).tolist()
@@ -189,7 +189,7 @@ def _effect(model: Model, people: Covariates, references: Mapping[str, str], ter
     return _measured(model, people, transition, term, [(first, value, value - first) for value in others])
 
 
-def _transition_of(model: Model, term: Term) -> Transition:
+def transition_of(model: Model, term: Term) -> Transition:
     """The transition that a term names, or the model's only one."""
     by_label = {label(transition): transition for transition in model.transitions}
     if term.transition is None and len(by_label) > 1:
@@ -200,7 +200,7 @@ def _transition_of(model: Model, term: Term) -> Transition:
     return by_label[term.transition or next(iter(by_label))]
 
 
-def _how_to_state(term: Term) -> str:
+def how_to_state(term: Term) -> str:
     return (
         "To state its true value, give a number or an expression of the parameters, as in "
         f'coefficient = {{ "{term.name}" = "beta" }}.'
@@ -230,12 +230,12 @@ def _measured(
             except SmpsimError as why:
                 reason = str(why).partition(", so there is no exact")[0].rstrip(".")
                 raise SmpsimError(
-                    f"it cannot be read from the model: {reason}. {_how_to_state(term)}"
+                    f"it cannot be read from the model: {reason}. {how_to_state(term)}"
                 ) from None
     if not np.ptp(effects) < 1e-7 * (1 + np.abs(effects).max()):
         raise SmpsimError(
             f"in {label(transition)} its log hazard ratio is not one number, but runs from "
-            f"{min(effects):.3g} to {max(effects):.3g}. {_how_to_state(term)}"
+            f"{min(effects):.3g} to {max(effects):.3g}. {how_to_state(term)}"
         )
     return round(float(np.median(effects)), 10) + 0.0  # the sum turns -0.0 into 0.0
 

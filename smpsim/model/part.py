@@ -11,10 +11,10 @@ from smpsim.distributions.adapters import DistributionLike, as_distribution
 from smpsim.distributions.base import Distribution
 from smpsim.distributions.discrete import Immediate
 from smpsim.distributions.tables import from_table
-from smpsim.errors import SmpsimError, located, warn
+from smpsim.errors import SmpsimError, listing, located, warn
 from smpsim.model.covariance import Covariance
 from smpsim.model.model import Model, changed
-from smpsim.model.states import State
+from smpsim.model.states import State, state_name
 from smpsim.model.transition import Transition, label
 from smpsim.model.variables import Formula, as_formula
 
@@ -167,6 +167,7 @@ class Part:
             else:
                 extended = _extended(base, transitions or ())
                 start = base.start if start is None else start
+                _check_entered(base, extended, start)
                 own = Model(
                     extended, start, covariance=covariance or base.covariance, **tables, _in_system=True
                 )
@@ -202,6 +203,18 @@ def _extended(base: Model, additions: Iterable[Transition]) -> list[Transition]:
         if not same:
             transitions.append(addition)
     return transitions
+
+
+def _check_entered(base: Model, transitions: list[Transition], start: State | Mapping[Any, float]) -> None:
+    """Refuse an added transition that can never happen. It was meant for a state of another name."""
+    starts = map(state_name, start if isinstance(start, Mapping) else [start])
+    entered = {*base.states, *starts, *(transition.dest for transition in transitions)}
+    for transition in transitions:
+        if transition.source not in entered:
+            raise SmpsimError(
+                f"nothing enters {transition.source!r}, so {label(transition)} would never happen. Name one "
+                f"of its model's states: {listing(base.states)}."
+            )
 
 
 def _overlaid(original: Transition, addition: Transition, *, is_fitted: bool) -> Transition:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
@@ -46,6 +47,24 @@ def wrapped(text: str, width: int, most_lines: int = 4) -> str:
         half = max(width * len(text) // width_of(text) // 2 - 1, 1)
         return f"{text[:half]}…{text[-half:]}"
     return "\n".join([*lines[: most_lines - 2], lines[most_lines - 2][:-1] + "…", lines[-1]])
+
+
+def shortened(name: str, among: Iterable[str], width: int) -> str:
+    """The name in one line. It keeps first the words that are rarest `among` the names, such as a dose."""
+    words, others = name.split(), [set(other.split()) for other in among]
+
+    def joined(kept: set[int]) -> str:
+        text = " ".join(word if place in kept else "…" for place, word in enumerate(words))
+        return re.sub("…( …)+", "…", text)
+
+    if width_of(name) <= width:
+        return name
+    kept: set[int] = set()
+    for place in sorted(range(len(words)), key=lambda place: sum(words[place] in own for own in others)):
+        if width_of(joined(kept | {place})) > width:
+            break
+        kept.add(place)
+    return joined(kept) if kept else wrapped(name, width, 1)
 
 
 @cache

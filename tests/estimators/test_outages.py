@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import smpsim as s
-from estimators import check_history, summarise_outages
+from estimators import analyse, check_history, summarise_outages
 
 LOG = pd.DataFrame(
     [
@@ -97,3 +97,21 @@ def test_the_size_and_power_of_the_test_for_a_trend():
         assert size == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / replications))
     ours, _, ranks = rejection_rates(lambda: np.diff(np.sqrt(rng.exponential(size=30).cumsum()), prepend=0))
     assert ours > ranks + 4 * np.sqrt(0.5 / replications)
+
+
+def test_a_b10_life_from_a_wearing_asset_comes_with_a_warning():
+    stop = np.cumsum(np.arange(40.0, 10, -1))
+    log = s.read_paths(
+        pd.DataFrame({"start": stop - 1 - stop % 3 / 9, "stop": stop}), window=(0, 770), new=True
+    )
+    with pytest.warns(s.SmpsimWarning, match="show (a trend|serial)") as caught:
+        analyse(log, s.Quantile([0.1]), target="down", method="parametric")
+    assert "'up' show a trend" in " ".join(str(warning.message) for warning in caught)
+    assert "1 of the 30" in analyse(log, "hazard", times=[20], target="down").notes[0]
+
+
+def test_a_crew_for_a_state_that_the_fit_lacks_is_refused():
+    law = s.Exponential(rate=1)
+    by_mode = s.Model([s.Transition("up", "seal", law), s.Transition("seal", "up", law)])
+    with pytest.raises(s.SmpsimError, match="nothing enters 'down'"):
+        s.Part("pump", [s.Transition("down", "up", law, needs="crew")], model=by_mode)

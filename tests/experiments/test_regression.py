@@ -190,7 +190,61 @@ def test_size_power_and_sample_size_from_a_file(tmp_path):
     size = summary[summary["beta"] == 0]["rejection_rate"]
     assert (abs(size - 0.05) < 4 * np.sqrt(0.05 * 0.95 / 400)).all()
     none, some = results.sample_size().itertuples()
-    assert "the power is only" in none.note
+    assert "the test's size" in none.note
     events = 4 * (stats.norm.ppf(0.975) + stats.norm.ppf(0.8)) ** 2 / 0.5**2  # Schoenfeld's approximation
     assert abs(some.n - events) < 4 * some.n_mcse < 40
     assert (tmp_path / "out" / "sample_sizes.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("model", "option"),
+    [
+        (trial(s.Weibull(shape=2, scale="exp(beta * treated)")), True),
+        (trial(effects={"treated": 0.3}), {"well:dead": True}),
+        (trial(effects={"treated": 0.3}, accelerated=True), False),
+    ],
+)
+def test_a_fit_is_not_scored_against_a_truth_on_the_other_scale(model, option):
+    method = Regression(effects="treated", accelerated=option)
+    with pytest.raises(s.SmpsimError, match="To state its true value"):
+        Study([FirstPassage(model, 30, coefficient="treated")], [method])
+    Study([FirstPassage(model, 30, coefficient={"treated": "beta"})], [method])
+    Study([FirstPassage(model, 30, coefficient="age")], [method])  # 0 on either scale
+
+
+def test_a_log_rank_test_is_not_reported_for_another_column():
+    with pytest.raises(s.SmpsimError, match="no test of age"):
+        Study([FirstPassage(trial(), 30, coefficient=["treated", "age"])], [LogRank(by="treated")])
+    with pytest.raises(s.SmpsimError, match="no test of treated"):
+        Study([FirstPassage(trial(), 30, [1], contrast={"treated": [1, 0]})], [LogRank(by="dose")])
+
+
+@pytest.mark.parametrize("option", ["accelerated", "robust", "prob"])
+def test_a_quoted_switch_is_refused(option):
+    with pytest.raises(s.SmpsimError, match="with no quotes"):
+        Regression(**{option: "false"})
+    with pytest.raises(s.SmpsimError, match="with no quotes"):
+        fit(s.simulate(trial(), 30, seed=1), **{option: "false"})
+
+
+def test_slips_in_a_study_are_named():
+    paths = s.simulate(trial(), 30, seed=1)
+    with pytest.raises(s.SmpsimError, match="Name treated in its effects"):
+        Regression(dist="cox").estimate(paths, coefficients=["treated"])
+    with pytest.warns(s.SmpsimWarning, match="30 groups of under five"):
+        compare_groups(paths, "age")
+    with pytest.warns(s.SmpsimWarning, match="reads the parameter beta"):
+        FirstPassage(trial(), 30, [1], set={"beta": 1})
+
+
+def test_the_verdict_judges_a_tests_size():
+    scenarios = [FirstPassage(trial(), n, coefficient="treated") for n in (5, 6)]
+    tests = {
+        "exact": lambda sample, rng: {"p_value": [rng.random()]},
+        "liberal": lambda sample, rng: {"p_value": [rng.random() / 6]},
+    }
+    results = Study(scenarios, tests, replications=200, seed=1).run()
+    verdicts = results.verdicts().set_index("method")["verdict"]
+    assert verdicts["liberal"].endswith("too often in 2 of 2 cells")
+    assert "too often" not in verdicts["exact"]
+    assert results.sample_size(0.8)["note"].str.contains("the test's size").all()

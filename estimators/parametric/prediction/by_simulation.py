@@ -38,7 +38,7 @@ _FITTED_DRAWS = 400
 _MOST_RUNS = 20_000_000
 _SPARE_BUDGET = 0.05  # the share that may go on more than was asked for
 _NEAR_ONE = 0.9
-_SMALL_NOISE = 0.1  # of the variance between draws
+_SMALL_NOISE, _LARGE_NOISE = 0.1, 0.6  # as shares of the variance between draws
 
 
 def with_engine(arms: Sequence[Arm], task: Task) -> Effort:
@@ -182,23 +182,25 @@ def _add_fitted_draws(
     task.progress.stage = f"Simulating {_FITTED_DRAWS} draws of the fitted parameters"
     central, ask = answers[0].central, task.ask(arms[0].model)
     affordable = central.sampler.event_budget / _FITTED_DRAWS * central.runs / max(central.events, 1)
-    most = int(max(min(central.runs / 8, affordable, 2500), 4)) if central.sampler.is_random else 1
+    most = int(max(min(central.runs / 8, affordable, 20_000), 4)) if central.sampler.is_random else 1
+    usual = min(most, 2500)
     drawn = []
     for own, arm in zip(answers, arms, strict=True):
         sampler = sampler_for(
             arm, task.question, task.seed, task.effort, task.progress, _FITTED_DRAWS, priors=False
         )
-        own.drawn = Simulated(sampler, task.question.since, min(max(most // 8, 4), most))
+        own.drawn = Simulated(sampler, task.question.since, min(max(usual // 8, 4), usual))
         own.drawn.window = long_run
         drawn.append(own.drawn)
-    with suppress(NotComputable):  # the few runs may be too few to answer at all
-        spread = arm_difference([own.spread(ask) for own in answers])
-        assert spread.within is not None
-        noise, between = np.square(spread.within).sum(axis=0), np.square(spread.slopes).sum(axis=0)
-        if (noise < _SMALL_NOISE * between).all():
-            return
-    for simulation in drawn:
-        simulation.runs = most
+    for runs, tolerated in ((usual, _SMALL_NOISE), (most, _LARGE_NOISE)):
+        with suppress(NotComputable):  # the few runs may be too few to answer at all
+            spread = arm_difference([own.spread(ask) for own in answers])
+            assert spread.within is not None
+            noise, between = np.square(spread.within).sum(axis=0), np.square(spread.slopes).sum(axis=0)
+            if (between > 0).any() and not (noise > tolerated * between).any():
+                return
+        for simulation in drawn:
+            simulation.runs = runs
 
 
 def by_simulation(arms: Sequence[Arm], task: Task) -> Answer:

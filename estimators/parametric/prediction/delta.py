@@ -159,7 +159,15 @@ class Spread(NamedTuple):
 
     @property
     def se(self) -> Floats:
-        of_parameters = np.maximum(_variance(self.slopes) - np.nan_to_num(_variance(self.within)), 0)
+        """The root of the variance between draws, less their noise W, plus the Monte Carlo variance.
+
+        With K draws that difference has an error of about W √(2 / K), and may come out far too small. So
+        twice that error is added to it in quadrature, which matters only where W is much the larger part.
+        """
+        noise = np.nan_to_num(_variance(self.within))
+        of_parameters = np.maximum(_variance(self.slopes) - noise, 0)
+        if self.within is not None:
+            of_parameters = np.hypot(of_parameters, 2 * noise * np.sqrt(2 / len(self.slopes)))
         return np.asarray(np.sqrt(of_parameters + _variance(self.monte_carlo)))
 
     def less(self, other: "Spread") -> "Spread":

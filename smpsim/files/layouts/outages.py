@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from smpsim.errors import SmpsimError, agreeing, listing
+from smpsim.errors import SmpsimError, agreeing, listing, warn
 from smpsim.files.layouts.assembly import Rows, starts_path
 from smpsim.files.layouts.base import AGE_OPTIONS, STATUS_OPTIONS, Layout, Written
 from smpsim.files.layouts.gaps import UNOBSERVED, without_unobserved
 from smpsim.files.layouts.reading import Reading, natural_order
 from smpsim.files.layouts.roles import column_option
 from smpsim.files.tables.cells import words
+from smpsim.files.tables.dates import day_in
 from smpsim.model.states import CENSORED, code_type
 from smpsim.numerics.arrays import Bools, Floats, Ints
 from smpsim.paths.sojourns import Sojourns
@@ -209,6 +210,15 @@ def _inside(reading: Reading, periods: _Periods, begin: Floats, end: float) -> _
         np.count_nonzero(inside & ((start < begin) | ((stop > end) & np.isfinite(stop)))),
         "cut {} [outage|outages] to the window",
     )
+    if (
+        reading.dated
+        and (unit := reading.options.unit)
+        and ((start > end) & (start < end + day_in(unit))).any()
+    ):
+        warn(
+            "an outage begins less than a day after the window ends, and is left out. A date with no time "
+            "means the start of that day, so end window= a day later to include it."
+        )
     return periods.take(inside)
 
 

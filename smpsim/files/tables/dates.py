@@ -37,6 +37,23 @@ def _seconds_in(unit: str | None, table: Table, name: str) -> int:
     return _SECONDS[unit]
 
 
+def day_in(unit: str) -> float:
+    """The length of a day in the unit."""
+    return _SECONDS["days"] / _SECONDS[unit]
+
+
+def _check_stated_unit(table: Table, names: Sequence[str], unit: str) -> None:
+    """Refuse a unit that a column contradicts, such as AVALU beside AVAL. Numbers are never converted."""
+    headers = {"unit", "units", *(fold(name + suffix) for name in names for suffix in ("u", "_unit"))}
+    for header in (header for header in table.columns if fold(header) in headers):
+        stated = {f"{label.casefold().removesuffix('s')}s" for label in table.labels(header, faults=True)[1]}
+        if others := sorted(stated & set(_SECONDS) - {unit}):
+            raise SmpsimError(
+                f"{table.name}: {header} says that the times are in {others[0]}. unit= names the unit of "
+                f'numbers and does not convert them, so give unit="{others[0]}", or convert the column.'
+            )
+
+
 def check_options(unit: str | None, date_order: str | None) -> None:
     if unit is not None and unit not in _SECONDS:
         raise unknown("unit", unit, _SECONDS)
@@ -90,6 +107,8 @@ def read_times(
     dated = [name for name in names if holds_dates(table, name)]
     if not dated:
         columns = [_spans(table, name, unit, name in blanks) for name in names]
+        if unit:
+            _check_stated_unit(table, names, unit)
         if unit and fold(unit) not in ("day", "days") and _like_serials(columns):
             warn(
                 f"{table.name}: {listing(names)} may hold a spreadsheet's dates as numbers, which count "

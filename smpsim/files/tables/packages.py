@@ -1,5 +1,6 @@
 """Read a data file of Stata, SPSS, SAS or R, with its value labels and missing codes."""
 
+import codecs
 import importlib
 import io
 import re
@@ -7,6 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
@@ -27,6 +29,7 @@ Labels = dict[str, dict[Any, str]]  # by column, each code's label
 Labelled = tuple[pd.DataFrame, Labels]
 
 _SAS_MAGIC = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
+_TRANSPORT = "a SAS transport file"  # the one kind that does not record its encoding
 _MEANS_MISSING = re.compile(
     r"(?i).*\b(missing|unknown|refused|n/a|don.?t know|no (answer|data|response)|declined|unavailable"
     r"|not (known|applicable|available|recorded|reported|collected|done|stated|specified|asked|assessed"
@@ -56,18 +59,19 @@ def _stata(data: bytes) -> Labelled:
     return codes, labels
 
 
-def _with_readstat(reader: str, data: bytes) -> Labelled:
+def _with_readstat(reader: str, data: bytes, encoding: str | None = None) -> Labelled:
     read = getattr(_library("pyreadstat"), reader)
     with tempfile.TemporaryDirectory() as folder:  # older versions read only from a path
         (file := Path(folder) / "table").write_bytes(data)
-        frame, about = read(str(file))
+        frame, about = read(str(file), encoding=encoding)
     return frame, about.variable_value_labels
 
 
-def _sas(kind: Literal["xport", "sas7bdat"], data: bytes) -> Labelled:
+def _sas(kind: Literal["xport", "sas7bdat"], data: bytes, encoding: str | None = None) -> Labelled:
     if find_spec("pyreadstat"):  # it knows the dates and the later versions of transport files
-        return _with_readstat(f"read_{kind}", data)
-    frame = pd.read_sas(io.BytesIO(data), format=kind, encoding="latin-1" if kind == "xport" else "infer")
+        return _with_readstat(f"read_{kind}", data, encoding and encoding.replace("_", "-"))
+    usual = "latin-1" if kind == "xport" else "infer"
+    frame = pd.read_sas(io.BytesIO(data), format=kind, encoding=encoding or usual)
     numbers = frame.select_dtypes("float")
     frame[numbers.columns] = numbers.mask(numbers.abs() < 1e-78, 0.0)  # pandas reads 0 as 16**-65
     return frame, {}
@@ -124,25 +128,39 @@ def _r(data: bytes) -> Labelled:
 _KINDS: dict[str, tuple[bytes, Callable[[bytes], Labelled]]] = {
     "a Stata file": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", _stata),
     "an SPSS file": (rb"\$FL[23]", lambda data: _with_readstat("read_sav", data)),
-    "a SAS transport file": (rb"HEADER RECORD\*{7}LIB", lambda data: _sas("xport", data)),
+    _TRANSPORT: (rb"HEADER RECORD\*{7}LIB", lambda data: _sas("xport", data)),
     "a SAS data set": (re.escape(_SAS_MAGIC), lambda data: _sas("sas7bdat", data)),
     "an R data file": (rb"(RD[XA][23]\n)?(X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n)", _r),
 }
 
 
-def from_package(data: bytes, name: str) -> Cells | None:
+def from_package(data: bytes, name: str, encoding: str | None) -> Cells | None:
     """The cells of a statistical package's file, or None if `data` is not one."""
     kind = next((kind for kind, (start, _) in _KINDS.items() if re.match(start, data)), None)
     if kind is None:
         return None
+    read = _KINDS[kind][1]
+    if encoding is not None:
+        if kind != _TRANSPORT:
+            raise SmpsimError(
+                f"{name} is not a text file, and records its own encoding. Leave out encoding=."
+            )
+        try:
+            read = partial(_sas, "xport", encoding=codecs.lookup(encoding).name)
+        except LookupError:
+            raise SmpsimError(
+                f'{encoding!r} is not an encoding. Give one such as encoding="cp932".'
+            ) from None
     try:
         with warnings.catch_warnings(action="ignore"):  # about classes and formats that we do not need
-            frame, labels = _KINDS[kind][1](data)
+            frame, labels = read(data)
     except SmpsimError as error:
         raise SmpsimError(f"{name} is {kind}, and {error}") from None
     except Exception:  # these readers pass on whatever their parsers raise
+        hint = ' If its text is not UTF-8, give its encoding, such as encoding="cp932".'
         raise SmpsimError(
             f"{name} is {kind}, but it is damaged or holds more than plain columns. Save it again, or as CSV."
+            + (hint if kind == _TRANSPORT else "")
         ) from None
     notes, labelled = [], {}
     for header, own in labels.items():

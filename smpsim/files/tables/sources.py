@@ -100,11 +100,7 @@ def load(
         return from_feather(data, name)
     if cells:
         return cells
-    if cells := from_package(data, name):
-        if encoding is not None:
-            raise SmpsimError(
-                f"{name} is not a text file, and records its own encoding. Leave out encoding=."
-            )
+    if cells := from_package(data, name, encoding):
         return cells
     data, guessed = as_utf8(data, name, encoding)
     cells = from_text(data, name, expected, numeric)

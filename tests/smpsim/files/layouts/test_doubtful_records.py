@@ -53,3 +53,24 @@ def test_events_between_inspections_are_counted_without_their_weights():
     paths = read("left,right,w 1,2,9 2,4,9 1,3,9 3,,1 4,,1 2,,1", weights="w")
     with pytest.warns(UserWarning, match="sandwich|clusters|individuals"):
         assert fit(paths, dist="exponential").to_frame()["events"].tolist() == [3]
+
+
+def test_a_unit_that_the_table_contradicts_is_refused():
+    rows = "AVAL,CNSR,AVALU 30,0,DAYS 45,1,DAYS"
+    assert read(rows, unit="days").duration.tolist() == [30, 45]
+    with pytest.raises(SmpsimError, match="AVALU says that the times are in days"):
+        read(rows, unit="months")
+
+
+def test_an_outage_on_the_windows_last_date_is_not_lost_in_silence():
+    rows = "start,stop 2024-03-01T08:00,2024-03-01T12:00 2024-12-31T08:00,2024-12-31T12:00"
+    with pytest.warns(UserWarning, match="less than a day after the window"):
+        read(rows, window="2024-01-01,2024-12-31", unit="hours")
+    assert len(read(rows, window="2024-01-01,2025-01-01", unit="hours").dest) == 5
+
+
+def test_a_transport_file_is_read_in_the_given_encoding(root):
+    data = (root / "examples/adtte.xpt").read_bytes().replace(b"Drug", "実薬".encode("cp932"))
+    for encoding in ("cp932", "shift-jis"):
+        paths = read_paths(io.BytesIO(data), encoding=encoding, where="PARAMCD == 'OS'")
+        assert set(paths.covariates["TRTP"]) == {"実薬", "Placebo"}
