@@ -43,11 +43,13 @@ def blocks(file):
     return BLOCK.findall(file.read_text(encoding="utf-8"))
 
 
-def reads_alike(shown, printed):
+def reads_alike(shown, printed, tolerance=1e-4):
     """Whether two lines differ at most in their spacing and in the last digits of their decimals."""
     ours, theirs = (DECIMAL.split(" ".join(line.split())) for line in (shown, printed))
     return ours[::2] == theirs[::2] and all(
-        math.isclose(float(a), float(b), rel_tol=1e-4, abs_tol=1.01 * 10.0 ** Decimal(a).as_tuple().exponent)
+        math.isclose(
+            float(a), float(b), rel_tol=tolerance, abs_tol=1.01 * 10.0 ** Decimal(a).as_tuple().exponent
+        )
         for a, b in zip(ours[1::2], theirs[1::2], strict=True)
     )
 
@@ -100,15 +102,19 @@ def test_a_pages_examples_run(file, run):
             for line in code.splitlines():
                 assert line.split("#")[0].strip() in (ROOT / ".ci/run").read_text()
         elif kind == "text":
-            expected[len(steps) - 1] = code
+            # Draws of a fit follow the signs of eigenvectors, which differ between processors. A standard
+            # error from 400 draws varies by 1 / √800, or 3.5%, so two of them differ by up to 20%.
+            expected[len(steps) - 1] = code, 0.2 if info == "approximate" else 1e-4
         elif kind != "r" or shutil.which("Rscript"):
             steps.append((kind, info, code))
     printed = run("-c", READER, given=json.dumps(steps)).split("\0")
     assert len(printed) == len(steps) + 1
-    for step, text in expected.items():
+    for step, (text, tolerance) in expected.items():
         lines = iter(printed[step].splitlines())
         for shown in filter(None, text.splitlines()):  # a page may leave lines out
-            assert any(reads_alike(shown, line) for line in lines), f"{shown}\nis not in\n{printed[step]}"
+            assert any(reads_alike(shown, line, tolerance) for line in lines), (
+                f"{shown}\nis not in\n{printed[step]}"
+            )
 
 
 @pytest.mark.examples

@@ -72,12 +72,13 @@ def test_the_exponentials_errors_and_limits(paths_of):
     survival, log_se = np.exp(-4 * rate), 4 * rate / np.sqrt(3)
     fitted, markov = Parametric(dist="exponential").estimate(paths, [4]), MarkovMLE().estimate(paths, [4])
     assert fitted.se == pytest.approx([survival * log_se], rel=1e-3)
-    assert fitted.lower == pytest.approx([survival ** np.exp(Z / np.sqrt(3))], rel=5e-3)
+    model = fit(paths, dist="exponential")  # its predictions have the delta method's limits
+    assert model.predict([4]).lower == pytest.approx([survival ** np.exp(Z / np.sqrt(3))], rel=5e-3)
     assert markov.lower == pytest.approx([survival * np.exp(-Z * log_se)])
-    table = fit(paths, dist="exponential").to_frame().iloc[0]
+    table = model.to_frame().iloc[0]
     assert (table["se"], table["aic"]) == pytest.approx((rate / np.sqrt(3), 2 - 2 * (3 * np.log(rate) - 3)))
-    for method in (Parametric(dist="exponential"), MarkovMLE()):
-        mean, median = (method.estimate(paths, asked) for asked in (s.Mean(), s.Quantile(0.5)))
+    for answer in (model.predict, lambda asked: MarkovMLE().estimate(paths, asked)):
+        mean, median = (answer(asked) for asked in (s.Mean(), s.Quantile(0.5)))
         assert (mean.se[0], mean.upper[0]) == pytest.approx(
             (5 / np.sqrt(3), 5 * np.exp(Z / np.sqrt(3))), rel=2e-3
         )
