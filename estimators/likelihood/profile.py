@@ -7,9 +7,9 @@ is ± q. In Skovgaard's approximation,
 
     Q = |det[φ(ẑ) - φ(z_r), φ'(z_r) N]| / |det φ'(ẑ)| · √(det J(ẑ) / det(N' J_r N)).
 
-Here φ(z) is the covariance of l(z) with the score at the estimate ẑ, over samples from the fitted model. The
-columns of N span the directions in which g is constant, J is the information, and J_r is that of the
-Lagrangian.
+Here φ(z) is the covariance of l(z) with the score at the estimate ẑ, over samples from the fitted model. In
+Fraser, Reid and Wu's form it is the derivative of l(z) in the data instead. The columns of N span the
+directions in which g is constant, J is the information, and J_r is that of the Lagrangian.
 """
 
 from collections.abc import Callable

@@ -20,6 +20,7 @@ from smpsim.quantities.intervals import add_note
 MOST_EVENTS = 100
 MOST_ROWS = 20_000  # each limit takes hundreds of passes over them
 _MOST_POINTS = 16  # of a curve; the limits of more are interpolated
+_STEP = 1e-3
 _CELLS = special.expit(np.linspace(-14, 14, 281))  # of the fitted F, for the expectation over samples
 _LOG_HAZARDS = np.linspace(-25, 4, 300)  # ln H, for the mean
 
@@ -41,7 +42,32 @@ class SmallSample:
         return likelihood.size == likelihood.own and not (table.entered.any() or is_partial)
 
     def profile(self) -> Profile:
-        return Profile(self.likelihood, self.maximum, self._covariances() if self.is_modified else None)
+        if not self.is_modified:
+            return Profile(self.likelihood, self.maximum, None)
+        failed = self.table.dest == self.likelihood.dest
+        stops_at_failure = (
+            not failed.all() and np.isin(self.table.exit[~failed], self.table.exit[failed]).all()
+        )
+        phi = self._sample_derivatives() if stops_at_failure else self._covariances()
+        return Profile(self.likelihood, self.maximum, phi)
+
+    def _sample_derivatives(self) -> Covariances:
+        """φ(z) = d l(z; y(w)) / dw at w = ẑ, where y(w) = H_w⁻¹(H_ẑ(y)) moves the data with the parameters.
+
+        This is for a test that stopped at a failure (Type II censoring). Its suspensions are not at fixed
+        times: in another sample they would move with that failure.
+        """
+        table, z = self.table, self.maximum.z
+        hazards, no_terms = self.sojourn(z).cumulative_hazard(table.exit), np.zeros((len(table), 0))
+
+        def moved(w: Floats) -> RaceLikelihood:
+            exits = self.sojourn(w).inverse_hazard(hazards)
+            return self.likelihood.on(
+                RiskTable(exits, table.dest, np.arange(len(table)), count=table.weight), no_terms
+            )
+
+        pairs = [(moved(z + step), moved(z - step)) for step in _STEP * np.eye(len(z))]
+        return lambda at: np.array([up.value(at) - down.value(at) for up, down in pairs]) / (2 * _STEP)
 
     def _covariances(self) -> Covariances:
         """φ(z) = Cov(l(z), score at ẑ) for one sojourn from the fitted distribution.

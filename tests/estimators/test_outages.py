@@ -115,3 +115,18 @@ def test_a_crew_for_a_state_that_the_fit_lacks_is_refused():
     by_mode = s.Model([s.Transition("up", "seal", law), s.Transition("seal", "up", law)])
     with pytest.raises(s.SmpsimError, match="nothing enters 'down'"):
         s.Part("pump", [s.Transition("down", "up", law, needs="crew")], model=by_mode)
+
+
+def test_the_lower_limit_of_availability_allows_for_one_more_failure():
+    table = summarise_outages(s.read_paths(LOG[:2], window=(0, 100)), level=0.9).set_index("measure")
+    assert table["lower"]["availability"] == pytest.approx(1 / (1 + stats.f.ppf(0.95, 6, 4) * 3 / 2 / 9))
+    unfinished = summarise_outages(s.read_paths(LOG[3:4], window=(0, 100))).set_index("measure")
+    assert unfinished["estimate"]["availability"] == pytest.approx(0.97)
+
+
+def test_with_many_failures_the_mttr_has_the_limits_of_a_mean():
+    repairs = np.random.default_rng(1).permutation(np.linspace(1, 5, 400))
+    start = np.cumsum(np.random.default_rng(2).uniform(10, 20, 400))
+    log = s.read_paths(pd.DataFrame({"start": start, "stop": start + repairs}), window=(0, start[-1] + 9))
+    row = summarise_outages(log).set_index("measure").loc["MTTR"]
+    assert row["upper"] - row["lower"] == pytest.approx(2 * 1.966 * stats.sem(repairs), rel=0.01)

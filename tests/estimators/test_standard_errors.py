@@ -263,3 +263,23 @@ def test_the_serial_test_is_standard_over_all_orders():
     table = pd.DataFrame({"id": 1, "from": "up", "to": "up", "duration": lengths})
     z = check_history(s.read_paths(table, censored="none")).set_index("test")["z"]["serial"]
     assert z == pytest.approx((a[1:] @ a[:-1] - statistics.mean()) / statistics.std())
+
+
+def test_with_no_event_after_since_the_limit_counts_only_the_survivors():
+    table = pd.DataFrame({"time": [1, 2, 3, 9, 9, 9, 9, 9], "status": [1] * 3 + [0] * 5})
+    assert KaplanMeier().estimate(table, [6], since=4).lower == pytest.approx([0.025 ** (1 / 5)])
+
+
+def test_an_exponentials_time_ratio_is_its_inverse_hazard_ratio_with_sojourns_of_length_zero():
+    table = pd.DataFrame({"time": [0, 2, 5, 9, 0, 0, 1, 3], "status": 1, "x": [0] * 4 + [1] * 4})
+    by_hazard, by_time = (
+        fit(table, dist="exponential", effects="x", accelerated=form).ratios()["ratio"][0]
+        for form in (False, True)
+    )
+    assert by_hazard * by_time == pytest.approx(1, rel=1e-5)
+
+
+def test_a_late_entrants_residual_counts_only_its_time_at_risk():
+    table = pd.DataFrame({"entry": [0, 1, 4], "time": [2, 4, 9], "status": [1, 0, 1]})
+    residuals = fit(s.read_paths(table, delayed_entry=True), dist="exponential").residuals()
+    assert residuals.iloc[:, -1].tolist() == pytest.approx([1 - 0.4, -0.6, 0], abs=1e-6)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import smpsim as s
 from estimators import KaplanMeier, MarkovMLE, Parametric, analyse
+from estimators.nonparametric.hazard import _bandwidth
 
 
 def sample(rng, law, size):
@@ -58,3 +59,22 @@ def test_the_markov_hazard_agrees_with_a_fit_of_exponential_sojourns(target, sta
     fitted = Parametric(dist="exponential").estimate(paths, s.Hazard([0.3, 2]), **asked)
     assert chain.estimate == pytest.approx(fitted.estimate, rel=1e-3)
     assert chain.se == pytest.approx(fitted.se, rel=1e-2)
+
+
+def test_the_window_holds_the_stated_number_of_events():
+    assert _bandwidth(np.arange(1.0, 1002), np.ones(1001)) == pytest.approx(1.05 * 201)
+
+
+def test_at_the_end_of_follow_up_the_two_variances_agree():
+    """The window is lopsided there, so the slope's error adds to that of the level."""
+    time = stats.expon.ppf((np.arange(4000) + 0.5) / 4000)
+    table = pd.DataFrame({"time": np.minimum(time, 1), "status": (time < 1) * 1, "unit": range(4000)})
+    plain, clustered = (
+        KaplanMeier().estimate(s.read_paths(table, **options), s.Hazard([0.99]))
+        for options in ({}, {"cluster": "unit"})
+    )
+    # For a one-sided Epanechnikov kernel, a local line has the variance 4.498 h / exposure.
+    width = _bandwidth(np.abs(np.log(time[time < 1] / 0.99)), np.ones((time < 1).sum()))
+    exposure = 4000 * (np.exp(-0.99 * np.exp(-width)) - np.exp(-1))
+    assert plain.se == pytest.approx(np.sqrt(4.498 / exposure), rel=0.15)
+    assert clustered.se == pytest.approx(plain.se, rel=0.02)

@@ -6,6 +6,7 @@ import pytest
 
 import smpsim as s
 from estimators import fit
+from estimators.parametric.cox import _efron_terms
 from smpsim import Transition as T
 
 NUMBERS = ["estimate", "se"]
@@ -44,3 +45,10 @@ def test_cox_baselines_step_by_the_matrix_exponential(clock):
     assert seen == pytest.approx(expected, abs=4 * 0.5 / np.sqrt(20_000))
     with pytest.warns(s.SmpsimWarning, match="past the last time at risk"):
         s.exact.solve(s.Model(steps), [5])
+
+
+def test_pooled_terms_of_efrons_rule_stand_for_every_event():
+    events = np.array([3.0, 6_000_000, 1_000_003])
+    time, fractions, copies = _efron_terms(events)
+    assert np.bincount(time, copies) == pytest.approx(events, abs=0)
+    assert np.bincount(time, copies * fractions) == pytest.approx((events - 1) / 2)

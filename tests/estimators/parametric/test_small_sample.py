@@ -119,3 +119,15 @@ def test_coverage_of_b10_and_the_shape_with_few_failures(design, failures):
     # Stopping at a time makes the number of failures discrete, and limits can then only err on the safe side.
     assert (coverage[:4] > 0.9 - 4 * np.sqrt(0.09 / replications)).all()
     assert design == "stopped at a time" or (coverage[:4] < 0.9 + 4 * np.sqrt(0.09 / replications)).all()
+
+
+def test_a_test_that_stopped_at_a_failure_has_the_exact_limits_of_its_design():
+    time, status = np.append(LIVES, [LIVES[-1]] * 20), [1] * 5 + [0] * 20
+    rate = fit(lifetimes(time, status), dist="exponential").to_frame().iloc[0]
+    exact = stats.chi2.ppf([0.025, 0.975], 10) / (2 * time.sum())
+    assert [rate["lower"], rate["upper"]] == pytest.approx(exact, rel=0.005)
+    # With so few of the units failed, 2 r shape / estimate is nearly χ² on 2 (r - 1) degrees of freedom.
+    many = lifetimes(np.append(LIVES, [LIVES[-1]] * 995), [1] * 5 + [0] * 995)
+    shape = fit(many).to_frame().iloc[0]
+    tails = stats.chi2.cdf(10 * np.array([shape["lower"], shape["upper"]]) / shape["estimate"], 8)
+    assert tails == pytest.approx([0.025, 0.975], abs=0.005)  # r* is not exact with five failures

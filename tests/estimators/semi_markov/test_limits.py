@@ -6,7 +6,10 @@ import pytest
 from scipy import stats
 
 from estimators import AalenJohansen, SemiMarkov, check_history
-from smpsim import Mean, Occupancy, Reward, SteadyState, read_paths
+from estimators.semi_markov.arrival import OUTLASTING
+from estimators.semi_markov.spread import Spread
+from smpsim import Entries, Incidence, Mean, Occupancy, Reward, SteadyState, read_paths
+from smpsim.quantities import Intervals
 
 
 def history(up, down):
@@ -88,3 +91,43 @@ def test_a_state_that_nobody_left_widens_a_reward_alike_in_any_unit(unit):
         return SemiMarkov().estimate(paths, Reward(2.5 * unit, reward={"b": 4 / unit, "a:b": 10})).lower[0]
 
     assert lower_limit(2) - lower_limit(1) == pytest.approx(40 / 41 * 4 * 0.5)
+
+
+def table_of(rows, **options):
+    return read_paths(pd.DataFrame(rows, columns=["id", "from", "to", "duration"]), **options)
+
+
+def test_a_count_that_never_varied_has_poissons_exact_limits():
+    moves = [("a", "b", 1), ("b", "a", 1), ("a", None, 0.5)]
+    paths = table_of([(k, *move) for k in range(10) for move in moves])
+    answer = AalenJohansen().estimate(paths, Entries(1.5, state="b"))
+    assert [*answer.lower, *answer.upper] == pytest.approx(stats.chi2.ppf([0.025, 0.975], [20, 22]) / 20)
+
+
+def test_an_outlasting_sojourn_leaves_no_doubt_where_its_end_would_come_too_late():
+    """Had the sojourn censored at 5 ended then, it could not have passed through b by t = 6."""
+    rows = [row for k in range(1, 5) for row in [(k, "a", "b", k), (k, "b", "c", 3)]] + [(5, "a", None, 5)]
+    paths = table_of([*rows, (6, "b", "c", 3)])
+    assert OUTLASTING not in SemiMarkov().estimate(paths, Reward(6, reward={"b:c": 2})).note[0]
+    assert OUTLASTING in SemiMarkov().estimate(paths, Reward(6, reward={"a:b": 2})).note[0]
+    # Whoever leaves a goes to b, so a reward for going straight to c is not in doubt either.
+    assert OUTLASTING not in SemiMarkov().estimate(paths, Incidence(6, state="c")).note[0]
+
+
+@pytest.mark.parametrize("skewness", [-0.6, 0.6])
+def test_skewness_moves_out_only_the_long_side(skewness):
+    spread = Spread(np.ones(1), np.array([[2.0]]), np.array([skewness]))
+    limits = spread.skewed(lambda q: Intervals(np.zeros(1), -q, q, np.ones(1)))
+    assert [limits.lower.item(), limits.upper.item()] == pytest.approx(
+        [-2, 2.9] if skewness > 0 else [-2.9, 2]
+    )
+
+
+def test_a_state_with_one_sojourn_adds_its_doubt_with_clusters_too():
+    rows = [(k, "a", "c", 1 + k % 2) for k in range(40)] + [(40, "a", "b", 1), (40, "b", "c", 1)]
+    plain, clustered = (
+        SemiMarkov().estimate(table_of(rows, **options), Reward(9, reward={"b:c": 1}))
+        for options in ({}, {"cluster": "id"})
+    )
+    assert clustered.se == pytest.approx(plain.se)
+    assert plain.se == pytest.approx(np.hypot(1 / 41, 1 / 41 / 2))
