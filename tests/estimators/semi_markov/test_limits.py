@@ -8,7 +8,7 @@ from scipy import stats
 from estimators import AalenJohansen, SemiMarkov, check_history
 from estimators.semi_markov.arrival import OUTLASTING
 from estimators.semi_markov.spread import Spread
-from smpsim import Entries, Incidence, Mean, Occupancy, Reward, SteadyState, read_paths
+from smpsim import Entries, Mean, Occupancy, Reward, SteadyState, read_paths
 from smpsim.quantities import Intervals
 
 
@@ -110,8 +110,8 @@ def test_an_outlasting_sojourn_leaves_no_doubt_where_its_end_would_come_too_late
     paths = table_of([*rows, (6, "b", "c", 3)])
     assert OUTLASTING not in SemiMarkov().estimate(paths, Reward(6, reward={"b:c": 2})).note[0]
     assert OUTLASTING in SemiMarkov().estimate(paths, Reward(6, reward={"a:b": 2})).note[0]
-    # Whoever leaves a goes to b, so a reward for going straight to c is not in doubt either.
-    assert OUTLASTING not in SemiMarkov().estimate(paths, Incidence(6, state="c")).note[0]
+    # Whoever leaves a goes to b, so nobody could have gone straight to c either.
+    assert OUTLASTING not in SemiMarkov().estimate(paths, Entries(6, state="c")).note[0]
 
 
 @pytest.mark.parametrize("skewness", [-0.6, 0.6])
