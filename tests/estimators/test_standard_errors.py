@@ -283,3 +283,9 @@ def test_a_late_entrants_residual_counts_only_its_time_at_risk():
     table = pd.DataFrame({"entry": [0, 1, 4], "time": [2, 4, 9], "status": [1, 0, 1]})
     residuals = fit(s.read_paths(table, delayed_entry=True), dist="exponential").residuals()
     assert residuals.iloc[:, -1].tolist() == pytest.approx([1 - 0.4, -0.6, 0], abs=1e-6)
+
+
+def test_with_no_event_after_since_those_absorbed_elsewhere_still_count():
+    ends = {"to": ["b"] * 3 + ["c"] + [None] * 5, "duration": [1, 2, 3, 2] + [9] * 5}
+    table = pd.DataFrame({"id": range(9), "from": "a", **ends})
+    assert KaplanMeier().estimate(table, [6], since=4, target="b").lower == pytest.approx([0.025 ** (1 / 6)])

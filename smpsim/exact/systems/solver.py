@@ -240,7 +240,8 @@ def _reached(rates: sparse.csr_array, sources: Bools) -> Ints:
     """The states that can be reached from any of `sources`, in order."""
     if not sources.any():
         return np.empty(0, dtype=np.intp)
-    distances = csgraph.dijkstra(
-        sparse.csr_matrix(rates), indices=np.flatnonzero(sources), unweighted=True, min_only=True
-    )
+    # SciPy 1.13 needs 32-bit indices here.
+    indices, pointers = rates.indices.astype(np.int32), rates.indptr.astype(np.int32)
+    graph = sparse.csr_matrix((rates.data, indices, pointers), shape=rates.shape)
+    distances = csgraph.dijkstra(graph, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
     return np.flatnonzero(np.isfinite(distances))

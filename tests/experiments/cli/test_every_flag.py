@@ -258,6 +258,7 @@ HARMLESS = {
         ],
         "the answer is exact, and a note says that the flag was not needed",
     ),
+    "predict system* --bound": "an exact answer has no limits",
     "predict * --threads": "the answer does not depend on the number of threads",
     "predict simulated* --solver": "it is simulated anyway",
     "predict simulated* --precision": "--runs is the most, and is reached first",
@@ -269,7 +270,7 @@ HARMLESS = {
     "* quantity hazard --since": "a hazard is conditional on survival already",
     "* *reward-rate --start": "the long run forgets the start",
     **dict.fromkeys(
-        [f"* quantity {name} {flag}" for name in LONG_RUN for flag in ("--covariates", "--set")],
+        [f"* quantity {name} {flag}" for name in LONG_RUN for flag in ("--covariates", "--set", "--bound")],
         "everyone is absorbed in the end",
     ),
     "* quantity reward-rate --reward": "everyone is absorbed in the end",

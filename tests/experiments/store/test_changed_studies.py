@@ -105,8 +105,8 @@ def test_a_counter_or_a_cache_is_no_change(tmp_path):
 
 def test_a_built_in_method_whose_numbers_changed_is_recomputed(root, tmp_path, monkeypatch):
     stored = shutil.copytree(root / "tests/data/release-1", tmp_path / "stored")
-    before, real = {file: file.read_bytes() for file in stored.rglob("*.parquet")}, shares.clopper_pearson
-    monkeypatch.setattr(shares, "clopper_pearson", lambda count, n, levels: real(count, n, levels**2))
+    before, real = {file: file.read_bytes() for file in stored.rglob("*.parquet")}, shares.Binomial._limits
+    monkeypatch.setattr(shares.Binomial, "_limits", lambda *given: real(*given[:-1], given[-1] ** 2))
     study = read_study(stored / "study.toml")
     with pytest.warns(s.SmpsimWarning, match="binomial no longer gives.*recomputed") as caught:
         resumed = study.run(out=stored / "from-file", report=False).summary()
