@@ -45,7 +45,8 @@ def test_a_feature_is_declared_and_shows_or_else_is_refused(name, feature):
         assert not result.equals(plain)
     else:
         assert result["estimate"].isna().all()
-        assert result["note"][0].startswith(REFUSALS[feature].format(name=name, others=""))
+        others = "kaplan-meier, aalen-johansen, semi-markov or parametric"
+        assert result["note"][0] == REFUSALS[feature].format(name=name, others=others)
 
 
 def test_missing_values_are_never_a_group(cli, root):
