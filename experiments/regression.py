@@ -1,7 +1,6 @@
 """The methods of a study that fit a regression or compare groups: `fit`, `log-rank` and `difference`."""
 
 import inspect
-import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ from estimators.core.differences import less
 from estimators.core.intervals import normal_quantile
 from estimators.parametric.prediction.asking import listed_values
 from estimators.parametric.submodel import FRAILTY_ROW
-from experiments.scenarios.coefficients import Term, terms_in
+from experiments.scenarios.coefficients import Term, mentions, terms_in
 from experiments.scenarios.first_passage import FirstPassage
 from experiments.scenarios.pairings import check_groups, check_scale
 from smpsim import checks
@@ -105,10 +104,7 @@ class Regression:
         """The options, with the scenario's reference for each category that has an effect in the fit."""
         own, effects = dict(self.options.get("reference") or {}), str(self.options.get("effects"))
         for column, value in references.items():
-            if (
-                re.search(rf"(?<!\w){re.escape(column)}(?!\w)", effects)
-                and state_name(own.setdefault(column, value)) != value
-            ):
+            if mentions(effects, column) and state_name(own.setdefault(column, value)) != value:
                 raise SmpsimError(
                     f"the scenario's true coefficients are against {column} = {value}. Leave out reference=, "
                     "and write any other comparison as a contrast."

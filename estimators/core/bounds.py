@@ -14,14 +14,18 @@ from smpsim.errors import SmpsimError, unknown
 from smpsim.numerics.arrays import Floats
 from smpsim.quantities import Entries, Hazard
 
-BOUNDS = ("both", "lower", "upper")
+_BOUNDS = ("both", "lower", "upper")
+
+
+def check_bound(bound: str) -> None:
+    if bound not in _BOUNDS:
+        raise unknown("bound", bound, _BOUNDS)
 
 
 def two_sided_levels(level: ArrayLike, bound: str) -> Floats:
     """The levels of the two-sided intervals whose ends are the limits asked for."""
     levels = checks.fractions("level", level)
-    if bound not in BOUNDS:
-        raise unknown("bound", bound, BOUNDS)
+    check_bound(bound)
     if bound == "both":
         return levels
     if (levels <= 0.5).any():

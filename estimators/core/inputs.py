@@ -2,11 +2,10 @@
 
 import warnings
 from collections.abc import Collection, Sequence
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from smpsim.errors import LeftOutWarning, NotComputable, SmpsimError, counted, warn
 from smpsim.files.read import read_paths
@@ -93,12 +92,6 @@ def check_honoured(name: str, honours: Collection[str], features: Collection[str
 def owners(paths: Paths) -> Ints:
     """For each path, its individual's number. The paths before and after a gap share one."""
     return np.arange(len(paths)) if paths.resumes is None else np.maximum(np.cumsum(~paths.resumes) - 1, 0)
-
-
-def own_ids(paths: Paths) -> NDArray[Any]:
-    """For each path, its individual's id. A path that resumes after a gap has a name of its own in `ids`."""
-    owner = owners(paths)
-    return paths.ids[np.searchsorted(owner, owner)]
 
 
 def cluster_codes(data: Paths | Visits) -> Ints:

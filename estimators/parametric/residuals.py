@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from estimators.core.inputs import own_ids
 from estimators.parametric.cox import RiskSums
 from estimators.parametric.exact_times import ExactTimes, one_for_each_pair
 from estimators.parametric.regression import Regression
@@ -20,6 +19,7 @@ from smpsim.errors import SmpsimError, unknown
 from smpsim.model.covariates import log_ratios
 from smpsim.model.model import Model, Transition
 from smpsim.numerics.arrays import Floats
+from smpsim.paths.sojourns import own_ids
 
 KINDS = ("martingale", "deviance", "schoenfeld")
 

@@ -140,15 +140,14 @@ def plot_groups(
         places[0].set_xticks(ticks)
     if stack is not None:
         draw_estimates(places[0], [("", stack)], stacked=True, unit=unit)
+    has_table = at_risk and isinstance(whole, Paths) and sum(map(head_count, groups.values())) > 1
+    table = {labels[key]: group for key, group in groups.items()} if has_table else None
     for place, ((_, state), curves) in zip(places[stack is not None :], panels.items(), strict=False):
-        table = {labels[key]: group for key, group in groups.items()}
         draw_estimates(
             place,
             curves,
             complement=complement,
-            at_risk=table
-            if at_risk and isinstance(whole, Paths) and sum(map(head_count, groups.values())) > 1
-            else None,
+            at_risk=table,
             unit=unit,
             remark=_test_in_words(tests, state),
         )

@@ -12,7 +12,7 @@ from estimators.core.sample import passages, sample_of, weights
 from smpsim.errors import NotComputable
 from smpsim.model.states import CENSORED, state_code, state_members
 from smpsim.numerics import ties
-from smpsim.numerics.arrays import Floats, ratio
+from smpsim.numerics.arrays import Floats, ratio, weight_below
 from smpsim.paths.paths import Paths
 from smpsim.paths.sojourns import follow_up, own_clock
 from smpsim.plot.lettering import shortened
@@ -94,12 +94,8 @@ def draw_events_so_far(ax: Axes, paths: Paths, state: str, until: float, shade: 
     times, amounts = times[order], amounts[order]
     # An individual that is absorbed still counts, as one with no more events.
     ends = np.where(paths.dest[paths.offsets[1:] - 1] == CENSORED, follow_up(paths), np.inf)
-
-    def weight_before(moments: Floats, limits: Floats) -> Floats:
-        ranked = np.argsort(moments)
-        return np.asarray(np.append(0, np.cumsum(weight[ranked]))[moments[ranked].searchsorted(limits)])
-
-    begun = weight_before(paths.origin * paths.delayed_entry, np.maximum(times, 1e-300))
-    counts = np.append(0, np.cumsum(ratio(amounts, begun - weight_before(ends, ties.just_before(times)))))
+    begun = weight_below(paths.origin * paths.delayed_entry, weight, np.maximum(times, 1e-300))
+    ended = weight_below(ends, weight, ties.just_before(times))
+    counts = np.append(0, np.cumsum(ratio(amounts, begun - ended)))
     t = np.concatenate([[0], times, [min(until, ends.max())]])
     ax.step(t, np.append(counts, counts[-1]), where="post", color=shade, lw=0.9, zorder=1.5, label=label)

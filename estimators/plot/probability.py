@@ -19,7 +19,7 @@ from smpsim.distributions.parameters import family_name, parameters_of, with_par
 from smpsim.errors import SmpsimError, counted
 from smpsim.model.model import Transition
 from smpsim.model.transition import label
-from smpsim.numerics.arrays import Floats, sums
+from smpsim.numerics.arrays import Floats, sums, weight_below
 from smpsim.plot.layout import legend_below
 from smpsim.plot.style import axes, colour, plain
 from smpsim.plot.ticks import log_axis
@@ -47,12 +47,8 @@ def plotting_positions(table: RiskTable, dest: int) -> tuple[Floats, Floats]:
     """
     failed = table.dest == dest
     times, place = np.unique(table.exit[failed], return_inverse=True)
-
-    def weight_before(moments: Floats) -> Floats:
-        order = np.argsort(moments)
-        return np.asarray(np.append(0, np.cumsum(table.weight[order]))[moments[order].searchsorted(times)])
-
-    at_risk = weight_before(np.where(table.entered > 0, table.entered, -1)) - weight_before(table.exit)
+    entered = np.where(table.entered > 0, table.entered, -1)
+    at_risk = weight_below(entered, table.weight, times) - weight_below(table.exit, table.weight, times)
     survival = np.append(1, np.cumprod(1 - sums(place, table.weight[failed]) / at_risk))
     return times, 1 - (survival[1:] + survival[:-1]) / 2
 
@@ -119,8 +115,9 @@ def draw_probability_plot(
         xlabel=clock_label(data.paths, transition, unit),
         ylabel="cumulative probability of failure (%)" if is_failure else "cumulative probability (%)",
     )
-    shown = np.unique(np.geomspace(1, len(times), _MOST_POINTS).round().astype(int)) - 1
-    shown = shown if len(times) > _MOST_POINTS else np.arange(len(times))
+    shown = np.arange(len(times))
+    if len(times) > _MOST_POINTS:
+        shown = np.unique(np.geomspace(1, len(times), _MOST_POINTS).round().astype(int)) - 1
     ax.plot(
         times[shown],
         height(positions[shown]),

@@ -7,13 +7,14 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimators.core.bounds import check_bound
 from estimators.core.estimate import Estimate, as_estimate
 from estimators.stress_strength.choice import chosen_family, is_separate
 from estimators.stress_strength.families import Family, as_family
 from estimators.stress_strength.joint import check_range
 from estimators.stress_strength.samples import TwoSamples
 from smpsim import checks
-from smpsim.errors import NotComputable, SmpsimError, unknown
+from smpsim.errors import NotComputable, SmpsimError
 from smpsim.numerics.arrays import Floats, Seed
 from smpsim.quantities.intervals import Intervals, not_computed
 
@@ -86,8 +87,7 @@ class Method(ABC):
         """
         if not isinstance(samples, TwoSamples):
             raise SmpsimError(f"samples must be TwoSamples(stress, strength), not {type(samples).__name__}.")
-        if bound not in ("both", "lower", "upper"):
-            raise unknown("bound", bound, ["both", "lower", "upper"])
+        check_bound(bound)
         levels = checks.fractions("level", level)
         tails = [(1 - level) / (2 if bound == "both" else 1) for level in levels.tolist()]
         try:

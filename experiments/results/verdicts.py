@@ -20,6 +20,7 @@ from scipy import special
 from estimators.core.intervals import clopper_pearson
 from experiments.harness.cases import KEYS, label_text
 from smpsim.errors import counted
+from smpsim.numerics.arrays import Bools, Floats
 
 SLACK = 0.015  # a miss smaller than this does not matter in practice, however well it is measured
 BIAS_SLACK = 0.1  # in the estimate's own standard deviations: it adds 1% to the mean squared error
@@ -47,6 +48,15 @@ def point_columns(summary: pd.DataFrame) -> list[str]:
     return [key for key in KEYS if key in summary.columns[len(label_columns(summary)) :]]
 
 
+def _slack(level: Floats) -> Floats:
+    return np.minimum(SLACK, (1 - level) / 2)
+
+
+def _is_shown_to_miss(share: Floats, upper: Floats, level: Floats) -> Bools:
+    """The module's rule, for a share of the replications and its upper limit."""
+    return (upper < level) & (share - level < -_slack(level))
+
+
 def judged(summary: pd.DataFrame) -> pd.DataFrame:
     """The summary with each cell's verdict, by the module's rule, in extra columns.
 
@@ -70,7 +80,7 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
         summary["covered"].to_numpy(float, na_value=np.nan),
         summary["coverage"].to_numpy() - level,
     )
-    slack, z = np.minimum(SLACK, (1 - level) / 2), -special.ndtri(0.025 / cells)
+    slack, z = _slack(level), -special.ndtri(0.025 / cells)
     lower, upper = (
         limit[:, 0] for limit in clopper_pearson(np.nan_to_num(covered), valid, (1 - 0.05 / cells)[:, None])
     )
@@ -84,7 +94,7 @@ def judged(summary: pd.DataFrame) -> pd.DataFrame:
         large_bias = ~no_interval & real & (bias > np.maximum(chance, LARGE_BIAS))
     failing = (summary["failed"] > FAILING * summary["replications"]) | (summary["replications"] == 0)
     conditions = {
-        "under": (upper < level) & (excess < -slack),
+        "under": _is_shown_to_miss(summary["coverage"].to_numpy(), upper, level),
         "fails": failing.to_numpy(),
         "biased": no_interval & (bias > np.maximum(bias_margin, BIAS_SLACK)),
         "unbiased": no_interval & (bias + bias_margin < BIAS_SLACK),
@@ -172,7 +182,7 @@ def _verdict_on_a_test(own: pd.DataFrame) -> str:
     valid, level = (null["replications"] - null["failed"]).to_numpy(), null["level"].to_numpy()
     kept = 1 - null["rejection_rate"].to_numpy()
     upper = clopper_pearson(np.round(kept * valid), valid, np.array([1 - 0.05 / len(null)]))[1][:, 0]
-    too_often = np.count_nonzero((upper < level) & (kept < level - np.minimum(SLACK, (1 - level) / 2)))
+    too_often = np.count_nonzero(_is_shown_to_miss(kept, upper, level))
     size = f"a test: where the truth is 0 it rejects {_span(null['rejection_rate'], '.1%')}"
     return size + (f", too often in {too_often} of {counted(len(null), 'cell')}" if too_often else "")
 

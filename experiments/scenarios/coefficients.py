@@ -58,6 +58,11 @@ def terms_in(coefficient: str) -> list[Term]:
     return terms
 
 
+def mentions(text: str, column: str) -> bool:
+    """Whether a coefficient or a list of effects has the column's name as a whole word."""
+    return re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text) is not None
+
+
 def names_in(coefficients: Coefficients) -> list[str]:
     """The estimands that the argument `coefficient` names."""
     given = [coefficients] if isinstance(coefficients, str) else coefficients

@@ -1,10 +1,9 @@
 """Refuse a fit or a test that would be scored against the truth of another question."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from estimators.parametric.options import OTHERS, pair_of
-from experiments.scenarios.coefficients import how_to_state, terms_in, transition_of
+from experiments.scenarios.coefficients import how_to_state, mentions, terms_in, transition_of
 from smpsim.errors import SmpsimError, listing
 from smpsim.model.model import Model
 
@@ -35,7 +34,7 @@ def check_groups(method: str, by: str | Sequence[str], estimands: Sequence[str])
     columns = [by] if isinstance(by, str) else list(by)
     names = {name.strip() for column in columns for name in (column, *column.split(","))}
     for estimand in estimands:
-        if not any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", estimand) for name in names):
+        if not any(mentions(estimand, name) for name in names):
             raise SmpsimError(
                 f"the method {method} compares the groups of {listing(columns)}, so it is no test of "
                 f"{estimand}. Study the test and {estimand} in separate studies."

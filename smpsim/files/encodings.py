@@ -68,6 +68,15 @@ def _code_page(data: bytes, name: str) -> tuple[str, str]:
     return western, "Windows-1252"
 
 
+def check_encoding(encoding: str) -> None:
+    try:
+        b"a".decode(encoding, "ignore")
+    except LookupError:
+        raise SmpsimError(
+            f"unknown encoding {encoding!r}. Give one such as utf-8, {', '.join(_CODE_PAGES)}."
+        ) from None
+
+
 def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str]:
     """Text in UTF-8 with plain line ends, and the code page if that was guessed."""
     marked, guessed = next((known for mark, known in _MARKS.items() if data.startswith(mark)), None), ""
@@ -75,12 +84,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     if not (marked or encoding) and head.count(0) > len(head) / 8:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding:
-        try:
-            b"a".decode(encoding, "ignore")
-        except LookupError:
-            raise SmpsimError(
-                f"unknown encoding {encoding!r}. Give one such as utf-8, {', '.join(_CODE_PAGES)}."
-            ) from None
+        check_encoding(encoding)
         # Windows saves more letters under the name Shift-JIS than the standard has.
         encoding = "cp932" if codecs.lookup(encoding).name == "shift_jis" else encoding
     if marked or encoding or not data.isascii():

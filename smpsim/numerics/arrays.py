@@ -45,3 +45,9 @@ def annuity(t: Any, discount: float) -> Floats:
 def runs(firsts: Ints, lengths: Ints) -> Ints:
     """The ranges firsts[i], ..., firsts[i] + lengths[i] - 1, concatenated over i."""
     return np.asarray(np.arange(lengths.sum()) + (firsts - np.cumsum(lengths) + lengths).repeat(lengths))
+
+
+def weight_below(values: Floats, weights: Floats, limits: Floats) -> Floats:
+    """The total weight of the values that are less than each limit."""
+    order = np.argsort(values)
+    return np.asarray(np.append(0, np.cumsum(weights[order]))[values[order].searchsorted(limits)])

@@ -153,6 +153,13 @@ def head_count(paths: Sojourns) -> int:
     return len(paths) if paths.counts is None else int(paths.counts.sum())
 
 
+def own_ids(paths: Sojourns) -> NDArray[Any]:
+    """For each path, its individual's id. A path that resumes after a gap has a name of its own in `ids`."""
+    if paths.resumes is None:
+        return paths.ids
+    return paths.ids[np.maximum.accumulate(np.where(paths.resumes, 0, np.arange(len(paths))))]
+
+
 def row_counts(paths: Sojourns) -> Floats | None:
     """How many identical sojourns each row stands for, or None if the paths have no counts."""
     return None if paths.counts is None else paths.counts[paths.individual].astype(float)

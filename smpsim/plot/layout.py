@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_POINTS_OF_A_LETTER = 0.58  # the mean width, for each point of the font's size
+POINTS_OF_A_LETTER = 0.58  # the mean width, for each point of the font's size
 _USUAL_MARGINS = (0.9, 1.0)  # inches across and down, which a figure's first size allows for each panel
 _LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
 _room_added: WeakKeyDictionary[Figure, Floats] = WeakKeyDictionary()
@@ -30,7 +30,7 @@ def inches_of(ax: Axes) -> Floats:
 
 def letters_in(inches: float, size: float) -> int:
     """How many letters of a font of `size` points fit in a length."""
-    return max(int(72 * inches / (_POINTS_OF_A_LETTER * size)), 12)
+    return max(int(72 * inches / (POINTS_OF_A_LETTER * size)), 12)
 
 
 def fitted_names(ax: Axes, names: Sequence[str], width: int = 30) -> list[str]:

@@ -13,7 +13,7 @@ from smpsim.model.model import Model, edges_of
 from smpsim.model.system import System
 from smpsim.model.transition import Transition, label
 from smpsim.numerics.arrays import Floats
-from smpsim.plot.layout import finished, inches_of, letters_in
+from smpsim.plot.layout import POINTS_OF_A_LETTER, finished, inches_of, letters_in
 from smpsim.plot.lettering import width_of, wrapped
 from smpsim.plot.placement import placed
 from smpsim.plot.style import axes, new_figure, panels, plain, state_colours
@@ -120,7 +120,7 @@ def _lettering(names: list[str], step: Floats) -> tuple[list[str], float]:
     `step` is the distance between neighbouring states, across and down, in inches.
     """
     for size in (10, 9, 8, 7, 6):
-        width = max(int(0.45 * step[0] * 72 / (0.58 * size)), 8)
+        width = max(int(0.45 * step[0] * 72 / (POINTS_OF_A_LETTER * size)), 8)
         most_lines = int(np.clip(0.6 * step[1] * 72 / (1.2 * size) - 1, 1, 5))
         texts = [wrapped(name, width, most_lines) for name in names]
         longest_word = max(width_of(word) for name in names for word in name.split() or [""])

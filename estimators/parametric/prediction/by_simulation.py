@@ -193,6 +193,8 @@ def _add_fitted_draws(
         own.drawn.window = long_run
         drawn.append(own.drawn)
     for runs, tolerated in ((usual, _SMALL_NOISE), (most, _LARGE_NOISE)):
+        if runs == drawn[0].runs:
+            continue
         with suppress(NotComputable):  # the few runs may be too few to answer at all
             spread = arm_difference([own.spread(ask) for own in answers])
             assert spread.within is not None

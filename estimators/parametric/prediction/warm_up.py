@@ -76,26 +76,18 @@ class LongRun:
             totals = sampler.totals(watched, times, _PILOT_FIRST, runs, runs)
             whole, drift = halves(totals.sums[:1][..., places], totals.runs[:1, :, None], window)
             sd_between_runs = np.sqrt(runs * np.square(whole.deviations[0, :runs]).sum(axis=0))
-            of_populations = slice(len(watched) - len(populations), None)
-            means = whole.values[0, of_populations]
+            rows = slice(len(watched) - len(populations), None)  # of the populations
+            means, rises = whole.values[0, rows], drift.values[0, rows]
             first_means = means if first_means is None else first_means
             is_unsteady = is_drifting(whole, drift)
-            is_unsteady[of_populations] |= sd_between_runs[of_populations] > _STEADY_POPULATION * np.maximum(
-                means, 1
-            )
+            is_unsteady[rows] |= sd_between_runs[rows] > _STEADY_POPULATION * np.maximum(means, 1)
             if not is_unsteady.any():
                 return length
             # Growth in proportion to time gives 16 times the mean after two quadruplings, and a drift of
             # 2/3 of the mean. The thresholds leave room for noise, and the lower pair catches slower growth.
-            is_runaway = (
-                is_unsteady[of_populations]
-                & (means > 12 * first_means)
-                & (drift.values[0, of_populations] > 0.5 * means)
-            )
+            is_runaway = is_unsteady[rows] & (means > 12 * first_means) & (rises > 0.5 * means)
             if 4 * length > length_cap or is_runaway.any():
-                growing = is_unsteady[of_populations] & (
-                    (means > 1.8 * first_means) | (drift.values[0, of_populations] > 0.3 * means)
-                )
+                growing = is_unsteady[rows] & ((means > 1.8 * first_means) | (rises > 0.3 * means))
                 if growing.any():
                     name, size = list(populations)[growing.argmax()], means[growing.argmax()]
                     raise NotComputable(

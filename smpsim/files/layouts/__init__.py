@@ -6,13 +6,12 @@ Each layout is one file, with its recognition, its reading and its writing.
 from dataclasses import replace
 from pkgutil import resolve_name
 
-import numpy as np
 import pandas as pd
 
 from smpsim.errors import SmpsimError, listing, unknown
 from smpsim.files.layouts.base import Layout
 from smpsim.files.layouts.losses import SHOW_GAPS, further_columns
-from smpsim.paths.sojourns import Sojourns
+from smpsim.paths.sojourns import Sojourns, own_ids
 
 # A table goes to the first that recognises it.
 _BUILT_IN = [
@@ -76,5 +75,5 @@ def write_layout(paths: Sojourns, layout: str, *, number_states: bool = False) -
         )
     ids = paths.ids
     if paths.resumes is not None and layout in SHOW_GAPS:  # each period takes the id of its individual
-        ids = ids[np.maximum.accumulate(np.where(paths.resumes, 0, np.arange(len(ids))))]
+        ids = own_ids(paths)
     return pd.DataFrame({"id": ids[who]} | columns | further)
