@@ -19,6 +19,14 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keep a file's bytes out of a test's name.
+
+    Archives and workbooks hold the time of their creation, and all workers must collect the same names.
+    """
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def root():
     return ROOT
