@@ -68,13 +68,16 @@ def _code_page(data: bytes, name: str) -> tuple[str, str]:
     return western, "Windows-1252"
 
 
-def check_encoding(encoding: str) -> None:
+def checked_encoding(encoding: str) -> str:
+    """The encoding in which to read a file that its user says has this one."""
     try:
         b"a".decode(encoding, "ignore")
     except LookupError:
         raise SmpsimError(
             f"unknown encoding {encoding!r}. Give one such as utf-8, {', '.join(_CODE_PAGES)}."
         ) from None
+    # Windows saves more letters under the name Shift-JIS than the standard has.
+    return "cp932" if codecs.lookup(encoding).name == "shift_jis" else encoding
 
 
 def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes, str]:
@@ -84,9 +87,7 @@ def as_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     if not (marked or encoding) and head.count(0) > len(head) / 8:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding:
-        check_encoding(encoding)
-        # Windows saves more letters under the name Shift-JIS than the standard has.
-        encoding = "cp932" if codecs.lookup(encoding).name == "shift_jis" else encoding
+        encoding = checked_encoding(encoding)
     if marked or encoding or not data.isascii():
         text = _decoded(data, marked or encoding or "utf-8")
         if text is None and (marked or encoding):

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from pandas.api.extensions import ExtensionArray
 
 from smpsim.errors import SmpsimError, agreeing, listing
-from smpsim.files.encodings import check_encoding
+from smpsim.files.encodings import checked_encoding
 from smpsim.files.tables.cells import Cells
 from smpsim.files.tables.frames import from_frame
 from smpsim.model.states import state_name
@@ -146,8 +146,7 @@ def from_package(data: bytes, name: str, encoding: str | None) -> Cells | None:
             raise SmpsimError(
                 f"{name} is not a text file, and records its own encoding. Leave out encoding=."
             )
-        check_encoding(encoding)
-        read = partial(_sas, "xport", encoding=codecs.lookup(encoding).name)
+        read = partial(_sas, "xport", encoding=codecs.lookup(checked_encoding(encoding)).name)
     try:
         with warnings.catch_warnings(action="ignore"):  # about classes and formats that we do not need
             frame, labels = read(data)

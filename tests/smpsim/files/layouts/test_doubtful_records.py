@@ -70,7 +70,8 @@ def test_an_outage_on_the_windows_last_date_is_not_lost_in_silence():
 
 
 def test_a_transport_file_is_read_in_the_given_encoding(root):
-    data = (root / "examples/adtte.xpt").read_bytes().replace(b"Drug", "実薬".encode("cp932"))
+    """The circled digit is in Windows' Shift-JIS, and not in the standard one."""
+    data = (root / "examples/adtte.xpt").read_bytes().replace(b"Drug", "薬①".encode("cp932"))
     for encoding in ("cp932", "shift-jis"):
         paths = read_paths(io.BytesIO(data), encoding=encoding, where="PARAMCD == 'OS'")
-        assert set(paths.covariates["TRTP"]) == {"実薬", "Placebo"}
+        assert set(paths.covariates["TRTP"]) == {"薬①", "Placebo"}
