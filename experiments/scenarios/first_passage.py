@@ -1,6 +1,6 @@
 """Samples of paths from a model or a system, and the true value of what is estimated from them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -14,15 +14,13 @@ from experiments.scenarios.coefficients import Coefficients, Truth, names_in, tr
 from experiments.scenarios.rewards import in_numbers
 from experiments.scenarios.truth import USUAL_SIZE, of_queues, predicted
 from smpsim import checks
-from smpsim.errors import SmpsimError, warn
+from smpsim.errors import SmpsimError
 from smpsim.files.covariates import CovariateSource, as_covariates, covariate_columns
-from smpsim.model.binding import expression_texts
 from smpsim.model.covariates import Covariates
 from smpsim.model.model import Model, changed, edges_of
 from smpsim.model.overrides import Literal
 from smpsim.model.states import State, Target, state_name, target_mask
 from smpsim.model.system import System
-from smpsim.model.variables import parsed
 from smpsim.numerics.arrays import Floats
 from smpsim.paths.paths import Paths
 from smpsim.paths.visits import Visits
@@ -38,13 +36,6 @@ from smpsim.simulation.systems.plan import SystemPlan
 _FOR_SIMULATE = ("until", "censor", "engine", "covariates", "arrivals", "entry", "visits", "exact", "set")
 _FOR_QUANTITY = ("state", "reward", "discount", "probs")
 _USUAL_REPLICATIONS = 1000
-
-
-def _warn_if_unread(model: Model, names: Iterable[str]) -> None:
-    read = {name for text in (*expression_texts(model), *model.terms.values()) for name in parsed(text).names}
-    for name in names:
-        if name in model.parameters and name not in read:
-            warn(f"no expression of the model reads the parameter {name}, so its value changes no sample.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +132,6 @@ class FirstPassage:
         else:
             checks.store(self, covariates=self._columns(self.model) or None)
         plan = self._samples.plan  # making it checks the options of the simulation
-        if isinstance(self.model, Model) and self.set:
-            _warn_if_unread(self.model, self.set)
         if self.coefficient is not None:
             self._refuse("a coefficient", "times", "quantity", "contrast", "since", *_FOR_QUANTITY)
             self._coefficients  # noqa: B018 (working them out checks their names)

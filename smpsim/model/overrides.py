@@ -10,9 +10,10 @@ import numpy as np
 
 from smpsim import checks
 from smpsim.errors import SmpsimError, listing, unknown, warn
-from smpsim.model.binding import choice_texts, quoted_texts
+from smpsim.model.binding import choice_texts, expression_texts, quoted_texts
+from smpsim.model.covariates import effect_names
 from smpsim.model.frozen_map import FrozenMap
-from smpsim.model.model import Model, changed
+from smpsim.model.model import Model, changed, terms_of
 from smpsim.model.variables import Formula, Value, parsed
 
 Literal: TypeAlias = float | str | bool
@@ -66,6 +67,19 @@ def replaced(values: Mapping[str, Value], new: Mapping[str, Formula]) -> Mapping
     return FrozenMap({name: new.get(name, value) for name, value in values.items()})
 
 
+def names_read(model: Model) -> set[str]:
+    """The names that a model's expressions and effects read."""
+    in_effects = {name for term in terms_of(model) for name in effect_names(term, model)}
+    return in_effects | {name for text in expression_texts(model) for name in parsed(text).names}
+
+
+def warn_unread(parameter: str) -> None:
+    warn(
+        f"no expression reads the parameter {parameter}, so setting it changes nothing in the model. "
+        "Write its name in place of the number that it stands for."
+    )
+
+
 def with_values(model: Model, settings: object) -> tuple[Model, dict[str, Literal]]:
     """The model with some parameters or variables set, and the remaining settings, which are covariates."""
     given = checks.mapping("set", settings, '{"arm": "new"}')
@@ -77,6 +91,8 @@ def with_values(model: Model, settings: object) -> tuple[Model, dict[str, Litera
     for name, value in given.items():
         if name in declared:
             new[name] = as_declared(name, value, is_text=name in texts, mentioned=quoted_texts(model))
+            if name in model.parameters and name not in names_read(model):
+                warn_unread(name)
         elif name in covariates:
             number = as_number(value)
             others[name] = _unquoted(value) if name in model.categories or number is None else number
