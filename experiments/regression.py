@@ -15,6 +15,7 @@ from estimators import Estimate, Estimator, Fit, compare_groups, fit
 from estimators.catalog import BY_NAME
 from estimators.core.differences import less
 from estimators.core.intervals import normal_quantile
+from estimators.parametric.options import check_without_data
 from estimators.parametric.prediction.asking import listed_values
 from estimators.parametric.submodel import FRAILTY_ROW
 from experiments.scenarios.coefficients import Term, mentions, terms_in
@@ -94,6 +95,7 @@ class Regression:
         takes = [name for name in inspect.signature(fit).parameters if name not in ("paths", "progress")]
         checks.keys(options, [], [*takes, "cluster"])
         checks.switches(fit, options)
+        check_without_data(options)
         self.cluster, self.options = cluster, options
 
     def _check_scenario(self, name: str, scenario: FirstPassage) -> None:

@@ -1,6 +1,5 @@
 """Any quantity, as the exact answer of a fitted model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +15,7 @@ from estimators.parametric.options import (
     FamilyName,
     Options,
     PerTransition,
-    candidates,
+    check_without_data,
 )
 from estimators.parametric.prediction.answering import fitted_intervals
 from estimators.parametric.small_sample import SmallSample, use_likelihood_ratio_limits
@@ -73,8 +72,7 @@ class Parametric(Estimator):
     elapsed: float | None = None
 
     def __post_init__(self) -> None:
-        for dist in self.dist.values() if isinstance(self.dist, Mapping) else [self.dist]:
-            candidates(dist)
+        check_without_data(vars(self))
 
     def _intervals(
         self,

@@ -38,6 +38,22 @@ def candidates(dist: object) -> list[FamilyName]:
     return list(_AUTO) if dist == "auto" else [dist]
 
 
+def check_clock(clock: object) -> None:
+    if clock not in ("reset", "forward"):
+        raise unknown("clock", clock, ["reset", "forward"])
+
+
+def check_without_data(options: Mapping[str, object]) -> None:
+    """Refuse those values of `fit`'s arguments that are wrong for any data."""
+    for name, check in (("dist", candidates), ("clock", check_clock)):
+        if name in options:
+            given = options[name]
+            for value in given.values() if isinstance(given, Mapping) else [given]:
+                check(value)
+    if "knots" in options:
+        checks.whole("knots", options["knots"], 0)
+
+
 def class_of(family: FamilyName) -> type:
     return BY_NAME[family] if isinstance(family, str) else family
 
@@ -182,8 +198,7 @@ class Options:
     def of(self, pair: Pair | str) -> Choice:
         """The options of the transition `pair`, or of all unnamed transitions for "*"."""
         dist, effects, clock, accelerated = (option.get(pair, option[OTHERS]) for option in self._by_pair)
-        if clock not in ("reset", "forward"):
-            raise unknown("clock", clock, ["reset", "forward"])
+        check_clock(clock)
         shared = [common.term for common in self.common if common.covers(pair)]
         names = tuple(dict.fromkeys([*names_in(effects), *shared]))
         if accelerated and names and dist == "cox":

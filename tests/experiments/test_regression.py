@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import smpsim as s
-from estimators import KaplanMeier, compare_groups, fit
+from estimators import KaplanMeier, Parametric, compare_groups, fit
 from experiments import Difference, FirstPassage, LogRank, Regression, Study, read_study
 from smpsim import Transition as T
 
@@ -145,6 +145,21 @@ def test_an_estimator_that_would_answer_another_question_is_refused():
         FirstPassage(trial(), 30, [1], contrast={"beta": [1, 0]})
     with pytest.raises(s.SmpsimError, match="effects"):
         Regression(efects="age")
+
+
+@pytest.mark.parametrize("method", [Regression, Parametric])
+@pytest.mark.parametrize(
+    ("options", "cure"),
+    [
+        ({"dist": "weibul"}, "weibull"),
+        ({"dist": {"well:dead": "gama"}}, "gamma"),
+        ({"clock": "forwards"}, "reset|forward"),
+        ({"knots": -1}, "knots"),
+    ],
+)
+def test_an_option_that_no_sample_could_suit_is_refused_before_any_is_drawn(method, options, cure):
+    with pytest.raises(s.SmpsimError, match=cure):
+        method(**options)
 
 
 def test_clusters_and_a_frailty():
