@@ -64,14 +64,14 @@ def test_the_upper_limit_of_a_count_allows_for_sojourns_that_may_have_ended():
 
 
 def test_each_states_unplaced_mass_ends_in_that_states_own_destinations():
-    """A fifth outlast a, and pay 1 + 3 / 2 if they leave it. Half of the rest outlast b, and pay 3."""
+    """A fifth outlast a, and pay 3 / 2 if they leave it. Half of the rest outlast b, and pay 3."""
     rows = [row for k in range(1, 5) for row in [(k, "a", "b", 1), (k, "b", "c", k)]]
     rows += [row for k in range(5, 9) for row in [(k, "a", "b", 1), (k, "b", None, 6)]]
     paths = table_of([*rows, (9, "a", None, 2), (10, "a", None, 2), (11, "d", None, 40)])
-    answer = SemiMarkov().estimate(paths, Reward([20], reward={"a:b": 1, "b:c": 3}), start="a")
-    assert answer.estimate == pytest.approx([0.8 * (1 + 3 / 2)])
+    answer = SemiMarkov().estimate(paths, Reward([20], reward={"b:c": 3}), start="a")
+    assert answer.estimate == pytest.approx([0.8 * 3 / 2])
     before_widening = answer.estimate**2 / answer.lower  # the limits are symmetric on the log scale
-    assert answer.upper - before_widening == pytest.approx([0.2 * (1 + 3 / 2) + 0.8 * 3 / 2])
+    assert answer.upper - before_widening == pytest.approx([0.2 * 3 / 2 + 0.8 * 0.5 * 3])
 
 
 def test_the_history_tests_are_two_sided():
