@@ -14,7 +14,7 @@ from smpsim.expressions.tree import Name
 from smpsim.model.binding import BoundModel
 from smpsim.model.covariates import Covariates
 from smpsim.model.formulas import BoundFormula, BoundVarying, Individuals, Scope
-from smpsim.model.variables import SharedDraw, Value, expressions_in, is_drawn, parsed
+from smpsim.model.variables import SharedDraw, Value, is_drawn, names_read_by
 from smpsim.numerics.arrays import Floats
 
 _POOL = 64  # draws of a parameter, for each that is kept
@@ -125,7 +125,7 @@ def parameter_draws(
         scope.declare(name, Name(name), is_text=False)
     for name, value in parameters.items():
         place = f"parameter {name}"
-        follows = any(used in columns for text in expressions_in(value) for used in parsed(text).names)
+        follows = any(used in columns for used in names_read_by(value))
         if not is_drawn(value) and (not follows or name in scope.text_names):
             continue
         assert not isinstance(value, SharedDraw)

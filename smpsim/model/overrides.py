@@ -14,7 +14,7 @@ from smpsim.model.binding import choice_texts, expression_texts, quoted_texts
 from smpsim.model.covariates import effect_names
 from smpsim.model.frozen_map import FrozenMap
 from smpsim.model.model import Model, changed, terms_of
-from smpsim.model.variables import Formula, Value, parsed
+from smpsim.model.variables import Formula, Value, names_read_by, parsed
 
 Literal: TypeAlias = float | str | bool
 
@@ -67,10 +67,10 @@ def replaced(values: Mapping[str, Value], new: Mapping[str, Formula]) -> Mapping
     return FrozenMap({name: new.get(name, value) for name, value in values.items()})
 
 
-def names_read(model: Model) -> set[str]:
+def names_read_by_model(model: Model) -> set[str]:
     """The names that a model's expressions and effects read."""
     in_effects = {name for term in terms_of(model) for name in effect_names(term, model)}
-    return in_effects | {name for text in expression_texts(model) for name in parsed(text).names}
+    return in_effects | names_read_by(*expression_texts(model))
 
 
 def warn_unread(parameter: str) -> None:
@@ -91,7 +91,7 @@ def with_values(model: Model, settings: object) -> tuple[Model, dict[str, Litera
     for name, value in given.items():
         if name in declared:
             new[name] = as_declared(name, value, is_text=name in texts, mentioned=quoted_texts(model))
-            if name in model.parameters and name not in names_read(model):
+            if name in model.parameters and name not in names_read_by_model(model):
                 warn_unread(name)
         elif name in covariates:
             number = as_number(value)

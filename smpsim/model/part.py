@@ -36,6 +36,10 @@ class Pattern:
     values: tuple[Formula, ...]
     lasting: tuple[Formula, ...] = ()
 
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
+        return (*self.values, *self.lasting)
+
 
 def _pattern(table: Mapping[str, Any], key: str) -> Pattern:
     values = table[key]

@@ -179,7 +179,7 @@ def _check_own_expressions(system: System) -> None:
             f"state {always[0]} always holds, so the system is never in a state listed after it. Put it last."
         )
     for name, resource in system.resources.items():
-        _check_constant(system, f"resource {name}", (*resource.size.values, *resource.size.lasting))
+        _check_constant(system, f"resource {name}", resource.size.formulas)
 
 
 def _check_part(system: System, part: Part) -> None:
@@ -204,7 +204,7 @@ def _check_part(system: System, part: Part) -> None:
             raise SmpsimError(f"transition {label(transition)} needs an {error} Declare it under resources.")
     _check_constant(system, "count", [part.count])
     if isinstance(part.arrivals, Pattern):
-        _check_constant(system, "arrivals", (*part.arrivals.values, *part.arrivals.lasting))
+        _check_constant(system, "arrivals", part.arrivals.formulas)
     elif isinstance(part.arrivals, Distribution):
         with located("arrivals"):
             for text in expressions_in(part.arrivals):

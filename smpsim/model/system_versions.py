@@ -11,12 +11,12 @@ from smpsim.model.binding import expression_texts
 from smpsim.model.draws import at_draw, has_uncertain_parameters
 from smpsim.model.first_values import parameter_draws
 from smpsim.model.model import changed
-from smpsim.model.overrides import as_declared, names_read, replaced, text_names, warn_unread
+from smpsim.model.overrides import as_declared, names_read_by_model, replaced, text_names, warn_unread
 from smpsim.model.part import Part, Pattern
 from smpsim.model.system import System
 from smpsim.model.system_binding import bind_system, system_texts
 from smpsim.model.uncertainty import ParameterSpace
-from smpsim.model.variables import Formula, Value, expressions_in, parsed
+from smpsim.model.variables import Formula, names_read_by
 
 
 def system_with_values(system: System, settings: object) -> System:
@@ -53,24 +53,19 @@ def system_with_values(system: System, settings: object) -> System:
     return changed(system, parts=tuple(parts), **tables(system, new_values(None)))
 
 
-def _names_in(values: Iterable[Value | None]) -> set[str]:
-    return {name for value in values for text in expressions_in(value) for name in parsed(text).names}
-
-
-def _names_read_by(part: Part) -> set[str]:
-    arrivals = part.arrivals
-    of_arrivals = (*arrivals.values, *arrivals.lasting) if isinstance(arrivals, Pattern) else (arrivals,)
-    return names_read(part.model) | _names_in([part.count, *of_arrivals])
+def _names_read_by_part(part: Part) -> set[str]:
+    of_arrivals = part.arrivals.formulas if isinstance(part.arrivals, Pattern) else (part.arrivals,)
+    return names_read_by_model(part.model) | names_read_by(part.count, *of_arrivals)
 
 
 def _warn_if_unread(system: System, keys: Iterable[str]) -> None:
     """Warn of each key that names only parameters which nothing reads."""
-    by_system = _names_in([*expression_texts(system), *system.states.values()])
+    by_system = names_read_by(*expression_texts(system), *system.states.values())
     for resource in system.resources.values():
-        by_system |= _names_in([*resource.size.values, *resource.size.lasting])
+        by_system |= names_read_by(*resource.size.formulas)
     parameters, used = set(system.parameters), {*system.variables, *by_system}
     for part in system.parts:
-        own = {*part.model.variables, *_names_read_by(part), *by_system}
+        own = {*part.model.variables, *_names_read_by_part(part), *by_system}
         used |= own | {f"{part.name}.{name}" for name in own}
         parameters |= {*part.model.parameters, *(f"{part.name}.{name}" for name in part.model.parameters)}
     for key in keys:

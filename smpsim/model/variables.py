@@ -87,6 +87,11 @@ def expressions_in(value: Value | None) -> Iterator[str]:
         yield from (text for _, text in value.texts())
 
 
+def names_read_by(*values: Value | None) -> set[str]:
+    """The names in the expressions that these values hold."""
+    return {name for value in values for text in expressions_in(value) for name in parsed(text).names}
+
+
 def is_drawn(value: Value) -> bool:
     return not isinstance(value, float | str)
 
